@@ -1,0 +1,1 @@
+"""Gets a PX4 multicopter safely past a GPS spoofer."""

@@ -1,0 +1,1 @@
+"""What acceleration to ask for."""

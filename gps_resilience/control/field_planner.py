@@ -1,0 +1,74 @@
+"""The escape controller for a belief of many discs: out soon, with probability γ, and usefully if there is a choice."""
+
+import numpy as np
+
+from gps_resilience.control import tube
+from gps_resilience.control.escape import Ways, current_zone, deadline_sigma_m
+from gps_resilience.parameters import Parameters
+from gps_resilience.planar import Floats, Vectors, unit
+from gps_resilience.records import Alarm, Estimate, Plan, Zone
+
+NAMES = ("on", "left", "back", "right")
+# Five headings for each way, anticlockwise from the heading at entry.
+HEADINGS = np.exp(1j * np.radians(np.arange(20) * 18 - 36))
+WALL_RADIUS_M = 60.0  # the keep-out disc only has to stand across the way, at the exit
+BEYOND_M = 150.0  # a target this far past the exit keeps the vehicle at full speed
+LOYALTY_S = 1.0
+INSIGHT_S = 4.0  # worth of an exit from which the signal would tell the hypotheses apart
+OTHER_ZONE_S = 20.0
+
+
+class FieldPlanner:
+    def __init__(self, parameters: Parameters) -> None:
+        self._parameters = parameters
+        self._ways = Ways(parameters, NAMES)
+
+    def plan(self, estimate: Estimate, zones: tuple[Zone, ...], goal_m: complex) -> Plan | None:
+        alarm, settings = estimate.alarm, self._parameters
+        if alarm is None or (zone := current_zone(alarm, zones)) is None:
+            return None
+        headings = unit(alarm.entry.velocity_mps) * HEADINGS
+        starts_m, sure_m, sure_s, mean_s = self._exits(estimate, alarm, zone, headings)
+        hopeless = sure_s.min() > alarm.deadline_s - estimate.time_s
+        picks = (mean_s if hopeless else sure_s).reshape(len(NAMES), -1).argmin(axis=1) + np.arange(0, 20, 5)
+        exits_m = (starts_m + sure_m * headings)[picks]
+
+        problems = {}
+        for name, exit_m, heading in zip(NAMES, exits_m.tolist(), headings[picks].tolist()):
+            target_m = exit_m + BEYOND_M * heading
+            problem = self._ways.problem(estimate, alarm, target_m, exit_m - WALL_RADIUS_M * heading, WALL_RADIUS_M)
+            problems[name] = (problem, target_m)
+        solutions = self._ways.solve(alarm, problems)
+
+        crowding_s = OTHER_ZONE_S * sum(_inside(other, exits_m) for other in zones if other is not zone)
+        quick_s = mean_s[picks] + crowding_s
+        useful_s = sure_s[picks] + crowding_s + np.abs(goal_m - exits_m) / settings.cruise_speed_mps
+        if zone.location_m is not None:
+            useful_s -= INSIGHT_S * (np.abs(exits_m[:, None] - zone.centres_m) / zone.ranges_m).std(axis=1).clip(max=0.5)
+
+        def rank(name: str) -> tuple[bool, float]:
+            timely = solutions[name].clears(problems[name][0])
+            return not timely, (useful_s if timely else quick_s)[NAMES.index(name)] - LOYALTY_S * (name == self._ways.chosen)
+
+        best = min(solutions, key=rank, default=None)
+        return self._ways.choose(estimate, best, solutions[best]) if best else None
+
+    def _exits(
+        self, estimate: Estimate, alarm: Alarm, zone: Zone, headings: Vectors
+    ) -> tuple[Vectors, Floats, Floats, Floats]:
+        """For each heading: where the turn onto it ends, how much further is out with probability γ, how long that
+        takes, and how long getting out takes on average."""
+        settings = self._parameters
+        speed_mps = settings.escape_speed_mps
+        turn_s = np.abs(speed_mps * headings - estimate.velocity_mps) / settings.max_acceleration_mps2
+        starts_m = estimate.position_m + (estimate.velocity_mps + speed_mps * headings) / 2 * turn_s
+        ranges_m = tube.with_own_drift(zone.ranges_m, deadline_sigma_m(settings))
+        centres_m = zone.centres_at(max(min(alarm.deadline_s, estimate.time_s + 5.0), estimate.time_s))
+        distances_m = tube.exit_distances_m(centres_m, ranges_m, starts_m, headings)
+        sure_m = tube.quantile(distances_m, settings.escape_probability)
+        mean_m = np.maximum(distances_m, 0.0).mean(axis=1)
+        return starts_m, sure_m, turn_s + np.maximum(sure_m, 0.0) / speed_mps, turn_s + mean_m / speed_mps
+
+
+def _inside(zone: Zone, points_m: Vectors) -> Floats:
+    return (np.abs(points_m[:, None] - zone.centres_m) < zone.ranges_m).mean(axis=1)

@@ -1,0 +1,42 @@
+"""The robust goal controller, and the rejection of drag and wind that lets every controller assume a point mass."""
+
+import cmath
+import math
+
+from gps_resilience.parameters import Parameters
+from gps_resilience.planar import limit
+
+POSITION_GAIN_PER_S, VELOCITY_GAIN_PER_S = 0.6, 1.8
+ATTITUDE_LAG_S = 0.25
+MAX_JERK_MPS3 = 25.0
+
+
+def approach_speed_mps(distance_m: float, speed_mps: float, acceleration_mps2: float) -> float:
+    """A PD law near the goal, and further out no faster than half the acceleration limit can stop."""
+    return min(speed_mps, POSITION_GAIN_PER_S * distance_m, math.sqrt(acceleration_mps2 * distance_m))
+
+
+def track_velocity(wanted_mps: complex, velocity_mps: complex, acceleration_mps2: float) -> complex:
+    return limit(VELOCITY_GAIN_PER_S * (wanted_mps - velocity_mps), acceleration_mps2)
+
+
+class DisturbanceRejection:
+    """PX4 turns an acceleration setpoint into a tilt with no feedback. What is measured less what was asked is drag."""
+
+    def __init__(self, parameters: Parameters) -> None:
+        self._time_constant_s, self._limit_mps2 = parameters.disturbance_time_s, parameters.max_thrust_mps2
+        self._thrust_mps2 = self._delivered_mps2 = self._disturbance_mps2 = 0j
+
+    def observe(self, measured_mps2: complex, interval_s: float) -> None:
+        if self._time_constant_s > 0 and cmath.isfinite(measured_mps2):
+            self._delivered_mps2 += (self._thrust_mps2 - self._delivered_mps2) * -math.expm1(-interval_s / ATTITUDE_LAG_S)
+            surprise_mps2 = limit(measured_mps2, 100.0) - self._delivered_mps2 - self._disturbance_mps2
+            share = -math.expm1(-interval_s / self._time_constant_s)
+            self._disturbance_mps2 = limit(self._disturbance_mps2 + share * surprise_mps2, self._limit_mps2)
+
+    def thrust(self, wanted_mps2: complex, interval_s: float) -> complex:
+        thrust_mps2 = limit(wanted_mps2 - self._disturbance_mps2, self._limit_mps2)
+        if self._time_constant_s > 0:
+            thrust_mps2 = self._thrust_mps2 + limit(thrust_mps2 - self._thrust_mps2, MAX_JERK_MPS3 * interval_s)
+        self._thrust_mps2 = thrust_mps2
+        return thrust_mps2

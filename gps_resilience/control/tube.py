@@ -1,0 +1,39 @@
+"""How far the vehicle must plan to go to be out with probability γ, given both its own and the spoofer's covariance."""
+
+import math
+
+import numpy as np
+from scipy.special import ndtri
+
+from gps_resilience.planar import Floats, Vectors
+from gps_resilience.records import Zone
+
+
+def tube_size_m(zone: Zone, outward: complex, own_sigma_m: float, probability: float) -> float:
+    """The paper's s(P, P^a, γ) for one Gaussian belief.
+
+    A distance is at least its projection on `outward`, so d - r >= n'(x - x^a) - r, which is Gaussian. Then
+    s = Φ^-1(γ) sqrt(n' P n + var(n' x^a + r)) is enough.
+    """
+    reach_m = (zone.centres_m * outward.conjugate()).real + zone.ranges_m
+    return float(ndtri(probability)) * math.hypot(own_sigma_m, float(reach_m.std()))
+
+
+def exit_distances_m(centres_m: Vectors, ranges_m: Floats, starts_m: Vectors, headings: Vectors) -> Floats:
+    """Along each line (rows), how far beyond its start each disc (columns) ends. Negative if it ends before."""
+    seen_m = (centres_m - starts_m[:, None]) * headings.conj()[:, None]
+    half_chord_m2 = ranges_m**2 - seen_m.imag**2
+    return np.where(half_chord_m2 > 0, seen_m.real + np.sqrt(np.abs(half_chord_m2)), 0.0)
+
+
+def with_own_drift(ranges_m: Floats, own_sigma_m: float) -> Floats:
+    """Our drift towards a disc's centre counts as so much more range. Any belief, Gaussian or not, can take this."""
+    spread = (np.arange(len(ranges_m)) * (math.sqrt(5) - 1) / 2 + 0.5) % 1  # even, and unrelated to the discs' order
+    return np.maximum(ranges_m + own_sigma_m * ndtri(spread), 0.0)
+
+
+def quantile(distances_m: Floats, probability: float) -> Floats:
+    """Per row, the order statistic that a fresh draw stays under with at least this probability."""
+    count = distances_m.shape[-1]
+    rank = min(math.ceil(probability * (count + 1)), count) - 1
+    return np.partition(distances_m, rank, axis=-1)[..., rank]

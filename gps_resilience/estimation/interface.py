@@ -1,0 +1,34 @@
+"""What the nodes, the simulator and replay need of an estimator."""
+
+from typing import Protocol
+
+from gps_resilience.estimation.field_estimator import FieldEstimator
+from gps_resilience.estimation.paper_estimator import PaperEstimator
+from gps_resilience.parameters import Parameters
+from gps_resilience.records import Estimate, GpsFix, ImuStep, SignalSample, VelocityFix
+
+Measurement = ImuStep | GpsFix | SignalSample | VelocityFix
+
+
+class Estimator(Protocol):
+    def add_imu(self, step: ImuStep) -> Estimate | None: ...
+    def add_gps(self, fix: GpsFix) -> Estimate | None: ...
+    def add_signal(self, sample: SignalSample) -> None: ...
+    def add_velocity(self, fix: VelocityFix) -> None: ...
+    def add_command(self, acceleration_mps2: complex) -> None: ...
+
+
+def make_estimator(parameters: Parameters) -> Estimator:
+    return PaperEstimator(parameters) if parameters.profile == "paper" else FieldEstimator(parameters)
+
+
+def feed(estimator: Estimator, measurement: Measurement) -> Estimate | None:
+    if isinstance(measurement, ImuStep):
+        return estimator.add_imu(measurement)
+    if isinstance(measurement, GpsFix):
+        return estimator.add_gps(measurement)
+    if isinstance(measurement, SignalSample):
+        estimator.add_signal(measurement)
+    else:
+        estimator.add_velocity(measurement)
+    return None

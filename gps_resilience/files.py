@@ -1,0 +1,95 @@
+"""Users' text files, however their editor saved them."""
+
+import codecs
+import os
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from gps_resilience.errors import UserError
+from gps_resilience.parameters import Parameters, checked
+
+MAX_YAML_BYTES = 1_000_000
+
+
+def text_encoding(path: Path) -> str:
+    """From the byte-order mark, or the zero bytes of UTF-16 without one."""
+    with path.open("rb") as file:
+        start = file.read(4)
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if b"\0" in start[:2]:
+        return "utf-16-le" if start[0] else "utf-16-be"
+    return "utf-8-sig"
+
+
+class _Loader(yaml.SafeLoader):
+    """Refuses a repeated key, of which PyYAML would silently keep the last, and reads 010 as ten, not as octal."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode) and key.value in seen:
+                raise yaml.MarkedYAMLError(problem=f"{key.value} is given twice", problem_mark=key.start_mark)
+            seen.add(str(key.value))
+        return super().construct_mapping(node, deep)
+
+    def construct_decimal(self, node: yaml.ScalarNode) -> int | str:
+        return int(node.value) if node.value.lstrip("+-").isdecimal() and len(node.value) < 30 else node.value
+
+
+_Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_decimal)
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    try:
+        if path.stat().st_size > MAX_YAML_BYTES:
+            raise UserError(f"{path}: larger than the limit of {MAX_YAML_BYTES} bytes")
+        # Keys and values are ASCII, so a legacy code page can only garble a comment.
+        text = path.read_text(encoding=text_encoding(path), errors="replace")
+        content = yaml.load(text.replace("\xa0", " ").rstrip("\x1a").expandtabs(2), _Loader)
+    except OSError as error:
+        raise UserError(f"{path}: {error.strerror}") from None
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else "?"
+        raise UserError(f"{path}: line {line}: {error.problem}") from None
+    except (yaml.YAMLError, RecursionError, ValueError):
+        raise UserError(f"{path}: not a YAML text file") from None
+    if not isinstance(content, dict):
+        raise UserError(f"{path}: expected `key: value` lines")
+    return content
+
+
+def read_parameter_values(path: Path) -> dict[str, Any]:
+    """The checked values of a ROS parameter file with one `/**` section, or of plain `key: value` lines."""
+    values = read_yaml(path)
+    if any(isinstance(section, dict) and "ros__parameters" in section for section in values.values()):
+        if list(values) != ["/**"]:
+            raise UserError(f"{path}: all nodes must agree on their parameters, so use one `/**` section only")
+        values = values["/**"]["ros__parameters"] or {}
+    if isinstance(values, dict):
+        values.pop("use_sim_time", None)
+        # A launch argument may supply `control`, so its absence is not judged here.
+        parameters = checked(Parameters, {"control": True, **values}, str(path))
+        return {name: getattr(parameters, name) for name in values}
+    raise UserError(f"{path}: ros__parameters must hold `key: value` lines")
+
+
+def parameter_file_text(values: dict[str, Any]) -> str:
+    # ROS cannot tell the type of an empty list, and every list's default is empty or can never be.
+    kept = {name: value for name, value in values.items() if value != []}
+    return yaml.safe_dump({"/**": {"ros__parameters": kept}}, sort_keys=False)
+
+
+def user_directory(kind: str, default: str) -> Path:
+    """Our folder under XDG_<kind>_HOME, made if need be."""
+    variable = f"XDG_{kind}_HOME"
+    path = Path(os.environ.get(variable) or Path.home() / default).absolute() / "gps_resilience"
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise UserError(f"cannot create {path} ({error.strerror}); set {variable} to a writable folder") from None
+    return path

@@ -1,0 +1,1 @@
+"""Thin rclpy shells round the core: message in, call, message out."""

@@ -1,0 +1,172 @@
+"""Every parameter, declared once. Validation, ROS descriptors and the reference page come from here."""
+
+import difflib
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, TypeVar
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator, model_validator
+
+from gps_resilience.errors import UserError
+from gps_resilience.planar import Floats
+
+
+def _not_a_switch(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("must be a number")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_not_a_switch)]
+Model = TypeVar("Model", bound=BaseModel)
+MAX_DISTANCE_M = 50_000.0
+MAX_WAYPOINTS = 200
+
+
+class Checked(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+def checked(model: type[Model], values: Any, source: str) -> Model:
+    """Validate `values`, or raise one line that names the source, the key and the cause."""
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        # A misspelt key also shows as a missing one; the misspelling is the cause.
+        first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+        key = ".".join(map(str, first["loc"]))
+        cause = first["msg"].removeprefix("Value error, ")
+        if first["type"] == "extra_forbidden":
+            known = [*model.model_fields, *Parameters.model_fields]
+            close = difflib.get_close_matches(str(first["loc"][-1]), known, 1)
+            cause = "unknown key" + (f" (did you mean {close[0]}?)" if close else "")
+        elif key and isinstance(first["input"], str | int | float):
+            cause += f", got {first['input']!r:.60}"
+        raise UserError(": ".join(filter(None, [source, key, cause]))) from None
+
+
+def _number(default: float, unit: str, low: float, high: float, description: str) -> Any:
+    return Field(default, ge=low, le=high, description=description, json_schema_extra={"unit": unit})
+
+
+def _other(default: Any, description: str, unit: str = "") -> Any:
+    return Field(default, description=description, json_schema_extra={"unit": unit})
+
+
+def covariance_matrix(values: list[float], size: int) -> Floats:
+    """One value (times the identity), a diagonal, or the whole matrix row by row."""
+    if len(values) == size * size:
+        return np.reshape(values, (size, size))
+    if len(values) in (1, size):
+        return np.eye(size) * values
+    raise ValueError(f"needs 1, {size} or {size * size} values")
+
+
+# Where the `paper` profile differs from the declared defaults: the paper's limits, and its ideal plant.
+PAPER_DEFAULTS: dict[str, Any] = {
+    "tolerance_m": 3.0,
+    "escape_speed_mps": 5.0,
+    "max_acceleration_mps2": 2.0,
+    "gps_latency_s": 0.0,
+    "disturbance_time_s": 0.0,
+    "adapt_speed": False,
+}
+
+
+class Parameters(Checked):
+    profile: Literal["field", "paper"] = _other("field", "`field` for real sensors, `paper` for the paper's parts.")
+
+    control: bool = _other(False, "Send setpoints to PX4. Otherwise only detect and report.")
+    request_offboard: bool = _other(False, "Ask PX4 for offboard mode, once. Otherwise the pilot selects it.")
+    arm: bool = _other(False, "Arm, once, after offboard mode is reached.")
+    waypoints_m: list[Number] = _other([], "East, north, east, north... from PX4's local origin.", "m")
+    waypoints_deg: list[Number] = _other([], "Latitude, longitude... in place of `waypoints_m`.", "deg")
+    takeoff_height_m: Number = _number(10.0, "m", 1, 120, "Climb when starting on the ground. In the air, height is held.")
+    cruise_speed_mps: Number = _number(5.0, "m/s", 0.5, 20, "Speed towards a waypoint.")
+    adapt_speed: bool = _other(True, "Fly slower when the escape time is short or the signal strength is raised.")
+    arrival_radius_m: Number = _number(1.0, "m", 0.1, 20, "A waypoint counts as reached within this distance.")
+
+    tolerance_m: Number = _number(10.0, "m", 0.5, 200, "The position error that is still safe (the paper's ζ).")
+    gps_latency_s: Number = _number(0.11, "s", 0, 0.5, "How old a fix is when PX4 stamps it.")
+    imu_noise_scale: Number = _number(1.0, "", 0.2, 10, "Inertial error against a typical vehicle's, until learned in flight.")
+    detector_threshold: Number = _number(34.0, "χ²", 10, 1000, "The `field` detector's alarm level.")
+    recovery_time_s: Number = _number(1.0, "s", 0.2, 30, "How long fixes must be good again before they are trusted.")
+    signal_source: Literal["topic", "agc", "noise"] = _other(
+        "topic", "Signal strength comes from your own publisher, or from the receiver's AGC or noise field."
+    )
+    agc_counts_per_db: Number = _number(100.0, "1/dB", 1, 5000, "Fall of the AGC field per dB. Measure it per receiver.")
+    signal_noise_db: Number = _number(2.0, "dB", 0.1, 10, "Noise of one signal-strength sample.")
+    shadowing_db: Number = _number(2.0, "dB", 0.1, 10, "Slow variation of a spoofer's signal from place to place.")
+
+    min_range_m: Number = _number(10.0, "m", 2, 2000, "The shortest spoofer range to expect.")
+    max_range_m: Number = _number(70.0, "m", 2, 2000, "The longest spoofer range to expect.")
+    zone_margin_m: Number = _number(5.0, "m", 0, 100, "Clearance kept from a known zone.")
+    zone_memory_s: Number = _number(180.0, "s", 5, 3600, "A zone that is neither heard nor met for this long is forgotten.")
+
+    escape_program: Literal["tube", "hard", "potential"] = _other(
+        "tube", "The paper's program. `tube` and `hard` fall back to `potential` when infeasible."
+    )
+    escape_probability: Number = _number(0.99, "", 0.5, 0.995, "Wanted probability of being out by the deadline (γ).")
+    escape_speed_mps: Number = _number(6.0, "m/s", 0.5, 20, "Speed limit in an escape.")
+    max_acceleration_mps2: Number = _number(3.5, "m/s²", 0.5, 8, "Limit of the net horizontal acceleration.")
+    max_thrust_mps2: Number = _number(7.0, "m/s²", 0.5, 10, "Limit of the setpoint, drag and wind included (7 is a 35° tilt).")
+    disturbance_time_s: Number = _number(0.4, "s", 0, 10, "Time constant of drag and wind rejection; 0 turns it off.")
+    potential_weight: Number = _number(50000.0, "", 1, 1e7, "Scale of the repulsive potential (β).")
+    max_blind_time_s: Number = _number(45.0, "s", 5, 600, "Without GPS for this long, and past the deadline, stop and descend.")
+    descent_speed_mps: Number = _number(0.7, "m/s", 0.2, 3, "Speed of that descent.")
+
+    cut_gps_fusion: bool = _other(False, "Keep GPS out of EKF2 while it is distrusted in offboard flight.")
+    mavlink_url: str = _other("", "pymavlink address of PX4, for `cut_gps_fusion` before PX4 1.18.")
+
+    paper_process_covariance: list[Number] = _other([8e-4], "Σw: one value, the diagonal or all 16.")
+    paper_gps_covariance: list[Number] = _other([8e-3], "ΣG: one value, the diagonal or all 4.", "m²")
+    paper_imu_covariance: list[Number] = _other([8e-5], "ΣI: one value, the diagonal or all 4.", "m²/s²")
+    paper_signal_variance: Number = _number(1e-4, "", 1e-12, 1e6, "ΣS, in the square of the linear power unit.")
+    paper_genuine_power: Number = _number(200 / 30**2, "", 1e-9, 1e9, "η^S. The default gives η = 200 a range of 30 m.")
+    paper_significance: Number = _number(0.01, "", 1e-9, 0.5, "The detector's α.")
+    paper_forgetting: Number = _number(0.15, "", 0.001, 0.999, "The detector's δ.")
+    paper_window: int = _number(5, "samples", 1, 50, "The tracker's M.")
+    paper_assumed_range_m: Number = _number(0.0, "m", 0, 2000, "r_effect if known; 0 estimates it from the power.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _profile_defaults(cls, values: Any) -> Any:
+        if isinstance(values, Mapping) and values.get("profile") == "paper":
+            return {**PAPER_DEFAULTS, **values}
+        return values
+
+    @field_validator("paper_process_covariance", "paper_gps_covariance", "paper_imu_covariance", mode="before")
+    @classmethod
+    def _flatten(cls, value: Any) -> Any:
+        rows = value if isinstance(value, list) else [value]
+        return [entry for row in rows for entry in (row if isinstance(row, list) else [row])]
+
+    @field_validator("paper_process_covariance", "paper_gps_covariance", "paper_imu_covariance")
+    @classmethod
+    def _positive_definite(cls, values: list[float], info: Any) -> list[float]:
+        matrix = covariance_matrix(values, 4 if "process" in info.field_name else 2)
+        if not np.allclose(matrix, matrix.T) or np.linalg.eigvalsh(matrix)[0] <= 0:
+            raise ValueError("is not symmetric positive definite")
+        return values
+
+    @field_validator("waypoints_m", "waypoints_deg")
+    @classmethod
+    def _pairs(cls, values: list[float], info: Any) -> list[float]:
+        if len(values) % 2 or len(values) > 2 * MAX_WAYPOINTS:
+            raise ValueError(f"needs pairs of numbers, at most {MAX_WAYPOINTS}")
+        limits = (90.0, 180.0) if info.field_name == "waypoints_deg" else (MAX_DISTANCE_M, MAX_DISTANCE_M)
+        if any(abs(value) > limits[index % 2] for index, value in enumerate(values)):
+            raise ValueError(f"each pair must lie within ±{limits[0]:g}, ±{limits[1]:g}")
+        return values
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "Parameters":
+        if self.waypoints_m and self.waypoints_deg:
+            raise ValueError("give waypoints_m or waypoints_deg, not both")
+        if self.min_range_m > self.max_range_m:
+            raise ValueError("min_range_m is above max_range_m")
+        if self.max_acceleration_mps2 > self.max_thrust_mps2:
+            raise ValueError("max_acceleration_mps2 is above max_thrust_mps2")
+        if (self.arm or self.request_offboard) and not self.control:
+            raise ValueError("arm and request_offboard need control")
+        return self

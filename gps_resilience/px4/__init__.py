@@ -1,0 +1,1 @@
+"""Everything that knows PX4: its frames, topics and offboard rules."""

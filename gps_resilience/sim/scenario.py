@@ -1,0 +1,131 @@
+"""Scenario files: what is flown, and what attacks it."""
+
+import cmath
+import math
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from gps_resilience.errors import UserError
+from gps_resilience.files import read_yaml
+from gps_resilience.parameters import Checked, Number, Parameters, checked
+from gps_resilience.planar import unit
+from gps_resilience.sim.attack import Attack, Point, Velocity
+
+SHIPPED = Path(__file__).with_name("scenarios")
+MAX_SPOOFERS = 20
+MAX_MISSION_M = 20_000.0
+MAX_DURATION_S = 14_400.0
+
+
+class Spoofer(Checked):
+    position: Point
+    range: Number = Field(gt=0, le=2000)
+    velocity: Velocity = (0.0, 0.0)
+    starts_within: Number | None = Field(None, gt=0)
+    stops_after: Number | None = Field(None, gt=0)  # seconds after it first captured the vehicle
+    attack: Attack = Attack()
+
+
+class Random(Checked):
+    """Each seed draws its own bearing, wind, spoofers and attacks. `goal` gives only the distance."""
+
+    zones: int = Field(1, ge=0, le=4)
+    range: tuple[Number, Number] = (10.0, 70.0)
+    max_wind: Number = Field(4.0, ge=0, le=30)
+    spoofer_speed: Number = Field(0.0, ge=0, le=30)
+    late_start: bool = False
+
+    @model_validator(mode="after")
+    def _ordered(self) -> "Random":
+        if not 0 < self.range[0] <= self.range[1] <= 2000:
+            raise ValueError("range must be [lowest, highest], above 0 and at most 2000")
+        return self
+
+
+class Scenario(Checked):
+    format: Literal[1] = 1
+    profile: Literal["field", "paper"] = "field"
+    start: Point = (0.0, 0.0)
+    goal: Point
+    wind: Velocity = (0.0, 0.0)
+    signal_strength: bool = True
+    velocity_sensor: bool = False
+    spoofers: list[Spoofer] = Field([], max_length=MAX_SPOOFERS)
+    random: Random | None = None
+    time_limit: Number | None = Field(None, gt=0, le=MAX_DURATION_S)
+    parameters: dict[str, Any] = Field(default_factory=dict)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _blank_is_absent(cls, values: Any) -> Any:
+        blank = ("spoofers", "parameters")
+        return {k: v for k, v in values.items() if v is not None or k not in blank} if isinstance(values, dict) else values
+
+    @model_validator(mode="after")
+    def _within_limits(self) -> "Scenario":
+        if math.dist(self.start, self.goal) > MAX_MISSION_M:
+            raise ValueError(f"goal is further from start than the limit of {MAX_MISSION_M:g} m")
+        if self.random and self.spoofers:
+            raise ValueError("give spoofers or random, not both")
+        if stray := {"profile", "waypoints_m", "waypoints_deg"} & set(self.parameters):
+            raise ValueError(f"parameters.{min(stray)}: the scenario's own profile and goal set this")
+        return self
+
+    def flight_values(self) -> dict[str, Any]:
+        """All that the flight logic is told: the profile, the goal and the user's parameters."""
+        return {**self.parameters, "profile": self.profile, "waypoints_m": list(self.goal), "control": True}
+
+    def flight_parameters(self) -> Parameters:
+        return Parameters.model_validate(self.flight_values())
+
+    def time_limit_s(self) -> float:
+        slow_s = 2.5 * math.dist(self.start, self.goal) / self.flight_parameters().cruise_speed_mps
+        return self.time_limit or min(120.0 + slow_s, MAX_DURATION_S)
+
+    def drawn(self, seed: int) -> "Scenario":
+        if (random := self.random) is None:
+            return self
+        rng = np.random.default_rng([seed, 0])
+
+        def towards(size: float) -> complex:
+            return cmath.rect(size, rng.uniform(0, 2 * math.pi))
+
+        start_m = complex(*self.start)
+        path_m = towards(math.dist(self.start, self.goal))
+        spoofers = []
+        for index in range(random.zones):
+            range_m, velocity_mps = rng.uniform(*random.range), towards(random.spoofer_speed)
+            along_m = path_m * (index + 1 + rng.uniform(-0.2, 0.2)) / (random.zones + 1)
+            aside_m = range_m * rng.uniform(-1, 1) * (0.4 if random.late_start else 1.0)
+            # A moving spoofer reaches its place by the path at about the time that the vehicle does.
+            lead_m = velocity_mps * abs(along_m) / self.flight_parameters().cruise_speed_mps
+            attack = [
+                Attack(kind="offset", offset=_pair(towards(rng.uniform(5, 30)))),
+                Attack(kind="drag", velocity=_pair(towards(rng.uniform(1, 2))), matched=bool(rng.integers(2))),
+                Attack(kind="jam"),
+            ][rng.integers(3)]
+            position = _pair(start_m + along_m + 1j * unit(path_m) * aside_m - lead_m)
+            within_m = range_m / 2 if random.late_start else None
+            spoofers.append(Spoofer(position=position, range=range_m, velocity=_pair(velocity_mps), attack=attack, starts_within=within_m))
+        wind = _pair(towards(rng.uniform(0, random.max_wind)))
+        return self.model_copy(update={"goal": _pair(start_m + path_m), "wind": wind, "spoofers": spoofers, "random": None})
+
+
+def _pair(vector: complex) -> tuple[float, float]:
+    return vector.real, vector.imag
+
+
+def shipped_names() -> list[str]:
+    return sorted(path.stem for path in SHIPPED.glob("*.yaml"))
+
+
+def load_scenario(name: str) -> Scenario:
+    path = SHIPPED / f"{name}.yaml" if name in shipped_names() else Path(name)
+    if not path.exists():
+        raise UserError(f"{name}: no such file, and no shipped scenario of that name ({', '.join(shipped_names())})")
+    scenario = checked(Scenario, read_yaml(path), name)
+    checked(Parameters, scenario.flight_values(), f"{name}: parameters")
+    return scenario

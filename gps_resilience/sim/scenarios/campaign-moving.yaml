@@ -1,0 +1,2 @@
+goal: [300, 300]
+random: {spoofer_speed: 1}

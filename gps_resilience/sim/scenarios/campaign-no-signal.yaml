@@ -1,0 +1,3 @@
+goal: [300, 300]
+signal_strength: false
+random: {zones: 1}

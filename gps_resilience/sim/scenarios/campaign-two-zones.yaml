@@ -1,0 +1,2 @@
+goal: [300, 300]
+random: {zones: 2}

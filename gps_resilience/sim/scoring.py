@@ -1,0 +1,109 @@
+"""Scores one flight against the simulator's truth."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gps_resilience.planar import as_pair
+from gps_resilience.records import Estimate, Mode, Zone
+from gps_resilience.sim.world import Truth
+
+GOAL_RADIUS_M = 3.0
+LINGER_S = 2.0  # a false fix, or the want of one, reaches the estimator a little after the vehicle has left
+SETTLE_S = 8.0
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The truth and what the flight logic believed, at one time."""
+
+    truth: Truth
+    estimate: Estimate
+    zones: tuple[Zone, ...]
+    mode: Mode
+    cause: str
+    gps_m: complex | None
+
+    @property
+    def error_m(self) -> float:
+        return abs(self.estimate.position_m - self.truth.position_m)
+
+
+class Finish:
+    """A flight ends a moment after the vehicle says that it has arrived: at once if that is true."""
+
+    def __init__(self, goal_m: complex, time_limit_s: float) -> None:
+        self._goal_m, self._end_s = goal_m, time_limit_s
+
+    def is_over(self, sample: Sample) -> bool:
+        truth = sample.truth
+        if sample.mode in (Mode.ARRIVED, Mode.DESCEND):
+            there = sample.mode is Mode.ARRIVED and abs(truth.position_m - self._goal_m) <= GOAL_RADIUS_M
+            self._end_s = min(self._end_s, truth.time_s + (0.0 if there else SETTLE_S))
+        return truth.time_s >= self._end_s
+
+
+def score(samples: list[Sample], seed: int, goal_m: complex, tolerance_m: float) -> dict[str, Any]:
+    arrival = next((sample for sample in samples if abs(sample.truth.position_m - goal_m) <= GOAL_RADIUS_M), None)
+    encounters = []
+    for spoofer in range(len(samples[0].truth.inside) if samples else 0):
+        edges = np.flatnonzero(np.diff([sample.truth.inside[spoofer] for sample in samples], prepend=False, append=False))
+        encounters += [_encounter(samples, spoofer, first, end, tolerance_m) for first, end in edges.reshape(-1, 2).tolist()]
+
+    attacked_s, raised, false_alarms = -math.inf, set(), 0
+    for sample in samples:
+        attacked_s = sample.truth.time_s if any(sample.truth.inside) else attacked_s
+        if (alarm := sample.estimate.alarm) and alarm.raised_s not in raised:
+            raised.add(alarm.raised_s)
+            false_alarms += sample.truth.time_s - attacked_s > LINGER_S
+    last = arrival or (samples[-1] if samples else None)
+    return {
+        "seed": seed,
+        "reached_goal": arrival is not None,
+        "flight_time_s": round(last.truth.time_s, 2) if last else 0.0,
+        "false_alarms": false_alarms,
+        "encounters": sorted(encounters, key=lambda encounter: encounter["entered_s"]),
+        "outcome": f"{samples[-1].mode.value}: {samples[-1].cause}" if samples else "no estimate",
+    }
+
+
+def _encounter(samples: list[Sample], spoofer: int, first: int, end: int, tolerance_m: float) -> dict[str, Any]:
+    entry, last = samples[first], samples[min(end, len(samples) - 1)]
+    watched = [sample for sample in samples[first : end + 50] if sample.truth.time_s <= last.truth.time_s + LINGER_S]
+    detected = next((sample for sample in watched if sample.estimate.alarm), None)
+    budget_s = entry.estimate.escape_time_s
+    if detected and detected.estimate.alarm:
+        raised_s = detected.estimate.alarm.raised_s
+        final = next(s for s in reversed(watched) if s.estimate.alarm and s.estimate.alarm.raised_s == raised_s and (s is detected or s.truth.time_s <= last.truth.time_s))
+        assert final.estimate.alarm
+        # An onset that was placed too late must not lengthen the budget.
+        left_s = final.estimate.alarm.deadline_s - final.estimate.time_s
+        budget_s = min(final.truth.time_s + left_s - entry.truth.time_s, final.estimate.escape_time_s)
+    error_m, covered = locate(last, spoofer)
+    return {
+        "spoofer": spoofer,
+        "entered_s": round(entry.truth.time_s, 2),
+        "detected_s": round(detected.truth.time_s, 2) if detected else None,
+        "left_s": round(last.truth.time_s, 2) if end < len(samples) else None,
+        "escape_time_s": round(max(budget_s, 0.0), 2),
+        "max_error_m": round(max(sample.error_m for sample in samples[first : end + 1]), 3),
+        "tolerance_m": tolerance_m,
+        "spoofer_error_m": None if error_m is None else round(error_m, 3),
+        "spoofer_covered": covered,
+    }
+
+
+def locate(sample: Sample, spoofer: int) -> tuple[float | None, bool | None]:
+    """The error of the zone that the tracker holds for the latest entry, and whether its region covers the truth."""
+    zone = max(sample.zones, key=lambda zone: zone.entered_s, default=None)
+    if zone is None or zone.location_m is None or zone.region_m2 is None:
+        return None, None
+    miss_m = as_pair(sample.truth.spoofers_m[spoofer] - zone.location_m)
+    return float(np.hypot(*miss_m)), bool(miss_m @ np.linalg.solve(zone.region_m2, miss_m) <= 1)
+
+
+def is_timely(encounter: dict[str, Any]) -> bool:
+    left_s = encounter["left_s"]
+    return left_s is not None and left_s - encounter["entered_s"] <= encounter["escape_time_s"] + 1e-9

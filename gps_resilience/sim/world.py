@@ -1,0 +1,80 @@
+"""A vehicle among transmitters. Only the measurements that `advance` returns may reach the flight logic."""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from gps_resilience.records import STEP_S, GpsFix, SignalSample, VelocityFix
+from gps_resilience.sim.noise import Wander, planar_normals
+from gps_resilience.sim.scenario import Scenario
+from gps_resilience.sim.transmitters import Transmitters
+from gps_resilience.sim.vehicles import FieldVehicle, PaperVehicle, RawImu, Vehicle
+
+FLOW_SIGMA_MPS, FLOW_SCALE_ERROR = 0.1, 0.01
+
+
+@dataclass(frozen=True)
+class Truth:
+    time_s: float
+    position_m: complex
+    velocity_mps: complex
+    spoofers_m: tuple[complex, ...]
+    inside: tuple[bool, ...]
+
+
+def truth_of(time_s: float, position_m: complex, velocity_mps: complex, transmitters: Transmitters) -> Truth:
+    places_m = tuple(transmitter.position_m for transmitter in transmitters.all)
+    return Truth(time_s, position_m, velocity_mps, places_m, tuple(one.captured_s is not None for one in transmitters.all))
+
+
+class World:
+    def __init__(self, scenario: Scenario, seed: int, imu_rate_hz: int = 50) -> None:
+        self._scenario, self._parameters = scenario, scenario.flight_parameters()
+        self.interval_s, self._ticks = 1 / imu_rate_hz, 0
+        rng, start_m = np.random.default_rng([seed, 2]), complex(*scenario.start)
+        self.vehicle: Vehicle
+        if scenario.profile == "paper":
+            self.vehicle = PaperVehicle(start_m, self._parameters, rng, self.interval_s)
+        else:
+            self.vehicle = FieldVehicle(start_m, complex(*scenario.wind), rng, self.interval_s)
+        self.transmitters = Transmitters(scenario.spoofers, seed)
+        self._flow_error = Wander(planar_normals(np.random.default_rng([seed, 3])), FLOW_SIGMA_MPS, 0.5, STEP_S)
+        self._delayed: deque[GpsFix] = deque()
+
+    @property
+    def time_s(self) -> float:
+        return self._ticks * self.interval_s
+
+    def truth(self) -> Truth:
+        return truth_of(self.time_s, self.vehicle.position_m, self.vehicle.velocity_mps, self.transmitters)
+
+    def advance(self, thrust_mps2: complex) -> list[RawImu | GpsFix | SignalSample | VelocityFix]:
+        """One STEP_S. The IMU sample that completes the step comes last."""
+        vehicle, out = self.vehicle, list[RawImu | GpsFix | SignalSample | VelocityFix]()
+        per_step, per_fix = round(STEP_S / self.interval_s), round(vehicle.gps_period_s / self.interval_s)
+        for index in range(per_step):
+            self._ticks += 1
+            time_s = self.time_s
+            imu = vehicle.advance(time_s, thrust_mps2)
+            if index == per_step - 1:
+                self.transmitters.update(time_s, vehicle.position_m)
+                out += self._other_sensors(time_s)
+            if self._ticks % per_fix == 0:
+                fix = vehicle.gps(time_s + vehicle.gps_latency_s)
+                self._delayed.append(self.transmitters.corrupt(fix, time_s, vehicle.position_m))
+            if self._delayed and self._delayed[0].time_s <= time_s + 1e-9:
+                out.append(self._delayed.popleft())
+            out.append(imu)
+        return out
+
+    def _other_sensors(self, time_s: float) -> list[SignalSample | VelocityFix]:
+        samples: list[SignalSample | VelocityFix] = []
+        position_m, paper = self.vehicle.position_m, self._scenario.profile == "paper"
+        if self._scenario.signal_strength:
+            power = self.transmitters.paper_power(position_m, self._parameters) if paper else self.transmitters.field_power(position_m)
+            samples.append(SignalSample(time_s, power))
+        if self._scenario.velocity_sensor:
+            measured_mps = self.vehicle.velocity_mps * (1 + FLOW_SCALE_ERROR) + self._flow_error.step()
+            samples.append(VelocityFix(time_s, measured_mps, 2 * FLOW_SIGMA_MPS**2))
+        return samples

@@ -1,0 +1,27 @@
+"""What every reader returns: one table for each PX4 topic, with one array for each field."""
+
+from collections.abc import Callable
+
+from gps_resilience.planar import Floats
+
+Table = dict[str, Floats]
+Tables = dict[str, Table]
+Warn = Callable[[str], None]
+
+GYRO = [f"gyro_rad[{axis}]" for axis in range(3)]
+FORCE = [f"accelerometer_m_s2[{axis}]" for axis in range(3)]
+QUATERNION = [f"q[{part}]" for part in range(4)]
+RESET = [f"delta_q_reset[{part}]" for part in range(4)]
+_GPS = [
+    *("lat", "lon", "latitude_deg", "longitude_deg", "fix_type", "eph", "s_variance_m_s"),
+    *("vel_n_m_s", "vel_e_m_s", "vel_ned_valid", "satellites_used", "noise_per_ms", "spoofing_state", "jamming_state"),
+    "automatic_gain_control",
+]
+FIELDS = {
+    "sensor_combined": ["timestamp", *GYRO, *FORCE, "accelerometer_clipping"],
+    "vehicle_attitude": ["timestamp", *QUATERNION, *RESET, "quat_reset_counter"],
+    "vehicle_gps_position": ["timestamp", *_GPS],
+    "sensor_gps": ["timestamp", *_GPS],
+    "vehicle_land_detected": ["timestamp", "landed"],
+    "vehicle_status": ["timestamp", "arming_state"],
+}

@@ -1,0 +1,79 @@
+"""Runs the flight estimator and detector over a recorded flight."""
+
+import csv
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from gps_resilience.estimation.interface import Estimator, feed
+from gps_resilience.parameters import Parameters
+from gps_resilience.px4.frames import MapOrigin
+from gps_resilience.records import Estimate, GpsFix
+from gps_resilience.sim.attack import Attack
+from gps_resilience.tools.logs.flight_log import Event, FlightLog
+
+
+@dataclass
+class Replay:
+    estimates: list[Estimate] = field(default_factory=list)
+    fixes: list[GpsFix] = field(default_factory=list)
+    alarms: list[dict[str, Any]] = field(default_factory=list)
+    inertial_faults: list[dict[str, Any]] = field(default_factory=list)
+
+
+def log_parameters(log: FlightLog, values: dict[str, Any]) -> Parameters:
+    """The autopilot's own GPS delay applies unless the user gives one."""
+    logged = {} if log.gps_latency_s is None else {"gps_latency_s": log.gps_latency_s}
+    return Parameters.model_validate({**logged, **values, "control": True})
+
+
+def inject(events: Iterable[Event], attack: Attack, start_s: float, end_s: float = float("inf")) -> Iterator[Event]:
+    for event in events:
+        if isinstance(event, GpsFix) and start_s <= event.time_s < end_s:
+            event = attack.apply(event, event.time_s - start_s)
+        yield event
+
+
+def replay(events: Iterable[Event], estimator: Estimator) -> Replay:
+    result = Replay()
+    for event in events:
+        if isinstance(event, GpsFix):
+            result.fixes.append(event)
+        if (estimate := feed(estimator, event)) is None:
+            continue
+        if not isinstance(event, GpsFix):
+            result.estimates.append(estimate)
+        _track_period(result.alarms, event.time_s, estimate.alarm is not None)
+        _track_period(result.inertial_faults, event.time_s, estimate.inertial_fault)
+        if estimate.alarm:
+            result.alarms[-1]["reason"] = estimate.alarm.reason.value
+    return result
+
+
+def _track_period(periods: list[dict[str, Any]], time_s: float, active: bool) -> None:
+    running = bool(periods) and periods[-1]["end_s"] is None
+    if active and not running:
+        periods.append({"start_s": round(time_s, 3), "end_s": None})
+    elif running and not active:
+        periods[-1]["end_s"] = round(time_s, 3)
+
+
+def summary(log: FlightLog, result: Replay) -> dict[str, Any]:
+    return {
+        "format": 1,
+        "alarms": result.alarms,
+        "inertial_faults": result.inertial_faults,
+        "airborne_s": round(sum(end - start for start, end in log.airborne), 2),
+        "warnings": log.warnings,
+    }
+
+
+def write_estimates(path: Path, estimates: list[Estimate], origin: MapOrigin | None) -> None:
+    with path.open("w", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(["time_s", "latitude_deg", "longitude_deg", "error_bound_m", "gps_trusted"])
+        for estimate in estimates:
+            assert origin, "there is no estimate before the first fix"
+            degrees = (f"{value:.8f}" for value in origin.to_geodetic(estimate.position_m))
+            writer.writerow([f"{estimate.time_s:.3f}", *degrees, f"{estimate.error_bound_m:.3f}", int(not estimate.alarm)])

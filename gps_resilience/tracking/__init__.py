@@ -1,0 +1,1 @@
+"""Where the spoofers are and how far they reach."""

@@ -1,0 +1,150 @@
+"""Keeps a belief for each zone met, from the signal strength and from where GPS went bad and came back."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from gps_resilience.estimation.escape_time import BOUND_SIGMAS
+from gps_resilience.estimation.radio import EDGE_DB, RAISED_DB
+from gps_resilience.parameters import Parameters
+from gps_resilience.planar import Floats, Vectors
+from gps_resilience.records import Alarm, Crossing, Estimate, SignalSample, Zone
+from gps_resilience.tracking import belief
+from gps_resilience.tracking.hypotheses import Hypotheses
+
+WINDOW_S = 0.5
+HISTORY_S = 20.0
+SETTLED_S = 2.5  # a drag is noticed late, so only older good fixes prove that the vehicle was outside
+GLITCH_S = 0.6
+AUDIBLE = 0.08  # of the genuine power; fainter spoofers are lost in the noise
+SILENCE_EVIDENCE = 25.0
+MAX_ZONES = 8
+
+
+@dataclass(frozen=True, eq=False)
+class _Window:
+    time_s: float
+    position_m: complex
+    trusted: bool
+    positions_m: Vectors
+    levels_db: Floats
+
+
+@dataclass(eq=False)
+class _Spoofer:
+    bank: Hypotheses
+    entered_s: float
+    seen_s: float
+    stays: int = 1
+    located: bool = False
+    silence: float = 0.0
+
+
+class FieldTracker:
+    def __init__(self, parameters: Parameters) -> None:
+        self._parameters = parameters
+        self._spoofers: list[_Spoofer] = []
+        self._active: _Spoofer | None = None
+        self._exit: Crossing | None = None
+        self._levels_db: deque[float] = deque(maxlen=100)
+        self._samples: list[tuple[complex, float]] = []
+        self._history: deque[_Window] = deque(maxlen=round(HISTORY_S / WINDOW_S))
+        self._time_s = self._window_s = self._signal_s = -math.inf
+        self._absolute_sigma_m = 0.0
+
+    def add_signal(self, sample: SignalSample) -> None:
+        if 0 < sample.power < math.inf and sample.time_s >= self._signal_s:
+            self._signal_s = sample.time_s
+            self._levels_db.append(10 * math.log10(sample.power))
+
+    def add_estimate(self, estimate: Estimate) -> tuple[Zone, ...] | None:
+        """Returns the zones when there is news of them."""
+        if estimate.time_s < self._time_s:
+            return None
+        self._time_s = estimate.time_s
+        if self._levels_db and estimate.signal_floor_db is not None:
+            self._samples.append((estimate.position_m, sum(self._levels_db) / len(self._levels_db)))
+        self._levels_db.clear()
+
+        alarm, entering = estimate.alarm, False
+        if alarm:
+            self._exit = alarm.exit
+            if entering := self._active is None:
+                self._enter(alarm, estimate)
+        else:
+            self._absolute_sigma_m = estimate.error_bound_m / BOUND_SIGMAS
+            if self._active:
+                self._leave(self._active, estimate)
+        if estimate.time_s - self._window_s >= WINDOW_S - 1e-6:
+            self._close_window(estimate)
+        elif not entering:
+            return None
+        return tuple(self._zone(spoofer) for spoofer in self._spoofers)
+
+    def _enter(self, alarm: Alarm, estimate: Estimate) -> None:
+        entry = alarm.entry
+        known = max(self._spoofers, key=lambda spoofer: spoofer.bank.edge_plausibility(entry), default=None)
+        if known and known.bank.edge_plausibility(entry) > 0.02:
+            known.bank.cross_edge(entry)
+            known.entered_s, known.stays, self._active = entry.time_s, known.stays + 1, known
+            return
+        spoofer = _Spoofer(Hypotheses(self._parameters, entry, estimate.signal_floor_db), entry.time_s, entry.time_s)
+        for index, window in enumerate(self._history):
+            spoofer.bank.move_to(window.time_s)
+            self._hear(spoofer, window, 0.5)
+            if window.trusted and window.time_s < entry.time_s - SETTLED_S and index % 4 == 0:
+                spoofer.bank.bound(window.position_m, window.time_s, 1.0, inside=False)
+        spoofer.silence = 0.0
+        self._spoofers = [*self._spoofers[1 - MAX_ZONES :], spoofer]
+        self._active = spoofer
+
+    def _leave(self, spoofer: _Spoofer, estimate: Estimate) -> None:
+        self._active, crossing = None, self._exit
+        if crossing is None:
+            return
+        brief = crossing.time_s - spoofer.entered_s < GLITCH_S
+        if brief and spoofer.stays == 1 and estimate.signal_excess_db < RAISED_DB:
+            self._spoofers.remove(spoofer)
+        elif spoofer.bank.edge_plausibility(crossing) > 1e-3:
+            spoofer.bank.cross_edge(crossing)
+
+    def _close_window(self, estimate: Estimate) -> None:
+        now_s = self._window_s = estimate.time_s
+        positions_m = np.array([position for position, _ in self._samples], complex)
+        window = _Window(now_s, estimate.position_m, not estimate.alarm, positions_m, np.array([db for _, db in self._samples]))
+        self._samples = []
+        self._history.append(window)
+        if not self._spoofers:
+            return
+        drift_m = math.sqrt(max((estimate.error_bound_m / BOUND_SIGMAS) ** 2 - self._absolute_sigma_m**2, 0.25))
+        settled = list(self._history)[-round(SETTLED_S / WINDOW_S) - 1 :]
+        for spoofer in self._spoofers:
+            spoofer.bank.move_to(now_s)
+        # The samples go to one zone only, or each would explain the same power.
+        loudest = self._active or max(self._spoofers, key=lambda spoofer: spoofer.bank.power_at(estimate.position_m))
+        if self._active or loudest.bank.power_at(estimate.position_m) > AUDIBLE:
+            self._hear(loudest, window, drift_m)
+            if self._active or estimate.signal_excess_db > EDGE_DB / 3:
+                loudest.seen_s = now_s
+        if self._active and self._exit is None:
+            # The receiver and the detector both take a moment to show that the vehicle is out.
+            self._active.bank.bound(estimate.position_m - estimate.velocity_mps, now_s - 1.0, drift_m + 2.0, inside=True)
+        elif all(past.trusted for past in settled):
+            loudest.bank.bound(settled[0].position_m, settled[0].time_s, 1.0, inside=False)
+        self._spoofers = [spoofer for spoofer in self._spoofers if spoofer is self._active or self._remembered(spoofer)]
+
+    def _hear(self, spoofer: _Spoofer, window: _Window, own_sigma_m: float) -> None:
+        if len(window.levels_db):
+            others = sum(other.bank.power_at(window.position_m) for other in self._spoofers if other is not spoofer)
+            surprise = spoofer.bank.hear(window.positions_m, window.levels_db, own_sigma_m, others)
+            spoofer.silence, spoofer.located = max(spoofer.silence + surprise, 0.0), True
+
+    def _remembered(self, spoofer: _Spoofer) -> bool:
+        return spoofer.silence < SILENCE_EVIDENCE and self._time_s - spoofer.seen_s < self._parameters.zone_memory_s
+
+    def _zone(self, spoofer: _Spoofer) -> Zone:
+        bank = spoofer.bank
+        discs = belief.draw(bank.weights, bank.means, bank.covariances)
+        return belief.to_zone(bank.time_s, spoofer.entered_s, discs, spoofer.located, self._absolute_sigma_m)

@@ -1,0 +1,181 @@
+"""One spoofer as a weighted bank of windowed UKFs, kept apart until the geometry decides between them."""
+
+import math
+
+import numpy as np
+from scipy.special import log_ndtr, logsumexp
+
+from gps_resilience.parameters import Parameters
+from gps_resilience.planar import Floats, Vectors, unit
+from gps_resilience.records import Crossing
+from gps_resilience.tracking import signal_model
+from gps_resilience.tracking.belief import EAST, EAST_SPEED, NORTH, NORTH_SPEED, RANGE
+from gps_resilience.tracking.signal_model import EXPONENT, FLOOR, HEIGHT, SHADOW, SIZE
+from gps_resilience.tracking.ukf import windowed_update
+
+BEARINGS, RANGES = 20, 4
+LATE_BEARINGS, LATE_DEPTHS = 8, (0.15, 0.4, 0.7)
+MOVING_SHARE, MOVING_SIGMA_MPS = 0.15, 0.8
+LATE_SHARE = 0.02
+NEGLIGIBLE = -12.0  # log weight
+
+
+class Hypotheses:
+    def __init__(self, parameters: Parameters, entry: Crossing, floor_db: float | None) -> None:
+        """Discs whose edge passes through the entry, and discs that were switched on with the vehicle inside."""
+        self._parameters = parameters
+        self.time_s = entry.time_s
+        low_m, high_m = parameters.min_range_m, parameters.max_range_m
+        edges_m = np.geomspace(low_m * 0.95, high_m * 1.05, RANGES + 1)
+        rows = []
+        for inner_m, outer_m in zip(edges_m, edges_m[1:]):
+            # Only the signal strength can show a late start.
+            for depth in (1.0, *(LATE_DEPTHS if floor_db is not None else ())):
+                count = BEARINGS if depth == 1 else LATE_BEARINGS
+                for bearing_rad in 2 * math.pi * (np.arange(count) + 0.5) / count:
+                    for moving in (False, True) if depth == 1 else (False,):
+                        rows.append(_seed(entry, inner_m, outer_m, depth, bearing_rad, moving))
+        weights, self.means, self.covariances, self.late = (np.array(column) for column in zip(*rows))
+        self.log_weights = np.log(weights + 1e-30)
+        for index, (mean, sigma) in {
+            EXPONENT: signal_model.EXPONENT_PRIOR,
+            HEIGHT: signal_model.HEIGHT_PRIOR_M,
+            SHADOW: (0.0, parameters.shadowing_db),
+            FLOOR: (floor_db or 0.0, 0.7),
+        }.items():
+            self.means[:, index], self.covariances[:, index, index] = mean, sigma**2
+        self._switched_on_s = entry.time_s
+        self._heard_at_m: complex | None = None
+        self._normalise()
+
+    @property
+    def weights(self) -> Floats:
+        return np.exp(self.log_weights)
+
+    def move_to(self, time_s: float) -> None:
+        """Backwards too, to take in what was heard before the entry."""
+        interval_s, self.time_s = time_s - self.time_s, time_s
+        transition = np.eye(SIZE)
+        transition[EAST, EAST_SPEED] = transition[NORTH, NORTH_SPEED] = interval_s
+        self.means = self.means @ transition.T
+        # The position noise stands for our own wander, and for all that the model leaves out.
+        noise = np.diag([0.03, 0.03, 0.01, 1e-6, 1e-6, 1e-5, 0, 0, 1e-3]) * abs(interval_s)
+        self.covariances = transition @ self.covariances @ transition.T + noise
+
+    def hear(self, positions_m: Vectors, levels_db: Floats, own_sigma_m: float, others: float) -> float:
+        """Take in one window of samples, each used once. Returns how much likelier silence would have made them.
+
+        `others` is the power of the other known spoofers, relative to the genuine signal.
+        """
+        self._decorrelate_shadow(complex(positions_m.mean()))
+        on = ~(self.late & (self.time_s < self._switched_on_s))
+
+        def predict(points: Floats) -> Floats:
+            ratio = signal_model.spoofer_to_genuine(points, positions_m)
+            return signal_model.level_db(points, ratio * on[:, None, None] + others)
+
+        # Our own drift is common to the window, and matters most where the level is steepest.
+        distance_m = np.abs(self._centres_m() - positions_m[-1])
+        common_db2 = (10 * own_sigma_m * distance_m / (distance_m**2 + 60)) ** 2 + (2 * others / (1 + others)) ** 2
+        white_db2 = self._parameters.signal_noise_db**2
+        noise = white_db2 * np.eye(len(levels_db)) + common_db2[:, None, None]
+        quiet_db = self.weights @ self.means[:, FLOOR] + 10 * math.log10(1 + others)
+        silent = -0.5 * float(((levels_db - quiet_db) ** 2).sum()) / white_db2 - 0.5 * len(levels_db) * math.log(white_db2)
+        means, covariances, likelihood = windowed_update(self.means, self.covariances, levels_db, predict, noise)
+        surprise = silent - float(logsumexp(self.log_weights + likelihood))
+        self.means, self.covariances = means, covariances
+        self.log_weights = self.log_weights + likelihood
+        self._normalise()
+        return surprise
+
+    def power_at(self, position_m: complex) -> float:
+        return float(self.weights @ signal_model.spoofer_to_genuine(self.means, np.array([position_m]))[:, 0])
+
+    def edge_plausibility(self, crossing: Crossing) -> float:
+        """The weight of the hypotheses whose edge passes within three sigma."""
+        depth_m, _, variance_m2 = self._depth(crossing.position_m, crossing.time_s, crossing.sigma_m + 1.0)
+        return float(self.weights @ (depth_m**2 < 9 * variance_m2))
+
+    def cross_edge(self, crossing: Crossing) -> None:
+        depth_m, cross, variance_m2 = self._depth(crossing.position_m, crossing.time_s, math.hypot(crossing.sigma_m, 1.0))
+        likelihood = -0.5 * (depth_m**2 / variance_m2 + np.log(variance_m2))
+        self._apply(cross, -depth_m / variance_m2, 1 / variance_m2, likelihood)
+
+    def bound(self, position_m: complex, time_s: float, sigma_m: float, inside: bool) -> None:
+        """The vehicle was on this side of the edge. Each Gaussian is cut there and refitted."""
+        depth_m, cross, variance_m2 = self._depth(position_m, time_s, sigma_m)
+        side, spread_m = (1.0 if inside else -1.0), np.sqrt(variance_m2)
+        score = side * depth_m / spread_m
+        likelihood = log_ndtr(score)
+        hazard = np.exp(-0.5 * score**2 - likelihood) / math.sqrt(2 * math.pi)
+        # A late starter was silent before the entry, so good fixes until then say nothing of it.
+        applies = ~(self.late & (time_s < self._switched_on_s))
+        shrink = np.clip(hazard * (hazard + score), 0, 0.99) / variance_m2
+        self._apply(cross, applies * side * hazard / spread_m, applies * shrink, applies * likelihood)
+
+    def _depth(self, position_m: complex, time_s: float, sigma_m: float) -> tuple[Floats, Floats, Floats]:
+        """Range less distance: its mean, its covariance with the state, and its variance."""
+        ahead_s = time_s - self.time_s
+        away_m = position_m - self._centres_m(ahead_s)
+        distance_m = np.abs(away_m) + 1e-6
+        gradient = np.zeros_like(self.means)
+        gradient[:, EAST], gradient[:, NORTH], gradient[:, RANGE] = away_m.real / distance_m, away_m.imag / distance_m, 1
+        gradient[:, EAST_SPEED : NORTH_SPEED + 1] = gradient[:, :2] * ahead_s
+        cross = (self.covariances @ gradient[..., None])[..., 0]
+        return self.means[:, RANGE] - distance_m, cross, (cross * gradient).sum(axis=1) + sigma_m**2
+
+    def _apply(self, cross: Floats, shift: Floats, shrink: Floats, likelihood: Floats) -> None:
+        self.means = self.means + cross * shift[:, None]
+        self.covariances = self.covariances - cross[:, :, None] * cross[:, None, :] * shrink[:, None, None]
+        self.log_weights = self.log_weights + likelihood
+        self._normalise()
+
+    def _centres_m(self, ahead_s: float = 0.0) -> Vectors:
+        moved = self.means[:, :2] + self.means[:, EAST_SPEED : NORTH_SPEED + 1] * ahead_s
+        return moved[:, 0] + 1j * moved[:, 1]
+
+    def _decorrelate_shadow(self, position_m: complex) -> None:
+        moved_m = 0.0 if self._heard_at_m is None else abs(position_m - self._heard_at_m) + 0.1
+        self._heard_at_m = position_m
+        kept = math.exp(-moved_m / signal_model.SHADOW_LENGTH_M)
+        self.means[:, SHADOW] *= kept
+        self.covariances[:, SHADOW] *= kept
+        self.covariances[:, :, SHADOW] *= kept
+        self.covariances[:, SHADOW, SHADOW] += (1 - kept**2) * self._parameters.shadowing_db**2
+
+    def _normalise(self) -> None:
+        self.log_weights = self.log_weights - self.log_weights.max()
+        self.log_weights -= math.log(np.exp(self.log_weights).sum())
+        if not (keep := self.log_weights > NEGLIGIBLE).all():
+            self.log_weights, self.late = self.log_weights[keep], self.late[keep]
+            self.means, self.covariances = self.means[keep], self.covariances[keep]
+        self.means[:, RANGE] = self.means[:, RANGE].clip(2.0, 3 * self._parameters.max_range_m)
+        self.means[:, EXPONENT] = self.means[:, EXPONENT].clip(1.5, 4.0)
+
+
+def _seed(
+    entry: Crossing, inner_m: float, outer_m: float, depth: float, bearing_rad: float, moving: bool
+) -> tuple[float, Floats, Floats, bool]:
+    range_m, range_sigma_m = (inner_m + outer_m) / 2, 0.4 * (outer_m - inner_m)
+    inward = unit(entry.velocity_mps) * complex(math.cos(bearing_rad), math.sin(bearing_rad))
+    centre_m = entry.position_m + inward * depth * range_m
+    if depth == 1:
+        # An edge is met about as often as the vehicle, or the spoofer itself, closes on it.
+        speed_mps = abs(entry.velocity_mps)
+        closing = max(speed_mps * math.cos(bearing_rad) + (1.0 if moving else 0.3), 0.0) / (speed_mps + 1.0)
+        weight = closing * (MOVING_SHARE if moving else 1 - MOVING_SHARE) * math.pi / BEARINGS
+        along_m, across_m = math.hypot(entry.sigma_m, 0.5), 0.6 * range_m * 2 * math.pi / BEARINGS
+    else:
+        weight = LATE_SHARE / (LATE_BEARINGS * len(LATE_DEPTHS))
+        along_m, across_m = 0.1 * range_m, 0.5 * depth * range_m * 2 * math.pi / LATE_BEARINGS
+    axes = np.array(
+        [
+            [inward.real * depth * range_sigma_m, inward.imag * depth * range_sigma_m, range_sigma_m],
+            [inward.real * along_m, inward.imag * along_m, 0.0],
+            [-inward.imag * across_m, inward.real * across_m, 0.0],
+        ]
+    )
+    mean, covariance = np.zeros(SIZE), np.zeros((SIZE, SIZE))
+    mean[:3], covariance[:3, :3] = (centre_m.real, centre_m.imag, range_m), axes.T @ axes + 0.01 * np.eye(3)
+    covariance[EAST_SPEED, EAST_SPEED] = covariance[NORTH_SPEED, NORTH_SPEED] = (MOVING_SIGMA_MPS if moving else 0.01) ** 2
+    return weight * (outer_m - inner_m), mean, covariance, depth != 1

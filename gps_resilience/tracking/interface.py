@@ -1,0 +1,17 @@
+"""What the nodes and the simulator need of a tracker."""
+
+from typing import Protocol
+
+from gps_resilience.parameters import Parameters
+from gps_resilience.records import Estimate, SignalSample, Zone
+from gps_resilience.tracking.field_tracker import FieldTracker
+from gps_resilience.tracking.paper_tracker import PaperTracker
+
+
+class Tracker(Protocol):
+    def add_signal(self, sample: SignalSample) -> None: ...
+    def add_estimate(self, estimate: Estimate) -> tuple[Zone, ...] | None: ...
+
+
+def make_tracker(parameters: Parameters) -> Tracker:
+    return PaperTracker(parameters) if parameters.profile == "paper" else FieldTracker(parameters)

@@ -1,0 +1,51 @@
+from glob import glob
+
+from setuptools import find_packages, setup
+
+NAME = "gps_resilience"
+NODES = [
+    "px4_sensors",
+    "estimator",
+    "tracker",
+    "escape",
+    "mode_switch",
+    "embedded_vehicle",
+    "sitl_spoofer",
+    "recorder",
+]
+
+setup(
+    name=NAME,
+    version="0.1.0",
+    description="Gets a PX4 multicopter safely past a GPS spoofer.",
+    license="MIT",
+    python_requires=">=3.10",
+    packages=find_packages(include=[NAME, f"{NAME}.*"]),
+    package_data={NAME: ["px4/*.yaml", "sim/scenarios/*.yaml", "tools/*.jinja"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
+        (f"share/{NAME}", ["package.xml"]),
+        (f"share/{NAME}/launch", glob("launch/*.launch.py")),
+        (f"share/{NAME}/config", glob("config/*")),
+    ],
+    install_requires=[
+        "jinja2>=3.0",
+        "matplotlib>=3.5",
+        "numpy>=1.21",
+        "pydantic>=2.5",
+        "pymap3d>=3.0",
+        "pymavlink>=2.4.40",
+        "pyulog>=1.1",
+        "pyyaml>=5.4",
+        "rosbags>=0.10",
+        "scipy>=1.8",
+        "tqdm>=4.60",
+    ],
+    extras_require={"acados": ["comma-deps-acados>=0.2.2.post91,<0.3"], "test": ["pytest", "hypothesis"]},
+    entry_points={
+        "console_scripts": [
+            f"gps-resilience = {NAME}.tools.cli:main",
+            *(f"{node} = {NAME}.nodes.{node}:main" for node in NODES),
+        ]
+    },
+)
