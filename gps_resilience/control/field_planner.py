@@ -11,7 +11,7 @@ from gps_resilience.records import Alarm, Estimate, Plan, Zone
 NAMES = ("on", "left", "back", "right")
 # Five headings for each way, anticlockwise from the heading at entry.
 HEADINGS = np.exp(1j * np.radians(np.arange(20) * 18 - 36))
-WALL_RADIUS_M = 60.0  # the keep-out disc only has to stand across the way, at the exit
+WALL_RADIUS_M = 1000.0  # the keep-out disc only has to stand across the way, at the exit
 BEYOND_M = 150.0  # a target this far past the exit keeps the vehicle at full speed
 LOYALTY_S = 1.0
 INSIGHT_S = 4.0  # worth of an exit from which the signal would tell the hypotheses apart

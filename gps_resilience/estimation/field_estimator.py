@@ -143,7 +143,7 @@ class FieldEstimator:
             self._test, self._statistic, self._yaw_offset_rad = SignatureTest(), 0.0, 0.0
 
     def _test_fix(self, track: Track, fix: GpsFix, innovation: Innovation) -> None:
-        finding = self._test.update(self._fix_s, fix.time_s, innovation)
+        finding = self._test.update(self._fix_s, fix.time_s, innovation, self._scale.value)
         self._statistic = finding.statistic
         # A jammed receiver strays too, but no further than it admits.
         explained = self._receiver.jamming and abs(self._attack_m) < 2 * fix.position_accuracy_m
@@ -176,7 +176,7 @@ class FieldEstimator:
 
     def _raise(self, track: Track, reason: Reason, earliest_s: float, likeliest_s: float, recovery: Recovery) -> None:
         track.forget_gps_after(earliest_s + STEP_S / 2)
-        self._scale = NoiseScale(track.noise_scale)
+        self._scale.rewind(track.noise_scale)
         entry = self._crossing(track, likeliest_s + self._fix_interval_s / 2, likeliest_s - earliest_s)
         self._alarm, self._recovery = Alarm(reason, self._imu_s, entry, math.inf), recovery
         self._update_budget(track)
@@ -191,7 +191,8 @@ class FieldEstimator:
     def _may_trust(self, track: Track, residual: Residual) -> bool:
         alarm, recovery, now_s = self._alarm, self._recovery, residual.time_s
         assert alarm and recovery
-        recovery.update(residual, self._signal.excess_db(self._imu_s), self._receiver.objects)
+        fell_silent = self._signal.fell_silent(self._imu_s, alarm.entry.time_s - 5.0)
+        recovery.update(residual, fell_silent, self._receiver.objects or self._excess_db() > CAPTURED_DB - 1)
         if recovery.good_since_s is None:
             proven = recovery.false_fixes and alarm.reason is Reason.GPS_LOST
             self._alarm = replace(alarm, reason=Reason.SPOOFING if proven else alarm.reason, exit=None)

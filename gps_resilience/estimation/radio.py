@@ -12,6 +12,7 @@ DETECTED = 3  # the only receiver state that PX4 itself acts on; 2 is common in 
 
 EDGE_DB = 3.0  # spoofer and satellites equally strong
 RAISED_DB = 1.5
+LOUD_DB, SILENT_DB = 2.0, 0.6  # of a longer average
 CAPTURED_DB = 8.0
 SIGNAL_TIMEOUT_S = 2.5
 
@@ -58,7 +59,8 @@ class SignalMonitor:
     """The level above the quiet floor. A constant or absent reading means that there is no sensor."""
 
     def __init__(self) -> None:
-        self._level_db = 0.0
+        self._level_db = self._slow_db = 0.0
+        self._loud_s = -math.inf
         self._last: SignalSample | None = None
         self._changed_s = -math.inf
         self._slow_levels_db: deque[float] = deque(maxlen=300)
@@ -73,8 +75,12 @@ class SignalMonitor:
         level_db = 10 * math.log10(sample.power)
         if last and sample.power != last.power:
             self._changed_s = sample.time_s
-        share = 1 - math.exp(-max(sample.time_s - last.time_s, 0.02) / 0.5) if last else 1.0
-        self._level_db += share * (level_db - self._level_db)
+        interval_s = max(sample.time_s - last.time_s, 0.02) if last else math.inf
+        # A slow sensor is averaged over as many samples as a quick one, or its noise would read as a spoofer.
+        self._level_db += (min(-math.expm1(-interval_s / 0.5), 0.3) if last else 1.0) * (level_db - self._level_db)
+        self._slow_db += -math.expm1(-interval_s / 2.5) * (level_db - self._slow_db)
+        if self._floor_db is not None and self._slow_db > self._floor_db + LOUD_DB:
+            self._loud_s = sample.time_s
         self._last = sample
         self._second_db.append(level_db)
         if sample.time_s - self._second_s >= 1.0:
@@ -91,6 +97,11 @@ class SignalMonitor:
 
     def floor_db(self, time_s: float) -> float | None:
         return self._floor_db if time_s - self._changed_s < SIGNAL_TIMEOUT_S else None
+
+    def fell_silent(self, time_s: float, since_s: float) -> bool:
+        """A transmitter was heard after `since_s`, and is heard no more."""
+        floor_db = self.floor_db(time_s)
+        return floor_db is not None and self._loud_s > since_s and self._slow_db < floor_db + SILENT_DB
 
     def excess_db(self, time_s: float) -> float | None:
         floor_db = self.floor_db(time_s)

@@ -7,8 +7,6 @@ have happened that ends an attack: the fix jumps back, it returns after an outag
 import math
 from dataclasses import dataclass
 
-from gps_resilience.estimation.radio import CAPTURED_DB, EDGE_DB, RAISED_DB
-
 GATE_SIGMAS = 3.5
 JUMP_SIGMAS = 3.5
 MIN_JUMP_M = 1.2
@@ -38,30 +36,26 @@ class Recovery:
         self._slip_mps = 0j
         self._outage = False
         self._close: Residual | None = None
-        self._peak_db = 0.0
 
     def no_fix(self) -> None:
         self._outage, self._jumped_back = True, False
         self.good_since_s = self._close = None
 
-    def update(self, residual: Residual, excess_db: float | None, receiver_objects: bool) -> None:
+    def update(self, residual: Residual, fell_silent: bool, radio_objects: bool) -> None:
         last, self._last = self._last, residual
         agrees = abs(residual.position_m) < GATE_SIGMAS * residual.sigma_m
         if last is not None:
             self._watch_for_jump(last, residual)
         self._outage = False
-        self._peak_db = max(self._peak_db, excess_db or 0.0)
 
         step_remains = abs(self._stepped_m) > max(0.35 * self._largest_step_m, MIN_JUMP_M)
         step_undone = self._largest_step_m > 0 and not step_remains
-        fell_silent = excess_db is not None and excess_db < RAISED_DB / 2 and self._peak_db > 2 * EDGE_DB
         stays_close = self._stays_close(residual)
-        ended = self._jumped_back or not self.false_fixes or (not step_remains and (fell_silent or stays_close))
-        objection = receiver_objects or (excess_db or 0.0) > CAPTURED_DB - 1
+        ended = self._jumped_back or not self.false_fixes or fell_silent or (stays_close and not step_remains)
         if not agrees and not step_undone:
             self._jumped_back = False
             self.false_fixes |= abs(residual.position_m) > 1.5 * GATE_SIGMAS * residual.sigma_m
-        if not (ended and (agrees or step_undone)) or objection:
+        if not (ended and (agrees or step_undone)) or radio_objects:
             self.good_since_s = None
         elif self.good_since_s is None:
             self.good_since_s = residual.time_s

@@ -43,7 +43,7 @@ def fly(scenario: Scenario, world: World, logic: FlightLogic) -> list[Sample]:
     samples: list[Sample] = []
     thrust_mps2, gps_m, time_limit_s = 0j, None, scenario.time_limit_s()
     while world.time_s < time_limit_s:
-        estimate = None
+        estimate = power = None
         for measurement in world.advance(thrust_mps2):
             if isinstance(measurement, RawImu):
                 integrator.add_attitude(measurement.time_s, measurement.attitude)
@@ -55,10 +55,12 @@ def fly(scenario: Scenario, world: World, logic: FlightLogic) -> list[Sample]:
                 gps_m = measurement.position_m
             elif isinstance(measurement, SignalSample):
                 logic.tracker.add_signal(measurement)
+                power = measurement.power
         if estimate:
             command = logic.decide(estimate)
             thrust_mps2 = command.thrust_mps2
-            samples.append(Sample(world.truth(), estimate, logic.modes.zones, command.mode, command.cause, gps_m))
+            promised = logic.modes.plan is not None and logic.modes.plan.timely
+            samples.append(Sample(world.truth(), estimate, logic.modes.zones, command.mode, command.cause, gps_m, power, promised))
             if finish.is_over(samples[-1]):
                 break
     return samples

@@ -25,6 +25,8 @@ class Sample:
     mode: Mode
     cause: str
     gps_m: complex | None
+    signal_power: float | None = None
+    promised: bool = False  # the plan being flown is out by the deadline with probability γ
 
     @property
     def error_m(self) -> float:
@@ -76,7 +78,8 @@ def _encounter(samples: list[Sample], spoofer: int, first: int, end: int, tolera
     budget_s = entry.estimate.escape_time_s
     if detected and detected.estimate.alarm:
         raised_s = detected.estimate.alarm.raised_s
-        final = next(s for s in reversed(watched) if s.estimate.alarm and s.estimate.alarm.raised_s == raised_s and (s is detected or s.truth.time_s <= last.truth.time_s))
+        alarmed = [s for s in samples[first : end + 1] if s.estimate.alarm and s.estimate.alarm.raised_s == raised_s]
+        final = alarmed[-1] if alarmed else detected
         assert final.estimate.alarm
         # An onset that was placed too late must not lengthen the budget.
         left_s = final.estimate.alarm.deadline_s - final.estimate.time_s
@@ -88,6 +91,7 @@ def _encounter(samples: list[Sample], spoofer: int, first: int, end: int, tolera
         "detected_s": round(detected.truth.time_s, 2) if detected else None,
         "left_s": round(last.truth.time_s, 2) if end < len(samples) else None,
         "escape_time_s": round(max(budget_s, 0.0), 2),
+        "promised_timely": any(sample.promised for sample in samples[first:end]),
         "max_error_m": round(max(sample.error_m for sample in samples[first : end + 1]), 3),
         "tolerance_m": tolerance_m,
         "spoofer_error_m": None if error_m is None else round(error_m, 3),

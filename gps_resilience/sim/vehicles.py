@@ -84,10 +84,10 @@ class FieldVehicle:
         self._thrust_mps2, self._yaw_rad = 0j, rng.uniform(-math.pi, math.pi)
         self._tilt_rad = 0j
 
-        quality = math.exp(0.55 * rng.standard_normal())  # vehicles differ more than one vehicle's flights do
-        self._quick_tilt = Wander(normals, 0.062 * quality, 1.2, interval_s)
-        self._slow_tilt = Wander(normals, 0.014 * quality, 40.0, interval_s)
-        self._vibration_mps2 = 0.02 * quality / math.sqrt(interval_s)
+        quality = math.exp(0.6 * rng.standard_normal())  # vehicles differ more than one vehicle's flights do
+        self._quick_tilt = Wander(normals, 0.074 * quality, 1.2, interval_s)
+        self._slow_tilt = Wander(normals, 0.017 * quality, 40.0, interval_s)
+        self._vibration_mps2 = 0.024 * quality / math.sqrt(interval_s)
         self._body_bias_mps2 = 0.012 * quality * next(normals)
         self._heading_error = Wander(normals, 0.05, 100.0, STEP_S * 2)
         self._heading_error_rad = 0.0
@@ -96,7 +96,7 @@ class FieldVehicle:
         self._accuracy_mps = 0.12 + 0.09 * self._accuracy_m
         self._gps_rate = Wander(normals, 0.012 + 0.03 * self._accuracy_m, 8.0, self.gps_period_s)
         self._gps_error_m = 0.6 * self._accuracy_m * next(normals)
-        self._gps_velocity_error = Wander(normals, 0.3 * self._accuracy_mps, 0.4, self.gps_period_s)
+        self._gps_velocity_error = Wander(normals, 0.35 * self._accuracy_mps, 0.4, self.gps_period_s)
 
     def advance(self, time_s: float, thrust_mps2: complex) -> RawImu:
         interval_s, normals = self._interval_s, self._normals

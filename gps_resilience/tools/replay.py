@@ -6,8 +6,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import yaml
+
+from gps_resilience.errors import UserError
 from gps_resilience.estimation.interface import Estimator, feed
-from gps_resilience.parameters import Parameters
+from gps_resilience.parameters import Parameters, checked
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.records import Estimate, GpsFix
 from gps_resilience.sim.attack import Attack
@@ -26,6 +29,19 @@ def log_parameters(log: FlightLog, values: dict[str, Any]) -> Parameters:
     """The autopilot's own GPS delay applies unless the user gives one."""
     logged = {} if log.gps_latency_s is None else {"gps_latency_s": log.gps_latency_s}
     return Parameters.model_validate({**logged, **values, "control": True})
+
+
+def parse_attack(text: str, log: FlightLog, start_s: float | None, end_s: float) -> tuple[Attack, float]:
+    try:
+        attack = checked(Attack, yaml.safe_load(text), "--attack")
+    except yaml.YAMLError:
+        raise UserError("--attack: expected YAML such as '{kind: offset, offset: [10, 0]}'") from None
+    first_s, last_s = log.gps["time_s"][[0, -1]].tolist()
+    if start_s is None:
+        start_s = sum(max(log.airborne, key=lambda span: span[1] - span[0], default=(first_s, last_s))) / 2
+    if not first_s <= start_s <= last_s or not end_s > start_s:
+        raise UserError(f"{log.path}: the attack must start between {first_s:.1f} and {last_s:.1f} s, and end after that")
+    return attack, start_s
 
 
 def inject(events: Iterable[Event], attack: Attack, start_s: float, end_s: float = float("inf")) -> Iterator[Event]:

@@ -18,6 +18,7 @@ WINDOW_S = 0.5
 HISTORY_S = 20.0
 SETTLED_S = 2.5  # a drag is noticed late, so only older good fixes prove that the vehicle was outside
 GLITCH_S = 0.6
+RETREAT_S = 10.0
 AUDIBLE = 0.08  # of the genuine power; fainter spoofers are lost in the noise
 SILENCE_EVIDENCE = 25.0
 MAX_ZONES = 8
@@ -39,6 +40,7 @@ class _Spoofer:
     seen_s: float
     stays: int = 1
     located: bool = False
+    passed: bool = False
     silence: float = 0.0
 
 
@@ -86,7 +88,7 @@ class FieldTracker:
     def _enter(self, alarm: Alarm, estimate: Estimate) -> None:
         entry = alarm.entry
         known = max(self._spoofers, key=lambda spoofer: spoofer.bank.edge_plausibility(entry), default=None)
-        if known and known.bank.edge_plausibility(entry) > 0.02:
+        if known and known.bank.edge_plausibility(entry) > 0.02 and not known.passed:
             known.bank.cross_edge(entry)
             known.entered_s, known.stays, self._active = entry.time_s, known.stays + 1, known
             return
@@ -122,9 +124,12 @@ class FieldTracker:
         settled = list(self._history)[-round(SETTLED_S / WINDOW_S) - 1 :]
         for spoofer in self._spoofers:
             spoofer.bank.move_to(now_s)
+            behind = spoofer.bank.left_behind(estimate.position_m, estimate.velocity_mps) > 0.5
+            spoofer.passed = behind and estimate.alarm is None and now_s - spoofer.entered_s > RETREAT_S
         # The samples go to one zone only, or each would explain the same power.
         loudest = self._active or max(self._spoofers, key=lambda spoofer: spoofer.bank.power_at(estimate.position_m))
-        if self._active or loudest.bank.power_at(estimate.position_m) > AUDIBLE:
+        # Once it is passed, a rising signal is the next spoofer's, and would drag this belief along.
+        if self._active or (not loudest.passed and loudest.bank.power_at(estimate.position_m) > AUDIBLE):
             self._hear(loudest, window, drift_m)
             if self._active or estimate.signal_excess_db > EDGE_DB / 3:
                 loudest.seen_s = now_s

@@ -91,6 +91,12 @@ class Hypotheses:
     def power_at(self, position_m: complex) -> float:
         return float(self.weights @ signal_model.spoofer_to_genuine(self.means, np.array([position_m]))[:, 0])
 
+    def left_behind(self, position_m: complex, velocity_mps: complex) -> float:
+        """The weight of the hypotheses that the vehicle is flying away from, within 60° of straight away."""
+        relative_mps = velocity_mps - self.means[:, EAST_SPEED] - 1j * self.means[:, NORTH_SPEED]
+        seen = (position_m - self._centres_m()) * relative_mps.conj()
+        return float(self.weights @ ((seen.real > 0.5 * np.abs(seen)) & (np.abs(relative_mps) > 1.0)))
+
     def edge_plausibility(self, crossing: Crossing) -> float:
         """The weight of the hypotheses whose edge passes within three sigma."""
         depth_m, _, variance_m2 = self._depth(crossing.position_m, crossing.time_s, crossing.sigma_m + 1.0)

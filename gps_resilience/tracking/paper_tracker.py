@@ -12,13 +12,13 @@ from gps_resilience.tracking import belief
 from gps_resilience.tracking.ukf import windowed_update
 
 PUBLISH_PERIOD_S = 0.2
-PROCESS_NOISE = np.diag([0.05, 0.05, 1e-4]) * STEP_S  # lets it follow a moving spoofer, and our own drift
+PROCESS_NOISE = np.diag([0.5, 0.5, 0.5]) * STEP_S  # lets it follow a moving spoofer, and our own drift
 MODEL_ERROR = 0.02  # of the power: our own position is not exact, and 1/d² magnifies that close in
 GLITCH_S = 0.5
 
 
 class _Spoofer:
-    """The state is [east, north, log of the effective range]; η = η^S r², so the power stays positive."""
+    """The state is [east, north, effective range]. The power is η = η^S r², which keeps it positive."""
 
     def __init__(self, alarm: Alarm, range_m: float) -> None:
         self.entered_s = alarm.entry.time_s
@@ -28,10 +28,10 @@ class _Spoofer:
     def place(self, position_m: complex, range_m: float, depth: float) -> None:
         """Straight ahead, at `depth` times the range. The distance is as uncertain as the range, and moves with it."""
         distance_m = depth * range_m
-        along = np.append(as_pair(self.heading * distance_m), 1.0) * 0.35
+        along = np.append(as_pair(self.heading * distance_m), range_m) * 0.35
         across = np.append(as_pair(1j * self.heading * distance_m), 0.0) * 0.2
-        self.mean = np.append(as_pair(position_m + self.heading * distance_m), math.log(range_m))[None]
-        self.covariance = (np.outer(along, along) + np.outer(across, across) + np.diag([1.0, 1.0, 1e-3]))[None]
+        self.mean = np.append(as_pair(position_m + self.heading * distance_m), range_m)[None]
+        self.covariance = (np.outer(along, along) + np.outer(across, across) + np.diag([1.0, 1.0, 1.0]))[None]
 
 
 class PaperTracker:
@@ -75,8 +75,8 @@ class PaperTracker:
     def _enter(self, alarm: Alarm) -> _Spoofer:
         self._window.clear()
         for spoofer in self._spoofers:
-            east, north, log_range = spoofer.mean[0]
-            if abs(abs(alarm.entry.position_m - complex(east, north)) / math.exp(log_range) - 1) < 0.3:
+            east, north, range_m = spoofer.mean[0]
+            if abs(abs(alarm.entry.position_m - complex(east, north)) / range_m - 1) < 0.3:
                 spoofer.entered_s, self._fresh = alarm.entry.time_s, False
                 return spoofer
         self._spoofers.append(_Spoofer(alarm, self._prior_range_m))
@@ -94,14 +94,16 @@ class PaperTracker:
         def predict(points: Floats) -> Floats:
             """y^S = C^S η / d²."""
             distances_m = np.abs((points[..., 0] + 1j * points[..., 1])[..., None] - positions_m)
-            return genuine * np.exp(2 * points[..., 2:]) / (distances_m**2 + 1.0)
+            return points[..., 2:] ** 2 / (distances_m**2 + 1.0)
 
-        noise = np.diag(variance + (MODEL_ERROR * powers) ** 2)
+        powers = powers / genuine  # in units of η^S, whatever the sensor's own
+        noise = np.diag(variance / genuine**2 + (MODEL_ERROR * powers) ** 2)
         mean, covariance, _ = windowed_update(spoofer.mean, spoofer.covariance + PROCESS_NOISE, powers, predict, noise)
-        mean[0, 2] = np.clip(mean[0, 2], math.log(self._parameters.min_range_m / 2), math.log(2 * self._parameters.max_range_m))
+        mean[0, 2] = np.clip(mean[0, 2], 1.0, 3 * self._parameters.max_range_m)
         spoofer.mean, spoofer.covariance = mean, covariance
 
     def _zone(self, spoofer: _Spoofer, time_s: float) -> Zone:
         discs = belief.draw(np.ones(1), spoofer.mean, spoofer.covariance)
-        discs[:, belief.RANGE] = self._parameters.paper_assumed_range_m or np.exp(discs[:, belief.RANGE])
+        if self._parameters.paper_assumed_range_m:
+            discs[:, belief.RANGE] = self._parameters.paper_assumed_range_m
         return belief.to_zone(time_s, spoofer.entered_s, discs, self._located)

@@ -1,4 +1,4 @@
-# The paper's infeasible case: a 40 m spoofer that switches on with the vehicle close by.
+# The paper's late start: a 40 m spoofer that switches on with the vehicle close by.
 profile: paper
 goal: [300, 300]
 spoofers:

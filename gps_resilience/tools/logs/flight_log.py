@@ -13,7 +13,7 @@ from gps_resilience.planar import Floats
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.gps import coordinates_deg, signal_power, to_fix
 from gps_resilience.px4.imu import ImuIntegrator
-from gps_resilience.records import GpsFix, ImuStep, SignalSample
+from gps_resilience.records import STEP_S, GpsFix, ImuStep, SignalSample
 from gps_resilience.tools.logs.tables import FORCE, GYRO, QUATERNION, RESET, Table, Tables
 
 Event = ImuStep | GpsFix | SignalSample
@@ -31,6 +31,10 @@ class FlightLog:
     airborne: list[tuple[float, float]]
     gps_latency_s: float | None  # as set in the autopilot
     warnings: list[str]
+
+    def event_count(self) -> int:
+        """Roughly, for a progress bar."""
+        return round(np.ptp(self.imu["time_s"]) / STEP_S) + len(self.gps["time_s"])
 
     def events(self, parameters: Parameters) -> Iterator[Event]:
         """In order of time, through the same conversions as in flight."""

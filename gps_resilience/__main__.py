@@ -1,0 +1,5 @@
+import sys
+
+from gps_resilience.tools.cli import main
+
+sys.exit(main())

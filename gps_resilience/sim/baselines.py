@@ -1,0 +1,94 @@
+"""What the product is compared with, on the same vehicles, sensors and attacks."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from gps_resilience.control.modes import ModeLogic
+from gps_resilience.estimation.interface import make_estimator
+from gps_resilience.parameters import Parameters
+from gps_resilience.planar import unit
+from gps_resilience.records import Command, Estimate, SignalSample, Zone
+from gps_resilience.sim.flight import FlightLogic
+from gps_resilience.sim.transmitters import GENUINE_DB, NOISE_DB, SHADOWING_DB
+from gps_resilience.sim.world import World
+
+SIDESTEP_M = 20.0
+
+
+def paper_parameters(field: Parameters) -> Parameters:
+    """The paper's parts with its printed covariances, given the field vehicle's limits and the true signal floor."""
+    genuine = 10 ** (GENUINE_DB / 10)
+    edge_noise = 2 * genuine * (10 ** (np.hypot(NOISE_DB, SHADOWING_DB) / 10) - 1)
+    constants = {
+        "paper_process_covariance": [0.1],
+        "paper_gps_covariance": [1.0],
+        "paper_imu_covariance": [0.01],
+        "paper_genuine_power": 2 * genuine,  # the sensor adds the two powers, so this is what it reads at the edge
+        "paper_signal_variance": edge_noise**2,
+    }
+    return field.model_copy(update={"profile": "paper", "adapt_speed": False, **constants})
+
+
+class _NoPlanner:
+    """Leaves the mode logic to its fallback, which is to turn back."""
+
+    def plan(self, estimate: Estimate, zones: tuple[Zone, ...], goal_m: complex) -> None:
+        return None
+
+
+class _Zones:
+    """A tracker that takes its discs from elsewhere, and ignores the signal."""
+
+    def __init__(self, discs: Callable[[Estimate], list[tuple[complex, float, complex]]]) -> None:
+        self._discs = discs
+
+    def add_signal(self, sample: SignalSample) -> None:
+        pass
+
+    def add_estimate(self, estimate: Estimate) -> tuple[Zone, ...]:
+        return tuple(Zone(estimate.time_s, -1.0, *(np.array([part]) for part in disc)) for disc in self._discs(estimate))
+
+
+class _Heedless(ModeLogic):
+    def step(self, estimate: Estimate, climbing: bool = False) -> Command:
+        return super().step(replace(estimate, alarm=None), climbing)
+
+
+def _simple(parameters: Parameters, zones: _Zones, modes: type[ModeLogic] = ModeLogic) -> FlightLogic:
+    steady = parameters.model_copy(update={"adapt_speed": False})
+    return FlightLogic(make_estimator(steady), zones, _NoPlanner(), modes(steady))
+
+
+def _straight(parameters: Parameters, world: World) -> FlightLogic:
+    """Dead-reckons while attacked, and flies on."""
+    return _simple(parameters, _Zones(lambda estimate: []), _Heedless)
+
+
+def _turn_back(parameters: Parameters, world: World) -> FlightLogic:
+    """Turns back, then keeps out of a fixed disc beyond each place where GPS failed."""
+    discs = {}
+
+    def remember(estimate: Estimate) -> list[tuple[complex, float, complex]]:
+        if alarm := estimate.alarm:
+            discs[alarm.raised_s] = (alarm.entry.position_m + SIDESTEP_M * unit(alarm.entry.velocity_mps), SIDESTEP_M, 0j)
+        return list(discs.values())
+
+    return _simple(parameters, _Zones(remember))
+
+
+def _oracle(parameters: Parameters, world: World) -> FlightLogic:
+    """Knows every zone from the start, and flies round them at full speed."""
+    known = world.transmitters.all
+    zones = _Zones(lambda _: [(one.position_m, one.spoofer.range, complex(*one.spoofer.velocity)) for one in known])
+    return _simple(parameters, zones)
+
+
+STRATEGIES: dict[str, Callable[[Parameters, World], FlightLogic]] = {
+    "product": lambda parameters, _: FlightLogic.build(parameters),
+    "paper": lambda parameters, _: FlightLogic.build(paper_parameters(parameters)),
+    "straight": _straight,
+    "turn-back": _turn_back,
+    "oracle": _oracle,
+}

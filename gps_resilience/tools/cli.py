@@ -1,0 +1,203 @@
+"""The `gps-resilience` command. Each subcommand imports what it needs, so that none needs ROS or acados in vain."""
+
+import argparse
+import json
+import math
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+from gps_resilience.errors import UserError
+
+
+def main(argv: list[str] | None = None) -> int:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # every matrix here is tiny; threads only cost
+    arguments = _parser().parse_args(argv)
+    try:
+        return arguments.run(arguments) or 0
+    except UserError as error:
+        print(f"gps-resilience: {error}", file=sys.stderr)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        print(f"gps-resilience: {error.filename}: {error.strerror}", file=sys.stderr)
+    except KeyboardInterrupt:
+        return 130
+    return 2
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("gps-resilience", description="Gets a PX4 multicopter safely past a GPS spoofer.")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, run: Any, text: str) -> argparse.ArgumentParser:
+        added = commands.add_parser(name, help=text, description=text)
+        added.set_defaults(run=run)
+        return added
+
+    simulate = command("simulate", _simulate, "Fly a scenario with no ROS, as fast as possible.")
+    simulate.add_argument("--runs", type=int, default=1, metavar="N")
+    simulate.add_argument("--baselines", action="store_true", help="also fly the four baselines on the same seeds")
+    demo = command("demo", _demo, "Fly a scenario through the real ROS 2 nodes, against the embedded vehicle.")
+    demo.add_argument("--speed", type=float, default=8.0, help="at most this many times real time")
+    demo.add_argument("--out", type=Path, default=Path("out/demo"), metavar="DIR", help="default: out/demo")
+    for parsed, count in ((simulate, None), (demo, "?")):
+        parsed.add_argument("scenario", nargs=count, default="field", help="a shipped name or a YAML file")
+        parsed.add_argument("--seed", type=int, default=0, metavar="S", help="of the first run")
+
+    replay = command("replay", _replay, "Run the estimator and detector over a recorded flight.")
+    replay.add_argument("log", type=Path, help="a ULog file, a ulog2csv folder or a ROS 2 bag")
+    replay.add_argument("--attack", metavar="YAML", help="write this in, e.g. '{kind: offset, offset: [10, 0]}'")
+    replay.add_argument("--attack-start", type=float, metavar="S", help="in the log's seconds; default: mid-flight")
+    replay.add_argument("--attack-end", type=float, default=math.inf, metavar="S")
+    for parsed in (simulate, replay):
+        parsed.add_argument("--out", type=Path, metavar="DIR", help="write report.html and the data here")
+
+    calibrate = command("calibrate", _calibrate, "Write a parameter file for this vehicle from its logs.")
+    calibrate.add_argument("logs", type=Path, nargs="+", metavar="LOG")
+    calibrate.add_argument("--tolerance", type=float, default=10.0, metavar="M", help="position error that is still safe")
+    calibrate.add_argument("--out", type=Path, metavar="FILE", help="default: a new vehicle.yaml here")
+
+    bench = command("bench", _bench, "Measure speed, against Ipopt in the same run.")
+    bench.add_argument("--nodes", action="store_true", help="also measure the ROS nodes: latency, CPU and memory")
+    bench.add_argument("--flight-minutes", type=float, default=0.0, metavar="N", help="with --nodes, also fly this long")
+    doctor = command("doctor", _doctor, "Say what is missing before a flight, and how to mend it.")
+    doctor.add_argument("--namespace", default="", help="of the vehicle's /fmu topics")
+    doctor.add_argument("--mavlink", metavar="URL", help="pymavlink address, to check PX4's parameters")
+    for parsed in (replay, doctor):
+        parsed.add_argument("--params", type=Path, metavar="FILE", help="a parameter file")
+    for parsed in (simulate, replay, bench):
+        parsed.add_argument("--json", action="store_true", help="print one JSON document and nothing else")
+    return parser
+
+
+def _progress(items: Any, **options: Any) -> Any:
+    from tqdm import tqdm
+
+    # A log file gets a line now and then, and a quick job none.
+    return tqdm(items, delay=1.0, mininterval=0.2 if sys.stderr.isatty() else 10.0, file=sys.stderr, **options)
+
+
+def _check_seed(seed: int) -> None:
+    if not 0 <= seed < 2**62:
+        raise UserError(f"--seed must be 0 or more, and below 2^62; got {seed}")
+
+
+def _simulate(arguments: argparse.Namespace) -> None:
+    from gps_resilience.sim import summary
+    from gps_resilience.sim.baselines import STRATEGIES
+    from gps_resilience.sim.campaign import MAX_RUNS, fly_seed, fly_seeds
+    from gps_resilience.sim.scenario import load_scenario
+
+    scenario = load_scenario(arguments.scenario)
+    _check_seed(arguments.seed)
+    if not 1 <= arguments.runs <= MAX_RUNS:
+        raise UserError(f"--runs must be between 1 and {MAX_RUNS}, got {arguments.runs}")
+    if arguments.baselines and scenario.profile != "field":
+        raise UserError(f"{arguments.scenario}: --baselines needs the field profile")
+    if arguments.out:
+        arguments.out.mkdir(parents=True, exist_ok=True)
+    seeds = range(arguments.seed, arguments.seed + arguments.runs)
+    first, samples = fly_seed(scenario, seeds[0])  # this also builds the solver, before the workers need it
+    result = summary.result([first, *_progress(fly_seeds(scenario, seeds[1:]), total=len(seeds), initial=1, unit="run")])
+    if arguments.baselines:
+        result["baselines"] = {
+            name: summary.result(list(_progress(fly_seeds(scenario, seeds, name), total=len(seeds), desc=name, unit="run")))
+            for name in list(STRATEGIES)[1:]
+        }
+    if arguments.out:
+        from gps_resilience.tools.report import write_flights
+
+        write_flights(arguments.out, f"Simulation: {arguments.scenario}", result, scenario.drawn(seeds[0]), samples)
+    if arguments.json:
+        print(json.dumps(result))
+        return
+    for name, group in {arguments.scenario: result, **result.get("baselines", {})}.items():
+        print(name, *(f"  {k:27}{summary.describe(v)}" for k, v in group["summary"].items() if v is not None), sep="\n")
+    if len(seeds) == 1:
+        print(f"  {'outcome':27}{first['outcome']}")
+
+
+def _replay(arguments: argparse.Namespace) -> None:
+    from gps_resilience.estimation.interface import make_estimator
+    from gps_resilience.files import read_parameter_values
+    from gps_resilience.tools import replay
+    from gps_resilience.tools.logs.flight_log import read_log
+
+    values = read_parameter_values(arguments.params) if arguments.params else {}
+    log = read_log(arguments.log)
+    parameters = replay.log_parameters(log, values)
+    events, notes = log.events(parameters), list(log.warnings)
+    if arguments.attack:
+        attack, start_s = replay.parse_attack(arguments.attack, log, arguments.attack_start, arguments.attack_end)
+        events = replay.inject(events, attack, start_s, arguments.attack_end)
+        notes.append(f"a simulated attack ({attack.kind}) was written in from {start_s:.2f} s")
+    elif arguments.attack_start is not None or arguments.attack_end != math.inf:
+        raise UserError("--attack-start and --attack-end need --attack")
+    for note in notes:
+        print(f"warning: {log.path}: {note}", file=sys.stderr)
+    if arguments.out:
+        arguments.out.mkdir(parents=True, exist_ok=True)
+    result = replay.replay(_progress(events, total=log.event_count(), unit="step"), make_estimator(parameters))
+    if arguments.out:
+        from gps_resilience.tools.report import write_replay
+
+        replay.write_estimates(arguments.out / "estimate.csv", result.estimates, log.origin)
+        write_replay(arguments.out, f"Replay: {log.path.name}", notes, result)
+    summary = replay.summary(log, result)
+    if arguments.json:
+        print(json.dumps(summary))
+        return
+    print(f"{summary['airborne_s']:.0f} s in the air; alarms: {len(result.alarms)}")
+    for period in sorted(result.alarms + result.inertial_faults, key=lambda period: period["start_s"]):
+        end = "the end" if period["end_s"] is None else f"{period['end_s']:.1f} s"
+        print(f"  {period.get('reason', 'inertial fault'):15} from {period['start_s']:.1f} s to {end}")
+
+
+def _calibrate(arguments: argparse.Namespace) -> None:
+    from gps_resilience.files import parameter_file_text
+    from gps_resilience.parameters import Parameters, checked
+    from gps_resilience.tools.calibrate import calibrate, in_plain_words
+    from gps_resilience.tools.logs.flight_log import read_log
+
+    checked(Parameters, {"tolerance_m": arguments.tolerance}, "--tolerance")
+    names = ["vehicle.yaml", *(f"vehicle-{number}.yaml" for number in range(2, 1000))]
+    path = arguments.out or next(Path(name) for name in names if not Path(name).exists())
+    if path.exists():
+        raise UserError(f"{path}: exists already, and is left as it is; name another file")
+    logs = [read_log(log) for log in arguments.logs]
+    for log in logs:
+        for warning in log.warnings:
+            print(f"warning: {log.path}: {warning}", file=sys.stderr)
+    found = calibrate(logs, arguments.tolerance)
+    values = {"tolerance_m": arguments.tolerance, "gps_latency_s": found.gps_latency_s, "imu_noise_scale": found.imu_noise_scale}
+    path.write_text(parameter_file_text(values))
+    print(f"{in_plain_words(found, arguments.tolerance)}\nWrote {path}; give it to a launch file as params_file:={path}")
+
+
+def _demo(arguments: argparse.Namespace) -> int:
+    from gps_resilience.tools.demo import run_demo
+
+    _check_seed(arguments.seed)
+    return run_demo(arguments.scenario, arguments.seed, arguments.speed, arguments.out)
+
+
+def _bench(arguments: argparse.Namespace) -> None:
+    from gps_resilience.tools.bench.solver import measure
+
+    if not 0 <= arguments.flight_minutes <= 200:
+        raise UserError("--flight-minutes must be between 0 and 200")
+    figures = measure()
+    if arguments.nodes:
+        from gps_resilience.tools.bench.nodes import measure_nodes
+
+        figures |= measure_nodes(arguments.flight_minutes)
+    print(json.dumps(figures) if arguments.json else "\n".join(f"{name:28}{value}" for name, value in figures.items()))
+
+
+def _doctor(arguments: argparse.Namespace) -> int:
+    from gps_resilience.tools.doctor import run_doctor
+
+    return run_doctor(arguments.namespace, arguments.mavlink, arguments.params)

@@ -1,0 +1,127 @@
+"""The pictures in the reports."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+
+from gps_resilience.records import Estimate, GpsFix, Mode
+from gps_resilience.sim.scenario import Scenario
+from gps_resilience.sim.scoring import Sample, locate
+
+TRUE, ESTIMATE, GPS, LIMIT = "#222222", "#0072b2", "#d55e00", "#777777"
+
+
+def _panels(count: int) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(9.5, 2.0 * count), layout="constrained")
+    axes = list(figure.subplots(count, sharex=True))
+    axes[-1].set_xlabel("time (s)")
+    return figure, axes
+
+
+def _plot_plane(axes: Axes, points_m: list[complex | None], style: str, **options: Any) -> None:
+    known = np.array([point for point in points_m if point is not None], complex)
+    axes.plot(known.real, known.imag, style, **options)
+    axes.set(xlabel="east (m)", ylabel="north (m)", aspect="equal")
+
+
+def _evidence(axes: list[Axes], times_s: list[float], estimates: list[Estimate]) -> None:
+    """The attack estimate and the detector on the first two panels; the alarms shaded on all."""
+    attack_m = np.array([estimate.attack_m for estimate in estimates])
+    axes[0].plot(times_s, attack_m.real, color=ESTIMATE, label="east")
+    axes[0].plot(times_s, attack_m.imag, color=GPS, label="north")
+    axes[0].set_ylabel("attack estimate (m)")
+    axes[1].plot(times_s, [estimate.statistic for estimate in estimates], color=ESTIMATE, label="statistic")
+    axes[1].plot(times_s, [estimate.threshold for estimate in estimates], "--", color=LIMIT, label="threshold")
+    axes[1].set_yscale("symlog", linthresh=10)
+    axes[1].set(ylabel="detector", ylim=(0, None))
+    alarmed = [estimate.alarm is not None for estimate in estimates]
+    for panel in axes:
+        panel.fill_between(times_s, 0, 1, where=alarmed, color=GPS, alpha=0.12, lw=0, transform=panel.get_xaxis_transform())
+        if panel.get_legend_handles_labels()[0]:
+            panel.legend(loc="upper right", fontsize=8)
+
+
+def flight_tracks(scenario: Scenario, samples: list[Sample]) -> Figure:
+    figure = Figure(figsize=(9.5, 4.8), layout="constrained")
+    whole, close = figure.subplots(1, 2)
+    for axes in (whole, close):
+        _plot_plane(axes, [sample.gps_m for sample in samples], ".", color=GPS, ms=2, label="GPS")
+        _plot_plane(axes, [sample.truth.position_m for sample in samples], "-", color=TRUE, lw=2, label="true")
+        _plot_plane(axes, [sample.estimate.position_m for sample in samples], "--", color="#56b4e9", lw=1.2, label="estimate")
+        _plot_plane(axes, [complex(*scenario.goal)], "*", color="#009e73", ms=13, label="goal")
+        for index, spoofer in enumerate(scenario.spoofers):
+            nearest = min(samples, key=lambda sample: abs(sample.truth.position_m - sample.truth.spoofers_m[index]))
+            centre_m = nearest.truth.spoofers_m[index]
+            axes.add_patch(Circle((centre_m.real, centre_m.imag), spoofer.range, color=GPS, alpha=0.12, label=None if index else "zone"))
+            _plot_plane(axes, [centre_m], "x", color=GPS)
+            if index == 0 and axes is close:
+                half_m = 1.4 * spoofer.range + 15
+                axes.set(xlim=(centre_m.real - half_m, centre_m.real + half_m), ylim=(centre_m.imag - half_m, centre_m.imag + half_m))
+    whole.set_adjustable("datalim")
+    whole.legend(fontsize=8)
+    return figure
+
+
+def flight_timeline(samples: list[Sample], tolerance_m: float) -> Figure:
+    figure, axes = _panels(5)
+    times_s = [sample.truth.time_s for sample in samples]
+    spoofers = range(len(samples[0].truth.inside))
+    misses_m = [min(filter(None, (locate(sample, index)[0] for index in spoofers)), default=np.nan) for sample in samples]
+    axes[2].plot(times_s, misses_m, color=ESTIMATE)
+    axes[2].set(ylabel="tracker error (m)", ylim=(0, None))
+    axes[3].plot(times_s, [sample.error_m for sample in samples], color=TRUE, label="true error")
+    axes[3].plot(times_s, [sample.estimate.error_bound_m for sample in samples], color=ESTIMATE, label="99% bound")
+    axes[3].axhline(tolerance_m, ls="--", color=LIMIT, label="tolerance")
+    axes[3].set(ylabel="position error (m)", ylim=(0, None))
+    modes = [mode for mode in Mode if any(sample.mode is mode for sample in samples)]
+    axes[4].step(times_s, [modes.index(sample.mode) for sample in samples], where="post", color=TRUE)
+    axes[4].set_yticks(range(len(modes)), [mode.value for mode in modes])
+    _evidence(axes, times_s, [sample.estimate for sample in samples])
+    return figure
+
+
+def campaign_spread(runs_by_strategy: dict[str, list[dict[str, Any]]]) -> Figure:
+    figure = Figure(figsize=(9.5, 3.2), layout="constrained")
+    labels = ("flight time (s)", "stay less escape time (s)", "largest error in a stay (m)")
+    axes = figure.subplots(1, 3, sharey=True)
+    for strategy, runs in runs_by_strategy.items():
+        stays = [stay for run in runs for stay in run["encounters"]]
+        series = (
+            [run["flight_time_s"] for run in runs if run["reached_goal"]],
+            [s["left_s"] - s["entered_s"] - s["escape_time_s"] for s in stays if s["left_s"] is not None],
+            [stay["max_error_m"] for stay in stays],
+        )
+        for panel, label, values in zip(axes, labels, series):
+            panel.step(sorted(values), np.arange(1, len(values) + 1) / max(len(values), 1), where="post", label=strategy)
+            panel.set_xlabel(label)
+    axes[0].set_ylabel("share at or below")
+    axes[0].legend(fontsize=8)
+    axes[1].axvline(0, ls="--", color=LIMIT)
+    axes[2].set_xscale("log")
+    return figure
+
+
+def replay_track(estimates: list[Estimate], fixes: list[GpsFix]) -> Figure:
+    figure = Figure(figsize=(7, 5.5), layout="constrained")
+    axes = figure.subplots()
+    _plot_plane(axes, [fix.position_m for fix in fixes], ".", color=GPS, ms=4, label="GPS")
+    _plot_plane(axes, [e.position_m for e in estimates if not e.alarm], ".", color=ESTIMATE, ms=1.5, label="estimate")
+    _plot_plane(axes, [e.position_m for e in estimates if e.alarm], ".", color=TRUE, ms=1.5, label="dead reckoning")
+    axes.set_adjustable("datalim")
+    axes.legend(fontsize=8)
+    return figure
+
+
+def replay_timeline(estimates: list[Estimate], fixes: list[GpsFix]) -> Figure:
+    figure, axes = _panels(4)
+    times_s, fix_s = [estimate.time_s for estimate in estimates], [fix.time_s for fix in fixes]
+    axes[2].plot(fix_s, [fix.noise_level for fix in fixes], color=GPS, label="noise level")
+    axes[2].plot(fix_s, [fix.satellites for fix in fixes], color=ESTIMATE, label="satellites")
+    axes[2].set_ylabel("receiver")
+    axes[3].semilogy(times_s, [estimate.error_bound_m for estimate in estimates], color=ESTIMATE)
+    axes[3].set_ylabel("99% error bound (m)")
+    _evidence(axes, times_s, estimates)
+    return figure

@@ -1,0 +1,70 @@
+"""Result files, and self-contained HTML reports."""
+
+import base64
+import csv
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+
+from gps_resilience.sim.scenario import Scenario
+from gps_resilience.sim.scoring import Sample
+from gps_resilience.sim.summary import describe
+from gps_resilience.tools import figures
+from gps_resilience.tools.replay import Replay
+
+
+def write_html(
+    path: Path, title: str, notes: list[str], tables: dict[str, list[dict[str, Any]]], pictures: dict[str, Figure]
+) -> None:
+    images = {}
+    for caption, figure in pictures.items():
+        figure.savefig(png := io.BytesIO(), format="png", dpi=100)
+        images[caption] = base64.b64encode(png.getvalue()).decode()
+    # Escaped, so that text from a log or a file name stays text.
+    template = jinja2.Template(Path(__file__).with_name("report.html.jinja").read_text(), autoescape=True)
+    html = template.render(title=title, notes=notes, tables=tables, figures=images, describe=describe)
+    path.write_text(html, encoding="utf-8", errors="replace")
+
+
+def write_flights(folder: Path, title: str, result: dict[str, Any], scenario: Scenario, samples: list[Sample]) -> None:
+    """`scenario` and `samples` are those of the first run."""
+    (folder / "result.json").write_text(json.dumps(result, indent=1) + "\n")
+    _write_trace(folder / "trace.csv", samples)
+    groups = {"product": result, **result.get("baselines", {})}
+    summary = [{"": key, **{name: group["summary"][key] for name, group in groups.items()}} for key in result["summary"]]
+    first, pictures = result["runs"][0], {}
+    if samples:
+        pictures[f"Tracks, seed {first['seed']}"] = figures.flight_tracks(scenario, samples)
+        timeline = figures.flight_timeline(samples, scenario.flight_parameters().tolerance_m)
+        pictures["Timeline (shaded: GPS distrusted)"] = timeline
+    if len(result["runs"]) > 1:
+        pictures["All runs"] = figures.campaign_spread({name: group["runs"] for name, group in groups.items()})
+    tables = {"Summary": summary, f"Stays in a zone, seed {first['seed']}": first["encounters"]}
+    write_html(folder / "report.html", title, [], tables, pictures)
+
+
+def write_replay(folder: Path, title: str, notes: list[str], replay: Replay) -> None:
+    pictures = {}
+    if replay.estimates:
+        pictures["Track"] = figures.replay_track(replay.estimates, replay.fixes)
+        pictures["Evidence (shaded: GPS distrusted)"] = figures.replay_timeline(replay.estimates, replay.fixes)
+    write_html(folder / "report.html", title, notes, {"Alarms": replay.alarms, "Inertial faults": replay.inertial_faults}, pictures)
+
+
+def _write_trace(path: Path, samples: list[Sample]) -> None:
+    with path.open("w", newline="") as file:
+        writer = csv.writer(file)
+        places = [f"{what}_{axis}_m" for what in ("true", "estimate", "gps") for axis in ("east", "north")]
+        writer.writerow(["time_s", *places, "error_bound_m", "statistic", "threshold", "gps_trusted", "in_zone", "mode", "cause"])
+        for sample in samples:
+            estimate, gps_m = sample.estimate, sample.gps_m
+            numbers = [sample.truth.time_s]
+            for point_m in (sample.truth.position_m, estimate.position_m, complex("nan+nanj") if gps_m is None else gps_m):
+                numbers += [point_m.real, point_m.imag]
+            numbers += [estimate.error_bound_m, estimate.statistic, estimate.threshold]
+            flags = [int(estimate.alarm is None), int(any(sample.truth.inside))]
+            writer.writerow([*(f"{number:.3f}" for number in numbers), *flags, sample.mode.value, sample.cause])
