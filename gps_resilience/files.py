@@ -84,12 +84,13 @@ def parameter_file_text(values: dict[str, Any]) -> str:
     return yaml.safe_dump({"/**": {"ros__parameters": kept}}, sort_keys=False)
 
 
-def user_directory(kind: str, default: str) -> Path:
-    """Our folder under XDG_<kind>_HOME, made if need be."""
+def user_directory(kind: str, default: str, create: bool = True) -> Path:
+    """Our folder under XDG_<kind>_HOME."""
     variable = f"XDG_{kind}_HOME"
     path = Path(os.environ.get(variable) or Path.home() / default).absolute() / "gps_resilience"
     try:
-        path.mkdir(parents=True, exist_ok=True)
+        if create:
+            path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise UserError(f"cannot create {path} ({error.strerror}); set {variable} to a writable folder") from None
     return path

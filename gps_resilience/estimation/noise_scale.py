@@ -2,35 +2,43 @@
 
 import math
 
+import numpy as np
+
 from gps_resilience.estimation.inertial_filter import VELOCITY, Innovation
 
-DRIFT_TIME_S = 3.0
+DRIFT_TIMES_S = np.array([1.0, 2.5])
+CONTRAST = np.array([1.0, -1.0]) / DRIFT_TIMES_S
 FIRST_LEARNING_TIME_S, LEARNING_TIME_S = 2.0, 20.0
+FIRST_FORGIVING_S = 6.0  # a calm spell says less than a rough one
 FIRST_CAUTION = 2.0  # the vehicle may be much worse than its parameter says
 LOWEST, HIGHEST = 0.55, 10.0
 AIM = 0.7  # the scale is only known roughly, so the model is kept a little wider than the evidence
 
 
 class NoiseScale:
-    """GPS corrections to the velocity, summed over a few seconds, are the drift that GPS took out."""
+    """GPS corrections to the velocity, summed over a few seconds, are the drift that GPS took out.
+
+    Two such sums are set against each other so that a steady pull cancels. A drag-off is one, and it must not teach
+    the filter to expect it.
+    """
 
     def __init__(self, start: float) -> None:
-        self.value = min(start * FIRST_CAUTION, HIGHEST)
         self._learning_s = FIRST_LEARNING_TIME_S
-        self._drift_mps = 0j
-        self._expected_m2ps2 = 0.0
+        self.rewind(min(start * FIRST_CAUTION, HIGHEST))
 
     def rewind(self, value: float) -> None:
-        """Unlearn what an attack taught."""
-        self.value, self._drift_mps, self._expected_m2ps2 = value, 0j, 0.0
+        self.value = value
+        self._drifts_mps, self._expected_m2ps2 = np.zeros(2, complex), np.zeros((2, 2))
 
     def update(self, interval_s: float, innovation: Innovation) -> None:
-        gain = innovation.gain[VELOCITY]
-        kept = math.exp(-interval_s / DRIFT_TIME_S)
-        self._drift_mps = kept * self._drift_mps + complex(gain @ innovation.residual)
-        self._expected_m2ps2 = kept**2 * self._expected_m2ps2 + float((gain @ innovation.covariance @ gain.conj()).real)
-        # The cap keeps an attack from teaching the filter to expect it.
-        surprise = min(abs(self._drift_mps) ** 2 / (AIM * self._expected_m2ps2), 5.0)
-        growth = math.exp(0.5 * min(interval_s, 1.0) / self._learning_s * (surprise - 1))
-        self._learning_s = min(self._learning_s + interval_s / 2, LEARNING_TIME_S)
-        self.value = min(max(self.value * growth, LOWEST), HIGHEST)
+        gain, interval_s = innovation.gain[VELOCITY], min(interval_s, 1.0)
+        correction_m2ps2 = float((gain @ innovation.covariance @ gain.conj()).real)
+        if self._learning_s == FIRST_LEARNING_TIME_S and correction_m2ps2 > 1.0:
+            return  # the first fix sets the velocity, and tells nothing of drift
+        kept = np.exp(-interval_s / DRIFT_TIMES_S)
+        self._drifts_mps = kept * self._drifts_mps + gain @ innovation.residual
+        self._expected_m2ps2 = kept[:, None] * self._expected_m2ps2 * kept + correction_m2ps2
+        surprise = min(abs(CONTRAST @ self._drifts_mps) ** 2 / (AIM * CONTRAST @ self._expected_m2ps2 @ CONTRAST), 5.0)
+        learning_s = self._learning_s if surprise > 1 else max(self._learning_s, FIRST_FORGIVING_S)
+        self.value = min(max(self.value * math.exp(0.5 * interval_s / learning_s * (surprise - 1)), LOWEST), HIGHEST)
+        self._learning_s = min(self._learning_s + 0.7 * interval_s, LEARNING_TIME_S)

@@ -17,7 +17,7 @@ STEP, POSITION_DRAG, MATCHED_DRAG, ACCELERATING_DRAG = range(4)
 # Honest receivers and IMUs show each shape too, at about these sizes (m, m/s, m/s, m/s²).
 BENIGN_SIZES = np.array([[0.7], [0.13], [0.12], [0.05]])
 # They also have brief upsets of any size, which move the fix by about this much (m).
-BENIGN_SHIFTS = np.array([[0.0], [0.15], [0.25], [0.7]])
+BENIGN_SHIFTS = np.array([[0.0], [0.15], [0.25], [0.9]])
 POOR_IMU = 2.0  # beyond this noise scale, the IMU's own upsets grow with it
 PLAUSIBLE_CHI2 = 5.0  # an onset that explains the data to within this of the best cannot be ruled out
 

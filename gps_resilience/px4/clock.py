@@ -29,8 +29,7 @@ class SensorClock:
         self._stamp_s, self._arrival_s = stamp_s, arrival_s
         return stamp_s + self._offset_s
 
-    def convert(self, stamp_s: float) -> float | None:
+    def convert(self, stamp_s: float) -> float:
         """The time of another sensor's sample. A stamp from the far side of a step is taken to mean now."""
-        if self._stamp_s is None:
-            return None
+        assert self._stamp_s is not None, "no IMU sample yet"
         return (stamp_s if abs(stamp_s - self._stamp_s) < 1.0 else self._stamp_s) + self._offset_s

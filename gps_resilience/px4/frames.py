@@ -43,6 +43,11 @@ class MapOrigin:
         )
         return complex(east, north)
 
+    def distance_m(self, latitude_deg: float, longitude_deg: float) -> float:
+        """In a straight line. On the plane itself, the far side of the Earth would look near."""
+        here = pymap3d.geodetic2ecef(self.latitude_deg, self.longitude_deg, 0.0)
+        return math.dist(here, pymap3d.geodetic2ecef(latitude_deg, longitude_deg, 0.0))
+
     def to_geodetic(self, position_m: complex) -> tuple[float, float]:
         drop_m = abs(position_m) ** 2 / (2 * 6_371_000)  # the ground curves away under the plane
         latitude_deg, longitude_deg, _ = pymap3d.enu2geodetic(

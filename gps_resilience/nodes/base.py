@@ -1,0 +1,164 @@
+"""What every node shares: checked parameters, topics, diagnostics, and a main() that never shows a traceback."""
+
+import math
+import os
+import signal
+import sys
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor
+from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.signals import SignalHandlerOptions
+
+from gps_resilience.errors import UserError
+from gps_resilience.nodes import wire
+from gps_resilience.parameters import Model, Parameters, checked
+
+Record = TypeVar("Record")
+OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+Health = tuple[bytes, str]
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+RELIABLE = QoSProfile(depth=20)
+PX4_OUTPUT = QoSProfile(depth=20, reliability=ReliabilityPolicy.BEST_EFFORT, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+def best_effort(depth: int = 20) -> QoSProfile:
+    """Hears publishers of either reliability. PX4's are best-effort."""
+    return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+class BaseNode(Node):
+    def __init__(self, name: str) -> None:
+        # Taking every override as it comes lets a misspelt one be refused, where ROS would ignore it.
+        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        self.exit_code: int | None = None
+        self._heard_s: dict[str, float] = {}
+        self._fault: tuple[float, str] = (-math.inf, "")
+        self._health: Health | None = None
+
+    def load(self, model: type[Model]) -> Model:
+        given = {name: found.value for name, found in self.get_parameters_by_prefix("").items() if name not in _ROS_OWN}
+        values = checked(model, {name: _plain(value) for name, value in given.items()}, "parameters")
+        for name, field in model.model_fields.items():
+            value, low, high = getattr(values, name), *(_bound(field, side) for side in ("ge", "le"))
+            unit = field.json_schema_extra.get("unit") if isinstance(field.json_schema_extra, dict) else ""
+            text = (field.description or "") + (f" [{unit}]" if unit else "")
+            descriptor = ParameterDescriptor(description=text, read_only=True, dynamic_typing=True)
+            if isinstance(value, float) and low is not None and high is not None:
+                descriptor.floating_point_range = [FloatingPointRange(from_value=low, to_value=high)]
+            if name in given:
+                self.undeclare_parameter(name)
+            self.declare_parameter(name, value, descriptor, ignore_override=True)
+        return values
+
+    def now_s(self) -> float:
+        return self.get_clock().now().nanoseconds * 1e-9
+
+    def age_s(self, topic: str) -> float:
+        return self.now_s() - self._heard_s.get(topic, -math.inf)
+
+    def listen(self, kind: Any, topic: str, callback: Callable[[Any], None], qos: QoSProfile = RELIABLE) -> Any:
+        def heard(message: Any) -> None:
+            callback(message)
+            self._heard_s[topic] = self.now_s()
+
+        return self.create_subscription(kind, topic, self._guarded(heard), qos)
+
+    def listen_for(self, kind: type[Record], topic: str, callback: Callable[[Record], None], depth: int = 20) -> None:
+        self.listen(DiagnosticArray, topic, lambda m: callback(wire.records(kind, m)[0]), QoSProfile(depth=depth))
+
+    def poller(self, kind: Any, topic: str, depth: int = 1) -> Callable[[], Any]:
+        """Gives the next waiting message, or None. Waking the executor for each one costs far more than taking it."""
+        subscription = self.create_subscription(kind, topic, lambda _: None, best_effort(depth), callback_group=_Unserved())
+
+        def take() -> Any:
+            with subscription.handle:
+                taken = subscription.handle.take_message(kind, False)
+            if taken:
+                self._heard_s[topic] = self.now_s()
+            return taken[0] if taken else None
+
+        return take
+
+    def _guarded(self, callback: Callable[[Any], None]) -> Callable[[Any], None]:
+        """In flight, one bad message must not end the node. Its output goes stale instead, which others act on."""
+
+        def call(message: Any) -> None:
+            try:
+                callback(message)
+            except Exception as error:
+                self._fault = (self.now_s(), f"dropped an input: {error!r}")
+                self.get_logger().error(self._fault[1], throttle_duration_sec=5.0)
+
+        return call
+
+    def every(self, period_s: float, callback: Callable[[], None]) -> None:
+        call = self._guarded(lambda _: callback())
+        self.create_timer(period_s, lambda: call(None))
+
+    def diagnose(self, health: Callable[[], Health], details: Callable[[], dict[str, Any]] = dict) -> None:
+        publisher = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        name = f"{self.get_namespace().rstrip('/')}/gps_resilience/{self.get_name()}"
+
+        def report() -> None:
+            level, text = (ERROR, self._fault[1]) if self.now_s() - self._fault[0] < 5.0 else health()
+            if level == ERROR and (level, text) != self._health:
+                self.get_logger().warning(text)
+            self._health = (level, text)
+            values = [KeyValue(key=key, value=str(value)) for key, value in details().items()]
+            status = DiagnosticStatus(level=level, name=name, message=text, hardware_id="gps_resilience", values=values)
+            publisher.publish(DiagnosticArray(header=wire.header(self.now_s()), status=[status]))
+
+        self.every(1.0, report)
+
+    def finish(self, spin: Callable[[], None]) -> None:
+        """Last duties before the process ends. `spin` serves callbacks for a moment."""
+
+
+class FlightNode(BaseNode):
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self.parameters = self.load(Parameters)
+
+
+class _Unserved(MutuallyExclusiveCallbackGroup):
+    def can_execute(self, entity: Any) -> bool:
+        return False
+
+
+_ROS_OWN = ("use_sim_time", "start_type_description_service")
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _bound(field: Any, side: str) -> float | None:
+    return next((float(getattr(rule, side)) for rule in field.metadata if hasattr(rule, side)), None)
+
+
+def run(make_node: Callable[[], BaseNode]) -> int:
+    stopping: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda number, _: stopping.append(number))
+    # Our own handler leaves ROS up for long enough to finish, for instance to give EKF2 its GPS back.
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        node = make_node()
+    except UserError as error:
+        print(f"{os.path.basename(sys.argv[0]).removesuffix('.py')}: {error}", file=sys.stderr)
+        return 2
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
+    while not stopping and node.exit_code is None:
+        executor.spin_once(0.2)
+    node.finish(lambda: executor.spin_once(0.02))
+    node.destroy_node()
+    rclpy.shutdown()
+    return node.exit_code or 0

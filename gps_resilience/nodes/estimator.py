@@ -1,0 +1,99 @@
+"""The estimator and detector."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import AccelStamped, TwistWithCovarianceStamped, Vector3Stamped
+from nav_msgs.msg import Odometry
+from std_msgs.msg import Bool, Float64
+
+from gps_resilience.estimation.escape_time import BOUND_SIGMAS
+from gps_resilience.estimation.interface import Measurement, feed, make_estimator
+from gps_resilience.nodes import views, wire
+from gps_resilience.nodes.base import ERROR, OK, RELIABLE, WARN, FlightNode, Health, best_effort, run
+from gps_resilience.nodes.freshness import Freshness
+from gps_resilience.records import Estimate, GpsFix, SignalSample
+
+PLOTS = ("statistic", "threshold", "time_left", "error_bound")
+
+
+class EstimatorNode(FlightNode):
+    def __init__(self) -> None:
+        super().__init__("estimator")
+        self._estimator = make_estimator(self.parameters)
+        self._estimate: Estimate | None = None
+        self._signal_age, self._velocity_age = Freshness(), Freshness()
+        self._states = self.create_publisher(DiagnosticArray, "estimate/state", RELIABLE)
+        self._view = self.create_publisher(Odometry, "estimate/odometry", RELIABLE)
+        self._trusted = self.create_publisher(Bool, "gps/trusted", RELIABLE)
+        self._plots = [self.create_publisher(Float64, f"monitor/{name}", RELIABLE) for name in PLOTS]
+        self.listen_for(GpsFix, "gps/fix", self._feed)
+        self.listen(TwistWithCovarianceStamped, "imu/velocity", lambda message: self._feed(wire.imu_step(message)))
+        self.listen(Vector3Stamped, "signal_strength", self._on_signal, best_effort())
+        self.listen(TwistWithCovarianceStamped, "velocity", self._on_velocity, best_effort())
+        if self.parameters.profile == "paper":
+            self.listen(AccelStamped, "command", lambda message: self._estimator.add_command(wire.planar(message.accel.linear)))
+        self.diagnose(self._health_now, self._details)
+
+    def _on_signal(self, message: Vector3Stamped) -> None:
+        # Other sensors keep other clocks than PX4's, so their samples count as of the latest estimate.
+        if self._estimate and self._signal_age.accepts(wire.stamp_s(message), self.now_s()):
+            self._feed(SignalSample(self._estimate.time_s, wire.signal_power(message)))
+
+    def _on_velocity(self, message: TwistWithCovarianceStamped) -> None:
+        if message.header.frame_id != wire.FRAME:
+            raise ValueError(f"velocity must be in the frame {wire.FRAME!r}, not {message.header.frame_id!r}")
+        if self._estimate and self._velocity_age.accepts(wire.stamp_s(message), self.now_s()):
+            self._feed(replace(wire.velocity_fix(message), time_s=self._estimate.time_s))
+
+    def _feed(self, measurement: Measurement) -> None:
+        if (estimate := feed(self._estimator, measurement)) is None:
+            return
+        self._states.publish(wire.record_message(estimate.time_s, estimate))
+        if self._estimate and bool(estimate.alarm) != bool(self._estimate.alarm):
+            self.get_logger().warning(f"GPS distrusted: {estimate.alarm.reason.value}" if estimate.alarm else "GPS trusted again")
+        self._estimate = estimate
+        self._trusted.publish(Bool(data=estimate.alarm is None))
+        values = (estimate.statistic, estimate.threshold, _time_left_s(estimate), estimate.error_bound_m)
+        for publisher, value in zip(self._plots, values):
+            publisher.publish(Float64(data=float(value)))
+        if self._view.get_subscription_count():
+            sigma_m = estimate.error_bound_m / BOUND_SIGMAS
+            self._view.publish(views.odometry(estimate.time_s, estimate.position_m, estimate.velocity_mps, sigma_m))
+
+    def _health_now(self) -> Health:
+        if self._estimate is None:
+            return ERROR, "not watching: no GPS fix has come yet"
+        if self.age_s("imu/velocity") > 1.0:
+            return ERROR, "not watching: imu/velocity is silent"
+        if alarm := self._estimate.alarm:
+            return ERROR, f"GPS distrusted: {alarm.reason.value}"
+        if self._estimate.inertial_fault:
+            return WARN, "inertial fault: the IMU is clipping, has gaps, or the vehicle is tumbling"
+        if self._estimate.escape_time_s < 3.0:
+            return WARN, "GPS trusted, but too poor to leave time for an escape at this tolerance"
+        return OK, "GPS trusted"
+
+    def _details(self) -> dict[str, Any]:
+        if (estimate := self._estimate) is None:
+            return {}
+        return {
+            "error bound (m)": round(estimate.error_bound_m, 1),
+            "time left (s)": round(_time_left_s(estimate), 1),
+            "signal above floor (dB)": "no sensor" if estimate.signal_floor_db is None else round(estimate.signal_excess_db, 1),
+            "velocity sensor": "none" if self.age_s("velocity") == math.inf else f"heard {self.age_s('velocity'):.1f} s ago",
+        }
+
+
+def _time_left_s(estimate: Estimate) -> float:
+    return estimate.alarm.deadline_s - estimate.time_s if estimate.alarm else estimate.escape_time_s
+
+
+def main() -> int:
+    return run(EstimatorNode)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,46 @@
+"""Which nodes run, with which parameters. The launch files and the demo both start from this."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from gps_resilience.files import read_parameter_values
+from gps_resilience.parameters import Parameters, checked
+from gps_resilience.sim.scenario import load_scenario
+
+FLIGHT_NODES = ("px4_sensors", "estimator", "tracker", "escape", "mode_switch")
+SELF_STARTING = {"request_offboard": True, "arm": True}
+
+
+@dataclass(frozen=True)
+class NodeSpec:
+    executable: str
+    parameters: dict[str, Any]
+
+
+def flight_nodes(values: dict[str, Any], use_sim_time: bool) -> list[NodeSpec]:
+    """Checks the parameters once, before anything starts."""
+    parameters = checked(Parameters, values, "parameters")
+    typed = {name: getattr(parameters, name) for name in values if getattr(parameters, name) != []}
+    return [NodeSpec(name, {**typed, "use_sim_time": use_sim_time}) for name in FLIGHT_NODES]
+
+
+def file_values(path: str) -> dict[str, Any]:
+    return read_parameter_values(Path(path)) if path else {}
+
+
+def simulated_flight(
+    simulator: NodeSpec, scenario_name: str, seed: int, out: Path, values: dict[str, Any], use_sim_time: bool
+) -> list[NodeSpec]:
+    """The recorder comes last, and the flight is over when it ends. Only it and the simulator know the scenario."""
+    scenario = load_scenario(scenario_name).drawn(seed)
+    shared = {"scenario": scenario_name, "seed": seed}
+    return [
+        NodeSpec(simulator.executable, {**shared, **simulator.parameters}),
+        *flight_nodes({**SELF_STARTING, **values, **scenario.flight_values()}, use_sim_time),
+        NodeSpec("recorder", {**shared, "out": str(out.absolute())}),
+    ]
+
+
+def demo_nodes(scenario: str, seed: int, speed: float, out: Path, values: dict[str, Any], use_sim_time: bool = True) -> list[NodeSpec]:
+    return simulated_flight(NodeSpec("embedded_vehicle", {"speed": speed}), scenario, seed, out, values, use_sim_time)

@@ -1,0 +1,63 @@
+"""Turns the graph into launch actions. Only the launch files import this."""
+
+from collections.abc import Callable
+from typing import Any
+
+from launch import LaunchContext, LaunchDescription
+from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
+
+from gps_resilience.errors import UserError
+from gps_resilience.nodes.graph import NodeSpec
+
+Arguments = dict[str, str]
+COMMON = {
+    "namespace": ("", "The vehicle's namespace, as in /<namespace>/fmu/out/..."),
+    "params_file": ("", "A parameter file; see docs/parameters.md."),
+}
+
+
+def describe(declared: dict[str, tuple[str, str]], build: Callable[[Arguments], list[Any]]) -> LaunchDescription:
+    """`declared` gives each argument's default and description."""
+    declared = {**COMMON, **declared}
+
+    def start(context: LaunchContext) -> list[Any]:
+        return build({name: context.launch_configurations[name] for name in declared})
+
+    arguments = [DeclareLaunchArgument(name, default_value=value, description=text) for name, (value, text) in declared.items()]
+    return LaunchDescription([*arguments, OpaqueFunction(function=start)])
+
+
+def switch(arguments: Arguments, name: str) -> bool:
+    if (value := arguments[name].lower()) not in ("true", "false"):
+        raise UserError(f"{name} must be true or false, got {arguments[name]!r}")
+    return value == "true"
+
+
+def number(arguments: Arguments, name: str, kind: type) -> Any:
+    try:
+        value = kind(arguments[name])
+    except ValueError:
+        value = -1
+    if not value >= 0:
+        raise UserError(f"{name} must be a{' whole' if kind is int else ''} number, 0 or more; got {arguments[name]!r}")
+    return value
+
+
+def node_actions(specs: list[NodeSpec], namespace: str, together: bool = False, **options: Any) -> list[Any]:
+    """With `together`, all end when any does. On a real vehicle, the others must fly on."""
+    return [
+        Node(
+            package="gps_resilience",
+            executable=spec.executable,
+            namespace=namespace or None,
+            # Left to itself, launch would read a text such as "1" or "" as YAML.
+            parameters=[{k: ParameterValue(v, value_type=str) if isinstance(v, str) else v for k, v in spec.parameters.items()}],
+            output="screen",
+            on_exit=[Shutdown(reason=f"{spec.executable} ended")] if together else None,
+            sigterm_timeout="30",  # time to write the report, or to give EKF2 its GPS back
+            **options,
+        )
+        for spec in specs
+    ]

@@ -1,0 +1,99 @@
+"""Adapts PX4's sensor topics: raw GPS and IMU in, fixes and changes of velocity in `map` out."""
+
+import math
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import TwistWithCovarianceStamped, Vector3Stamped
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import NavSatFix
+
+from gps_resilience.nodes import views, wire
+from gps_resilience.nodes.base import ERROR, LATCHED, OK, RELIABLE, WARN, FlightNode, Health, best_effort, run
+from gps_resilience.px4.clock import SensorClock
+from gps_resilience.px4.frames import MapOrigin
+from gps_resilience.px4.gps import coordinates_deg, signal_power, to_fix
+from gps_resilience.px4.imu import ImuIntegrator
+from gps_resilience.px4.topics import SILENCE_ADVICE, Px4Topics
+from gps_resilience.records import SignalSample
+
+SILENT_S = 2.5
+SENSORS = ("sensor_combined", "vehicle_attitude", "vehicle_gps_position")
+
+
+class Px4Sensors(FlightNode):
+    def __init__(self) -> None:
+        super().__init__("px4_sensors")
+        self._topics = px4 = Px4Topics()
+        self._sensor_clock, self._integrator = SensorClock(), ImuIntegrator()
+        self._origin: MapOrigin | None = None
+        self._gps_stamp = 0
+        self._imu = self.create_publisher(TwistWithCovarianceStamped, "imu/velocity", RELIABLE)
+        self._fixes = self.create_publisher(DiagnosticArray, "gps/fix", RELIABLE)
+        self._gps_view = self.create_publisher(Odometry, "gps/odometry", RELIABLE)
+        self._origins = self.create_publisher(NavSatFix, "origin", LATCHED)
+        if self.parameters.signal_source != "topic":
+            self._signal = self.create_publisher(Vector3Stamped, "signal_strength", RELIABLE)
+        self._local_position = self.poller(px4.type("vehicle_local_position"), px4.name("vehicle_local_position"))
+        self._attitudes = self.poller(px4.type("vehicle_attitude"), px4.name("vehicle_attitude"), depth=30)
+        self._attitude: Any = None
+        for topic, callback in (("sensor_combined", self._on_imu), ("vehicle_gps_position", self._on_gps)):
+            self.listen(px4.type(topic), px4.name(topic), callback, best_effort(50))
+        self.diagnose(self._health_now)
+
+    def _on_imu(self, message: Any) -> None:
+        stamp_s = message.timestamp * 1e-6
+        if (time_s := self._sensor_clock.advance(stamp_s, self.now_s())) is None:
+            return
+        # Attitudes are taken in step with the samples, so that a backlog of either does not pair them wrongly.
+        while attitude := self._attitude or self._attitudes():
+            early = 0 < attitude.timestamp * 1e-6 - stamp_s - 0.004 < 0.5
+            self._attitude = attitude if early else None
+            if early:
+                break
+            reset = (attitude.quat_reset_counter, attitude.delta_q_reset.tolist())
+            self._integrator.add_attitude(self._sensor_clock.convert(attitude.timestamp * 1e-6), attitude.q.tolist(), *reset)
+        sample = (message.gyro_rad.tolist(), message.accelerometer_m_s2.tolist(), message.accelerometer_clipping > 0)
+        for step in self._integrator.add_sample(time_s, *sample):
+            self._imu.publish(wire.imu_message(step))
+
+    def _on_gps(self, message: Any) -> None:
+        def field(name: str) -> Any:
+            return getattr(message, name, None)
+
+        stale = 0 <= self._gps_stamp - message.timestamp < 1_000_000
+        if stale or self.age_s(self._topics.name("sensor_combined")) == math.inf or not (origin := self._find_origin()):
+            return
+        self._gps_stamp = message.timestamp
+        fix = to_fix(self._sensor_clock.convert(message.timestamp * 1e-6), field, origin)
+        self._fixes.publish(wire.record_message(fix.time_s, fix))
+        if (coordinates := coordinates_deg(field)) and fix.position_m is not None:
+            self._integrator.to_map = origin.convergence(coordinates[1])
+            if self._gps_view.get_subscription_count():
+                self._gps_view.publish(views.odometry(fix.time_s, fix.position_m, fix.velocity_mps or 0j, fix.position_accuracy_m))
+        if power := signal_power(field, self.parameters.signal_source, self.parameters.agc_counts_per_db):
+            self._signal.publish(wire.signal_message(SignalSample(fix.time_s, power)))
+
+    def _find_origin(self) -> MapOrigin | None:
+        """PX4's own, as it first was: it outlives a restart of ours, and later resets do not move `map`."""
+        if self._origin is None and (local := self._local_position()) and local.xy_global and abs(local.ref_lat) <= 90:
+            height_m = local.ref_alt if math.isfinite(local.ref_alt) else 0.0
+            self._origin = MapOrigin(local.ref_lat, local.ref_lon, height_m)
+            place = {"latitude": local.ref_lat, "longitude": local.ref_lon, "altitude": height_m}
+            self._origins.publish(NavSatFix(header=wire.header(self.now_s()), **place))
+        return self._origin
+
+    def _health_now(self) -> Health:
+        if silent := [name for name in map(self._topics.name, SENSORS) if self.age_s(name) > SILENT_S]:
+            return ERROR, f"nothing on {', '.join(silent)}: {SILENCE_ADVICE}"
+        if self._origin is None:
+            return WARN, f"waiting for an origin on {self._topics.name('vehicle_local_position')}"
+        return OK, "receiving"
+
+
+def main() -> int:
+    return run(Px4Sensors)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,105 @@
+"""Scores a simulated flight against the simulator's truth, writes the report, and ends when the flight has."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from diagnostic_msgs.msg import DiagnosticArray
+from std_msgs.msg import String
+
+from gps_resilience.errors import UserError
+from gps_resilience.nodes import wire
+from gps_resilience.nodes.base import LATCHED, BaseNode, run
+from gps_resilience.nodes.simulation import ScenarioSettings
+from gps_resilience.records import Estimate, GpsFix, Mode, Plan, Zone
+from gps_resilience.sim import summary
+from gps_resilience.sim.scoring import Finish, Sample, is_timely, score
+from gps_resilience.sim.world import Truth
+
+START_TIMEOUT_S = 180.0
+
+
+class Settings(ScenarioSettings):
+    out: str = "out"
+
+
+class Recorder(BaseNode):
+    def __init__(self) -> None:
+        super().__init__("recorder")
+        self._settings = self.load(Settings)
+        self._scenario, self._folder = self._settings.load(), Path(self._settings.out)
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise UserError(f"{self._folder}: {error.strerror}") from None
+        self._finish = Finish(complex(*self._scenario.goal), self._scenario.time_limit_s())
+        self._samples: list[Sample] = []
+        self._estimates: deque[Estimate] = deque(maxlen=5)
+        self._waiting: tuple[float, Truth] | None = None
+        self._zones: tuple[Zone, ...] = ()
+        self._plans: tuple[Plan, ...] = ()
+        self._gps_m: complex | None = None
+        self._mode, self._cause = Mode.STANDBY, ""
+        self._began_s, self._opened_s = math.inf, time.monotonic()
+        self.listen(DiagnosticArray, "sim/truth", self._on_truth)
+        self.listen_for(Estimate, "estimate/state", self._estimates.append)
+        self.listen_for(GpsFix, "gps/fix", lambda fix: setattr(self, "_gps_m", fix.position_m))
+        self.listen(DiagnosticArray, "zones/state", lambda message: setattr(self, "_zones", wire.records(Zone, message)))
+        self.listen(DiagnosticArray, "plan/state", lambda message: setattr(self, "_plans", wire.records(Plan, message)))
+        self.listen(String, "mode", self._on_mode, LATCHED)
+        self.every(1.0, self._check_start)
+
+    def _on_mode(self, message: String) -> None:
+        mode, _, self._cause = message.data.partition(": ")
+        self._mode = Mode(mode)
+
+    def _check_start(self) -> None:
+        if not self._samples and time.monotonic() - self._opened_s > START_TIMEOUT_S:
+            self.get_logger().error(f"the flight never began ({self._mode.value}: {self._cause})")
+            self.exit_code = 1
+
+    def _on_truth(self, message: DiagnosticArray) -> None:
+        """Each truth is scored one step later, when the estimate of the same moment has come."""
+        waiting, self._waiting = self._waiting, (wire.stamp_s(message), wire.records(Truth, message)[0])
+        if waiting is None or not self._estimates or self._mode is Mode.STANDBY:
+            return
+        stamp_s, truth = waiting
+        self._began_s = min(self._began_s, truth.time_s)
+        estimate = min(self._estimates, key=lambda estimate: abs(estimate.time_s - stamp_s))
+        apart_s = stamp_s - estimate.time_s
+        if abs(apart_s) < 0.1:
+            estimate = replace(estimate, time_s=stamp_s, position_m=estimate.position_m + estimate.velocity_mps * apart_s)
+        else:
+            estimate = self._estimates[-1]  # the clocks have parted, as when SITL runs slower than real time
+        truth, promised = replace(truth, time_s=truth.time_s - self._began_s), any(plan.timely for plan in self._plans)
+        self._samples.append(Sample(truth, estimate, self._zones, self._mode, self._cause, self._gps_m, None, promised))
+        if self._finish.is_over(self._samples[-1]):
+            self.exit_code = 0
+
+    def finish(self, spin: Callable[[], None]) -> None:
+        if not self._samples:
+            self.exit_code = 1
+            return
+        from gps_resilience.tools.report import write_flights  # matplotlib is slow to load, and not needed before
+
+        scenario, tolerance_m = self._scenario, self._scenario.flight_parameters().tolerance_m
+        flown = score(self._samples, self._settings.seed, complex(*scenario.goal), tolerance_m)
+        write_flights(self._folder, f"Flight: {self._settings.scenario}", summary.result([flown]), scenario, self._samples)
+        stays = flown["encounters"]
+        print(
+            f"goal {'reached' if flown['reached_goal'] else 'NOT reached'} after {flown['flight_time_s']:.0f} s; "
+            f"{sum(map(is_timely, stays))} of {len(stays)} stays in a zone ended in time; see {self._folder / 'report.html'}",
+            flush=True,
+        )
+        self.exit_code = 0 if flown["reached_goal"] else 1
+
+
+def main() -> int:
+    return run(Recorder)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

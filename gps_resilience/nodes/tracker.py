@@ -1,0 +1,61 @@
+"""The spoofer tracker."""
+
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import Vector3Stamped
+from visualization_msgs.msg import MarkerArray
+
+from gps_resilience.nodes import views, wire
+from gps_resilience.nodes.base import ERROR, OK, RELIABLE, WARN, FlightNode, Health, best_effort, run
+from gps_resilience.nodes.freshness import Freshness
+from gps_resilience.records import Estimate, SignalSample, Zone
+from gps_resilience.tracking.interface import make_tracker
+
+
+class TrackerNode(FlightNode):
+    def __init__(self) -> None:
+        super().__init__("tracker")
+        self._tracker, self._signal_age = make_tracker(self.parameters), Freshness()
+        self._estimate: Estimate | None = None
+        self._zones: tuple[Zone, ...] = ()
+        self._states = self.create_publisher(DiagnosticArray, "zones/state", RELIABLE)
+        self._view = self.create_publisher(MarkerArray, "zones/markers", RELIABLE)
+        self.listen(Vector3Stamped, "signal_strength", self._on_signal, best_effort())
+        self.listen_for(Estimate, "estimate/state", self._on_estimate)
+        self.diagnose(self._health_now, self._details)
+
+    def _on_signal(self, message: Vector3Stamped) -> None:
+        if self._estimate and self._signal_age.accepts(wire.stamp_s(message), self.now_s()):
+            self._tracker.add_signal(SignalSample(self._estimate.time_s, wire.signal_power(message)))
+
+    def _on_estimate(self, estimate: Estimate) -> None:
+        self._estimate = estimate
+        if (zones := self._tracker.add_estimate(estimate)) is not None:
+            self._zones = zones
+            self._states.publish(wire.record_message(estimate.time_s, *zones))
+            if self._view.get_subscription_count():
+                self._view.publish(views.zone_markers(estimate.time_s, zones))
+
+    def _health_now(self) -> Health:
+        if self._estimate is None or self.age_s("estimate/state") > 1.0:
+            return ERROR, "estimate/state is silent"
+        if self._estimate.signal_floor_db is None:
+            return WARN, "no signal strength: zones come only from where GPS fails, and no transmitter is located"
+        return OK, f"zones known: {len(self._zones)}"
+
+    def _details(self) -> dict[str, Any]:
+        return {
+            f"zone {number}": "not located"
+            if zone.location_m is None
+            else f"east {zone.location_m.real:.0f} m, north {zone.location_m.imag:.0f} m, range {zone.ranges_m.mean():.0f} m"
+            for number, zone in enumerate(self._zones, 1)
+        }
+
+
+def main() -> int:
+    return run(TrackerNode)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

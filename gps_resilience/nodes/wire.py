@@ -1,0 +1,115 @@
+"""The records as standard ROS messages, and the topics that carry them."""
+
+import dataclasses
+import json
+import math
+import types
+import typing
+from collections.abc import Callable
+from enum import Enum
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from geometry_msgs.msg import TwistWithCovarianceStamped, Vector3Stamped
+from std_msgs.msg import Header
+
+from gps_resilience.planar import Floats, Vectors
+from gps_resilience.records import ImuStep, SignalSample, VelocityFix
+
+Record = TypeVar("Record")
+FRAME = "map"
+
+
+def header(time_s: float) -> Header:
+    seconds, nanoseconds = divmod(round(max(time_s, 0.0) * 1e6) * 1000, 10**9)
+    return Header(stamp=Time(sec=seconds, nanosec=nanoseconds), frame_id=FRAME)
+
+
+def stamp_s(message: Any) -> float:
+    return message.header.stamp.sec + message.header.stamp.nanosec * 1e-9
+
+
+def set_planar(target: Any, vector: complex) -> None:
+    target.x, target.y = float(vector.real), float(vector.imag)
+
+
+def planar(source: Any) -> complex:
+    return complex(source.x, source.y)
+
+
+def imu_message(step: ImuStep) -> TwistWithCovarianceStamped:
+    message = TwistWithCovarianceStamped(header=header(step.time_s))
+    twist = message.twist
+    set_planar(twist.twist.linear, step.delta_velocity_mps)
+    twist.twist.angular.x, twist.twist.angular.z = step.heading_rad, step.yaw_reset_rad
+    twist.covariance[0] = twist.covariance[7] = step.variance_m2ps2 / 2
+    return message
+
+
+def imu_step(message: TwistWithCovarianceStamped) -> ImuStep:
+    fix, angles = velocity_fix(message), message.twist.twist.angular
+    return ImuStep(fix.time_s, fix.velocity_mps, fix.variance_m2ps2, angles.x, angles.z)
+
+
+def velocity_fix(message: TwistWithCovarianceStamped) -> VelocityFix:
+    twist = message.twist
+    return VelocityFix(stamp_s(message), planar(twist.twist.linear), float(twist.covariance[0] + twist.covariance[7]))
+
+
+def signal_message(sample: SignalSample) -> Vector3Stamped:
+    message = Vector3Stamped(header=header(sample.time_s))
+    message.vector.x = 10 * math.log10(sample.power) if sample.power > 0 else math.nan
+    return message
+
+
+def signal_power(message: Vector3Stamped) -> float:
+    return 10 ** (message.vector.x / 10) if abs(message.vector.x) <= 300 else math.nan
+
+
+def record_message(time_s: float, *records: Any) -> DiagnosticArray:
+    """Whole records in one stamped message, one JSON value for each field, so that parts of one never arrive apart."""
+    statuses = [
+        DiagnosticStatus(
+            name=type(record).__name__,
+            values=[KeyValue(key=key, value=json.dumps(value, default=_plain)) for key, value in vars(record).items()],
+        )
+        for record in records
+    ]
+    return DiagnosticArray(header=header(time_s), status=statuses)
+
+
+def records(kind: type[Record], message: DiagnosticArray) -> tuple[Record, ...]:
+    read = _reader(kind)
+    return tuple(read({pair.key: json.loads(pair.value) for pair in status.values}) for status in message.status)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, complex):
+        return [value.real, value.imag]
+    if isinstance(value, np.ndarray):
+        return np.ascontiguousarray(value).view(float).round(3).tolist() if value.ndim == 1 else value.tolist()
+    return value.item() if isinstance(value, np.generic) else vars(value)
+
+
+@cache
+def _reader(kind: Any) -> Callable[[Any], Any]:
+    if kind == Vectors:
+        return lambda value: np.array(value, float).view(complex)
+    if kind == Floats:
+        return lambda value: np.array(value, float)
+    if typing.get_origin(kind) in (types.UnionType, typing.Union):
+        present = _reader(typing.get_args(kind)[0])
+        return lambda value: None if value is None else present(value)
+    if typing.get_origin(kind) is tuple:
+        item = _reader(typing.get_args(kind)[0])
+        return lambda value: tuple(map(item, value))
+    if dataclasses.is_dataclass(kind) and isinstance(kind, type):
+        fields = {name: _reader(hint) for name, hint in typing.get_type_hints(kind).items()}
+        return lambda value: kind(**{name: read(value[name]) for name, read in fields.items()})
+    if kind is complex:
+        return lambda value: complex(*value)
+    assert kind in (float, int, bool, str) or issubclass(kind, Enum), kind
+    return kind

@@ -1,0 +1,53 @@
+"""VehicleCommands, repeated until PX4 acknowledges them. Nothing here waits."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+SET_MODE, ARM, SENSOR_ENABLE = 176, 400, 43006
+ACCEPTED, TEMPORARILY_REJECTED, IN_PROGRESS = 0, 1, 5
+RETRY_S = 1.0
+COMPANION_COMPONENT = 191
+
+
+@dataclass
+class _Pending:
+    values: tuple[float, ...]
+    tries_left: int
+    sent_s: float = -math.inf
+
+
+class CommandQueue:
+    def __init__(self) -> None:
+        self._pending: dict[int, _Pending] = {}
+        self.failure = ""
+
+    def send(self, command: int, *values: float, tries: int = 5) -> None:
+        self._pending[command] = _Pending(values, tries)
+
+    def cancel(self, command: int) -> None:
+        self._pending.pop(command, None)
+
+    def is_pending(self, command: int) -> bool:
+        return command in self._pending
+
+    def acknowledge(self, command: int, result: int) -> None:
+        if command in self._pending and result not in (TEMPORARILY_REJECTED, IN_PROGRESS):
+            del self._pending[command]
+            self.failure = "" if result == ACCEPTED else f"PX4 refused command {command} (result {result})"
+
+    def due(self, now_s: float, system_id: int) -> list[dict[str, Any]]:
+        """The fields of each message to publish now."""
+        messages = []
+        for command, pending in list(self._pending.items()):
+            if 0 <= now_s - pending.sent_s < RETRY_S:
+                continue
+            if pending.tries_left == 0:
+                del self._pending[command]
+                self.failure = f"PX4 did not accept command {command}"
+                continue
+            pending.sent_s, pending.tries_left = now_s, pending.tries_left - 1
+            values = {f"param{number}": float(value) for number, value in enumerate(pending.values, 1)}
+            route = {"target_system": system_id, "target_component": 1, "source_system": system_id}
+            messages.append({"command": command, **values, **route, "source_component": COMPANION_COMPONENT, "from_external": True})
+        return messages

@@ -1,0 +1,40 @@
+"""Faults of the link between the embedded vehicle and the nodes, for testing the responses to them."""
+
+import math
+from typing import Any
+
+Fields = dict[str, Any]
+KINDS = ("drop", "nan", "reorder", "thin")
+
+
+class LinkFaults:
+    def __init__(self) -> None:
+        self.stamp_offset_s = 0.0
+        self._until_s: dict[tuple[str, str], float] = {}
+        self._held: dict[str, Fields] = {}
+
+    def start(self, time_s: float, kind: str, topic: str, duration_s: float) -> None:
+        """`topic` may be `all`."""
+        if kind not in KINDS:
+            raise ValueError(f"unknown fault {kind}")
+        self._until_s[kind, topic] = time_s + duration_s
+
+    def is_on(self, time_s: float, kind: str, topic: str) -> bool:
+        return any(time_s < self._until_s.get((kind, name), -math.inf) for name in (topic, "all"))
+
+    def pass_on(self, time_s: float, topic: str, fields: Fields) -> list[Fields]:
+        thinned = self.is_on(time_s, "thin", topic) and (time_s % 1.0 < 0.3 or round(time_s * 100) % 2 == 1)
+        if thinned or self.is_on(time_s, "drop", topic):
+            return []
+        if self.is_on(time_s, "nan", topic):
+            fields = {name: _spoiled(value) for name, value in fields.items()}
+        if topic in self._held:
+            return [fields, self._held.pop(topic)]
+        if self.is_on(time_s, "reorder", topic):
+            self._held[topic] = fields
+            return []
+        return [fields]
+
+
+def _spoiled(value: Any) -> Any:
+    return [math.nan] * len(value) if isinstance(value, list) else math.nan if isinstance(value, float) else value
