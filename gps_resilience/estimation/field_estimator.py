@@ -31,8 +31,9 @@ MAX_FIX_SKEW_S = 0.6
 MAX_GAP_S = 30.0
 GAP_VARIANCE_M2PS2 = 0.5
 FAULT_HOLD_S = 2.0
+FAULT_DOUBT_S = 8.0  # the autopilot's attitude takes this long to settle after a tumble or clipping
 BUDGET_PERIOD_S = 3.0
-PRIMED_SHARE = 0.55  # of the threshold, when the radio already hints at an attack
+SILENCE_WAIT_S = 5.0  # shadowing can hide a spoofer near its edge, so silence counts only after some escaping
 
 
 class FieldEstimator:
@@ -52,7 +53,7 @@ class FieldEstimator:
 
     @property
     def noise_scale(self) -> float:
-        return self._scale.value
+        return self._scale.scales.aided
 
     def add_command(self, acceleration_mps2: complex) -> None:
         """A real vehicle does not do what it is told, so commands are not used."""
@@ -104,9 +105,8 @@ class FieldEstimator:
         return self._estimate(track) if track and was_trusted and self._alarm else None
 
     def _start(self, fix: GpsFix, position_m: complex) -> None:
-        scale = self._scale.value
-        state = inertial_filter.start(self._imu_s, position_m, fix.velocity_mps or 0j, fix.position_accuracy_m, scale)
-        self._track = Track(state, scale)
+        state = inertial_filter.start(self._imu_s, position_m, fix.velocity_mps or 0j, fix.position_accuracy_m, self.noise_scale)
+        self._track = Track(state, self._scale.scales)
         self._receiver.learn(fix)
 
     def _advance(self, track: Track, step: ImuStep) -> None:
@@ -118,7 +118,7 @@ class FieldEstimator:
             step = turned(step, -self._yaw_offset_rad)
         else:
             self._test.predict(inertial_filter.transition(step))
-        track.advance(step)
+        track.advance(step, blind=self._alarm is not None)
 
     def _judge(self, track: Track, fix: GpsFix, position_m: complex) -> None:
         accuracy_m, accuracy_mps = self._receiver.accuracies(fix)
@@ -143,11 +143,13 @@ class FieldEstimator:
             self._test, self._statistic, self._yaw_offset_rad = SignatureTest(), 0.0, 0.0
 
     def _test_fix(self, track: Track, fix: GpsFix, innovation: Innovation) -> None:
-        finding = self._test.update(self._fix_s, fix.time_s, innovation, self._scale.value)
+        primed = self._receiver.suspicious or self._excess_db() > RAISED_DB
+        imu_sound = self._imu_s - self._fault_s > FAULT_DOUBT_S
+        finding = self._test.update(self._fix_s, fix.time_s, innovation, self.noise_scale, imu_sound, primed)
         self._statistic = finding.statistic
         # A jammed receiver strays too, but no further than it admits.
         explained = self._receiver.jamming and abs(self._attack_m) < 2 * fix.position_accuracy_m
-        if finding.statistic > self._threshold() and not explained:
+        if finding.statistic > self._parameters.detector_threshold and not explained:
             step_m = self._attack_m if finding.is_step else 0j
             recovery = Recovery(step_m, false_fixes=True)
             self._raise(track, Reason.SPOOFING, finding.earliest_onset_s, finding.likeliest_onset_s, recovery)
@@ -161,7 +163,7 @@ class FieldEstimator:
         self._fix_interval_s += 0.3 * (min(interval_s, 2.0) - self._fix_interval_s)
         track.state = inertial_filter.correct(track.state, innovation, fix.position_accuracy_m)
         self._scale.update(interval_s, innovation)
-        track.noise_scale = self._scale.value
+        track.scales = self._scale.scales
         self._receiver.learn(fix)
 
     def _no_fix(self, track: Track) -> None:
@@ -176,7 +178,7 @@ class FieldEstimator:
 
     def _raise(self, track: Track, reason: Reason, earliest_s: float, likeliest_s: float, recovery: Recovery) -> None:
         track.forget_gps_after(earliest_s + STEP_S / 2)
-        self._scale.rewind(track.noise_scale)
+        self._scale.rewind(track.scales)
         entry = self._crossing(track, likeliest_s + self._fix_interval_s / 2, likeliest_s - earliest_s)
         self._alarm, self._recovery = Alarm(reason, self._imu_s, entry, math.inf), recovery
         self._update_budget(track)
@@ -191,7 +193,8 @@ class FieldEstimator:
     def _may_trust(self, track: Track, residual: Residual) -> bool:
         alarm, recovery, now_s = self._alarm, self._recovery, residual.time_s
         assert alarm and recovery
-        fell_silent = self._signal.fell_silent(self._imu_s, alarm.entry.time_s - 5.0)
+        waited = now_s - alarm.raised_s > SILENCE_WAIT_S
+        fell_silent = waited and self._signal.fell_silent(self._imu_s, alarm.entry.time_s - SILENCE_WAIT_S)
         recovery.update(residual, fell_silent, self._receiver.objects or self._excess_db() > CAPTURED_DB - 1)
         if recovery.good_since_s is None:
             proven = recovery.false_fixes and alarm.reason is Reason.GPS_LOST
@@ -219,10 +222,6 @@ class FieldEstimator:
     def _excess_db(self) -> float:
         return self._signal.excess_db(self._imu_s) or 0.0
 
-    def _threshold(self) -> float:
-        primed = self._receiver.suspicious or self._excess_db() > RAISED_DB
-        return self._parameters.detector_threshold * (PRIMED_SHARE if primed else 1.0)
-
     def _estimate(self, track: Track) -> Estimate:
         return Estimate(
             time_s=self._imu_s,
@@ -233,7 +232,7 @@ class FieldEstimator:
             escape_time_s=self._escape_time_s,
             alarm=self._alarm,
             statistic=self._statistic,
-            threshold=self._threshold(),
+            threshold=self._parameters.detector_threshold,
             attack_m=self._attack_m,
             inertial_fault=self._imu_s - self._fault_s < FAULT_HOLD_S,
             signal_floor_db=self._signal.floor_db(self._imu_s),

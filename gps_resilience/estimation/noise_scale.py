@@ -1,6 +1,7 @@
 """Learns in flight how good this vehicle's inertial data is."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,9 +11,16 @@ DRIFT_TIMES_S = np.array([1.0, 2.5])
 CONTRAST = np.array([1.0, -1.0]) / DRIFT_TIMES_S
 FIRST_LEARNING_TIME_S, LEARNING_TIME_S = 2.0, 20.0
 FIRST_FORGIVING_S = 6.0  # a calm spell says less than a rough one
-FIRST_CAUTION = 2.0  # the vehicle may be much worse than its parameter says
+FIRST_CAUTION = 1.7  # the vehicle may be much worse than its parameter says
 LOWEST, HIGHEST = 0.55, 10.0
-AIM = 0.7  # the scale is only known roughly, so the model is kept a little wider than the evidence
+AIM = 0.9  # the scale is only known roughly, so the model is kept a little wider than the evidence
+
+
+class Scales(NamedTuple):
+    """Inertial error against a typical vehicle's."""
+
+    aided: float  # while GPS is fused
+    blind: float  # for dead reckoning, where steady pulls count too
 
 
 class NoiseScale:
@@ -24,10 +32,10 @@ class NoiseScale:
 
     def __init__(self, start: float) -> None:
         self._learning_s = FIRST_LEARNING_TIME_S
-        self.rewind(min(start * FIRST_CAUTION, HIGHEST))
+        self.rewind(Scales(*[min(start * FIRST_CAUTION, HIGHEST)] * 2))
 
-    def rewind(self, value: float) -> None:
-        self.value = value
+    def rewind(self, scales: Scales) -> None:
+        self.scales, self._slow_surprise = scales, (scales.blind / scales.aided) ** 2
         self._drifts_mps, self._expected_m2ps2 = np.zeros(2, complex), np.zeros((2, 2))
 
     def update(self, interval_s: float, innovation: Innovation) -> None:
@@ -40,5 +48,8 @@ class NoiseScale:
         self._expected_m2ps2 = kept[:, None] * self._expected_m2ps2 * kept + correction_m2ps2
         surprise = min(abs(CONTRAST @ self._drifts_mps) ** 2 / (AIM * CONTRAST @ self._expected_m2ps2 @ CONTRAST), 5.0)
         learning_s = self._learning_s if surprise > 1 else max(self._learning_s, FIRST_FORGIVING_S)
-        self.value = min(max(self.value * math.exp(0.5 * interval_s / learning_s * (surprise - 1)), LOWEST), HIGHEST)
+        aided = min(max(self.scales.aided * math.exp(0.5 * interval_s / learning_s * (surprise - 1)), LOWEST), HIGHEST)
+        slow = min(abs(self._drifts_mps[1]) ** 2 / (AIM * self._expected_m2ps2[1, 1]), 9.0)
+        self._slow_surprise += (slow - self._slow_surprise) * interval_s / LEARNING_TIME_S
+        self.scales = Scales(aided, aided * math.sqrt(max(self._slow_surprise, 1.0)))
         self._learning_s = min(self._learning_s + 0.7 * interval_s, LEARNING_TIME_S)

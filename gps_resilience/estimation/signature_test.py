@@ -15,10 +15,11 @@ WINDOW_S = 10.0
 SLOTS = 128  # enough for the window at the fastest rate at which fixes are used
 STEP, POSITION_DRAG, MATCHED_DRAG, ACCELERATING_DRAG = range(4)
 # Honest receivers and IMUs show each shape too, at about these sizes (m, m/s, m/s, m/s²).
-BENIGN_SIZES = np.array([[0.7], [0.13], [0.12], [0.05]])
+BENIGN_SIZES = np.array([[0.7], [0.13], [0.12], [0.04]])
 # They also have brief upsets of any size, which move the fix by about this much (m).
-BENIGN_SHIFTS = np.array([[0.0], [0.15], [0.25], [0.9]])
-POOR_IMU = 2.0  # beyond this noise scale, the IMU's own upsets grow with it
+BENIGN_SHIFTS = np.array([[0.0], [0.15], [0.25], [0.8]])
+PRIMED_WEIGHT = 1.8
+POOR_IMU = 1.5  # beyond this noise scale, the IMU's own upsets grow with it
 PLAUSIBLE_CHI2 = 5.0  # an onset that explains the data to within this of the best cannot be ruled out
 
 
@@ -42,7 +43,11 @@ class SignatureTest:
     def predict(self, transition: Vectors) -> None:
         self._carried = transition @ self._carried
 
-    def update(self, previous_fix_s: float, fix_s: float, innovation: Innovation, noise_scale: float) -> Finding:
+    def update(self, previous_fix_s: float, fix_s: float, innovation: Innovation, noise_scale: float, imu_sound: bool, primed: bool) -> Finding:
+        """Without a sound IMU, only the shapes in which GPS contradicts itself are tested.
+
+        `primed` says that the radio already hints at an attack.
+        """
         self._slot = (self._slot + 1) % SLOTS
         self._onsets_s[self._slot] = previous_fix_s
         self._followed[:, self._slot] = self._match[:, self._slot] = self._energy[:, self._slot] = 0
@@ -64,9 +69,13 @@ class SignatureTest:
         self._carried = np.eye(SIZE, dtype=complex)
 
         fit = np.where(live, 2 * np.abs(self._match) ** 2 / (self._energy + 1e-12), 0.0)
+        if not imu_sound:
+            fit[MATCHED_DRAG:] = 0.0
         benign = BENIGN_SIZES**2 + (BENIGN_SHIFTS / np.maximum(shapes[..., 0], 1e-3)) ** 2
         benign[ACCELERATING_DRAG] *= max(noise_scale / POOR_IMU, 1.0) ** 2
         statistic = fit / (1 + self._energy * benign)
+        if primed:
+            statistic[:ACCELERATING_DRAG] *= PRIMED_WEIGHT  # the last shape is also how an IMU goes wrong
         shape, slot = np.unravel_index(fit.argmax(), fit.shape)
         plausible = live & (fit.max(axis=0) >= fit[shape, slot] - PLAUSIBLE_CHI2)
         earliest_s = float(self._onsets_s[plausible].min())

@@ -11,6 +11,7 @@ import numpy as np
 from gps_resilience.estimation import inertial_filter
 from gps_resilience.estimation.escape_time import MAX_ESCAPE_TIME_S
 from gps_resilience.estimation.inertial_filter import BIAS, BODY_BIAS, LAG, POSITION, SIZE, TURN, VELOCITY, Innovation, State
+from gps_resilience.estimation.noise_scale import Scales
 from gps_resilience.planar import limit
 from gps_resilience.records import STEP_S, ImuStep, VelocityFix
 
@@ -24,15 +25,15 @@ AID_PERIOD_S = 1.0  # errors of flow and VIO are correlated, so one second of sa
 class _Entry:
     step: ImuStep
     state: State  # with every measurement up to the next step
-    noise_scale: float
+    scales: Scales
     aid: VelocityFix | None = None
 
 
 class Track:
-    def __init__(self, state: State, noise_scale: float) -> None:
+    def __init__(self, state: State, scales: Scales) -> None:
         self.state = state
-        self.noise_scale = noise_scale
-        self._entries = deque([_Entry(ImuStep(state.time_s, 0j), state, noise_scale)], round(MEMORY_S / STEP_S))
+        self.scales = scales
+        self._entries = deque([_Entry(ImuStep(state.time_s, 0j), state, scales)], round(MEMORY_S / STEP_S))
         self._aid: VelocityFix | None = None
 
     @property
@@ -41,10 +42,10 @@ class Track:
         bias_mps2 = mean[BODY_BIAS] * cmath.rect(1, step.heading_rad) - mean[BIAS]
         return step.delta_velocity_mps / STEP_S * (1 + mean[TURN]) + bias_mps2
 
-    def advance(self, step: ImuStep) -> None:
+    def advance(self, step: ImuStep, blind: bool) -> None:
         self._entries[-1].state = self.state
-        self.state = inertial_filter.predict(self.state, step, self.noise_scale)
-        self._entries.append(_Entry(step, self.state, self.noise_scale))
+        self.state = inertial_filter.predict(self.state, step, self.scales.blind if blind else self.scales.aided)
+        self._entries.append(_Entry(step, self.state, self.scales))
 
     def aid(self, fix: VelocityFix) -> None:
         entry = self._entries[-1]
@@ -95,9 +96,9 @@ class Track:
         self._entries[-1].state = self.state
         # A state holds the fixes that came during the step after it.
         first = self._index_before(time_s - STEP_S)
-        self.state, self.noise_scale = self._entries[first].state, self._entries[first].noise_scale
+        self.state, self.scales = self._entries[first].state, self._entries[first].scales
         for entry in islice(self._entries, first + 1, None):
-            self.state = inertial_filter.predict(self.state, entry.step, self.noise_scale)
+            self.state = inertial_filter.predict(self.state, entry.step, self.scales.blind)
             if entry.aid:
                 self.state = inertial_filter.aid(self.state, entry.aid.velocity_mps, entry.aid.variance_m2ps2)
             entry.state = self.state
@@ -114,7 +115,7 @@ class Track:
         while state.error_bound_m < bound_m and steps * STEP_S < MAX_ESCAPE_TIME_S:
             change_mps = limit(turn_mps, acceleration_mps2 * STEP_S)
             turn_mps -= change_mps
-            state = inertial_filter.predict(state, ImuStep(0.0, change_mps, 0.0, heading_rad), self.noise_scale)
+            state = inertial_filter.predict(state, ImuStep(0.0, change_mps, 0.0, heading_rad), self.scales.blind)
             steps += 1
             if aid and steps % round(AID_PERIOD_S / STEP_S) == 0:
                 state = inertial_filter.aid(state, state.velocity_mps, aid.variance_m2ps2)

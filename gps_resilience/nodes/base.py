@@ -4,6 +4,7 @@ import math
 import os
 import signal
 import sys
+import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -22,6 +23,7 @@ from gps_resilience.parameters import Model, Parameters, checked
 
 Record = TypeVar("Record")
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+START_UP_S = 10.0  # inputs that are still missing are in /diagnostics at once, but not yet in the log
 Health = tuple[bytes, str]
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 RELIABLE = QoSProfile(depth=20)
@@ -41,6 +43,7 @@ class BaseNode(Node):
         self._heard_s: dict[str, float] = {}
         self._fault: tuple[float, str] = (-math.inf, "")
         self._health: Health | None = None
+        self._opened_s = time.monotonic()
 
     def load(self, model: type[Model]) -> Model:
         given = {name: found.value for name, found in self.get_parameters_by_prefix("").items() if name not in _ROS_OWN}
@@ -108,9 +111,10 @@ class BaseNode(Node):
 
         def report() -> None:
             level, text = (ERROR, self._fault[1]) if self.now_s() - self._fault[0] < 5.0 else health()
-            if level == ERROR and (level, text) != self._health:
+            starting = time.monotonic() - self._opened_s < START_UP_S
+            if level == ERROR and (level, text) != self._health and not starting:
                 self.get_logger().warning(text)
-            self._health = (level, text)
+            self._health = None if starting else (level, text)
             values = [KeyValue(key=key, value=str(value)) for key, value in details().items()]
             status = DiagnosticStatus(level=level, name=name, message=text, hardware_id="gps_resilience", values=values)
             publisher.publish(DiagnosticArray(header=wire.header(self.now_s()), status=[status]))

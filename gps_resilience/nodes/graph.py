@@ -35,10 +35,11 @@ def simulated_flight(
     """The recorder comes last, and the flight is over when it ends. Only it and the simulator know the scenario."""
     scenario = load_scenario(scenario_name).drawn(seed)
     shared = {"scenario": scenario_name, "seed": seed}
+    shared_clock = use_sim_time and simulator.executable == "embedded_vehicle"
     return [
         NodeSpec(simulator.executable, {**shared, **simulator.parameters}),
         *flight_nodes({**SELF_STARTING, **values, **scenario.flight_values()}, use_sim_time),
-        NodeSpec("recorder", {**shared, "out": str(out.absolute())}),
+        NodeSpec("recorder", {**shared, "out": str(out.absolute()), "shared_clock": shared_clock}),
     ]
 
 

@@ -14,16 +14,17 @@ from gps_resilience.errors import UserError
 from gps_resilience.nodes import wire
 from gps_resilience.nodes.base import LATCHED, BaseNode, run
 from gps_resilience.nodes.simulation import ScenarioSettings
-from gps_resilience.records import Estimate, GpsFix, Mode, Plan, Zone
+from gps_resilience.records import STEP_S, Estimate, GpsFix, Mode, Plan, Zone
 from gps_resilience.sim import summary
 from gps_resilience.sim.scoring import Finish, Sample, is_timely, score
 from gps_resilience.sim.world import Truth
 
-START_TIMEOUT_S = 180.0
+START_TIMEOUT_S, TRUTH_TIMEOUT_S = 120.0, 10.0
 
 
 class Settings(ScenarioSettings):
     out: str = "out"
+    shared_clock: bool = True  # the truth and the estimates are stamped by one clock; otherwise they pair by arrival
 
 
 class Recorder(BaseNode):
@@ -37,28 +38,32 @@ class Recorder(BaseNode):
             raise UserError(f"{self._folder}: {error.strerror}") from None
         self._finish = Finish(complex(*self._scenario.goal), self._scenario.time_limit_s())
         self._samples: list[Sample] = []
-        self._estimates: deque[Estimate] = deque(maxlen=5)
+        self._estimates: deque[tuple[float, Estimate]] = deque(maxlen=5)
         self._waiting: tuple[float, Truth] | None = None
         self._zones: tuple[Zone, ...] = ()
         self._plans: tuple[Plan, ...] = ()
         self._gps_m: complex | None = None
         self._mode, self._cause = Mode.STANDBY, ""
-        self._began_s, self._opened_s = math.inf, time.monotonic()
+        self._began_s = math.inf
         self.listen(DiagnosticArray, "sim/truth", self._on_truth)
-        self.listen_for(Estimate, "estimate/state", self._estimates.append)
+        self.listen_for(Estimate, "estimate/state", self._on_estimate)
         self.listen_for(GpsFix, "gps/fix", lambda fix: setattr(self, "_gps_m", fix.position_m))
         self.listen(DiagnosticArray, "zones/state", lambda message: setattr(self, "_zones", wire.records(Zone, message)))
         self.listen(DiagnosticArray, "plan/state", lambda message: setattr(self, "_plans", wire.records(Plan, message)))
         self.listen(String, "mode", self._on_mode, LATCHED)
         self.every(1.0, self._check_start)
 
+    def _on_estimate(self, estimate: Estimate) -> None:
+        self._estimates.append((estimate.time_s if self._settings.shared_clock else self.now_s(), estimate))
+
     def _on_mode(self, message: String) -> None:
         mode, _, self._cause = message.data.partition(": ")
         self._mode = Mode(mode)
 
     def _check_start(self) -> None:
-        if not self._samples and time.monotonic() - self._opened_s > START_TIMEOUT_S:
-            self.get_logger().error(f"the flight never began ({self._mode.value}: {self._cause})")
+        unscored = self._mode is Mode.MISSION and self.age_s("sim/truth") > TRUTH_TIMEOUT_S
+        if unscored or (not self._samples and time.monotonic() - self._opened_s > START_TIMEOUT_S):
+            self.get_logger().error("the simulator gives no truth" if unscored else f"the flight never began: {self._cause}")
             self.exit_code = 1
 
     def _on_truth(self, message: DiagnosticArray) -> None:
@@ -68,12 +73,10 @@ class Recorder(BaseNode):
             return
         stamp_s, truth = waiting
         self._began_s = min(self._began_s, truth.time_s)
-        estimate = min(self._estimates, key=lambda estimate: abs(estimate.time_s - stamp_s))
-        apart_s = stamp_s - estimate.time_s
-        if abs(apart_s) < 0.1:
-            estimate = replace(estimate, time_s=stamp_s, position_m=estimate.position_m + estimate.velocity_mps * apart_s)
-        else:
-            estimate = self._estimates[-1]  # the clocks have parted, as when SITL runs slower than real time
+        time_s, estimate = min(self._estimates, key=lambda entry: abs(entry[0] - stamp_s))
+        if abs(apart_s := stamp_s - time_s) < STEP_S:
+            moved_m = estimate.position_m + estimate.velocity_mps * apart_s
+            estimate = replace(estimate, time_s=estimate.time_s + apart_s, position_m=moved_m)
         truth, promised = replace(truth, time_s=truth.time_s - self._began_s), any(plan.timely for plan in self._plans)
         self._samples.append(Sample(truth, estimate, self._zones, self._mode, self._cause, self._gps_m, None, promised))
         if self._finish.is_over(self._samples[-1]):

@@ -47,7 +47,7 @@ class SitlSpoofer(SimulatorNode):
             self._source = sitl.GazeboTruth(settings.world, f"{settings.model}_{settings.instance}")
         self._origin: MapOrigin | None = None
         self._requests: list[subprocess.Popen[bytes]] = []
-        self._started_s, self._first_s, self._sent_s = time.monotonic(), math.inf, -math.inf
+        self._first_s, self._sent_s = math.inf, -math.inf
         self.listen(NavSatFix, "origin", self._on_origin, LATCHED)
         self.every(0.01, self._relay)
 
@@ -61,7 +61,7 @@ class SitlSpoofer(SimulatorNode):
 
     def _relay(self) -> None:
         if not self._receiver.is_ready():
-            if time.monotonic() - self._started_s > START_TIMEOUT_S and not sitl.sitl_is_running(self._settings.instance):
+            if time.monotonic() - self._opened_s > START_TIMEOUT_S and not sitl.sitl_is_running(self._settings.instance):
                 self.get_logger().error("refusing to run: PX4 SITL is not running on this machine")
                 self.exit_code = 2
             return

@@ -8,6 +8,7 @@ import json
 import queue
 import subprocess
 import threading
+import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
@@ -24,7 +25,7 @@ SATELLITES = 30  # of two receivers with a fix, PX4 falls back on the one with m
 
 @dataclass(frozen=True)
 class TrueState:
-    time_s: float  # the simulator's
+    time_s: float  # the simulator's; SIH gives none, and runs in real time
     latitude_deg: float
     longitude_deg: float
     height_m: float
@@ -51,7 +52,7 @@ class SihTruth:
         while (m := self._link.recv_msg()) is not None:
             if m.get_type() == "HIL_STATE_QUATERNION" and (m.lat or m.lon):
                 velocity_mps = from_ned(m.vx, m.vy) / 100
-                state = TrueState(m.time_usec * 1e-6, m.lat * 1e-7, m.lon * 1e-7, m.alt * 1e-3, velocity_mps, -m.vz / 100)
+                state = TrueState(time.monotonic(), m.lat * 1e-7, m.lon * 1e-7, m.alt * 1e-3, velocity_mps, -m.vz / 100)
         return state
 
     def close(self) -> None:

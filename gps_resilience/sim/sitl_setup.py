@@ -15,6 +15,7 @@ PARAMETERS = {
     "COM_RC_IN_MODE": 4,  # there is no pilot,
     "NAV_DLL_ACT": 0,  # and no ground station
     "COM_OBL_RC_ACT": 4,
+    "UXRCE_DDS_PTCFG": 1,  # DDS on loopback only
     "UXRCE_DDS_SYNCT": 0,  # the nodes follow PX4's own clock, which may run slower than real time
 }
 
