@@ -81,27 +81,35 @@ class Parameters(Checked):
     arm: bool = _other(False, "Arm, once, after offboard mode is reached.")
     waypoints_m: list[Number] = _other([], "East, north, east, north... from PX4's local origin.", "m")
     waypoints_deg: list[Number] = _other([], "Latitude, longitude... in place of `waypoints_m`.", "deg")
-    takeoff_height_m: Number = _number(10.0, "m", 1, 120, "Climb when starting on the ground. In the air, height is held.")
+    takeoff_height_m: Number = _number(
+        10.0, "m", 1, 120, "Climb when starting on the ground. In the air, height is held."
+    )
     cruise_speed_mps: Number = _number(5.0, "m/s", 0.5, 20, "Speed towards a waypoint.")
     adapt_speed: bool = _other(True, "Fly slower when the escape time is short or the signal strength is raised.")
     arrival_radius_m: Number = _number(1.0, "m", 0.1, 20, "A waypoint counts as reached within this distance.")
 
     tolerance_m: Number = _number(10.0, "m", 0.5, 200, "The position error that is still safe (the paper's ζ).")
     gps_latency_s: Number = _number(0.11, "s", 0, 0.5, "How old a fix is when PX4 stamps it.")
-    imu_noise_scale: Number = _number(1.0, "", 0.2, 10, "Inertial error against a typical vehicle's, until learned in flight.")
+    imu_noise_scale: Number = _number(
+        1.0, "", 0.2, 10, "Inertial error against a typical vehicle's, until learned in flight."
+    )
     detector_threshold: Number = _number(34.0, "χ²", 10, 1000, "The `field` detector's alarm level.")
     recovery_time_s: Number = _number(1.0, "s", 0.2, 30, "How long fixes must be good again before they are trusted.")
     signal_source: Literal["topic", "agc", "noise"] = _other(
         "topic", "Signal strength comes from your own publisher, or from the receiver's AGC or noise field."
     )
-    agc_counts_per_db: Number = _number(100.0, "1/dB", 1, 5000, "Fall of the AGC field per dB. Measure it per receiver.")
+    agc_counts_per_db: Number = _number(
+        100.0, "1/dB", 1, 5000, "Fall of the AGC field per dB. Measure it per receiver."
+    )
     signal_noise_db: Number = _number(2.0, "dB", 0.1, 10, "Noise of one signal-strength sample.")
     shadowing_db: Number = _number(2.0, "dB", 0.1, 10, "Slow variation of a spoofer's signal from place to place.")
 
     min_range_m: Number = _number(10.0, "m", 2, 2000, "The shortest spoofer range to expect.")
     max_range_m: Number = _number(70.0, "m", 2, 2000, "The longest spoofer range to expect.")
     zone_margin_m: Number = _number(5.0, "m", 0, 100, "Clearance kept from a known zone.")
-    zone_memory_s: Number = _number(180.0, "s", 5, 3600, "A zone that is neither heard nor met for this long is forgotten.")
+    zone_memory_s: Number = _number(
+        180.0, "s", 5, 3600, "A zone that is neither heard nor met for this long is forgotten."
+    )
 
     escape_program: Literal["tube", "hard", "potential"] = _other(
         "tube", "The paper's program. `tube` and `hard` fall back to `potential` when infeasible."
@@ -109,10 +117,14 @@ class Parameters(Checked):
     escape_probability: Number = _number(0.99, "", 0.5, 0.995, "Wanted probability of being out by the deadline (γ).")
     escape_speed_mps: Number = _number(6.0, "m/s", 0.5, 20, "Speed limit in an escape.")
     max_acceleration_mps2: Number = _number(3.5, "m/s²", 0.5, 8, "Limit of the net horizontal acceleration.")
-    max_thrust_mps2: Number = _number(7.0, "m/s²", 0.5, 10, "Limit of the setpoint, drag and wind included (7 is a 35° tilt).")
+    max_thrust_mps2: Number = _number(
+        7.0, "m/s²", 0.5, 10, "Limit of the setpoint, drag and wind included (7 is a 35° tilt)."
+    )
     disturbance_time_s: Number = _number(0.4, "s", 0, 10, "Time constant of drag and wind rejection; 0 turns it off.")
     potential_weight: Number = _number(50000.0, "", 1, 1e7, "Scale of the repulsive potential (β).")
-    max_blind_time_s: Number = _number(45.0, "s", 5, 600, "Without GPS for this long, and past the deadline, stop and descend.")
+    max_blind_time_s: Number = _number(
+        45.0, "s", 5, 600, "Without GPS for this long, and past the deadline, stop and descend."
+    )
     descent_speed_mps: Number = _number(0.7, "m/s", 0.2, 3, "Speed of that descent.")
 
     cut_gps_fusion: bool = _other(False, "Keep GPS out of EKF2 while it is distrusted in offboard flight.")

@@ -11,6 +11,9 @@ STEP_S = 0.1
 FAULT_VARIANCE_M2PS2 = 1.0
 """An IMU step that is this uncertain is an inertial fault."""
 
+TUMBLE_VARIANCE_M2PS2 = 10.0
+"""And this uncertain, a tumble."""
+
 
 @dataclass(frozen=True)
 class ImuStep:

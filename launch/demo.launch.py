@@ -23,7 +23,9 @@ def build(arguments: Arguments) -> list[Any]:
     specs = demo_nodes(arguments["scenario"], seed, speed, Path(arguments["out"]), values, simulated_time)
     network = private_network(number(arguments, "domain_id", int))
     # Each embedded vehicle has a clock of its own, in its namespace.
-    return node_actions(specs, arguments["namespace"], together=True, additional_env=network, remappings=[("/clock", "clock")])
+    return node_actions(
+        specs, arguments["namespace"], together=True, additional_env=network, remappings=[("/clock", "clock")]
+    )
 
 
 def generate_launch_description() -> Any:

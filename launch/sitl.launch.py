@@ -26,6 +26,7 @@ DECLARED = {
     "use_sim_time": ("false", "Take the time from a /clock that you bridge yourself."),
     "domain_id": ("42", "ROS_DOMAIN_ID of the flight. It arms whatever it finds, so never use a real vehicle's."),
 }
+SIH_NOISE_SCALE = 3.0  # SIH's gyro is so noisy that EKF2's tilt wanders by 2 to 3 degrees
 
 
 def build(arguments: Arguments) -> list[Any]:
@@ -34,8 +35,13 @@ def build(arguments: Arguments) -> list[Any]:
         raise UserError(f"PX4 instance {instance} is running already; stop it, or choose another with instance:=")
     namespace = arguments["namespace"].strip("/") or (f"px4_{instance}" if instance else "")
     network = private_network(number(arguments, "domain_id", int))
-    environment = {**network, **px4_environment(simulator, instance, namespace, arguments["world"], switch(arguments, "headless"))}
+    environment = {
+        **network,
+        **px4_environment(simulator, instance, namespace, arguments["world"], switch(arguments, "headless")),
+    }
     simulated = {"gps_latency_s": 0.03, "mavlink_url": f"udpin:127.0.0.1:{14540 + instance}"}
+    if simulator == "sih":
+        simulated["imu_noise_scale"] = SIH_NOISE_SCALE
     specs = simulated_flight(
         NodeSpec("sitl_spoofer", {"simulator": simulator, "instance": instance, "world": arguments["world"]}),
         arguments["scenario"],
@@ -44,10 +50,19 @@ def build(arguments: Arguments) -> list[Any]:
         {**simulated, **file_values(arguments["params_file"])},
         switch(arguments, "use_sim_time"),
     )
-    programs = {"agent": agent_command(arguments["agent"], instance), "px4": px4_command(arguments["px4_dir"], instance, out / "px4")}
+    programs = {
+        "agent": agent_command(arguments["agent"], instance),
+        "px4": px4_command(arguments["px4_dir"], instance, out / "px4"),
+    }
     return [
         *(
-            ExecuteProcess(cmd=command, name=name, additional_env=environment, output="screen", on_exit=[Shutdown(reason=f"{name} ended")])
+            ExecuteProcess(
+                cmd=command,
+                name=name,
+                additional_env=environment,
+                output="screen",
+                on_exit=[Shutdown(reason=f"{name} ended")],
+            )
             for name, command in programs.items()
         ),
         *node_actions(specs, namespace, together=True, additional_env=environment),

@@ -48,7 +48,9 @@ def main() -> None:
         for name, text in definitions.items():
             (source / "msg" / f"{name}.msg").write_text(text)
         (source / "package.xml").write_text(MANIFEST)
-        (source / "CMakeLists.txt").write_text(CMAKE_LISTS.format(messages=" ".join(f"msg/{n}.msg" for n in definitions)))
+        (source / "CMakeLists.txt").write_text(
+            CMAKE_LISTS.format(messages=" ".join(f"msg/{n}.msg" for n in definitions))
+        )
         prefixes = os.pathsep.join(filter(None, [str(prefix), os.environ.get("AMENT_PREFIX_PATH")]))
         environment = {**os.environ, "AMENT_PREFIX_PATH": prefixes, "CMAKE_PREFIX_PATH": prefixes}
         cmake = shutil.which("cmake") or "cmake"

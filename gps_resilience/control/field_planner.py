@@ -44,11 +44,15 @@ class FieldPlanner:
         quick_s = mean_s[picks] + crowding_s
         useful_s = sure_s[picks] + crowding_s + np.abs(goal_m - exits_m) / settings.cruise_speed_mps
         if zone.location_m is not None:
-            useful_s -= INSIGHT_S * (np.abs(exits_m[:, None] - zone.centres_m) / zone.ranges_m).std(axis=1).clip(max=0.5)
+            useful_s -= INSIGHT_S * (np.abs(exits_m[:, None] - zone.centres_m) / zone.ranges_m).std(axis=1).clip(
+                max=0.5
+            )
 
         def rank(name: str) -> tuple[bool, float]:
             timely = solutions[name].clears(problems[name][0])
-            return not timely, (useful_s if timely else quick_s)[NAMES.index(name)] - LOYALTY_S * (name == self._ways.chosen)
+            return not timely, (useful_s if timely else quick_s)[NAMES.index(name)] - LOYALTY_S * (
+                name == self._ways.chosen
+            )
 
         best = min(solutions, key=rank, default=None)
         return self._ways.choose(estimate, best, solutions[best]) if best else None

@@ -5,6 +5,7 @@ import math
 
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import limit
+from gps_resilience.records import STEP_S
 
 POSITION_GAIN_PER_S, VELOCITY_GAIN_PER_S = 0.6, 1.8
 ATTITUDE_LAG_S = 0.25
@@ -27,9 +28,15 @@ class DisturbanceRejection:
         self._time_constant_s, self._limit_mps2 = parameters.disturbance_time_s, parameters.max_thrust_mps2
         self._thrust_mps2 = self._delivered_mps2 = self._disturbance_mps2 = 0j
 
+    @property
+    def response_s(self) -> float:
+        return 2 * ATTITUDE_LAG_S if self._time_constant_s > 0 else STEP_S
+
     def observe(self, measured_mps2: complex, interval_s: float) -> None:
         if self._time_constant_s > 0 and cmath.isfinite(measured_mps2):
-            self._delivered_mps2 += (self._thrust_mps2 - self._delivered_mps2) * -math.expm1(-interval_s / ATTITUDE_LAG_S)
+            self._delivered_mps2 += (self._thrust_mps2 - self._delivered_mps2) * -math.expm1(
+                -interval_s / ATTITUDE_LAG_S
+            )
             surprise_mps2 = limit(measured_mps2, 100.0) - self._delivered_mps2 - self._disturbance_mps2
             share = -math.expm1(-interval_s / self._time_constant_s)
             self._disturbance_mps2 = limit(self._disturbance_mps2 + share * surprise_mps2, self._limit_mps2)

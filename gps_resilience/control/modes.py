@@ -71,16 +71,26 @@ class ModeLogic:
         late = ", escape time exceeded" if overdue else ""
         reach_m = RETRACE_M if alarm.reason is Reason.GPS_LOST else 2 * settings.max_range_m
         if abs(estimate.position_m - alarm.entry.position_m) > reach_m:
-            return Mode.ESCAPE, f"{reason}: stopped, since flying on blind is unlikely to help{late}", self._track(estimate, 0j)
+            return (
+                Mode.ESCAPE,
+                f"{reason}: stopped, since flying on blind is unlikely to help{late}",
+                self._track(estimate, 0j),
+            )
         if plan and plan.time_s >= alarm.raised_s - 1e-6 and -STEP_S <= estimate.time_s - plan.time_s < PLAN_TIMEOUT_S:
-            node = max(int(np.searchsorted(plan.offsets_s, estimate.time_s - plan.time_s + 1e-3)) - 1, 0)
+            # The plan's mean over the vehicle's response time: its first input alone would set a real one rocking.
+            window_s = max(estimate.time_s - plan.time_s, 0.0) + np.array([0.0, self._rejection.response_s])
+            shares = np.diff(plan.offsets_s.clip(*window_s)) / self._rejection.response_s
             late = late or ("" if plan.timely else ", the deadline may be missed")
-            return Mode.ESCAPE, f"{reason}: leaving ({plan.way}){late}", complex(plan.accelerations_mps2[node])
+            return Mode.ESCAPE, f"{reason}: leaving ({plan.way}){late}", complex(shares @ plan.accelerations_mps2)
         # The way in is the one way known to lead out, and it needs neither the solver nor the tracker.
         inward = unit(alarm.entry.velocity_mps) if abs(alarm.entry.velocity_mps) > 0.5 else self._heading
         aside_m = ((estimate.position_m - alarm.entry.position_m) / inward).imag
         back = -inward * unit(complex(10.0, aside_m))
-        return Mode.ESCAPE, f"{reason}: no plan, turning back{late}", self._track(estimate, back * settings.escape_speed_mps)
+        return (
+            Mode.ESCAPE,
+            f"{reason}: no plan, turning back{late}",
+            self._track(estimate, back * settings.escape_speed_mps),
+        )
 
     def _mission(self, estimate: Estimate, interval_s: float, climbing: bool) -> tuple[Mode, str, complex]:
         settings, position_m = self._parameters, estimate.position_m
@@ -100,8 +110,12 @@ class ModeLogic:
         if route is None or not route.detour or estimate.time_s - self._route_s >= ROUTE_PERIOD_S - 1e-6:
             route = self._route = self._router.route(estimate.time_s, position_m, goal_m, self.zones)
             self._route_s = estimate.time_s
-            self._near_zone = any(abs(zone.centres_m.mean() - position_m) < 2.5 * zone.ranges_m.mean() for zone in self.zones)
-        speed_mps = approach_speed_mps(route.distance_m, self._speed_limit_mps(estimate), settings.max_acceleration_mps2)
+            self._near_zone = any(
+                abs(zone.centres_m.mean() - position_m) < 2.5 * zone.ranges_m.mean() for zone in self.zones
+            )
+        speed_mps = approach_speed_mps(
+            route.distance_m, self._speed_limit_mps(estimate), settings.max_acceleration_mps2
+        )
         wanted_mps2 = self._track(estimate, route.heading * speed_mps)
         if route.goal_blocked:
             return Mode.WAIT, "the goal lies inside a zone; waiting outside it", wanted_mps2

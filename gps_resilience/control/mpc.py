@@ -48,7 +48,10 @@ class Solution:
 def node_times_s(deadline_s: float, horizon_s: float, stages: int) -> Floats:
     """Fine at first and coarse later, with one node on the deadline. The number of stages never grows."""
     shares = np.arange(stages + 1) / stages
-    times_s = STEP_S * stages * shares + max(horizon_s - STEP_S * stages, 0.0) * np.maximum(shares * stages - 1, 0) ** 2 / (stages - 1) ** 2
+    times_s = (
+        STEP_S * stages * shares
+        + max(horizon_s - STEP_S * stages, 0.0) * np.maximum(shares * stages - 1, 0) ** 2 / (stages - 1) ** 2
+    )
     if 2 * STEP_S <= deadline_s < times_s[-1]:
         times_s[2 + np.abs(times_s[2:-1] - deadline_s).argmin()] = deadline_s
     return times_s
@@ -89,8 +92,13 @@ class Mpc:
         self._set_parameters, self._get = getattr(library, f"{name}_acados_update_params"), library.ocp_nlp_out_get
         self._parameters = np.zeros((stages + 1, len(FIELDS)))
         self._states, self._inputs = np.zeros((stages + 1, 4)), np.zeros((stages, 2))
-        capsule, output = ctypes.c_void_p(solver.capsule), [ctypes.c_void_p(p) for p in (solver.nlp_config, solver.nlp_dims, solver.nlp_out)]
-        self._set_calls = [(capsule, k, ctypes.c_void_p(row.ctypes.data), len(FIELDS)) for k, row in enumerate(self._parameters)]
+        capsule, output = (
+            ctypes.c_void_p(solver.capsule),
+            [ctypes.c_void_p(p) for p in (solver.nlp_config, solver.nlp_dims, solver.nlp_out)],
+        )
+        self._set_calls = [
+            (capsule, k, ctypes.c_void_p(row.ctypes.data), len(FIELDS)) for k, row in enumerate(self._parameters)
+        ]
         self._get_calls = [
             (*output, k, field, ctypes.c_void_p(row.ctypes.data))
             for field, rows in ((b"x", self._states), (b"u", self._inputs))

@@ -34,7 +34,9 @@ class PaperPlanner:
             radius_m = range_m
             if self._parameters.escape_program != "hard":
                 outward = unit(self._exits_m.get(name, via_m) - centre_m)
-                radius_m += tube_size_m(zone, outward, deadline_sigma_m(self._parameters), self._parameters.escape_probability)
+                radius_m += tube_size_m(
+                    zone, outward, deadline_sigma_m(self._parameters), self._parameters.escape_probability
+                )
             if estimate.time_s > alarm.deadline_s and alarm.exit is None:
                 # Still spoofed, whatever the tracker says: keep going outwards.
                 radius_m = max(radius_m, abs(estimate.position_m - centre_m) + OVERDUE_PUSH_M)
@@ -42,7 +44,9 @@ class PaperPlanner:
 
         solutions = self._ways.solve(alarm, problems)
         for name, solution in solutions.items():
-            self._exits_m[name] = complex(np.interp(problems[name][0].deadline_s, solution.offsets_s, solution.positions_m))
+            self._exits_m[name] = complex(
+                np.interp(problems[name][0].deadline_s, solution.offsets_s, solution.positions_m)
+            )
         if not solutions:
             return None
         best = min(solutions, key=lambda name: self._rank(name, problems[name][0], solutions[name]))
@@ -55,4 +59,6 @@ class PaperPlanner:
             costs = np.abs(solution.positions_m - problem.goal_m) ** 2
         else:
             costs = np.maximum(problem.radius_m - np.abs(solution.positions_m - problem.centre_m), 0.0)
-        return not clears, float(costs[1:] @ np.diff(solution.offsets_s)) * (LOYALTY if name == self._ways.chosen else 1.0)
+        return not clears, float(costs[1:] @ np.diff(solution.offsets_s)) * (
+            LOYALTY if name == self._ways.chosen else 1.0
+        )

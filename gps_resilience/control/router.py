@@ -68,7 +68,9 @@ class Router:
             # From within the margin, only a heading that leads a little outwards is clear.
             width_m = np.minimum(radii_m, np.abs(offsets_m))
             lean_m = 0.05 * (radii_m - width_m).clip(max=10.0) * width_m
-            hits = (seen_m.real > -lean_m) & (np.abs(seen_m.imag) <= width_m) & (np.abs(offsets_m) - radii_m < distance_m)
+            hits = (
+                (seen_m.real > -lean_m) & (np.abs(seen_m.imag) <= width_m) & (np.abs(offsets_m) - radii_m < distance_m)
+            )
             beyond = np.abs(seen_m - distance_m) > radii_m
             risk += (hits & ~(beyond & (seen_m.real > distance_m))).mean(axis=1)
         return risk

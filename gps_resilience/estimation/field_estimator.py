@@ -9,13 +9,14 @@ from gps_resilience.estimation.inertial_filter import Innovation
 from gps_resilience.estimation.noise_scale import NoiseScale
 from gps_resilience.estimation.radio import CAPTURED_DB, RAISED_DB, ReceiverMonitor, SignalMonitor
 from gps_resilience.estimation.recovery import Recovery, Residual
-from gps_resilience.estimation.signature_test import SignatureTest
+from gps_resilience.estimation.signature_test import ACCELERATING_DRAG, STEP, WINDOW_S, SignatureTest
 from gps_resilience.estimation.track import Track, turned
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import unit
 from gps_resilience.records import (
     FAULT_VARIANCE_M2PS2,
     STEP_S,
+    TUMBLE_VARIANCE_M2PS2,
     Alarm,
     Crossing,
     Estimate,
@@ -30,6 +31,8 @@ MIN_FIX_INTERVAL_S = 0.08  # faster fixes repeat each other's errors
 MAX_FIX_SKEW_S = 0.6
 MAX_GAP_S = 30.0
 GAP_VARIANCE_M2PS2 = 0.5
+MOTORS_OFF_M2PS2 = 2e-8
+SPEED_PER_SCALE_MPS = 1.7
 FAULT_HOLD_S = 2.0
 FAULT_DOUBT_S = 8.0  # the autopilot's attitude takes this long to settle after a tumble or clipping
 BUDGET_PERIOD_S = 3.0
@@ -46,9 +49,9 @@ class FieldEstimator:
         self._signal = SignalMonitor()
         self._alarm: Alarm | None = None
         self._recovery: Recovery | None = None
-        self._imu_s = self._report_s = self._fix_s = self._fault_s = self._budget_s = -math.inf
+        self._imu_s = self._report_s = self._fix_s = self._fault_s = self._tumble_s = self._budget_s = -math.inf
         self._fix_interval_s = 1.0
-        self._statistic = self._escape_time_s = self._yaw_offset_rad = 0.0
+        self._vibration_m2ps2 = self._statistic = self._escape_time_s = self._yaw_offset_rad = 0.0
         self._attack_m = 0j
 
     @property
@@ -67,7 +70,9 @@ class FieldEstimator:
             self._track.aid(fix)
 
     def add_imu(self, step: ImuStep) -> Estimate | None:
-        finite = cmath.isfinite(step.delta_velocity_mps + step.variance_m2ps2 + step.yaw_reset_rad + step.heading_rad + step.time_s)
+        finite = cmath.isfinite(
+            step.delta_velocity_mps + step.variance_m2ps2 + step.yaw_reset_rad + step.heading_rad + step.time_s
+        )
         if not finite or step.time_s < self._imu_s + STEP_S / 2:
             return None
         gap_s, self._imu_s = step.time_s - self._imu_s, step.time_s
@@ -105,13 +110,19 @@ class FieldEstimator:
         return self._estimate(track) if track and was_trusted and self._alarm else None
 
     def _start(self, fix: GpsFix, position_m: complex) -> None:
-        state = inertial_filter.start(self._imu_s, position_m, fix.velocity_mps or 0j, fix.position_accuracy_m, self.noise_scale)
+        state = inertial_filter.start(
+            self._imu_s, position_m, fix.velocity_mps or 0j, fix.position_accuracy_m, self.noise_scale
+        )
         self._track = Track(state, self._scale.scales)
         self._receiver.learn(fix)
 
     def _advance(self, track: Track, step: ImuStep) -> None:
+        self._vibration_m2ps2 = step.variance_m2ps2
         if step.variance_m2ps2 >= FAULT_VARIANCE_M2PS2:
             self._fault_s = step.time_s
+        if step.variance_m2ps2 >= TUMBLE_VARIANCE_M2PS2:
+            self._test = SignatureTest()  # the antenna is tumbling too, so its fixes are no evidence
+            self._tumble_s = step.time_s
         if self._alarm:
             # A spoofer can provoke a yaw reset, so dead reckoning keeps the frame that it started in.
             self._yaw_offset_rad += step.yaw_reset_rad
@@ -127,7 +138,8 @@ class FieldEstimator:
         innovation = track.compare(*measured)
         self._attack_m = complex(innovation.residual[0])
         if self._alarm is None:
-            self._test_fix(track, fix, innovation)
+            if self._imu_s - self._tumble_s > FAULT_HOLD_S:
+                self._test_fix(track, fix, innovation)
             if self._alarm is None:
                 self._fuse(track, fix, innovation)
                 return
@@ -144,14 +156,17 @@ class FieldEstimator:
 
     def _test_fix(self, track: Track, fix: GpsFix, innovation: Innovation) -> None:
         primed = self._receiver.suspicious or self._excess_db() > RAISED_DB
+        # Steady pulls from before the window were this vehicle's own, and any vehicle has more of them at speed.
+        earlier = track.scales_at(fix.time_s - WINDOW_S).blind
+        noise_scale = max(self.noise_scale, earlier, abs(track.state.velocity_mps) / SPEED_PER_SCALE_MPS)
         imu_sound = self._imu_s - self._fault_s > FAULT_DOUBT_S
-        finding = self._test.update(self._fix_s, fix.time_s, innovation, self.noise_scale, imu_sound, primed)
+        finding = self._test.update(self._fix_s, fix.time_s, innovation, noise_scale, imu_sound, primed)
         self._statistic = finding.statistic
         # A jammed receiver strays too, but no further than it admits.
         explained = self._receiver.jamming and abs(self._attack_m) < 2 * fix.position_accuracy_m
         if finding.statistic > self._parameters.detector_threshold and not explained:
-            step_m = self._attack_m if finding.is_step else 0j
-            recovery = Recovery(step_m, false_fixes=True)
+            step_m = self._attack_m if finding.shape == STEP else 0j
+            recovery = Recovery(step_m, false_fixes=True, imu_suspect=finding.shape == ACCELERATING_DRAG)
             self._raise(track, Reason.SPOOFING, finding.earliest_onset_s, finding.likeliest_onset_s, recovery)
         elif self._receiver.spoofing or self._receiver.jamming or self._excess_db() > CAPTURED_DB:
             # The radio says nothing of when fixes turned false, so the last two seconds are not relied on.
@@ -162,7 +177,8 @@ class FieldEstimator:
         interval_s = fix.time_s - self._fix_s
         self._fix_interval_s += 0.3 * (min(interval_s, 2.0) - self._fix_interval_s)
         track.state = inertial_filter.correct(track.state, innovation, fix.position_accuracy_m)
-        self._scale.update(interval_s, innovation)
+        if self._vibration_m2ps2 > MOTORS_OFF_M2PS2:  # an IMU at rest looks far better than it will fly
+            self._scale.update(interval_s, innovation)
         track.scales = self._scale.scales
         self._receiver.learn(fix)
 
@@ -193,9 +209,9 @@ class FieldEstimator:
     def _may_trust(self, track: Track, residual: Residual) -> bool:
         alarm, recovery, now_s = self._alarm, self._recovery, residual.time_s
         assert alarm and recovery
-        waited = now_s - alarm.raised_s > SILENCE_WAIT_S
-        fell_silent = waited and self._signal.fell_silent(self._imu_s, alarm.entry.time_s - SILENCE_WAIT_S)
-        recovery.update(residual, fell_silent, self._receiver.objects or self._excess_db() > CAPTURED_DB - 1)
+        silent = now_s - alarm.raised_s > SILENCE_WAIT_S and self._signal.is_silent(self._imu_s)
+        was_heard = self._signal.loud_s > alarm.entry.time_s - SILENCE_WAIT_S
+        recovery.update(residual, silent, was_heard, self._receiver.objects or self._excess_db() > CAPTURED_DB - 1)
         if recovery.good_since_s is None:
             proven = recovery.false_fixes and alarm.reason is Reason.GPS_LOST
             self._alarm = replace(alarm, reason=Reason.SPOOFING if proven else alarm.reason, exit=None)

@@ -12,7 +12,7 @@ CONTRAST = np.array([1.0, -1.0]) / DRIFT_TIMES_S
 FIRST_LEARNING_TIME_S, LEARNING_TIME_S = 2.0, 20.0
 FIRST_FORGIVING_S = 6.0  # a calm spell says less than a rough one
 FIRST_CAUTION = 1.7  # the vehicle may be much worse than its parameter says
-LOWEST, HIGHEST = 0.55, 10.0
+LOWEST_SHARE, HIGHEST = 0.55, 10.0
 AIM = 0.9  # the scale is only known roughly, so the model is kept a little wider than the evidence
 
 
@@ -31,7 +31,7 @@ class NoiseScale:
     """
 
     def __init__(self, start: float) -> None:
-        self._learning_s = FIRST_LEARNING_TIME_S
+        self._learning_s, self._lowest = FIRST_LEARNING_TIME_S, LOWEST_SHARE * start
         self.rewind(Scales(*[min(start * FIRST_CAUTION, HIGHEST)] * 2))
 
     def rewind(self, scales: Scales) -> None:
@@ -48,7 +48,9 @@ class NoiseScale:
         self._expected_m2ps2 = kept[:, None] * self._expected_m2ps2 * kept + correction_m2ps2
         surprise = min(abs(CONTRAST @ self._drifts_mps) ** 2 / (AIM * CONTRAST @ self._expected_m2ps2 @ CONTRAST), 5.0)
         learning_s = self._learning_s if surprise > 1 else max(self._learning_s, FIRST_FORGIVING_S)
-        aided = min(max(self.scales.aided * math.exp(0.5 * interval_s / learning_s * (surprise - 1)), LOWEST), HIGHEST)
+        aided = min(
+            max(self.scales.aided * math.exp(0.5 * interval_s / learning_s * (surprise - 1)), self._lowest), HIGHEST
+        )
         slow = min(abs(self._drifts_mps[1]) ** 2 / (AIM * self._expected_m2ps2[1, 1]), 9.0)
         self._slow_surprise += (slow - self._slow_surprise) * interval_s / LEARNING_TIME_S
         self.scales = Scales(aided, aided * math.sqrt(max(self._slow_surprise, 1.0)))

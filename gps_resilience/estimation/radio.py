@@ -60,7 +60,7 @@ class SignalMonitor:
 
     def __init__(self) -> None:
         self._level_db = self._slow_db = 0.0
-        self._loud_s = -math.inf
+        self.loud_s = -math.inf
         self._last: SignalSample | None = None
         self._changed_s = -math.inf
         self._slow_levels_db: deque[float] = deque(maxlen=300)
@@ -80,7 +80,7 @@ class SignalMonitor:
         self._level_db += (min(-math.expm1(-interval_s / 0.5), 0.3) if last else 1.0) * (level_db - self._level_db)
         self._slow_db += -math.expm1(-interval_s / 2.5) * (level_db - self._slow_db)
         if self._floor_db is not None and self._slow_db > self._floor_db + LOUD_DB:
-            self._loud_s = sample.time_s
+            self.loud_s = sample.time_s
         self._last = sample
         self._second_db.append(level_db)
         if sample.time_s - self._second_s >= 1.0:
@@ -98,10 +98,10 @@ class SignalMonitor:
     def floor_db(self, time_s: float) -> float | None:
         return self._floor_db if time_s - self._changed_s < SIGNAL_TIMEOUT_S else None
 
-    def fell_silent(self, time_s: float, since_s: float) -> bool:
-        """A transmitter was heard after `since_s`, and is heard no more."""
+    def is_silent(self, time_s: float) -> bool:
+        """There is a sensor, and it hears no transmitter."""
         floor_db = self.floor_db(time_s)
-        return floor_db is not None and self._loud_s > since_s and self._slow_db < floor_db + SILENT_DB
+        return floor_db is not None and self._slow_db < floor_db + SILENT_DB
 
     def excess_db(self, time_s: float) -> float | None:
         floor_db = self.floor_db(time_s)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 GATE_SIGMAS = 3.5
 JUMP_SIGMAS = 3.5
 MIN_JUMP_M = 1.2
+STEADY_MPS, STEADY_TIME_S = 0.8, 4.0
 CLOSE_M, CLOSE_MPS, CLOSE_TIME_S = 1.5, 0.3, 3.0
 
 
@@ -26,7 +27,10 @@ class Residual:
 
 
 class Recovery:
-    def __init__(self, step_m: complex, false_fixes: bool) -> None:
+    def __init__(self, step_m: complex, false_fixes: bool, imu_suspect: bool = False) -> None:
+        """`imu_suspect`: the alarm was for a steady pull, which is also what a tilt error looks like."""
+        self._imu_suspect = imu_suspect
+        self._steady: Residual | None = None
         self.good_since_s: float | None = None
         self.false_fixes = false_fixes  # the fixes were seen to be wrong, not just absent or suspect
         self._stepped_m = step_m  # jumps are measured exactly, however far dead reckoning has drifted
@@ -41,7 +45,7 @@ class Recovery:
         self._outage, self._jumped_back = True, False
         self.good_since_s = self._close = None
 
-    def update(self, residual: Residual, fell_silent: bool, radio_objects: bool) -> None:
+    def update(self, residual: Residual, silent: bool, was_heard: bool, radio_objects: bool) -> None:
         last, self._last = self._last, residual
         agrees = abs(residual.position_m) < GATE_SIGMAS * residual.sigma_m
         if last is not None:
@@ -51,11 +55,16 @@ class Recovery:
         step_remains = abs(self._stepped_m) > max(0.35 * self._largest_step_m, MIN_JUMP_M)
         step_undone = self._largest_step_m > 0 and not step_remains
         stays_close = self._stays_close(residual)
-        ended = self._jumped_back or not self.false_fixes or fell_silent or (stays_close and not step_remains)
+        ended = (
+            self._jumped_back or not self.false_fixes or (silent and was_heard) or (stays_close and not step_remains)
+        )
+        imu_at_fault = (
+            self._pull_has_ended(residual) and self._imu_suspect and silent and not (was_heard or step_remains)
+        )
         if not agrees and not step_undone:
             self._jumped_back = False
             self.false_fixes |= abs(residual.position_m) > 1.5 * GATE_SIGMAS * residual.sigma_m
-        if not (ended and (agrees or step_undone)) or radio_objects:
+        if not (imu_at_fault or (ended and (agrees or step_undone))) or radio_objects:
             self.good_since_s = None
         elif self.good_since_s is None:
             self.good_since_s = residual.time_s
@@ -91,6 +100,11 @@ class Recovery:
         else:
             self._largest_step_m = max(self._largest_step_m, abs(self._stepped_m))
             self.false_fixes = True
+
+    def _pull_has_ended(self, residual: Residual) -> bool:
+        if self._steady is None or abs((residual.velocity_mps or 0j) - (self._steady.velocity_mps or 0j)) > STEADY_MPS:
+            self._steady = residual
+        return residual.velocity_mps is not None and residual.time_s - self._steady.time_s >= STEADY_TIME_S
 
     def _stays_close(self, residual: Residual) -> bool:
         """The fix has kept to dead reckoning by a fixed, small margin: the alarm was a false one."""

@@ -26,7 +26,7 @@ PLAUSIBLE_CHI2 = 5.0  # an onset that explains the data to within this of the be
 @dataclass(frozen=True)
 class Finding:
     statistic: float  # χ² with two degrees of freedom when nothing is wrong
-    is_step: bool
+    shape: int
     earliest_onset_s: float
     likeliest_onset_s: float
 
@@ -43,7 +43,15 @@ class SignatureTest:
     def predict(self, transition: Vectors) -> None:
         self._carried = transition @ self._carried
 
-    def update(self, previous_fix_s: float, fix_s: float, innovation: Innovation, noise_scale: float, imu_sound: bool, primed: bool) -> Finding:
+    def update(
+        self,
+        previous_fix_s: float,
+        fix_s: float,
+        innovation: Innovation,
+        noise_scale: float,
+        imu_sound: bool,
+        primed: bool,
+    ) -> Finding:
         """Without a sound IMU, only the shapes in which GPS contradicts itself are tested.
 
         `primed` says that the radio already hints at an attack.
@@ -79,4 +87,4 @@ class SignatureTest:
         shape, slot = np.unravel_index(fit.argmax(), fit.shape)
         plausible = live & (fit.max(axis=0) >= fit[shape, slot] - PLAUSIBLE_CHI2)
         earliest_s = float(self._onsets_s[plausible].min())
-        return Finding(float(statistic.max()), shape == STEP, earliest_s, float(self._onsets_s[slot]))
+        return Finding(float(statistic.max()), int(shape), earliest_s, float(self._onsets_s[slot]))

@@ -10,7 +10,17 @@ import numpy as np
 
 from gps_resilience.estimation import inertial_filter
 from gps_resilience.estimation.escape_time import MAX_ESCAPE_TIME_S
-from gps_resilience.estimation.inertial_filter import BIAS, BODY_BIAS, LAG, POSITION, SIZE, TURN, VELOCITY, Innovation, State
+from gps_resilience.estimation.inertial_filter import (
+    BIAS,
+    BODY_BIAS,
+    LAG,
+    POSITION,
+    SIZE,
+    TURN,
+    VELOCITY,
+    Innovation,
+    State,
+)
 from gps_resilience.estimation.noise_scale import Scales
 from gps_resilience.planar import limit
 from gps_resilience.records import STEP_S, ImuStep, VelocityFix
@@ -76,16 +86,23 @@ class Track:
             ]
         )
         rows = slice(1 if velocity_mps is None else 2)
-        return inertial_filter.compare(self.state, (residual - output @ self.state.mean)[rows], output[rows], noise[rows, rows])
+        return inertial_filter.compare(
+            self.state, (residual - output @ self.state.mean)[rows], output[rows], noise[rows, rows]
+        )
 
     def _gained_since(self, age_s: float) -> complex:
         if age_s <= 0:
             return self._entries[-1].step.delta_velocity_mps * age_s / STEP_S
         recent = islice(reversed(self._entries), math.ceil(age_s / STEP_S))
-        return sum((entry.step.delta_velocity_mps * min(age_s / STEP_S - index, 1) for index, entry in enumerate(recent)), 0j)
+        return sum(
+            (entry.step.delta_velocity_mps * min(age_s / STEP_S - index, 1) for index, entry in enumerate(recent)), 0j
+        )
 
     def at(self, time_s: float) -> State:
         return self._entries[self._index_before(time_s)].state
+
+    def scales_at(self, time_s: float) -> Scales:
+        return self._entries[self._index_before(time_s)].scales
 
     def _index_before(self, time_s: float) -> int:
         steps_back = math.ceil((self.state.time_s - time_s) / STEP_S - 1e-6)

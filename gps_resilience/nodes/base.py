@@ -27,7 +27,9 @@ START_UP_S = 10.0  # inputs that are still missing are in /diagnostics at once, 
 Health = tuple[bytes, str]
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 RELIABLE = QoSProfile(depth=20)
-PX4_OUTPUT = QoSProfile(depth=20, reliability=ReliabilityPolicy.BEST_EFFORT, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+PX4_OUTPUT = QoSProfile(
+    depth=20, reliability=ReliabilityPolicy.BEST_EFFORT, durability=DurabilityPolicy.TRANSIENT_LOCAL
+)
 
 
 def best_effort(depth: int = 20) -> QoSProfile:
@@ -78,7 +80,9 @@ class BaseNode(Node):
 
     def poller(self, kind: Any, topic: str, depth: int = 1) -> Callable[[], Any]:
         """Gives the next waiting message, or None. Waking the executor for each one costs far more than taking it."""
-        subscription = self.create_subscription(kind, topic, lambda _: None, best_effort(depth), callback_group=_Unserved())
+        subscription = self.create_subscription(
+            kind, topic, lambda _: None, best_effort(depth), callback_group=_Unserved()
+        )
 
         def take() -> Any:
             with subscription.handle:

@@ -16,12 +16,14 @@ from gps_resilience.parameters import Number
 from gps_resilience.px4.offboard import OFFBOARD
 from gps_resilience.px4.topics import OUTPUTS, Px4Topics
 from gps_resilience.records import STEP_S, GpsFix, ImuStep, SignalSample
+from gps_resilience.sim.attack import Attack
 from gps_resilience.sim.autopilot import POSITION_MODE, Autopilot
 from gps_resilience.sim.link_faults import LinkFaults
 from gps_resilience.sim.vehicles import RawImu
 from gps_resilience.sim.world import World
 
 IMU_RATE_HZ = 100
+GLITCH = Attack(offset=(0, 10))
 BOOT_S = 10.0  # PX4's stamps are not the simulation's time
 
 
@@ -37,13 +39,20 @@ class EmbeddedVehicle(SimulatorNode):
         self._px4, self._speed = px4, settings.speed
         self._world = World(settings.load(), settings.seed, IMU_RATE_HZ)
         self._autopilot, self._faults = Autopilot(), LinkFaults()
-        self._outputs = {topic: self.create_publisher(px4.type(topic), px4.name(topic), PX4_OUTPUT) for topic in OUTPUTS}
+        self._outputs = {
+            topic: self.create_publisher(px4.type(topic), px4.name(topic), PX4_OUTPUT) for topic in OUTPUTS
+        }
         self._clock_topic = self.create_publisher(Clock, "/clock", 1)
         self._velocities = self.create_publisher(TwistWithCovarianceStamped, "velocity", RELIABLE)
         self._status: dict[str, Any] = {}
-        self._step_wall_s = self._heartbeat_s = -math.inf
+        self._step_wall_s = self._heartbeat_s = self._glitch_until_s = -math.inf
         for topic in ("offboard_control_mode", "trajectory_setpoint", "vehicle_command"):
-            self.listen(px4.type(topic), px4.name(topic), lambda message, topic=topic: self._on_input(topic, message), best_effort())
+            self.listen(
+                px4.type(topic),
+                px4.name(topic),
+                lambda message, topic=topic: self._on_input(topic, message),
+                best_effort(),
+            )
         self.listen(String, "sim/fault", self._on_fault)
         self.every(min(STEP_S / settings.speed / 4, 0.01), self._pace)
 
@@ -65,6 +74,8 @@ class EmbeddedVehicle(SimulatorNode):
             self._autopilot.choice = POSITION_MODE if kind == "pilot_takes_over" else OFFBOARD
         elif kind == "ekf2_reset":
             self._autopilot.reset_estimator()
+        elif kind == "glitch":
+            self._glitch_until_s = self._world.time_s + float(details[0])
         elif kind == "stamp_step":
             self._faults.stamp_offset_s += float(details[0])
         else:
@@ -93,12 +104,17 @@ class EmbeddedVehicle(SimulatorNode):
                 imu = {"gyro_rad": list(sample.gyro_radps), "accelerometer_m_s2": list(sample.force_mps2)}
                 self._publish("sensor_combined", sample.time_s, imu)
             elif isinstance(sample, GpsFix):
-                self._publish("vehicle_gps_position", sample.time_s, autopilot.gps(sample))
+                fix = GLITCH.apply(sample, 0.0) if sample.time_s <= self._glitch_until_s else sample
+                self._publish("vehicle_gps_position", fix.time_s, autopilot.gps(fix))
             elif isinstance(sample, SignalSample):
-                for sent in self._faults.pass_on(sample.time_s, "signal_strength", {"power": sample.power, "sent": (sample.time_s,)}):
+                for sent in self._faults.pass_on(
+                    sample.time_s, "signal_strength", {"power": sample.power, "sent": (sample.time_s,)}
+                ):
                     self.signals.publish(wire.signal_message(SignalSample(*sent["sent"], sent["power"])))
             else:
-                self._velocities.publish(wire.imu_message(ImuStep(sample.time_s, sample.velocity_mps, sample.variance_m2ps2)))
+                self._velocities.publish(
+                    wire.imu_message(ImuStep(sample.time_s, sample.velocity_mps, sample.variance_m2ps2))
+                )
 
     def _publish(self, topic: str, time_s: float, fields: dict[str, Any]) -> None:
         stamp_us = round((time_s + BOOT_S + self._faults.stamp_offset_s) * 1e6)

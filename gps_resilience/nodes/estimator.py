@@ -34,7 +34,9 @@ class EstimatorNode(FlightNode):
         self.listen(Vector3Stamped, "signal_strength", self._on_signal, best_effort())
         self.listen(TwistWithCovarianceStamped, "velocity", self._on_velocity, best_effort())
         if self.parameters.profile == "paper":
-            self.listen(AccelStamped, "command", lambda message: self._estimator.add_command(wire.planar(message.accel.linear)))
+            self.listen(
+                AccelStamped, "command", lambda message: self._estimator.add_command(wire.planar(message.accel.linear))
+            )
         self.diagnose(self._health_now, self._details)
 
     def _on_signal(self, message: Vector3Stamped) -> None:
@@ -53,7 +55,9 @@ class EstimatorNode(FlightNode):
             return
         self._states.publish(wire.record_message(estimate.time_s, estimate))
         if self._estimate and bool(estimate.alarm) != bool(self._estimate.alarm):
-            self.get_logger().warning(f"GPS distrusted: {estimate.alarm.reason.value}" if estimate.alarm else "GPS trusted again")
+            self.get_logger().warning(
+                f"GPS distrusted: {estimate.alarm.reason.value}" if estimate.alarm else "GPS trusted again"
+            )
         self._estimate = estimate
         self._trusted.publish(Bool(data=estimate.alarm is None))
         values = (estimate.statistic, estimate.threshold, _time_left_s(estimate), estimate.error_bound_m)
@@ -82,8 +86,12 @@ class EstimatorNode(FlightNode):
         return {
             "error bound (m)": round(estimate.error_bound_m, 1),
             "time left (s)": round(_time_left_s(estimate), 1),
-            "signal above floor (dB)": "no sensor" if estimate.signal_floor_db is None else round(estimate.signal_excess_db, 1),
-            "velocity sensor": "none" if self.age_s("velocity") == math.inf else f"heard {self.age_s('velocity'):.1f} s ago",
+            "signal above floor (dB)": "no sensor"
+            if estimate.signal_floor_db is None
+            else round(estimate.signal_excess_db, 1),
+            "velocity sensor": "none"
+            if self.age_s("velocity") == math.inf
+            else f"heard {self.age_s('velocity'):.1f} s ago",
         }
 
 

@@ -43,5 +43,7 @@ def simulated_flight(
     ]
 
 
-def demo_nodes(scenario: str, seed: int, speed: float, out: Path, values: dict[str, Any], use_sim_time: bool = True) -> list[NodeSpec]:
+def demo_nodes(
+    scenario: str, seed: int, speed: float, out: Path, values: dict[str, Any], use_sim_time: bool = True
+) -> list[NodeSpec]:
     return simulated_flight(NodeSpec("embedded_vehicle", {"speed": speed}), scenario, seed, out, values, use_sim_time)

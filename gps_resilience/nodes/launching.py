@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
-from launch import LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from gps_resilience.errors import UserError
 from gps_resilience.nodes.graph import NodeSpec
+from launch import LaunchContext, LaunchDescription
 
 Arguments = dict[str, str]
 COMMON = {
@@ -25,7 +25,9 @@ def describe(declared: dict[str, tuple[str, str]], build: Callable[[Arguments], 
     def start(context: LaunchContext) -> list[Any]:
         return build({name: context.launch_configurations[name] for name in declared})
 
-    arguments = [DeclareLaunchArgument(name, default_value=value, description=text) for name, (value, text) in declared.items()]
+    arguments = [
+        DeclareLaunchArgument(name, default_value=value, description=text) for name, (value, text) in declared.items()
+    ]
     return LaunchDescription([*arguments, OpaqueFunction(function=start)])
 
 
@@ -53,7 +55,9 @@ def node_actions(specs: list[NodeSpec], namespace: str, together: bool = False, 
             executable=spec.executable,
             namespace=namespace or None,
             # Left to itself, launch would read a text such as "1" or "" as YAML.
-            parameters=[{k: ParameterValue(v, value_type=str) if isinstance(v, str) else v for k, v in spec.parameters.items()}],
+            parameters=[
+                {k: ParameterValue(v, value_type=str) if isinstance(v, str) else v for k, v in spec.parameters.items()}
+            ],
             output="screen",
             on_exit=[Shutdown(reason=f"{spec.executable} ended")] if together else None,
             sigterm_timeout="30",  # time to write the report, or to give EKF2 its GPS back

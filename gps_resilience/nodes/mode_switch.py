@@ -46,7 +46,9 @@ class ModeSwitch(FlightNode):
             return
 
         px4.require_control()
-        self._to_px4 = {topic: self.create_publisher(px4.type(topic), px4.name(topic), best_effort(5)) for topic in INPUTS}
+        self._to_px4 = {
+            topic: self.create_publisher(px4.type(topic), px4.name(topic), best_effort(5)) for topic in INPUTS
+        }
         self._commands = self.create_publisher(AccelStamped, "command", RELIABLE)
         self._local_position = self.poller(px4.type("vehicle_local_position"), px4.name("vehicle_local_position"))
         for topic, callback in (("vehicle_status", self._on_status), ("vehicle_command_ack", self._on_ack)):
@@ -64,7 +66,9 @@ class ModeSwitch(FlightNode):
             self._origin, metres, degrees = origin, self.parameters.waypoints_m, self.parameters.waypoints_deg
             waypoints_m = [*map(complex, metres[::2], metres[1::2]), *map(origin.to_map, degrees[::2], degrees[1::2])]
             if any(distance_m > MAX_DISTANCE_M for distance_m in map(origin.distance_m, degrees[::2], degrees[1::2])):
-                self._refusal = f"a waypoint is over {MAX_DISTANCE_M / 1000:g} km away; are latitude and longitude swapped?"
+                self._refusal = (
+                    f"a waypoint is over {MAX_DISTANCE_M / 1000:g} km away; are latitude and longitude swapped?"
+                )
             elif self._modes.goal_m is None:
                 self._modes.set_waypoints(waypoints_m)
         elif origin != self._origin:
@@ -166,9 +170,13 @@ class ModeSwitch(FlightNode):
             return OK, text
         if self.age_s(status := self._px4.name("vehicle_status")) > HELPER_TIMEOUT_S:
             return ERROR, f"nothing on {status}: {SILENCE_ADVICE}"
-        if problem := (self._guard and self._guard.problem) or ", ".join(f"{t} is silent" for t in self._silent_helpers()):
+        if problem := (self._guard and self._guard.problem) or ", ".join(
+            f"{t} is silent" for t in self._silent_helpers()
+        ):
             return ERROR, f"{text} ({problem})"
-        return {Mode.RELEASED: ERROR, Mode.DESCEND: ERROR, Mode.MISSION: OK, Mode.ARRIVED: OK}.get(self._mode, WARN), text
+        return {Mode.RELEASED: ERROR, Mode.DESCEND: ERROR, Mode.MISSION: OK, Mode.ARRIVED: OK}.get(
+            self._mode, WARN
+        ), text
 
     def finish(self, spin: Callable[[], None]) -> None:
         self._stopping, give_up_s = True, time.monotonic() + RESTORE_TIMEOUT_S

@@ -52,7 +52,9 @@ class Px4Sensors(FlightNode):
             if early:
                 break
             reset = (attitude.quat_reset_counter, attitude.delta_q_reset.tolist())
-            self._integrator.add_attitude(self._sensor_clock.convert(attitude.timestamp * 1e-6), attitude.q.tolist(), *reset)
+            self._integrator.add_attitude(
+                self._sensor_clock.convert(attitude.timestamp * 1e-6), attitude.q.tolist(), *reset
+            )
         sample = (message.gyro_rad.tolist(), message.accelerometer_m_s2.tolist(), message.accelerometer_clipping > 0)
         for step in self._integrator.add_sample(time_s, *sample):
             self._imu.publish(wire.imu_message(step))
@@ -70,7 +72,9 @@ class Px4Sensors(FlightNode):
         if (coordinates := coordinates_deg(field)) and fix.position_m is not None:
             self._integrator.to_map = origin.convergence(coordinates[1])
             if self._gps_view.get_subscription_count():
-                self._gps_view.publish(views.odometry(fix.time_s, fix.position_m, fix.velocity_mps or 0j, fix.position_accuracy_m))
+                self._gps_view.publish(
+                    views.odometry(fix.time_s, fix.position_m, fix.velocity_mps or 0j, fix.position_accuracy_m)
+                )
         if power := signal_power(field, self.parameters.signal_source, self.parameters.agc_counts_per_db):
             self._signal.publish(wire.signal_message(SignalSample(fix.time_s, power)))
 

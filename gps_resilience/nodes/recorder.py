@@ -48,7 +48,9 @@ class Recorder(BaseNode):
         self.listen(DiagnosticArray, "sim/truth", self._on_truth)
         self.listen_for(Estimate, "estimate/state", self._on_estimate)
         self.listen_for(GpsFix, "gps/fix", lambda fix: setattr(self, "_gps_m", fix.position_m))
-        self.listen(DiagnosticArray, "zones/state", lambda message: setattr(self, "_zones", wire.records(Zone, message)))
+        self.listen(
+            DiagnosticArray, "zones/state", lambda message: setattr(self, "_zones", wire.records(Zone, message))
+        )
         self.listen(DiagnosticArray, "plan/state", lambda message: setattr(self, "_plans", wire.records(Plan, message)))
         self.listen(String, "mode", self._on_mode, LATCHED)
         self.every(1.0, self._check_start)
@@ -63,7 +65,9 @@ class Recorder(BaseNode):
     def _check_start(self) -> None:
         unscored = self._mode is Mode.MISSION and self.age_s("sim/truth") > TRUTH_TIMEOUT_S
         if unscored or (not self._samples and time.monotonic() - self._opened_s > START_TIMEOUT_S):
-            self.get_logger().error("the simulator gives no truth" if unscored else f"the flight never began: {self._cause}")
+            self.get_logger().error(
+                "the simulator gives no truth" if unscored else f"the flight never began: {self._cause}"
+            )
             self.exit_code = 1
 
     def _on_truth(self, message: DiagnosticArray) -> None:
@@ -90,7 +94,9 @@ class Recorder(BaseNode):
 
         scenario, tolerance_m = self._scenario, self._scenario.flight_parameters().tolerance_m
         flown = score(self._samples, self._settings.seed, complex(*scenario.goal), tolerance_m)
-        write_flights(self._folder, f"Flight: {self._settings.scenario}", summary.result([flown]), scenario, self._samples)
+        write_flights(
+            self._folder, f"Flight: {self._settings.scenario}", summary.result([flown]), scenario, self._samples
+        )
         stays = flown["encounters"]
         print(
             f"goal {'reached' if flown['reached_goal'] else 'NOT reached'} after {flown['flight_time_s']:.0f} s; "

@@ -61,7 +61,9 @@ class SitlSpoofer(SimulatorNode):
 
     def _relay(self) -> None:
         if not self._receiver.is_ready():
-            if time.monotonic() - self._opened_s > START_TIMEOUT_S and not sitl.sitl_is_running(self._settings.instance):
+            if time.monotonic() - self._opened_s > START_TIMEOUT_S and not sitl.sitl_is_running(
+                self._settings.instance
+            ):
                 self.get_logger().error("refusing to run: PX4 SITL is not running on this machine")
                 self.exit_code = 2
             return
@@ -76,9 +78,13 @@ class SitlSpoofer(SimulatorNode):
         if self._origin:
             self._transmitters.update(time_s, position_m)
             fix = self._transmitters.corrupt(fix, time_s, position_m)
-            self.truths.publish(wire.record_message(self.now_s(), truth_of(time_s, position_m, true.velocity_mps, self._transmitters)))
+            self.truths.publish(
+                wire.record_message(self.now_s(), truth_of(time_s, position_m, true.velocity_mps, self._transmitters))
+            )
             if self._scenario.signal_strength:
-                self.signals.publish(wire.signal_message(SignalSample(self.now_s(), self._transmitters.field_power(position_m))))
+                self.signals.publish(
+                    wire.signal_message(SignalSample(self.now_s(), self._transmitters.field_power(position_m)))
+                )
         self._receiver.send(fix, origin, true)
 
     def finish(self, spin: Callable[[], None]) -> None:

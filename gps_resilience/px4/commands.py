@@ -49,5 +49,7 @@ class CommandQueue:
             pending.sent_s, pending.tries_left = now_s, pending.tries_left - 1
             values = {f"param{number}": float(value) for number, value in enumerate(pending.values, 1)}
             route = {"target_system": system_id, "target_component": 1, "source_system": system_id}
-            messages.append({"command": command, **values, **route, "source_component": COMPANION_COMPONENT, "from_external": True})
+            messages.append(
+                {"command": command, **values, **route, "source_component": COMPANION_COMPONENT, "from_external": True}
+            )
         return messages

@@ -4,13 +4,13 @@ import math
 from collections.abc import Sequence
 
 from gps_resilience.px4.frames import anticlockwise_yaw_rad, from_ned, rotate
-from gps_resilience.records import FAULT_VARIANCE_M2PS2, STEP_S, ImuStep
+from gps_resilience.records import FAULT_VARIANCE_M2PS2, STEP_S, TUMBLE_VARIANCE_M2PS2, ImuStep
 
 MAX_HOLD_S = 0.05  # a sample stands for this long; the rest of a longer interval is a gap
 GAP_SIGMA_MPS2 = 2.0
 MAX_ATTITUDE_AGE_S = 1.0
 MAX_FORCE_MPS2 = 400.0
-TUMBLE_RATE_RADPS = 6.0
+SPIN_RATE_RADPS = 6.0
 TUMBLE_TILT_COSINE = math.cos(math.radians(70))
 CLIPPING_SIGMA_MPS2 = 20.0
 VIBRATION_SHARE = 0.01  # of the variance that vibration would add if it were white; most of it cancels
@@ -52,7 +52,9 @@ class ImuIntegrator:
         if interval_s <= 0:
             return []
 
-        acceleration_mps2 = self._acceleration(self._attitude, gyro_radps, force_mps2, min(interval_s, time_s - self._attitude_s))
+        acceleration_mps2 = self._acceleration(
+            self._attitude, gyro_radps, force_mps2, min(interval_s, time_s - self._attitude_s)
+        )
         self._smooth_mps2 += (acceleration_mps2 - self._smooth_mps2) * min(interval_s / 0.05, 1.0)
         doubt_mps2 = CLIPPING_SIGMA_MPS2 if clipping else 0.0
         if interval_s > MAX_HOLD_S:
@@ -60,8 +62,10 @@ class ImuIntegrator:
         else:
             self._variance_m2ps2 += VIBRATION_SHARE * abs((acceleration_mps2 - self._smooth_mps2) * interval_s) ** 2
         _, i, j, _ = self._attitude
-        if rate_radps > TUMBLE_RATE_RADPS or 1 - 2 * (i * i + j * j) < TUMBLE_TILT_COSINE:
+        if rate_radps > SPIN_RATE_RADPS:
             self._variance_m2ps2 = max(self._variance_m2ps2, FAULT_VARIANCE_M2PS2)
+        if 1 - 2 * (i * i + j * j) < TUMBLE_TILT_COSINE:
+            self._variance_m2ps2 = max(self._variance_m2ps2, TUMBLE_VARIANCE_M2PS2)
         if interval_s > MAX_HOLD_S:
             acceleration_mps2, self._last_mps2 = (acceleration_mps2 + self._last_mps2) / 2, acceleration_mps2
         else:

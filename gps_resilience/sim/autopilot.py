@@ -112,6 +112,14 @@ class Autopilot:
         (latitude_deg, longitude_deg), velocity_mps = ORIGIN.to_geodetic(fix.position_m), fix.velocity_mps or 0j
         return {
             **{"fix_type": 3, "latitude_deg": latitude_deg, "longitude_deg": longitude_deg},
-            **{"vel_n_m_s": velocity_mps.imag, "vel_e_m_s": velocity_mps.real, "vel_ned_valid": fix.velocity_mps is not None},
-            **{"eph": fix.position_accuracy_m, "s_variance_m_s": fix.velocity_accuracy_mps, "satellites_used": fix.satellites},
+            **{
+                "vel_n_m_s": velocity_mps.imag,
+                "vel_e_m_s": velocity_mps.real,
+                "vel_ned_valid": fix.velocity_mps is not None,
+            },
+            **{
+                "eph": fix.position_accuracy_m,
+                "s_variance_m_s": fix.velocity_accuracy_mps,
+                "satellites_used": fix.satellites,
+            },
         }

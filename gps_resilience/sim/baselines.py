@@ -48,7 +48,9 @@ class _Zones:
         pass
 
     def add_estimate(self, estimate: Estimate) -> tuple[Zone, ...]:
-        return tuple(Zone(estimate.time_s, -1.0, *(np.array([part]) for part in disc)) for disc in self._discs(estimate))
+        return tuple(
+            Zone(estimate.time_s, -1.0, *(np.array([part]) for part in disc)) for disc in self._discs(estimate)
+        )
 
 
 class _Heedless(ModeLogic):
@@ -72,7 +74,11 @@ def _turn_back(parameters: Parameters, world: World) -> FlightLogic:
 
     def remember(estimate: Estimate) -> list[tuple[complex, float, complex]]:
         if alarm := estimate.alarm:
-            discs[alarm.raised_s] = (alarm.entry.position_m + SIDESTEP_M * unit(alarm.entry.velocity_mps), SIDESTEP_M, 0j)
+            discs[alarm.raised_s] = (
+                alarm.entry.position_m + SIDESTEP_M * unit(alarm.entry.velocity_mps),
+                SIDESTEP_M,
+                0j,
+            )
         return list(discs.values())
 
     return _simple(parameters, _Zones(remember))

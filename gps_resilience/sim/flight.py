@@ -25,7 +25,9 @@ class FlightLogic:
 
     @classmethod
     def build(cls, parameters: Parameters) -> "FlightLogic":
-        return cls(make_estimator(parameters), make_tracker(parameters), make_planner(parameters), ModeLogic(parameters))
+        return cls(
+            make_estimator(parameters), make_tracker(parameters), make_planner(parameters), ModeLogic(parameters)
+        )
 
     def decide(self, estimate: Estimate) -> Command:
         if (zones := self.tracker.add_estimate(estimate)) is not None:
@@ -60,7 +62,9 @@ def fly(scenario: Scenario, world: World, logic: FlightLogic) -> list[Sample]:
             command = logic.decide(estimate)
             thrust_mps2 = command.thrust_mps2
             promised = logic.modes.plan is not None and logic.modes.plan.timely
-            samples.append(Sample(world.truth(), estimate, logic.modes.zones, command.mode, command.cause, gps_m, power, promised))
+            samples.append(
+                Sample(world.truth(), estimate, logic.modes.zones, command.mode, command.cause, gps_m, power, promised)
+            )
             if finish.is_over(samples[-1]):
                 break
     return samples

@@ -62,7 +62,9 @@ class Scenario(Checked):
     @classmethod
     def _blank_is_absent(cls, values: Any) -> Any:
         blank = ("spoofers", "parameters")
-        return {k: v for k, v in values.items() if v is not None or k not in blank} if isinstance(values, dict) else values
+        return (
+            {k: v for k, v in values.items() if v is not None or k not in blank} if isinstance(values, dict) else values
+        )
 
     @model_validator(mode="after")
     def _within_limits(self) -> "Scenario":
@@ -109,9 +111,19 @@ class Scenario(Checked):
             ][rng.integers(3)]
             position = _pair(start_m + along_m + 1j * unit(path_m) * aside_m - lead_m)
             within_m = range_m / 2 if random.late_start else None
-            spoofers.append(Spoofer(position=position, range=range_m, velocity=_pair(velocity_mps), attack=attack, starts_within=within_m))
+            spoofers.append(
+                Spoofer(
+                    position=position,
+                    range=range_m,
+                    velocity=_pair(velocity_mps),
+                    attack=attack,
+                    starts_within=within_m,
+                )
+            )
         wind = _pair(towards(rng.uniform(0, random.max_wind)))
-        return self.model_copy(update={"goal": _pair(start_m + path_m), "wind": wind, "spoofers": spoofers, "random": None})
+        return self.model_copy(
+            update={"goal": _pair(start_m + path_m), "wind": wind, "spoofers": spoofers, "random": None}
+        )
 
 
 def _pair(vector: complex) -> tuple[float, float]:

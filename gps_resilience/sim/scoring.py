@@ -51,8 +51,12 @@ def score(samples: list[Sample], seed: int, goal_m: complex, tolerance_m: float)
     arrival = next((sample for sample in samples if abs(sample.truth.position_m - goal_m) <= GOAL_RADIUS_M), None)
     encounters = []
     for spoofer in range(len(samples[0].truth.inside) if samples else 0):
-        edges = np.flatnonzero(np.diff([sample.truth.inside[spoofer] for sample in samples], prepend=False, append=False))
-        encounters += [_encounter(samples, spoofer, first, end, tolerance_m) for first, end in edges.reshape(-1, 2).tolist()]
+        edges = np.flatnonzero(
+            np.diff([sample.truth.inside[spoofer] for sample in samples], prepend=False, append=False)
+        )
+        encounters += [
+            _encounter(samples, spoofer, first, end, tolerance_m) for first, end in edges.reshape(-1, 2).tolist()
+        ]
 
     attacked_s, raised, false_alarms = -math.inf, set(), 0
     for sample in samples:

@@ -75,11 +75,15 @@ class GazeboTruth:
     def __init__(self, world: str, model: str) -> None:
         topic = f"/world/{world}/model/{model}/link/base_link/sensor/navsat_sensor/navsat"
         try:
-            self._echo = subprocess.Popen(["gz", "topic", "-e", "--json-output", "-t", topic], stdout=subprocess.PIPE, text=True)
+            self._echo = subprocess.Popen(
+                ["gz", "topic", "-e", "--json-output", "-t", topic], stdout=subprocess.PIPE, text=True
+            )
         except OSError:
             raise UserError("the gz command is missing: install Gazebo Harmonic, or use simulator:=sih") from None
         self._lines: queue.SimpleQueue[str] = queue.SimpleQueue()
-        threading.Thread(target=lambda: [self._lines.put(line) for line in self._echo.stdout or ()], daemon=True).start()
+        threading.Thread(
+            target=lambda: [self._lines.put(line) for line in self._echo.stdout or ()], daemon=True
+        ).start()
 
     def newest(self) -> TrueState | None:
         lines = [line for _ in range(self._lines.qsize()) if (line := self._lines.get()).startswith("{")]
@@ -115,7 +119,11 @@ class SimulatedReceiver:
     def is_ready(self) -> bool:
         """SITL is up, and its own receiver has taken the first place."""
         while (message := self._link.recv_msg()) is not None:
-            if not self._confirmed and message.get_type() == "GPS_RAW_INT" and message.get_srcSystem() == self._instance + 1:
+            if (
+                not self._confirmed
+                and message.get_type() == "GPS_RAW_INT"
+                and message.get_srcSystem() == self._instance + 1
+            ):
                 self._confirmed = sitl_is_running(self._instance)
         return self._confirmed
 

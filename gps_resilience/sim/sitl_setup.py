@@ -25,14 +25,24 @@ def px4_command(px4_dir: str, instance: int, work: Path) -> list[str]:
     root = Path(px4_dir).expanduser()
     build = next((path for path in (root / "build/px4_sitl_default", root) if (path / "bin/px4").is_file()), None)
     if not px4_dir or build is None:
-        raise UserError(f"px4_dir={px4_dir!r} holds no PX4 SITL build; name the checkout in which you ran `make px4_sitl`")
+        raise UserError(
+            f"px4_dir={px4_dir!r} holds no PX4 SITL build; name the checkout in which you ran `make px4_sitl`"
+        )
     work.mkdir(parents=True, exist_ok=True)
     for stored in work.glob("parameters*.bson"):
         stored.unlink()
     # PX4 looks for Gazebo's model and world paths only in its working folder.
     for script in build.glob("rootfs/gz_env.sh"):
         shutil.copy(script, work)
-    return [str(build.absolute() / "bin/px4"), "-d", "-i", str(instance), "-w", str(work.absolute()), str(build.absolute() / "etc")]
+    return [
+        str(build.absolute() / "bin/px4"),
+        "-d",
+        "-i",
+        str(instance),
+        "-w",
+        str(work.absolute()),
+        str(build.absolute() / "etc"),
+    ]
 
 
 def px4_environment(simulator: str, instance: int, namespace: str, world: str, headless: bool) -> dict[str, str]:
@@ -54,5 +64,7 @@ def px4_environment(simulator: str, instance: int, namespace: str, world: str, h
 
 def agent_command(agent: str, instance: int) -> list[str]:
     if not shutil.which(agent):
-        raise UserError(f"the XRCE agent {agent!r} was not found; install Micro-XRCE-DDS-Agent, or give its path as agent:=")
+        raise UserError(
+            f"the XRCE agent {agent!r} was not found; install Micro-XRCE-DDS-Agent, or give its path as agent:="
+        )
     return [agent, "udp4", "-p", str(AGENT_PORT + instance)]

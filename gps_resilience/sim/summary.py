@@ -18,7 +18,12 @@ def rate(outcomes: Iterable[bool | None]) -> dict[str, Any] | None:
     count, total, z = sum(known), len(known), 1.96
     middle = (count + z**2 / 2) / (total + z**2)
     half = z * math.sqrt(count * (total - count) / total + z**2 / 4) / (total + z**2)
-    return {"rate": count / total, "count": count, "of": total, "ci95": [round(middle - half, 4), round(middle + half, 4)]}
+    return {
+        "rate": count / total,
+        "count": count,
+        "of": total,
+        "ci95": [round(middle - half, 4), round(middle + half, 4)],
+    }
 
 
 def median(values: Iterable[float | None]) -> float | None:
@@ -40,7 +45,9 @@ def summarise(runs: list[dict[str, Any]]) -> dict[str, Any]:
         "flight_hours": round(sum(run["flight_time_s"] for run in runs) / 3600, 3),
         "median_flight_time_s": median(run["flight_time_s"] for run in runs if run["reached_goal"]),
         "median_stay_s": median(stay["left_s"] - stay["entered_s"] for stay in ended),
-        "median_exit_delay_s": median(s["left_s"] - s["entered_s"] - s["fastest_exit_s"] for s in ended if "fastest_exit_s" in s),
+        "median_exit_delay_s": median(
+            s["left_s"] - s["entered_s"] - s["fastest_exit_s"] for s in ended if "fastest_exit_s" in s
+        ),
         "median_max_error_m": median(stay["max_error_m"] for stay in stays),
         "median_spoofer_error_m": median(stay["spoofer_error_m"] for stay in stays),
         "spoofer_covered": rate(stay["spoofer_covered"] for stay in stays),

@@ -62,7 +62,9 @@ class PaperVehicle:
         if self._count % self._per_step == 0:
             self.position_m += self.velocity_mps * STEP_S + self._shift_m
             self.velocity_mps += self._change_mps
-        return RawImu(time_s, (0.0, 0.0, 0.0), (self._measured_mps2.imag, self._measured_mps2.real, -GRAVITY_MPS2), LEVEL)
+        return RawImu(
+            time_s, (0.0, 0.0, 0.0), (self._measured_mps2.imag, self._measured_mps2.real, -GRAVITY_MPS2), LEVEL
+        )
 
     def gps(self, time_s: float) -> GpsFix:
         return GpsFix(time_s, self.position_m + complex(*self._gps @ self._rng.standard_normal(2)))
@@ -123,7 +125,9 @@ class FieldVehicle:
         inverse = (attitude[0], -attitude[1], -attitude[2], -attitude[3])
         forward, right, down = rotate(inverse, sensed.imag, sensed.real, -GRAVITY_MPS2)
         error = self._body_bias_mps2 + self._vibration_mps2 * next(normals)
-        return RawImu(time_s, (rate_radps.imag, -rate_radps.real, 0.0), (forward + error.real, right + error.imag, down), attitude)
+        return RawImu(
+            time_s, (rate_radps.imag, -rate_radps.real, 0.0), (forward + error.real, right + error.imag, down), attitude
+        )
 
     def gps(self, time_s: float) -> GpsFix:
         self._heading_error_rad = self._heading_error.step().real

@@ -25,7 +25,9 @@ class Truth:
 
 def truth_of(time_s: float, position_m: complex, velocity_mps: complex, transmitters: Transmitters) -> Truth:
     places_m = tuple(transmitter.position_m for transmitter in transmitters.all)
-    return Truth(time_s, position_m, velocity_mps, places_m, tuple(one.captured_s is not None for one in transmitters.all))
+    return Truth(
+        time_s, position_m, velocity_mps, places_m, tuple(one.captured_s is not None for one in transmitters.all)
+    )
 
 
 class World:
@@ -72,7 +74,11 @@ class World:
         samples: list[SignalSample | VelocityFix] = []
         position_m, paper = self.vehicle.position_m, self._scenario.profile == "paper"
         if self._scenario.signal_strength:
-            power = self.transmitters.paper_power(position_m, self._parameters) if paper else self.transmitters.field_power(position_m)
+            power = (
+                self.transmitters.paper_power(position_m, self._parameters)
+                if paper
+                else self.transmitters.field_power(position_m)
+            )
             samples.append(SignalSample(time_s, power))
         if self._scenario.velocity_sensor:
             measured_mps = self.vehicle.velocity_mps * (1 + FLOW_SCALE_ERROR) + self._flow_error.step()

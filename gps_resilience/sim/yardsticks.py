@@ -27,7 +27,9 @@ def fastest_exit_s(entry: Truth, transmitter: Transmitter, parameters: Parameter
     turn_s = np.abs(change_mps) / parameters.max_acceleration_mps2 + 1e-9
     turning_s = np.minimum(times_s, turn_s)
     moved_m = entry.velocity_mps * times_s + change_mps / turn_s * turning_s * (times_s - turning_s / 2)
-    spoofer_m = complex(*transmitter.spoofer.position) + complex(*transmitter.spoofer.velocity) * (entry.time_s + times_s)
+    spoofer_m = complex(*transmitter.spoofer.position) + complex(*transmitter.spoofer.velocity) * (
+        entry.time_s + times_s
+    )
     out = (np.abs(entry.position_m + moved_m - spoofer_m) > transmitter.spoofer.range).any(axis=1)
     return float(times_s[out.argmax() if out.any() else -1, 0])
 
@@ -65,7 +67,9 @@ def cramer_rao_m(samples: list[Sample], spoofer: int, transmitter: Transmitter) 
     shadow = transmitters.SHADOWING_DB**2 * np.exp(-np.abs(pooled_m[:, None] - pooled_m) / transmitters.SHADOW_LENGTH_M)
     noise = shadow * np.outer(share, share) + transmitters.NOISE_DB**2 / POOL * np.eye(len(pooled_m))
     spreads = [60.0, np.ptp(transmitters.EXPONENTS), np.ptp(transmitters.HEIGHTS_M), 1e3]
-    information = slopes.T @ np.linalg.solve(noise, slopes) + block_diag(np.eye(2) / range_m**2, np.diag(12 / np.square(spreads)))
+    information = slopes.T @ np.linalg.solve(noise, slopes) + block_diag(
+        np.eye(2) / range_m**2, np.diag(12 / np.square(spreads))
+    )
     for index in np.flatnonzero(np.diff([sample.truth.inside[spoofer] for sample in samples])):
         edge = np.concatenate([as_pair(away_m[index] / abs(away_m[index])), [1, 0, 0, 0]])
         information += np.outer(edge, edge) / EDGE_SIGMA_M**2
@@ -81,7 +85,11 @@ def add_yardsticks(run: dict, samples: list[Sample], known: list[Transmitter], p
         spoofer = encounter["spoofer"]
         first = int(np.searchsorted(times_s, encounter["entered_s"] - 1e-3))
         encounter["fastest_exit_s"] = round(fastest_exit_s(samples[first].truth, known[spoofer], parameters), 2)
-        if parameters.profile == "field" and encounter["spoofer_error_m"] is not None and encounter["left_s"] is not None:
+        if (
+            parameters.profile == "field"
+            and encounter["spoofer_error_m"] is not None
+            and encounter["left_s"] is not None
+        ):
             last = int(np.searchsorted(times_s, encounter["left_s"] - 1e-3))
             shadowed = shadowed or single_ukf(samples, parameters)
             encounter["single_ukf_error_m"], encounter["single_ukf_covered"] = locate(shadowed[last], spoofer)

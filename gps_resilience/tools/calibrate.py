@@ -30,7 +30,9 @@ class Calibration:
 def calibrate(logs: list[FlightLog], tolerance_m: float) -> Calibration:
     flights = [(list(log.events(Parameters())), log) for log in logs]
     stretches = [(events, span) for events, log in flights for span in _clean_spans(log, events)]
-    motions = [motion for events, span in stretches if len((motion := Motion.of(events, *span)).fix_s) >= MIN_FLIGHT_S / 2]
+    motions = [
+        motion for events, span in stretches if len((motion := Motion.of(events, *span)).fix_s) >= MIN_FLIGHT_S / 2
+    ]
     if not motions:
         names = ", ".join(str(log.path) for log in logs)
         raise UserError(f"{names}: no stretch of {MIN_FLIGHT_S:g} s in the air with a GPS fix and no alarm")

@@ -39,7 +39,9 @@ def _parser() -> argparse.ArgumentParser:
 
     simulate = command("simulate", _simulate, "Fly a scenario with no ROS, as fast as possible.")
     simulate.add_argument("--runs", type=int, default=1, metavar="N")
-    simulate.add_argument("--baselines", action="store_true", help="also fly the four baselines on the same seeds")
+    simulate.add_argument(
+        "--baselines", nargs="*", metavar="NAME", help="also fly paper, straight, turn-back, oracle; default: all"
+    )
     demo = command("demo", _demo, "Fly a scenario through the real ROS 2 nodes, against the embedded vehicle.")
     demo.add_argument("--speed", type=float, default=8.0, help="at most this many times real time")
     demo.add_argument("--out", type=Path, default=Path("out/demo"), metavar="DIR", help="default: out/demo")
@@ -57,12 +59,16 @@ def _parser() -> argparse.ArgumentParser:
 
     calibrate = command("calibrate", _calibrate, "Write a parameter file for this vehicle from its logs.")
     calibrate.add_argument("logs", type=Path, nargs="+", metavar="LOG")
-    calibrate.add_argument("--tolerance", type=float, default=10.0, metavar="M", help="position error that is still safe")
+    calibrate.add_argument(
+        "--tolerance", type=float, default=10.0, metavar="M", help="position error that is still safe"
+    )
     calibrate.add_argument("--out", type=Path, metavar="FILE", help="default: a new vehicle.yaml here")
 
     bench = command("bench", _bench, "Measure speed, against Ipopt in the same run.")
     bench.add_argument("--nodes", action="store_true", help="also measure the ROS nodes: latency, CPU and memory")
-    bench.add_argument("--flight-minutes", type=float, default=0.0, metavar="N", help="with --nodes, also fly this long")
+    bench.add_argument(
+        "--flight-minutes", type=float, default=0.0, metavar="N", help="with --nodes, also fly this long"
+    )
     doctor = command("doctor", _doctor, "Say what is missing before a flight, and how to mend it.")
     doctor.add_argument("--namespace", default="", help="of the vehicle's /fmu topics")
     doctor.add_argument("--mavlink", metavar="URL", help="pymavlink address, to check PX4's parameters")
@@ -95,17 +101,24 @@ def _simulate(arguments: argparse.Namespace) -> None:
     _check_seed(arguments.seed)
     if not 1 <= arguments.runs <= MAX_RUNS:
         raise UserError(f"--runs must be between 1 and {MAX_RUNS}, got {arguments.runs}")
-    if arguments.baselines and scenario.profile != "field":
+    baselines = [] if arguments.baselines is None else arguments.baselines or list(STRATEGIES)[1:]
+    if unknown := set(baselines) - set(list(STRATEGIES)[1:]):
+        raise UserError(f"--baselines: {min(unknown)} is not one of {', '.join(list(STRATEGIES)[1:])}")
+    if baselines and scenario.profile != "field":
         raise UserError(f"{arguments.scenario}: --baselines needs the field profile")
     if arguments.out:
         arguments.out.mkdir(parents=True, exist_ok=True)
     seeds = range(arguments.seed, arguments.seed + arguments.runs)
     first, samples = fly_seed(scenario, seeds[0])  # this also builds the solver, before the workers need it
-    result = summary.result([first, *_progress(fly_seeds(scenario, seeds[1:]), total=len(seeds), initial=1, unit="run")])
-    if arguments.baselines:
+    result = summary.result(
+        [first, *_progress(fly_seeds(scenario, seeds[1:]), total=len(seeds), initial=1, unit="run")]
+    )
+    if baselines:
         result["baselines"] = {
-            name: summary.result(list(_progress(fly_seeds(scenario, seeds, name), total=len(seeds), desc=name, unit="run")))
-            for name in list(STRATEGIES)[1:]
+            name: summary.result(
+                list(_progress(fly_seeds(scenario, seeds, name), total=len(seeds), desc=name, unit="run"))
+            )
+            for name in baselines
         }
     if arguments.out:
         from gps_resilience.tools.report import write_flights
@@ -172,9 +185,15 @@ def _calibrate(arguments: argparse.Namespace) -> None:
         for warning in log.warnings:
             print(f"warning: {log.path}: {warning}", file=sys.stderr)
     found = calibrate(logs, arguments.tolerance)
-    values = {"tolerance_m": arguments.tolerance, "gps_latency_s": found.gps_latency_s, "imu_noise_scale": found.imu_noise_scale}
+    values = {
+        "tolerance_m": arguments.tolerance,
+        "gps_latency_s": found.gps_latency_s,
+        "imu_noise_scale": found.imu_noise_scale,
+    }
     path.write_text(parameter_file_text(values))
-    print(f"{in_plain_words(found, arguments.tolerance)}\nWrote {path}; give it to a launch file as params_file:={path}")
+    print(
+        f"{in_plain_words(found, arguments.tolerance)}\nWrote {path}; give it to a launch file as params_file:={path}"
+    )
 
 
 def _demo(arguments: argparse.Namespace) -> int:

@@ -27,7 +27,9 @@ def run_demo(scenario: str, seed: int, speed: float, out: Path) -> int:
     out.mkdir(parents=True, exist_ok=True)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with NodeProcesses(network := private_network()) as nodes:
-        print(f"flying {scenario} with {len(specs)} ROS 2 nodes, on ROS_DOMAIN_ID={network['ROS_DOMAIN_ID']}", flush=True)
+        print(
+            f"flying {scenario} with {len(specs)} ROS 2 nodes, on ROS_DOMAIN_ID={network['ROS_DOMAIN_ID']}", flush=True
+        )
         nodes.start(*specs)
         name, code = nodes.wait_for_any()
     if name != "recorder":

@@ -39,7 +39,9 @@ def _evidence(axes: list[Axes], times_s: list[float], estimates: list[Estimate])
     axes[1].set(ylabel="detector", ylim=(0, None))
     alarmed = [estimate.alarm is not None for estimate in estimates]
     for panel in axes:
-        panel.fill_between(times_s, 0, 1, where=alarmed, color=GPS, alpha=0.12, lw=0, transform=panel.get_xaxis_transform())
+        panel.fill_between(
+            times_s, 0, 1, where=alarmed, color=GPS, alpha=0.12, lw=0, transform=panel.get_xaxis_transform()
+        )
         if panel.get_legend_handles_labels()[0]:
             panel.legend(loc="upper right", fontsize=8)
 
@@ -50,16 +52,29 @@ def flight_tracks(scenario: Scenario, samples: list[Sample]) -> Figure:
     for axes in (whole, close):
         _plot_plane(axes, [sample.gps_m for sample in samples], ".", color=GPS, ms=2, label="GPS")
         _plot_plane(axes, [sample.truth.position_m for sample in samples], "-", color=TRUE, lw=2, label="true")
-        _plot_plane(axes, [sample.estimate.position_m for sample in samples], "--", color="#56b4e9", lw=1.2, label="estimate")
+        _plot_plane(
+            axes, [sample.estimate.position_m for sample in samples], "--", color="#56b4e9", lw=1.2, label="estimate"
+        )
         _plot_plane(axes, [complex(*scenario.goal)], "*", color="#009e73", ms=13, label="goal")
         for index, spoofer in enumerate(scenario.spoofers):
             nearest = min(samples, key=lambda sample: abs(sample.truth.position_m - sample.truth.spoofers_m[index]))
             centre_m = nearest.truth.spoofers_m[index]
-            axes.add_patch(Circle((centre_m.real, centre_m.imag), spoofer.range, color=GPS, alpha=0.12, label=None if index else "zone"))
+            axes.add_patch(
+                Circle(
+                    (centre_m.real, centre_m.imag),
+                    spoofer.range,
+                    color=GPS,
+                    alpha=0.12,
+                    label=None if index else "zone",
+                )
+            )
             _plot_plane(axes, [centre_m], "x", color=GPS)
             if index == 0 and axes is close:
                 half_m = 1.4 * spoofer.range + 15
-                axes.set(xlim=(centre_m.real - half_m, centre_m.real + half_m), ylim=(centre_m.imag - half_m, centre_m.imag + half_m))
+                axes.set(
+                    xlim=(centre_m.real - half_m, centre_m.real + half_m),
+                    ylim=(centre_m.imag - half_m, centre_m.imag + half_m),
+                )
     whole.set_adjustable("datalim")
     whole.legend(fontsize=8)
     return figure
@@ -69,7 +84,9 @@ def flight_timeline(samples: list[Sample], tolerance_m: float) -> Figure:
     figure, axes = _panels(5)
     times_s = [sample.truth.time_s for sample in samples]
     spoofers = range(len(samples[0].truth.inside))
-    misses_m = [min(filter(None, (locate(sample, index)[0] for index in spoofers)), default=np.nan) for sample in samples]
+    misses_m = [
+        min(filter(None, (locate(sample, index)[0] for index in spoofers)), default=np.nan) for sample in samples
+    ]
     axes[2].plot(times_s, misses_m, color=ESTIMATE)
     axes[2].set(ylabel="tracker error (m)", ylim=(0, None))
     axes[3].plot(times_s, [sample.error_m for sample in samples], color=TRUE, label="true error")
@@ -95,7 +112,9 @@ def campaign_spread(runs_by_strategy: dict[str, list[dict[str, Any]]]) -> Figure
             [stay["max_error_m"] for stay in stays],
         )
         for panel, label, values in zip(axes, labels, series):
-            panel.step(sorted(values), np.arange(1, len(values) + 1) / max(len(values), 1), where="post", label=strategy)
+            panel.step(
+                sorted(values), np.arange(1, len(values) + 1) / max(len(values), 1), where="post", label=strategy
+            )
             panel.set_xlabel(label)
     axes[0].set_ylabel("share at or below")
     axes[0].legend(fontsize=8)

@@ -40,7 +40,15 @@ class NodeProcesses:
         for spec in specs:
             path = Path(self._folder.name) / f"{spec.executable}.yaml"
             path.write_text(parameter_file_text(spec.parameters))
-            arguments = ["--ros-args", "--params-file", str(path), "-r", f"__ns:=/{self._namespace}", "-r", "/clock:=clock"]
+            arguments = [
+                "--ros-args",
+                "--params-file",
+                str(path),
+                "-r",
+                f"__ns:=/{self._namespace}",
+                "-r",
+                "/clock:=clock",
+            ]
             self.running[spec.executable] = subprocess.Popen(
                 [sys.executable, "-m", f"gps_resilience.nodes.{spec.executable}", *arguments],
                 env=self._environment,

@@ -40,7 +40,9 @@ def parse_attack(text: str, log: FlightLog, start_s: float | None, end_s: float)
     if start_s is None:
         start_s = sum(max(log.airborne, key=lambda span: span[1] - span[0], default=(first_s, last_s))) / 2
     if not first_s <= start_s <= last_s or not end_s > start_s:
-        raise UserError(f"{log.path}: the attack must start between {first_s:.1f} and {last_s:.1f} s, and end after that")
+        raise UserError(
+            f"{log.path}: the attack must start between {first_s:.1f} and {last_s:.1f} s, and end after that"
+        )
     return attack, start_s
 
 
@@ -92,4 +94,6 @@ def write_estimates(path: Path, estimates: list[Estimate], origin: MapOrigin | N
         for estimate in estimates:
             assert origin, "there is no estimate before the first fix"
             degrees = (f"{value:.8f}" for value in origin.to_geodetic(estimate.position_m))
-            writer.writerow([f"{estimate.time_s:.3f}", *degrees, f"{estimate.error_bound_m:.3f}", int(not estimate.alarm)])
+            writer.writerow(
+                [f"{estimate.time_s:.3f}", *degrees, f"{estimate.error_bound_m:.3f}", int(not estimate.alarm)]
+            )

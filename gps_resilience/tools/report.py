@@ -35,7 +35,9 @@ def write_flights(folder: Path, title: str, result: dict[str, Any], scenario: Sc
     (folder / "result.json").write_text(json.dumps(result, indent=1) + "\n")
     _write_trace(folder / "trace.csv", samples)
     groups = {"product": result, **result.get("baselines", {})}
-    summary = [{"": key, **{name: group["summary"][key] for name, group in groups.items()}} for key in result["summary"]]
+    summary = [
+        {"": key, **{name: group["summary"][key] for name, group in groups.items()}} for key in result["summary"]
+    ]
     first, pictures = result["runs"][0], {}
     if samples:
         pictures[f"Tracks, seed {first['seed']}"] = figures.flight_tracks(scenario, samples)
@@ -52,18 +54,30 @@ def write_replay(folder: Path, title: str, notes: list[str], replay: Replay) -> 
     if replay.estimates:
         pictures["Track"] = figures.replay_track(replay.estimates, replay.fixes)
         pictures["Evidence (shaded: GPS distrusted)"] = figures.replay_timeline(replay.estimates, replay.fixes)
-    write_html(folder / "report.html", title, notes, {"Alarms": replay.alarms, "Inertial faults": replay.inertial_faults}, pictures)
+    write_html(
+        folder / "report.html",
+        title,
+        notes,
+        {"Alarms": replay.alarms, "Inertial faults": replay.inertial_faults},
+        pictures,
+    )
 
 
 def _write_trace(path: Path, samples: list[Sample]) -> None:
     with path.open("w", newline="") as file:
         writer = csv.writer(file)
         places = [f"{what}_{axis}_m" for what in ("true", "estimate", "gps") for axis in ("east", "north")]
-        writer.writerow(["time_s", *places, "error_bound_m", "statistic", "threshold", "gps_trusted", "in_zone", "mode", "cause"])
+        writer.writerow(
+            ["time_s", *places, "error_bound_m", "statistic", "threshold", "gps_trusted", "in_zone", "mode", "cause"]
+        )
         for sample in samples:
             estimate, gps_m = sample.estimate, sample.gps_m
             numbers = [sample.truth.time_s]
-            for point_m in (sample.truth.position_m, estimate.position_m, complex("nan+nanj") if gps_m is None else gps_m):
+            for point_m in (
+                sample.truth.position_m,
+                estimate.position_m,
+                complex("nan+nanj") if gps_m is None else gps_m,
+            ):
                 numbers += [point_m.real, point_m.imag]
             numbers += [estimate.error_bound_m, estimate.statistic, estimate.threshold]
             flags = [int(estimate.alarm is None), int(any(sample.truth.inside))]

@@ -15,7 +15,7 @@ from gps_resilience.tracking import belief
 from gps_resilience.tracking.hypotheses import Hypotheses
 
 WINDOW_S = 0.5
-HISTORY_S = 20.0
+HISTORY_S = 30.0
 SETTLED_S = 2.5  # a drag is noticed late, so only older good fixes prove that the vehicle was outside
 GLITCH_S = 0.6
 RETREAT_S = 10.0
@@ -115,7 +115,9 @@ class FieldTracker:
     def _close_window(self, estimate: Estimate) -> None:
         now_s = self._window_s = estimate.time_s
         positions_m = np.array([position for position, _ in self._samples], complex)
-        window = _Window(now_s, estimate.position_m, not estimate.alarm, positions_m, np.array([db for _, db in self._samples]))
+        window = _Window(
+            now_s, estimate.position_m, not estimate.alarm, positions_m, np.array([db for _, db in self._samples])
+        )
         self._samples = []
         self._history.append(window)
         if not self._spoofers:
@@ -135,7 +137,9 @@ class FieldTracker:
                 loudest.seen_s = now_s
         if self._active and self._exit is None:
             # The receiver and the detector both take a moment to show that the vehicle is out.
-            self._active.bank.bound(estimate.position_m - estimate.velocity_mps, now_s - 1.0, drift_m + 2.0, inside=True)
+            self._active.bank.bound(
+                estimate.position_m - estimate.velocity_mps, now_s - 1.0, drift_m + 2.0, inside=True
+            )
         elif all(past.trusted for past in settled):
             loudest.bank.bound(settled[0].position_m, settled[0].time_s, 1.0, inside=False)
         self._spoofers = [spoofer for spoofer in self._spoofers if spoofer is self._active or self._remembered(spoofer)]

@@ -80,7 +80,9 @@ class Hypotheses:
         white_db2 = self._parameters.signal_noise_db**2
         noise = white_db2 * np.eye(len(levels_db)) + common_db2[:, None, None]
         quiet_db = self.weights @ self.means[:, FLOOR] + 10 * math.log10(1 + others)
-        silent = -0.5 * float(((levels_db - quiet_db) ** 2).sum()) / white_db2 - 0.5 * len(levels_db) * math.log(white_db2)
+        silent = -0.5 * float(((levels_db - quiet_db) ** 2).sum()) / white_db2 - 0.5 * len(levels_db) * math.log(
+            white_db2
+        )
         means, covariances, likelihood = windowed_update(self.means, self.covariances, levels_db, predict, noise)
         surprise = silent - float(logsumexp(self.log_weights + likelihood))
         self.means, self.covariances = means, covariances
@@ -103,7 +105,9 @@ class Hypotheses:
         return float(self.weights @ (depth_m**2 < 9 * variance_m2))
 
     def cross_edge(self, crossing: Crossing) -> None:
-        depth_m, cross, variance_m2 = self._depth(crossing.position_m, crossing.time_s, math.hypot(crossing.sigma_m, 1.0))
+        depth_m, cross, variance_m2 = self._depth(
+            crossing.position_m, crossing.time_s, math.hypot(crossing.sigma_m, 1.0)
+        )
         likelihood = -0.5 * (depth_m**2 / variance_m2 + np.log(variance_m2))
         self._apply(cross, -depth_m / variance_m2, 1 / variance_m2, likelihood)
 
@@ -125,7 +129,11 @@ class Hypotheses:
         away_m = position_m - self._centres_m(ahead_s)
         distance_m = np.abs(away_m) + 1e-6
         gradient = np.zeros_like(self.means)
-        gradient[:, EAST], gradient[:, NORTH], gradient[:, RANGE] = away_m.real / distance_m, away_m.imag / distance_m, 1
+        gradient[:, EAST], gradient[:, NORTH], gradient[:, RANGE] = (
+            away_m.real / distance_m,
+            away_m.imag / distance_m,
+            1,
+        )
         gradient[:, EAST_SPEED : NORTH_SPEED + 1] = gradient[:, :2] * ahead_s
         cross = (self.covariances @ gradient[..., None])[..., 0]
         return self.means[:, RANGE] - distance_m, cross, (cross * gradient).sum(axis=1) + sigma_m**2
@@ -183,5 +191,7 @@ def _seed(
     )
     mean, covariance = np.zeros(SIZE), np.zeros((SIZE, SIZE))
     mean[:3], covariance[:3, :3] = (centre_m.real, centre_m.imag, range_m), axes.T @ axes + 0.01 * np.eye(3)
-    covariance[EAST_SPEED, EAST_SPEED] = covariance[NORTH_SPEED, NORTH_SPEED] = (MOVING_SIGMA_MPS if moving else 0.01) ** 2
+    covariance[EAST_SPEED, EAST_SPEED] = covariance[NORTH_SPEED, NORTH_SPEED] = (
+        MOVING_SIGMA_MPS if moving else 0.01
+    ) ** 2
     return weight * (outer_m - inner_m), mean, covariance, depth != 1

@@ -23,9 +23,13 @@ def read_bag(path: Path, warn: Warn) -> Tables:
     columns: dict[str, dict[str, array[float]]] = defaultdict(lambda: defaultdict(lambda: array("d")))
     try:
         with AnyReader([path], default_typestore=assumed) as reader:
-            found = {c.topic: m for c in reader.connections if (m := re.fullmatch(r"(.*)/fmu/out/(\w+?)(_v\d+)?", c.topic))}
+            found = {
+                c.topic: m for c in reader.connections if (m := re.fullmatch(r"(.*)/fmu/out/(\w+?)(_v\d+)?", c.topic))
+            }
             if len(vehicles := {match[1] for match in found.values()}) > 1:
-                raise UserError(f"{path}: holds several vehicles ({', '.join(sorted(vehicles))}); record one in each bag")
+                raise UserError(
+                    f"{path}: holds several vehicles ({', '.join(sorted(vehicles))}); record one in each bag"
+                )
             wanted = [c for c in reader.connections if c.topic in found and found[c.topic][2] in FIELDS]
             for connection, _, raw in reader.messages(wanted) if wanted else ():
                 topic, message = found[connection.topic][2], reader.deserialize(raw, connection.msgtype)

@@ -48,9 +48,13 @@ def _read_table(path: Path, fields: list[str], warn: Warn) -> Table:
             try:
                 values.extend([float(row[place]) for place in places.values()])
             except ValueError:
-                values.extend([_number(row[place], delimiter, f"{path}: line {line}: {name}") for name, place in places.items()])
+                values.extend(
+                    [_number(row[place], delimiter, f"{path}: line {line}: {name}") for name, place in places.items()]
+                )
             if re.fullmatch(r"\s*\d[.,]\d{1,5}[eE]\+?\d+\s*", stamp := row[places["timestamp"]]):
-                raise UserError(f"{path}: line {line}: a spreadsheet has rounded the timestamp to {stamp}; export it again")
+                raise UserError(
+                    f"{path}: line {line}: a spreadsheet has rounded the timestamp to {stamp}; export it again"
+                )
     if short_line:
         warn(f"{path.name} is truncated at line {short_line}; it was read as far as it goes")
     return dict(zip(places, np.frombuffer(values).reshape(-1, len(places)).T))
@@ -59,7 +63,9 @@ def _read_table(path: Path, fields: list[str], warn: Warn) -> Table:
 def _find_header(path: Path, lines: Iterator[str]) -> tuple[int, str, list[str]]:
     for number, line in zip(range(1, 20), lines):
         delimiter = max(",;\t|", key=line.count)
-        names = [name.strip().lower() for name in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+        names = [
+            name.strip().lower() for name in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        ]
         if "timestamp" in names:
             return number, delimiter, names
     raise UserError(f"{path}: no header line with a timestamp column")

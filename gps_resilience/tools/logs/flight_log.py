@@ -67,7 +67,9 @@ def read_log(path: Path) -> FlightLog:
     except OSError as error:
         raise UserError(f"{error.filename or path}: {error.strerror}") from None
     tables = {topic: _timed(table) for topic, table in tables.items() if len(table.get("timestamp", ()))}
-    gps_topic = "sensor_gps" if "vehicle_gps_position" not in tables and "sensor_gps" in tables else "vehicle_gps_position"
+    gps_topic = (
+        "sensor_gps" if "vehicle_gps_position" not in tables and "sensor_gps" in tables else "vehicle_gps_position"
+    )
     gps = tables.get(gps_topic, {})
     position = ["latitude_deg", "longitude_deg"] if "latitude_deg" in gps else ["lat", "lon"]
     for topic, what, fields in (
@@ -90,7 +92,9 @@ def read_log(path: Path) -> FlightLog:
     delay_ms = settings.get("SENS_GPS0_DELAY", settings.get("EKF2_GPS_DELAY"))
     latency_s = delay_ms / 1000 if isinstance(delay_ms, int | float) and 0 <= delay_ms <= 500 else None
     origin = MapOrigin(float(first[0]), float(first[1])) if first else None
-    return FlightLog(path, tables["sensor_combined"], tables["vehicle_attitude"], gps, origin, airborne, latency_s, warnings)
+    return FlightLog(
+        path, tables["sensor_combined"], tables["vehicle_attitude"], gps, origin, airborne, latency_s, warnings
+    )
 
 
 def _read_tables(path: Path, warnings: list[str]) -> tuple[Tables, dict[str, float]]:

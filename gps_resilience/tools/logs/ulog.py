@@ -25,7 +25,9 @@ def read_ulog(path: Path, warn: Warn) -> tuple[Tables, dict[str, float]]:
         warn("the file is truncated or damaged; it was read as far as it goes")
     tables: Tables = {}
     for data in sorted(log.data_list, key=lambda data: data.multi_id, reverse=True):
-        tables[data.name] = {name: np.asarray(data.data[name], float) for name in FIELDS[data.name] if name in data.data}
+        tables[data.name] = {
+            name: np.asarray(data.data[name], float) for name in FIELDS[data.name] if name in data.data
+        }
     return tables, log.initial_parameters
 
 

@@ -1,0 +1,95 @@
+"""Measures the flight nodes as processes: reaction time, CPU and memory."""
+
+import math
+import os
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from gps_resilience.errors import UserError
+from gps_resilience.nodes.graph import FLIGHT_NODES, demo_nodes
+from gps_resilience.tools.demo import require_ros
+from gps_resilience.tools.processes import NodeProcesses, private_network
+
+ATTACKS = 40
+SPACING_S = 3.0
+REST_S = 8.0
+
+
+def measure_nodes(flight_minutes: float) -> dict[str, Any]:
+    require_ros().require_control()
+    with tempfile.TemporaryDirectory() as folder:
+        figures = _in_real_time(Path(folder))
+        return figures | (_long_flight(Path(folder), flight_minutes) if flight_minutes else {})
+
+
+def _start(nodes: NodeProcesses, folder: Path, scenario: dict[str, Any], speed: float) -> None:
+    (folder / "scenario.yaml").write_text(yaml.safe_dump(scenario))
+    nodes.start(*demo_nodes(str(folder / "scenario.yaml"), 0, speed, folder, {}, use_sim_time=speed != 1)[:-1])
+
+
+def _usage(nodes: NodeProcesses) -> tuple[float, float]:
+    """CPU seconds and resident megabytes of the flight nodes. Shared libraries count once for each."""
+    fields = [
+        Path(f"/proc/{nodes.running[name].pid}/stat").read_text().rpartition(")")[2].split() for name in FLIGHT_NODES
+    ]
+    cpu_s = sum(int(row[11]) + int(row[12]) for row in fields) / os.sysconf("SC_CLK_TCK")
+    return cpu_s, sum(int(row[21]) for row in fields) * os.sysconf("SC_PAGE_SIZE") / 1e6
+
+
+def _in_real_time(folder: Path) -> dict[str, Any]:
+    """On the wall clock, as on a vehicle: a stretch of cruise, then one brief false fix after another."""
+    from gps_resilience.tools.probe import Probe
+
+    with NodeProcesses(network := private_network()) as nodes, Probe(network) as probe:
+        _start(nodes, folder, {"goal": [5000, 0]}, 1.0)
+        probe.watch_mode()
+        probe.watch("vehicle_gps_position")
+        if not probe.wait(lambda: probe.mode.startswith("mission"), 90):
+            raise UserError("the benchmark's flight did not begin")
+        probe.wait(lambda: False, REST_S)
+        cpu_s, started_s, delays_ms = _usage(nodes)[0], time.monotonic(), []
+        for _ in range(ATTACKS):
+            probe.clear()
+            probe.inject("glitch 0.4")
+            if not probe.wait(lambda: probe.mode.startswith("escape"), 5):
+                raise UserError("a false fix in the benchmark led to no escape")
+            # The mode is published just after the setpoint, and DDS stamps both ends at their source.
+            escape_s = probe.sent_s["mode"][-1]
+            probe.wait(lambda: False, SPACING_S)
+            fixes = probe.heard["vehicle_gps_position"]
+            first = int(np.argmax(np.diff([fix.latitude_deg for fix in fixes]))) + 1
+            delays_ms.append(1e3 * (escape_s - probe.sent_s["vehicle_gps_position"][first]))
+        used_s, memory_mb = _usage(nodes)
+        return {
+            "reaction_median_ms": round(float(np.median(delays_ms)), 1),
+            "reaction_p99_ms": round(float(np.percentile(delays_ms, 99)), 1),
+            "nodes_cpu_percent": round(100 * (used_s - cpu_s) / (time.monotonic() - started_s), 1),
+            "nodes_memory_mb": round(memory_mb),
+        }
+
+
+def _long_flight(folder: Path, minutes: float) -> dict[str, Any]:
+    """As fast as the nodes allow, past a spoofer every kilometre. Gives CPU and memory for each quarter."""
+    from gps_resilience.tools.probe import Probe
+
+    length_m = min(300 * minutes, 20_000)
+    spoofers = [{"position": [500 + 1000 * index, 5], "range": 30} for index in range(math.ceil(length_m / 1000))]
+    with NodeProcesses(network := private_network()) as nodes, Probe(network) as probe:
+        _start(nodes, folder, {"goal": [length_m, 0], "spoofers": spoofers}, 100.0)
+        probe.watch_clock()
+        usage, quarter_s = [], 15 * minutes
+        for quarter in range(5):
+            until_s = 20 + quarter * quarter_s
+            if not probe.wait(lambda until_s=until_s: probe.clock_s >= until_s, quarter_s + 90):  # type: ignore[misc]
+                raise UserError("the benchmark's long flight stalled")
+            usage.append(_usage(nodes))
+    cpu_s, memory_mb = np.array(usage).T
+    return {
+        "long_cpu_percent": (100 * np.diff(cpu_s) / quarter_s).round(1).tolist(),
+        "long_memory_mb": memory_mb.round().tolist(),
+    }

@@ -1,0 +1,150 @@
+"""Says what is missing before a flight, and how to mend it. It only listens and reads."""
+
+import importlib.util
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from gps_resilience.errors import UserError
+from gps_resilience.files import read_parameter_values
+from gps_resilience.px4.fusion import PARAMETER, journal_path
+from gps_resilience.px4.mavlink import ParameterLink
+from gps_resilience.px4.topics import Px4Topics
+
+OK, WARN, FAIL = "ok", "warn", "FAIL"
+DISCOVERY_S, LISTEN_S = 4.0, 3.0
+LOWEST_RATES_HZ = {
+    "sensor_combined": 40.0,
+    "vehicle_attitude": 15.0,
+    "vehicle_gps_position": 0.6,
+    "vehicle_local_position": 5.0,
+    "vehicle_status": 0.6,
+}
+# What each PX4 parameter should satisfy, how bad it is if not, and what to do.
+PX4_RULES: dict[str, tuple[Callable[[Any], Any], str, str]] = {
+    "COM_OBL_RC_ACT": (
+        lambda value: value in (1, 2),
+        WARN,
+        "if offboard is lost, PX4 will navigate on the spoofed estimate or stop its motors; set 1 (Altitude) and have a pilot",
+    ),
+    "COM_OF_LOSS_T": (
+        lambda value: 0.5 <= value <= 1.5,
+        WARN,
+        "the last setpoint is flown for this long after a fault; set 1",
+    ),
+    "COM_RC_OVERRIDE": (
+        lambda value: value & 2,
+        WARN,
+        "the sticks cannot take over from offboard; set bit 1 (value 3)",
+    ),
+    "EKF2_HGT_REF": (
+        lambda value: value != 1,
+        WARN,
+        "height follows GPS, and so the spoofer; set 0 (barometer) and reboot",
+    ),
+    PARAMETER: (lambda value: value != 0, FAIL, "EKF2 is not using GPS; set it back, usually to 7"),
+    "MPC_TILTMAX_AIR": (
+        lambda value: value >= 35,
+        WARN,
+        "PX4 will clip the escape; raise it to 35, or lower max_thrust_mps2",
+    ),
+}
+
+
+class Finding(NamedTuple):
+    level: str
+    subject: str
+    text: str
+
+
+def run_doctor(namespace: str, mavlink_url: str | None, parameter_file: Path | None) -> int:
+    values = read_parameter_values(parameter_file) if parameter_file else {}
+    failed = False
+    for finding in _examine(namespace, mavlink_url or values.get("mavlink_url", "")):
+        print(f"{finding.level:5} {finding.subject:32} {finding.text}", flush=True)
+        failed |= finding.level == FAIL
+    return int(failed)
+
+
+def _examine(namespace: str, mavlink_url: str) -> Iterator[Finding]:
+    from gps_resilience.control.mpc import Mpc
+
+    try:
+        Mpc()
+        yield Finding(OK, "acados", "the escape solver is built and loads")
+    except UserError as error:
+        yield Finding(FAIL, "acados", str(error))
+    if (journal := journal_path(f"/{namespace.strip('/')}")).exists():
+        yield Finding(FAIL, "GPS fusion", f"an earlier run left it cut ({journal}); start the nodes with control on")
+    if importlib.util.find_spec("rclpy") is None:
+        yield Finding(FAIL, "ROS 2", "rclpy is missing: source your ROS 2 installation (simulate and replay need none)")
+    else:
+        try:
+            px4 = Px4Topics()
+            ability = "control and monitoring" if px4.can_control else "monitoring only; control needs 1.16 or later"
+            yield Finding(OK if px4.can_control else WARN, "px4_msgs", ability)
+            yield from check_topics(px4, namespace, {})
+        except UserError as error:
+            yield Finding(FAIL, "px4_msgs", str(error))
+    if mavlink_url:
+        yield from check_px4_parameters(ParameterLink(mavlink_url))
+    else:
+        yield Finding(WARN, "PX4 parameters", "not checked; give --mavlink, for instance udpin:127.0.0.1:14540")
+
+
+def check_topics(px4: Px4Topics, namespace: str, environment: dict[str, str]) -> Iterator[Finding]:
+    from geometry_msgs.msg import Vector3Stamped
+
+    from gps_resilience.tools.probe import Probe
+
+    with Probe(environment, namespace) as probe:
+        for topic in LOWEST_RATES_HZ:
+            probe.watch(topic)
+        probe.watch("signal_strength", Vector3Stamped)
+        probe.wait(lambda: all(probe.heard[topic] for topic in LOWEST_RATES_HZ), DISCOVERY_S)
+        probe.heard.clear()
+        probe.wait(lambda: False, LISTEN_S)
+        prefix = probe.node.get_namespace().rstrip("/")
+        offered = {name for name, _ in probe.node.get_topic_names_and_types() if probe.node.count_publishers(name)}
+        for topic, lowest_hz in LOWEST_RATES_HZ.items():
+            yield judge_topic(
+                f"{prefix}/{px4.name(topic)}", topic, len(probe.heard[topic]) / LISTEN_S, lowest_hz, offered
+            )
+        if len({message.vector.x for message in probe.heard["signal_strength"]}) > 1:
+            yield Finding(OK, "signal_strength", "varies")
+        else:
+            yield Finding(
+                WARN, "signal_strength", "absent or constant: escapes will work, but no transmitter is located"
+            )
+
+
+def judge_topic(name: str, topic: str, rate_hz: float, lowest_hz: float, offered: set[str]) -> Finding:
+    if rate_hz > 0:
+        slow = rate_hz < lowest_hz
+        return Finding(
+            FAIL if slow else OK,
+            name,
+            f"{rate_hz:.0f} Hz" + (f", under {lowest_hz:g}: use a faster link" if slow else ""),
+        )
+    if name in offered:
+        return Finding(FAIL, name, "offered but silent: px4_msgs is probably not of the firmware's release")
+    if others := sorted(other for other in offered if f"fmu/out/{topic}" in other):
+        return Finding(
+            FAIL, name, f"missing, but there is {others[0]}: match px4_msgs to the firmware, or give --namespace"
+        )
+    return Finding(FAIL, name, "missing: start the XRCE agent, and check ROS_DOMAIN_ID")
+
+
+def check_px4_parameters(link: ParameterLink) -> Iterator[Finding]:
+    for _ in range(12):
+        link.poll()
+        for name in PX4_RULES.keys() - link.values.keys():
+            link.request(name)
+            time.sleep(0.04)
+    link.close()
+    if not link.values:
+        yield Finding(FAIL, "PX4 parameters", "no answer over MAVLink; check the address")
+    for name, (is_fine, level, advice) in PX4_RULES.items():
+        if (value := link.values.get(name)) is not None:  # releases differ in which they have
+            yield Finding(OK, name, f"{value:g}") if is_fine(value) else Finding(level, name, f"{value:g}: {advice}")
