@@ -64,7 +64,7 @@ class FiveSigmaGate:
         transition = np.array([[1, STEP_S], [0, 1]])
         self._mean = transition @ self._mean + step.delta_velocity_mps * np.array([STEP_S / 2, 1])
         self._covariance = transition @ self._covariance @ transition.T + np.diag([0, 0.35**2 * STEP_S])
-        return Estimate(step.time_s, *self._mean, 0j, 0.0, 0.0, self._alarm)
+        return Estimate(step.time_s, self._mean[0], self._mean[1], 0j, 0.0, 0.0, self._alarm)
 
     def add_gps(self, fix: GpsFix) -> None:
         if fix.position_m is None or fix.velocity_mps is None:

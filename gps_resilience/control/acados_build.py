@@ -129,6 +129,7 @@ def _problem(template: ModuleType, name: str, stages: int, folder: Path, librari
     options.integrator_type = "DISCRETE"
     options.nlp_solver_type = "SQP_RTI"  # one iteration a call gives a bounded time
     options.qp_solver = "PARTIAL_CONDENSING_HPIPM"
+    options.qp_solver_cond_N = (stages + 1) // 2  # measured fastest
     options.qp_solver_iter_max = 30
     options.hpipm_mode = "SPEED"
     options.qp_tol = 1e-3  # far below what a setpoint can resolve

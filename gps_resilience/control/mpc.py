@@ -11,7 +11,7 @@ from gps_resilience.control.program import COLUMN, FIELDS
 from gps_resilience.planar import Floats, Vectors, limit
 from gps_resilience.records import STEP_S
 
-STAGES = 14
+STAGES = 10
 FEASIBLE_M = 0.3
 # The limits have no curvature until their multipliers are known, so the first iterations need holding back.
 FIRST_DAMPING, LAST_DAMPING = 0.04, 0.005

@@ -9,7 +9,7 @@ from gps_resilience.parameters import Parameters
 from gps_resilience.planar import unit
 from gps_resilience.records import Estimate, Plan, Zone
 
-# Where a first guess leaves the disc, from the direction of the goal. Left and right both become "on" when that is best.
+# Where a first guess leaves the disc, from the direction of the goal. Left and right can both become "on".
 TURNS = {"left": 1j, "right": -1j, "back": -1 + 0j}
 LOYALTY = 0.995
 OVERDUE_PUSH_M = 5.0

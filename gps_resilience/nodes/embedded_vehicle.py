@@ -2,6 +2,7 @@
 
 import math
 import time
+from functools import partial
 from typing import Any
 
 from geometry_msgs.msg import TwistWithCovarianceStamped
@@ -50,7 +51,7 @@ class EmbeddedVehicle(SimulatorNode):
             self.listen(
                 px4.type(topic),
                 px4.name(topic),
-                lambda message, topic=topic: self._on_input(topic, message),
+                partial(self._on_input, topic),
                 best_effort(),
             )
         self.listen(String, "sim/fault", self._on_fault)
@@ -108,9 +109,9 @@ class EmbeddedVehicle(SimulatorNode):
                 self._publish("vehicle_gps_position", fix.time_s, autopilot.gps(fix))
             elif isinstance(sample, SignalSample):
                 for sent in self._faults.pass_on(
-                    sample.time_s, "signal_strength", {"power": sample.power, "sent": (sample.time_s,)}
+                    sample.time_s, "signal_strength", {"power": sample.power, "stamp_us": round(sample.time_s * 1e6)}
                 ):
-                    self.signals.publish(wire.signal_message(SignalSample(*sent["sent"], sent["power"])))
+                    self.signals.publish(wire.signal_message(SignalSample(sent["stamp_us"] * 1e-6, sent["power"])))
             else:
                 self._velocities.publish(
                     wire.imu_message(ImuStep(sample.time_s, sample.velocity_mps, sample.variance_m2ps2))

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
+from launch import LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from gps_resilience.errors import UserError
 from gps_resilience.nodes.graph import NodeSpec
-from launch import LaunchContext, LaunchDescription
 
 Arguments = dict[str, str]
 COMMON = {

@@ -100,7 +100,8 @@ class Recorder(BaseNode):
         stays = flown["encounters"]
         print(
             f"goal {'reached' if flown['reached_goal'] else 'NOT reached'} after {flown['flight_time_s']:.0f} s; "
-            f"{sum(map(is_timely, stays))} of {len(stays)} stays in a zone ended in time; see {self._folder / 'report.html'}",
+            f"{sum(map(is_timely, stays))} of {len(stays)} stays in a zone ended in time; "
+            f"see {self._folder / 'report.html'}",
             flush=True,
         )
         self.exit_code = 0 if flown["reached_goal"] else 1

@@ -48,7 +48,7 @@ class TrackerNode(FlightNode):
         return {
             f"zone {number}": "not located"
             if zone.location_m is None
-            else f"east {zone.location_m.real:.0f} m, north {zone.location_m.imag:.0f} m, range {zone.ranges_m.mean():.0f} m"
+            else f"at ({zone.location_m.real:.0f}, {zone.location_m.imag:.0f}) m, range {zone.ranges_m.mean():.0f} m"
             for number, zone in enumerate(self._zones, 1)
         }
 

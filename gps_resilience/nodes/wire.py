@@ -82,7 +82,7 @@ def record_message(time_s: float, *records: Any) -> DiagnosticArray:
 
 
 def records(kind: type[Record], message: DiagnosticArray) -> tuple[Record, ...]:
-    read = _reader(kind)
+    read = _reader(typing.cast(Any, kind))
     return tuple(read({pair.key: json.loads(pair.value) for pair in status.values}) for status in message.status)
 
 

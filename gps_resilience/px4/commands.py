@@ -38,7 +38,7 @@ class CommandQueue:
 
     def due(self, now_s: float, system_id: int) -> list[dict[str, Any]]:
         """The fields of each message to publish now."""
-        messages = []
+        messages: list[dict[str, Any]] = []
         for command, pending in list(self._pending.items()):
             if 0 <= now_s - pending.sent_s < RETRY_S:
                 continue

@@ -71,7 +71,7 @@ class ImuIntegrator:
         else:
             self._last_mps2 = self._smooth_mps2
 
-        steps = []
+        steps: list[ImuStep] = []
         while True:
             part_s = min(time_s, self._end_s) - self._time_s
             self._delta_mps += acceleration_mps2 * part_s

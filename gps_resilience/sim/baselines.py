@@ -49,7 +49,8 @@ class _Zones:
 
     def add_estimate(self, estimate: Estimate) -> tuple[Zone, ...]:
         return tuple(
-            Zone(estimate.time_s, -1.0, *(np.array([part]) for part in disc)) for disc in self._discs(estimate)
+            Zone(estimate.time_s, -1.0, np.array([at_m]), np.array([range_m]), np.array([speed_mps]))
+            for at_m, range_m, speed_mps in self._discs(estimate)
         )
 
 

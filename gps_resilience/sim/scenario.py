@@ -24,8 +24,8 @@ class Spoofer(Checked):
     position: Point
     range: Number = Field(gt=0, le=2000)
     velocity: Velocity = (0.0, 0.0)
-    starts_within: Number | None = Field(None, gt=0)
-    stops_after: Number | None = Field(None, gt=0)  # seconds after it first captured the vehicle
+    starts_within: Number | None = Field(default=None, gt=0)
+    stops_after: Number | None = Field(default=None, gt=0)  # seconds after it first captured the vehicle
     attack: Attack = Attack()
 
 
@@ -53,9 +53,9 @@ class Scenario(Checked):
     wind: Velocity = (0.0, 0.0)
     signal_strength: bool = True
     velocity_sensor: bool = False
-    spoofers: list[Spoofer] = Field([], max_length=MAX_SPOOFERS)
+    spoofers: list[Spoofer] = Field(default=[], max_length=MAX_SPOOFERS)
     random: Random | None = None
-    time_limit: Number | None = Field(None, gt=0, le=MAX_DURATION_S)
+    time_limit: Number | None = Field(default=None, gt=0, le=MAX_DURATION_S)
     parameters: dict[str, Any] = Field(default_factory=dict)
 
     @model_validator(mode="before")

@@ -21,7 +21,7 @@ def draw(weights: Floats, means: Floats, covariances: Floats) -> Floats:
 
 
 def to_zone(time_s: float, entered_s: float, discs: Floats, located: bool, own_sigma_m: float = 0.0) -> Zone:
-    """`own_sigma_m` is the vehicle's absolute error. It shifts the location, but not the zone as the vehicle sees it."""
+    """`own_sigma_m`, the vehicle's absolute error, shifts the location but not the zone as the vehicle sees it."""
     centres_m = discs[:, EAST] + 1j * discs[:, NORTH]
     velocities_mps = discs[:, EAST_SPEED] + 1j * discs[:, NORTH_SPEED] if discs.shape[1] > 3 else 0 * centres_m
     location_m = region_m2 = None

@@ -1,6 +1,7 @@
 """One spoofer as a weighted bank of windowed UKFs, kept apart until the geometry decides between them."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import log_ndtr, logsumexp
@@ -28,7 +29,7 @@ class Hypotheses:
         low_m, high_m = parameters.min_range_m, parameters.max_range_m
         edges_m = np.geomspace(low_m * 0.95, high_m * 1.05, RANGES + 1)
         rows = []
-        for inner_m, outer_m in zip(edges_m, edges_m[1:]):
+        for inner_m, outer_m in pairwise(edges_m):
             # Only the signal strength can show a late start.
             for depth in (1.0, *(LATE_DEPTHS if floor_db is not None else ())):
                 count = BEARINGS if depth == 1 else LATE_BEARINGS

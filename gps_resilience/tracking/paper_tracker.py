@@ -30,8 +30,8 @@ class _Spoofer:
         distance_m = depth * range_m
         along = np.append(as_pair(self.heading * distance_m), range_m) * 0.35
         across = np.append(as_pair(1j * self.heading * distance_m), 0.0) * 0.2
-        self.mean = np.append(as_pair(position_m + self.heading * distance_m), range_m)[None]
-        self.covariance = (np.outer(along, along) + np.outer(across, across) + np.diag([1.0, 1.0, 1.0]))[None]
+        self.mean: Floats = np.append(as_pair(position_m + self.heading * distance_m), range_m)[None]
+        self.covariance: Floats = (np.outer(along, along) + np.outer(across, across) + np.diag([1.0, 1.0, 1.0]))[None]
 
 
 class PaperTracker:
