@@ -1,0 +1,139 @@
+import cmath
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import minimize
+
+from gps_resilience.control import program, tube
+from gps_resilience.control.modes import ModeLogic
+from gps_resilience.control.mpc import Mpc, Problem
+from gps_resilience.control.paper_planner import PaperPlanner
+from gps_resilience.parameters import Parameters
+from gps_resilience.records import Alarm, Crossing, Estimate, Mode, Plan, Reason, Zone
+from gps_resilience.tracking import belief
+from gps_resilience.tracking.ukf import windowed_update
+
+PROBLEM = Problem(0j, 5 + 0j, 300 + 0j, 50 - 5j, 50.0, 12.0, 16.5, 5.0, 2.0)
+ALARM = Alarm(Reason.SPOOFING, 0.0, Crossing(0.0, 0j, 5 + 0j, 0.1), 12.5)
+
+
+def converged(problem, mpc=None):
+    mpc = mpc or Mpc()
+    mpc.guess(problem, 50 + 100j)
+    return [mpc.solve(problem) for _ in range(60)][-1]
+
+
+@pytest.mark.parametrize("weight", [0.0, 50000.0])
+def test_the_optimum_agrees_with_an_independent_solver(acados, weight):
+    problem = replace(PROBLEM, potential_weight=weight)
+    solution = converged(problem)
+    spans_s = np.diff(solution.offsets_s)
+    counts, due = (np.append(spans_s, 0.1)[1:] + spans_s) / 0.2, solution.offsets_s[1:] >= 12 - 1e-6
+
+    def rollout(flat):
+        inputs = np.array(flat).view(complex)
+        velocities = 5 + np.cumsum(inputs * spans_s)
+        positions = np.cumsum((velocities - inputs * spans_s) * spans_s + inputs * spans_s * (spans_s - 0.1) / 2)
+        return inputs, velocities, positions, abs(positions - problem.centre_m)
+
+    def cost(flat):
+        inputs, velocities, positions, distances = rollout(flat)
+        stage = program.POSITION_WEIGHT * abs(positions - 300) ** 2 + program.VELOCITY_WEIGHT * abs(velocities) ** 2
+        stage += due * weight / 2 * np.maximum(1 / distances - 1 / 50, 0) ** 2
+        return counts @ stage + program.INPUT_WEIGHT * spans_s / 0.1 @ abs(inputs) ** 2
+
+    def limits(flat):
+        inputs, velocities, _, distances = rollout(flat)
+        return np.concatenate([4 - abs(inputs) ** 2, 25 - abs(velocities) ** 2, [] if weight else distances[due] - 50])
+
+    start = np.full(len(spans_s), -0.3 + 0.4j).view(float)
+    other = minimize(cost, start, constraints={"type": "ineq", "fun": limits}, options={"maxiter": 500, "ftol": 1e-10})
+    ours = solution.accelerations_mps2.view(float)
+    assert limits(ours).min() > -0.02
+    assert cost(ours) == pytest.approx(other.fun, rel=1e-3)
+    assert abs(rollout(ours)[2] - rollout(other.x)[2]).max() < 0.5
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"position_m": 50 - 5j}, {"velocity_mps": 30j}, {"velocity_mps": complex("nan")}, {"deadline_s": -5.0}],
+)
+def test_a_bad_start_is_bounded_and_does_not_spoil_the_next_solve(acados, change):
+    mpc = Mpc()
+    found = converged(replace(PROBLEM, **change), mpc)
+    assert found is None or abs(found.accelerations_mps2).max() <= 2 + 1e-9
+    assert converged(PROBLEM, mpc).clears(PROBLEM)
+
+
+def test_solvers_of_two_sizes_obey_their_own_settings(acados):
+    for stages, speed_mps in ((10, 5.0), (20, 7.0)):
+        solution = converged(replace(PROBLEM, max_speed_mps=speed_mps), Mpc(stages))
+        assert len(solution.accelerations_mps2) == stages
+        assert abs(solution.velocities_mps).max() == pytest.approx(speed_mps, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("asked", "centre_m", "used"),
+    [("tube", 70, "tube"), ("hard", 70, "hard"), ("potential", 70, "potential"), ("tube", 1, "potential")],
+)
+def test_the_tube_gives_way_to_the_potential_when_infeasible(acados, asked, centre_m, used):
+    planner = PaperPlanner(Parameters(profile="paper", escape_program=asked))
+    zone = Zone(0.0, 0.0, np.full(256, centre_m + 0j), np.full(256, 70.0), np.zeros(256, complex))
+    plan = [planner.plan(Estimate(0.0, 0j, 5 + 0j, 0j, 0.0, 12.5, ALARM), (zone,), 300 + 0j) for _ in range(10)][-1]
+    assert (plan.program, plan.timely) == (used, centre_m == 70)
+
+
+@pytest.mark.parametrize("probability", [0.9, 0.99])
+def test_both_tubes_keep_their_probability(probability):
+    rng, mean = np.random.default_rng(0), np.array([40.0, 5.0, 40.0])
+    covariance = np.array([[60.0, 10.0, 50.0], [10.0, 90.0, 5.0], [50.0, 5.0, 50.0]])
+    zone = belief.to_zone(0, 0, belief.draw(np.ones(1), mean[None], covariance[None]), True)
+    true = rng.multivariate_normal(mean, covariance, 100_000)
+    centres_m = true[:, 0] + 1j * true[:, 1] + rng.normal(0, 2, 200_000).view(complex)
+    for heading in (1, 1j, -1):
+        gaussian_m = 40 + 5j + heading * (40 + tube.tube_size_m(zone, complex(heading), 2.0, probability))
+        ranges_m = tube.with_own_drift(zone.ranges_m, 2.0)
+        distances_m = tube.exit_distances_m(zone.centres_m, ranges_m, np.array([20 + 0j]), np.array([heading + 0j]))
+        for planned_m in (gaussian_m, 20 + heading * tube.quantile(distances_m, probability)[0]):
+            assert probability - 0.002 <= np.mean(abs(planned_m - centres_m) > true[:, 2]) < 1 - (1 - probability) / 10
+
+
+def test_the_ukf_is_the_kalman_filter_when_the_output_is_linear():
+    rng = np.random.default_rng(0)
+    output, root, outputs = rng.normal(size=(5, 3)), rng.normal(size=(3, 3)), rng.normal(size=5)
+    prior = root @ root.T + 1e-6 * np.eye(3)
+    means, covariances, _ = windowed_update(np.zeros((1, 3)), prior[None], outputs, lambda x: x @ output.T, np.eye(5))
+    exact = np.linalg.inv(np.linalg.inv(prior) + output.T @ output)
+    assert covariances[0] == pytest.approx(exact, abs=1e-7)
+    assert means[0] == pytest.approx(exact @ output.T @ outputs)
+
+
+anything = st.complex_numbers(allow_nan=True, allow_infinity=True) | st.complex_numbers(max_magnitude=100)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@given(st.lists(st.tuples(st.floats() | st.floats(0, 1), anything, anything, anything, st.booleans()), max_size=15))
+def test_any_input_gives_a_finite_bounded_command(steps):
+    modes = ModeLogic(Parameters())
+    modes.set_waypoints([100j])
+    for time_s, first, second, third, alarmed in steps:
+        modes.plan = Plan(time_s, "on", "tube", True, np.array([0.0, 1.0]), np.zeros(2, complex), np.array([third]))
+        modes.zones = (Zone(0.0, 0.0, np.array([third]), np.array([10.0]), np.array([second])),)
+        command = modes.step(Estimate(time_s, first, second, third, 1.0, time_s, ALARM if alarmed else None))
+        assert cmath.isfinite(command.thrust_mps2)
+        assert abs(command.thrust_mps2) <= 7 + 1e-9
+        assert abs(command.acceleration_mps2) <= 3.5 + 1e-9
+        assert not alarmed or command.mode in (Mode.ESCAPE, Mode.DESCEND)
+
+
+def test_a_late_plan_is_replaced_by_turning_back():
+    modes = ModeLogic(Parameters())
+    modes.plan = Plan(0.0, "on", "tube", True, np.array([0.0, 9.0]), np.zeros(2, complex), np.array([1 + 0j]))
+    at = lambda time_s: modes.step(Estimate(time_s, 1 + 0j, 5 + 0j, 0j, 1.0, 12.5, ALARM))  # noqa: E731
+    assert at(0.1).acceleration_mps2 == pytest.approx(1)
+    assert at(1.0).acceleration_mps2 == pytest.approx(-3.5)
+    assert "escape time exceeded" in at(13.0).cause
+    assert at(46.0).mode is Mode.DESCEND

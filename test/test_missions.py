@@ -1,0 +1,76 @@
+import json
+
+import pytest
+
+from gps_resilience.records import Mode
+from gps_resilience.sim.campaign import fly_seed, fly_seeds
+from gps_resilience.sim.scenario import Scenario, load_scenario
+from gps_resilience.sim.summary import summarise
+
+pytestmark = pytest.mark.usefixtures("acados")
+
+
+@pytest.mark.parametrize("range_m", [10, 30, 50, 70])
+def test_the_papers_ranges(range_m):
+    scenario = Scenario(profile="paper", goal=(300, 300), spoofers=[{"position": (100, 100), "range": range_m}])
+    summary = summarise(list(fly_seeds(scenario, range(4))))
+    assert summary["reached_goal_all_timely"]["rate"] == 1
+    assert summary["timely_stays"]["of"] >= 4
+
+
+@pytest.mark.parametrize(
+    ("name", "runs"), [("campaign", 24), ("campaign-two-zones", 6), ("campaign-moving", 6), ("campaign-no-signal", 6)]
+)
+def test_a_slice_of_each_campaign(name, runs):
+    summary = summarise(list(fly_seeds(load_scenario(name), range(runs))))
+    assert summary["reached_goal_all_timely"]["rate"] == summary["within_tolerance"]["rate"] == 1
+    if "no-signal" in name:
+        assert summary["median_spoofer_error_m"] is None
+    else:
+        assert summary["median_spoofer_error_m"] < summary["median_single_ukf_error_m"]
+
+
+def test_simulate_repeats_by_seed_and_writes_its_files(cli, tmp_path):
+    code, out, _ = cli("simulate", "field", "--runs", 3, "--baselines", "--json", "--out", tmp_path)
+    result = json.loads(out)
+    assert code == 0
+    assert result == json.loads((tmp_path / "result.json").read_text())
+    assert json.loads(cli("simulate", "field", "--seed", 2, "--json")[1])["runs"] == result["runs"][2:]
+    assert (tmp_path / "report.html").read_text().count("data:image/png") == 3
+    baselines = {name: group["summary"] for name, group in result["baselines"].items()}
+    assert baselines["oracle"]["timely_stays"] is None
+    assert baselines["straight"]["timely_stays"]["rate"] == 0
+    assert result["summary"]["median_flight_time_s"] < 1.35 * baselines["oracle"]["median_flight_time_s"]
+
+
+@pytest.mark.parametrize("signal", [True, False])
+def test_a_goal_inside_a_zone_is_waited_for_outside(signal):
+    spoofers = [{"position": (150, 0), "range": 40}]
+    run, samples = fly_seed(Scenario(goal=(140, 0), spoofers=spoofers, signal_strength=signal, time_limit=200), 0)
+    assert not run["reached_goal"]
+    assert "goal lies inside a zone" in run["outcome"]
+    assert not any(any(sample.truth.inside) for sample in samples[-100:])
+
+
+def test_a_zone_that_goes_quiet_is_forgotten():
+    run, samples = fly_seed(
+        Scenario(goal=(140, 0), spoofers=[{"position": (150, 0), "range": 40, "stops_after": 40}]), 0
+    )
+    assert run["reached_goal"]
+    assert run["flight_time_s"] < 120
+    assert samples[-1].zones == ()
+
+
+def test_an_impossible_escape_is_reported_and_flown_quickly():
+    spoofers = [{"position": (150, 0), "range": 70, "starts_within": 15}]
+    run, samples = fly_seed(Scenario(goal=(300, 0), spoofers=spoofers), 0)
+    stay = run["encounters"][0]
+    assert run["reached_goal"]
+    assert any("escape time exceeded" in sample.cause for sample in samples)
+    assert stay["left_s"] - stay["entered_s"] < stay["fastest_exit_s"] + 4
+
+
+def test_when_gps_never_returns_the_vehicle_descends():
+    spoofers = [{"position": (60, 0), "range": 2000, "starts_within": 10, "attack": {"kind": "jam"}}]
+    _, samples = fly_seed(Scenario(goal=(300, 0), spoofers=spoofers), 0)
+    assert samples[-1].mode is Mode.DESCEND

@@ -1,0 +1,252 @@
+"""Flights of the real nodes, as separate processes, against the embedded vehicle."""
+
+import contextlib
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from gps_resilience.nodes.graph import NodeSpec, demo_nodes, flight_nodes
+from gps_resilience.sim.scoring import is_timely
+from gps_resilience.tools.processes import NodeProcesses, private_network
+
+pytestmark = [pytest.mark.flight, pytest.mark.usefixtures("ros")]
+SCENARIO = "goal: [0, 90]\nspoofers: [{position: [3, 55], range: 15}]\nparameters: {takeoff_height_m: 3}\n"
+PATIENCE_S = 90
+
+
+class Flight:
+    def __init__(self, stack, folder, text=SCENARIO, namespace="", network=None):
+        from diagnostic_msgs.msg import DiagnosticArray
+
+        from gps_resilience.tools.probe import Probe
+
+        self.folder, self.network = folder, network or private_network()
+        folder.mkdir(exist_ok=True)
+        (folder / "s.yaml").write_text(text)
+        self.specs = {spec.executable: spec for spec in demo_nodes(str(folder / "s.yaml"), 0, 6.0, folder, {})}
+        self.nodes = stack.enter_context(NodeProcesses(self.network, namespace))
+        self.probe = stack.enter_context(Probe(self.network, namespace))
+        self.probe.watch_mode()
+        self.probe.watch_clock()
+        self.probe.watch("/diagnostics", DiagnosticArray)
+        for topic in ("trajectory_setpoint", "offboard_control_mode", "vehicle_command", "vehicle_status"):
+            self.probe.watch(topic)
+        self.nodes.start(*self.specs.values())
+
+    def until(self, start):
+        assert self.probe.wait(lambda: self.probe.mode.startswith(start), PATIENCE_S), self.probe.mode
+
+    def fly(self, seconds):
+        end_s = self.probe.clock_s + seconds
+        assert self.probe.wait(lambda: self.probe.clock_s >= end_s, PATIENCE_S)
+
+    def sent_in(self, seconds):
+        """How many setpoints, heartbeats and commands go to PX4 in this time."""
+        self.probe.heard.clear()
+        self.fly(seconds)
+        return [len(self.probe.heard[t]) for t in ("trajectory_setpoint", "offboard_control_mode", "vehicle_command")]
+
+    def result(self):
+        assert self.probe.wait(lambda: self.nodes.running["recorder"].poll() is not None, PATIENCE_S), self.probe.mode
+        return json.loads((self.folder / "result.json").read_text())["runs"][0]
+
+    def diagnostics(self):
+        return " | ".join(status.message for message in self.probe.heard["/diagnostics"] for status in message.status)
+
+
+@pytest.fixture
+def start(tmp_path):
+    with contextlib.ExitStack() as stack:
+        yield lambda name="flight", **options: Flight(stack, tmp_path / name, **options)
+
+
+def assert_escaped(run):
+    assert run["reached_goal"]
+    assert run["encounters"]
+    assert all(map(is_timely, run["encounters"]))
+
+
+def demo(root, *arguments):
+    return subprocess.Popen([sys.executable, "-m", "gps_resilience", "demo", *map(str, arguments)], cwd=root)
+
+
+def test_the_papers_framework_flies_the_papers_mission(root, tmp_path):
+    assert demo(root, "paper", "--out", tmp_path).wait(180) == 0
+    assert_escaped(json.loads((tmp_path / "result.json").read_text())["runs"][0])
+    assert "leaving" in (tmp_path / "trace.csv").read_text()
+    assert "data:image/png" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
+def test_the_demo_leaves_no_process_behind(root, tmp_path, ending):
+    process, children = demo(root, "--out", tmp_path), []
+    while len(children) < 7 and process.poll() is None:
+        time.sleep(0.2)
+        children = Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()
+    time.sleep(3)
+    process.send_signal(ending)
+    assert process.wait(30) != 0
+    time.sleep(0.5)
+    assert len(children) == 7
+    assert not [pid for pid in children if os.path.exists(f"/proc/{pid}/exe")]
+
+
+def test_two_vehicles_in_two_namespaces(start):
+    first = start("a", namespace="a")
+    second = start("b", namespace="b", network=first.network, text="goal: [40, 0]")
+    assert_escaped(first.result())
+    assert (second.result()["reached_goal"], second.result()["false_alarms"]) == (True, 0)
+
+
+@pytest.mark.parametrize(("node", "ending"), [("escape", signal.SIGSTOP), ("tracker", signal.SIGKILL)])
+def test_the_escape_goes_on_without_its_helpers(start, node, ending):
+    flight = start()
+    flight.until("escape: spoofing: leaving")
+    flight.nodes.running[node].send_signal(ending)
+    flight.until("mission")
+    flight.fly(4)
+    assert "state is silent" in flight.diagnostics()
+    flight.nodes.running["recorder"].terminate()
+    assert is_timely(flight.result()["encounters"][0])
+
+
+@pytest.mark.parametrize(
+    ("node", "ending"),
+    [
+        ("estimator", signal.SIGKILL),
+        ("px4_sensors", signal.SIGSTOP),
+        ("mode_switch", signal.SIGSTOP),
+        ("mode_switch", 9),
+    ],
+)
+def test_the_heartbeat_does_not_outlive_the_controller(start, node, ending):
+    flight = start()
+    flight.until("escape")
+    flight.nodes.running[node].send_signal(ending)
+    flight.fly(1.2)
+    assert flight.sent_in(1.5) == [0, 0, 0]
+    assert flight.probe.heard["vehicle_status"][-1].failsafe
+    if ending == signal.SIGSTOP:
+        flight.nodes.running[node].send_signal(signal.SIGCONT)
+    else:
+        flight.nodes.start(flight.specs[node])
+    assert flight.sent_in(5) == [0, 0, 0]
+
+
+def test_the_pilot_wins_and_can_hand_back(start):
+    flight = start()
+    flight.until("escape")
+    flight.probe.inject("pilot_takes_over")
+    flight.until("released")
+    flight.fly(0.1)
+    setpoints, _, commands = flight.sent_in(5)
+    assert (setpoints, commands) == (0, 0)
+    flight.probe.inject("pilot_selects_offboard")
+    flight.until("escape")
+
+
+@pytest.mark.parametrize("fault", ["drop all 3", "nan sensor_combined 3"])
+def test_an_agent_restart_or_a_dead_imu_leaves_the_vehicle_to_px4(start, fault):
+    flight = start()
+    flight.until("mission")
+    flight.probe.inject(fault)
+    flight.until("released")
+    flight.fly(3)
+    assert flight.sent_in(3) == [0, 0, 0]
+
+
+def test_spoiled_inputs_raise_no_alarm_and_keep_the_heartbeat(start):
+    flight = start(text="goal: [0, 220]")
+    flight.until("mission")
+    topics = (
+        "sensor_combined",
+        "vehicle_attitude",
+        "vehicle_gps_position",
+        "vehicle_local_position",
+        "signal_strength",
+    )
+    faults = ["stamp_step 2", "stamp_step -2", "reorder all 2", "nan signal_strength 2", "drop signal_strength 3"]
+    faults += [
+        "nan vehicle_local_position 2",
+        "nan vehicle_attitude 0.3",
+        "nan sensor_combined 0.2",
+        "thin sensor_combined 4",
+    ]
+    for fault in [*faults, *(f"drop {topic} 0.3" for topic in topics)]:
+        flight.probe.inject(fault)
+        flight.fly(2.2)
+    run = flight.result()
+    assert (run["reached_goal"], run["false_alarms"]) == (True, 0)
+    assert not any(status.failsafe for status in flight.probe.heard["vehicle_status"])
+
+
+def test_an_ekf2_reset_in_mid_escape_and_a_glitch(start):
+    flight = start()
+    flight.until("mission")
+    for fault in ("glitch 0.2", "nan vehicle_gps_position 0.4"):
+        flight.probe.inject(fault)
+        flight.until("escape")
+        flight.until("mission")
+    flight.until("escape: spoofing: leaving")
+    flight.probe.inject("ekf2_reset")
+    run = flight.result()
+    assert_escaped(run)
+    assert run["encounters"][0]["max_error_m"] < 4
+    heights_m = [setpoint.position[2] for setpoint in flight.probe.heard["trajectory_setpoint"]]
+    assert np.unique(heights_m).tolist() == [-3, 0]
+
+
+def test_monitor_mode_sends_nothing_and_silent_gps_is_named():
+    from diagnostic_msgs.msg import DiagnosticArray
+
+    from gps_resilience.px4.topics import INPUTS, Px4Topics
+    from gps_resilience.tools.doctor import check_topics
+    from gps_resilience.tools.probe import Probe
+
+    with NodeProcesses(network := private_network()) as nodes, Probe(network) as probe:
+        nodes.start(NodeSpec("embedded_vehicle", {}), *flight_nodes({}, False))
+        probe.watch_mode()
+        probe.watch("/diagnostics", DiagnosticArray)
+
+        def said(text):
+            return probe.wait(lambda: any(text in m.status[0].message for m in probe.heard["/diagnostics"]), PATIENCE_S)
+
+        assert said("GPS trusted")
+        assert probe.mode.startswith("monitor")
+        assert [probe.node.count_publishers(f"/{Px4Topics().name(topic)}") for topic in INPUTS] == [0, 0, 0]
+        probe.heard.clear()
+        probe.inject("drop vehicle_gps_position 100")
+        assert said("nothing on fmu/out/vehicle_gps_position")
+        assert said("GPS distrusted")
+        failures = [finding for finding in check_topics(Px4Topics(), "", network) if finding.level == "FAIL"]
+        assert [finding.subject for finding in failures] == ["/fmu/out/vehicle_gps_position"]
+
+
+def test_a_bad_parameter_ends_a_node_with_one_line(tmp_path):
+    with (tmp_path / "log").open("w") as log, NodeProcesses(private_network(), output=log) as nodes:
+        nodes.start(NodeSpec("estimator", {"tolerance": 3.0}))
+        assert nodes.wait_for_any() == ("estimator", 2)
+    assert (
+        tmp_path / "log"
+    ).read_text() == "estimator: parameters: tolerance: unknown key (did you mean tolerance_m?)\n"
+
+
+def test_a_goal_comes_from_a_topic(start):
+    from geometry_msgs.msg import PoseStamped
+
+    from gps_resilience.nodes import views
+
+    flight = start(text="goal: [0, 3000]")
+    goals = flight.probe.node.create_publisher(PoseStamped, "goal", 10)
+    flight.until("mission")
+    goals.publish(views.pose(0.0, complex("nan")))
+    goals.publish(views.pose(0.0, 20 + 0j))
+    flight.until("arrived")
+    assert "a goal must be in the frame" in flight.diagnostics()

@@ -1,0 +1,246 @@
+import cmath
+import math
+import socket
+import struct
+import time
+from dataclasses import replace
+from types import SimpleNamespace
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pymavlink import mavutil
+from scipy.spatial.transform import Rotation
+
+from gps_resilience.errors import UserError
+from gps_resilience.nodes.freshness import Freshness
+from gps_resilience.parameters import Parameters
+from gps_resilience.px4.clock import SensorClock
+from gps_resilience.px4.commands import ARM, SET_MODE, CommandQueue
+from gps_resilience.px4.frames import MapOrigin, rotate
+from gps_resilience.px4.fusion import CommandSwitch, FusionGuard, ParameterSwitch
+from gps_resilience.px4.gps import signal_power, to_fix
+from gps_resilience.px4.mavlink import ParameterLink
+from gps_resilience.px4.offboard import HEARTBEAT, OFFBOARD, Offboard, Status
+from gps_resilience.px4.topics import Px4Topics
+from gps_resilience.px4.wire_layout import message_definitions
+from gps_resilience.records import Command, GpsFix, Mode
+from gps_resilience.sim import sitl
+from gps_resilience.tools.doctor import check_px4_parameters, judge_topic
+
+SUFFIXES = {"1.14": ("", "", ""), "1.15": ("", "", ""), "1.16": ("_v1", "", ""), "1.17": ("_v1", "_v1", "")}
+SUFFIXES["1.18"] = ("_v4", "_v1", "_v1")
+IDLE = Status(offboard=False, choice=4, armed=False, flown=False, ready_to_arm=True, multicopter=True, system_id=1)
+FLYING = replace(IDLE, offboard=True, choice=OFFBOARD, armed=True, flown=True)
+
+
+def message_types(layout):
+    """Bare holders of one release's fields and constants."""
+    return SimpleNamespace(
+        **{
+            name: SimpleNamespace(
+                **{field.split()[1]: 0 for field in message["fields"]},
+                **{key: float(value.split()[1]).__trunc__() for key, value in message["constants"].items()},
+            )
+            for name, message in layout["messages"].items()
+        }
+    )
+
+
+@pytest.mark.parametrize("release", SUFFIXES)
+def test_every_release(layouts, release):
+    px4 = Px4Topics(types := message_types(layouts[release]))
+    for topic, suffix in zip(("vehicle_status", "vehicle_local_position", "vehicle_command_ack"), SUFFIXES[release]):
+        assert px4.name(topic) == f"fmu/out/{topic}{suffix}"
+    assert px4.name("trajectory_setpoint") == "fmu/in/trajectory_setpoint"
+    assert (px4.can_control, px4.has_fusion_command) == (release >= "1.16", release == "1.18")
+
+    place = {"lat": 470001000, "lon": 80000000, "latitude_deg": 47.0001, "longitude_deg": 8.0, "fix_type": 3}
+    report = {name: place.get(name, 0) for name in vars(types.SensorGps)}
+    assert to_fix(0.0, report.get, MapOrigin(47, 8)).position_m == pytest.approx(11.117j, abs=1e-3)
+
+    offboard = Offboard(Parameters())
+    offboard.commands.send(ARM, 1)
+    offboard.altitude.update(types.VehicleLocalPosition)
+    assert not Status.of(types.VehicleStatus).armed
+    assert set(offboard.commands.due(0.0, 1)[0]) <= set(vars(types.VehicleCommand))
+    assert set(offboard.setpoint(Command(Mode.MISSION, "", 0j, 0j), 0.0)) <= set(vars(types.TrajectorySetpoint))
+    assert set(HEARTBEAT) <= set(vars(types.OffboardControlMode))
+
+
+def test_our_wire_layout_is_that_of_1_16(layouts):
+    for name, text in message_definitions().items():
+        theirs = layouts["1.16"]["messages"][name]
+        version = theirs["constants"].get("MESSAGE_VERSION")
+        assert text.splitlines() == [f"uint32 MESSAGE_VERSION={version[7:]}" for _ in [0] if version] + theirs["fields"]
+
+
+@given(st.floats(-89.99, 89.99), st.floats(-180, 180), st.complex_numbers(max_magnitude=20_000))
+def test_geodesy_round_trips_anywhere(latitude_deg, longitude_deg, position_m):
+    origin = MapOrigin(latitude_deg, longitude_deg, 500.0)
+    assert abs(origin.to_map(*origin.to_geodetic(position_m)) - position_m) < 0.01
+
+
+@pytest.mark.parametrize("origin", [MapOrigin(89.95, 0.0), MapOrigin(-70.0, 179.999)])
+def test_local_north_is_turned_into_map(origin):
+    latitude_deg, longitude_deg = origin.to_geodetic(3000 + 0j)
+    north_m = origin.to_map(latitude_deg + 1e-5, longitude_deg) - origin.to_map(latitude_deg, longitude_deg)
+    assert 1j * origin.convergence(longitude_deg) == pytest.approx(north_m / abs(north_m), abs=1e-4)
+
+
+@given(st.integers(0, 1000))
+def test_rotation_agrees_with_scipy(seed):
+    x, y, z, w = (rotation := Rotation.random(None, seed)).as_quat()
+    assert rotate((w, x, y, z), 1, 2, 3) == pytest.approx(rotation.apply([1, 2, 3]))
+
+
+@pytest.mark.parametrize("step_s", [2.0, -2.0, 0.156, 1.7e9])
+def test_stamp_steps_vanish_at_slow_speed(step_s):
+    clock = SensorClock()
+    times_s = [clock.advance(k / 100 + step_s * (k >= 50), 500 + k / 70) for k in range(100)]
+    assert np.diff(times_s) == pytest.approx(0.01, abs=1e-5)
+    assert clock.advance(0.99 + step_s, 502) is None
+    assert clock.advance(1.29 + step_s, 501.72) == pytest.approx(times_s[-1] + 0.3, abs=1e-5)
+
+
+def test_late_and_reordered_samples_are_dropped():
+    freshness = Freshness()
+    samples = [(5.0, 100.0), (5.2, 100.2), (5.1, 100.3), (5.3, 102.0), (7.1, 102.1)]
+    assert [freshness.accepts(*sample) for sample in samples] == [True, True, False, False, True]
+
+
+def test_agc_falls_as_power_rises_and_zero_is_no_reading():
+    power = lambda counts: signal_power({"automatic_gain_control": counts}.get, "agc", 100.0)  # noqa: E731
+    assert power(2000) / power(3000) == pytest.approx(10)
+    assert power(0) is None
+
+
+def drive(offboard, status, start_s, end_s, fault=""):
+    """Returns the commands sent."""
+    offboard.altitude.down_m, sent = -5.0, []
+    for time_s in np.arange(start_s, end_s, 0.1):
+        if status:
+            offboard.set_status(time_s, status)
+        offboard.update(time_s, fault, True)
+        sent += [fields["command"] for fields in offboard.commands.due(time_s, 1)]
+    return sent
+
+
+def test_nothing_is_asked_of_px4_unless_the_user_said_so():
+    assert drive(Offboard(Parameters(control=True)), IDLE, 0, 5) == []
+    asking = Offboard(Parameters(control=True, request_offboard=True, arm=True))
+    assert drive(asking, None, 0, 5) == []
+    assert drive(asking, IDLE, 5, 20) == [SET_MODE] * 5
+    assert "did not accept" in asking.cause
+
+
+def test_offboard_is_never_taken_back():
+    offboard = Offboard(Parameters(control=True, request_offboard=True, arm=True))
+    drive(offboard, IDLE, 0, 2)
+    drive(offboard, FLYING, 2, 3)
+    assert offboard.engaged
+    drive(offboard, FLYING, 3, 3.05, "the estimate is stale")
+    assert drive(offboard, replace(FLYING, offboard=False), 4, 9) == []
+    assert not offboard.heartbeat, "PX4 would leave its failsafe by itself"
+    assert drive(offboard, replace(FLYING, offboard=False, choice=2), 9, 19) == []
+    assert (offboard.heartbeat, offboard.engaged) == (True, False)
+    drive(offboard, FLYING, 19, 20)
+    assert offboard.engaged
+
+
+def test_a_restart_in_flight_does_not_resume():
+    offboard = Offboard(Parameters(control=True, request_offboard=True, arm=True))
+    assert drive(offboard, FLYING, 0, 5) == []
+    assert (offboard.heartbeat, offboard.engaged) == (False, False)
+
+
+@pytest.mark.parametrize("mode", Mode)
+def test_each_axis_has_exactly_one_finite_term(mode):
+    offboard = Offboard(Parameters(control=True))
+    drive(offboard, IDLE, 0, 1)
+    drive(offboard, FLYING, 1, 2)
+    fields = offboard.setpoint(Command(mode, "", 0j, 1 + 2j), 0.0)
+    assert (
+        np.isfinite([fields[name] for name in ("position", "velocity", "acceleration")]).sum(axis=0).tolist() == [1] * 3
+    )
+    assert fields["acceleration"][:2] == [2, 1]
+    assert math.isnan(fields["yaw"])
+
+
+class ParameterServer:
+    """The parameter protocol of an autopilot, on a loopback port."""
+
+    def __init__(self, **values):
+        with socket.socket(type=socket.SOCK_DGRAM) as free:
+            free.bind(("127.0.0.1", 0))
+            self.url = f"udpout:127.0.0.1:{free.getsockname()[1]}"
+        self.values, self.link = values, mavutil.mavlink_connection(self.url.replace("out", "in"), source_system=1)
+
+    def serve(self):
+        time.sleep(0.01)
+        while message := self.link.recv_msg():
+            if message.get_type() == "PARAM_SET":
+                (self.values[message.param_id],) = struct.unpack("<i", struct.pack("<f", message.param_value))
+            if (value := self.values.get(message.param_id)) is not None:
+                self.link.mav.param_value_send(
+                    message.param_id.encode(), *struct.unpack("<f", struct.pack("<i", value)), 6, 1, 0
+                )
+
+
+def test_gps_fusion_is_restored_after_a_crash(tmp_path):
+    server = ParameterServer(EKF2_GPS_CTRL=5)
+    for cut, expected in ((True, 0), (False, 5)):
+        guard = FusionGuard(ParameterSwitch(ParameterLink(server.url)), tmp_path / "journal")
+        for step in range(10):
+            guard.update(step / 10, 1, cut)
+            server.serve()
+        assert (server.values["EKF2_GPS_CTRL"], (tmp_path / "journal").exists()) == (expected, cut)
+
+
+def test_the_fusion_command_is_owed_until_acknowledged(tmp_path):
+    guard = FusionGuard(CommandSwitch(commands := CommandQueue()), tmp_path / "journal")
+    for cut in (True, False):
+        guard.update(0.0, 1, cut)
+        (sent,) = commands.due(0.0, 1)
+        assert (sent["command"], sent["param3"]) == (43006, not cut)
+        guard.update(0.1, 1, cut)
+        assert guard.owes_restore
+        commands.acknowledge(43006, 0)
+        guard.update(0.2, 1, cut)
+    assert not guard.owes_restore
+
+
+def test_doctor_judges_parameters_and_silent_topics():
+    server = ParameterServer(COM_OBL_RC_ACT=3, EKF2_GPS_CTRL=0, EKF2_HGT_REF=0)
+    link = ParameterLink(server.url)
+    for name in server.values:
+        link.request(name)
+    server.serve()
+    levels = {finding.subject: finding.level for finding in check_px4_parameters(link)}
+    assert levels == {"COM_OBL_RC_ACT": "warn", "EKF2_GPS_CTRL": "FAIL", "EKF2_HGT_REF": "ok"}
+    name = "/fmu/out/vehicle_status"
+    assert "not of the firmware's release" in judge_topic(name, "vehicle_status", 0, 1, {name}).text
+    assert f"there is {name}_v4" in judge_topic(name, "vehicle_status", 0, 1, {f"{name}_v4"}).text
+
+
+def test_the_simulated_spoofer_refuses_anything_but_sitl():
+    receiver = sitl.SimulatedReceiver(9)
+    vehicle = mavutil.mavlink_connection(f"udpout:127.0.0.1:{sitl.RECEIVER_PORT + 9}", source_system=10)
+    vehicle.mav.gps_raw_int_send(0, 3, 0, 0, 0, 0, 0, 0, 0, 10)
+    time.sleep(0.05)
+    assert not receiver.is_ready()
+    with pytest.raises(UserError, match="only against PX4 SITL"):
+        receiver.send(GpsFix(0.0, 0j), MapOrigin(0, 0), sitl.TrueState(0, 0, 0, 0, 0j, 0))
+
+
+def test_gazebos_messages():
+    line = '{"header":{"stamp":{"sec":"12","nsec":500000000}},"latitudeDeg":47.1,"longitudeDeg":8.5,"velocityNorth":2}'
+    assert sitl.parse_navsat(line) == sitl.TrueState(12.5, 47.1, 8.5, 0.0, 2j, 0.0)
+    model = ElementTree.fromstring(sitl.zone_request("default", "zone", cmath.rect(5, 0), 20)[-1][6:-1])
+    assert (model.findtext(".//radius"), model.findtext(".//pose")[:9], model.find(".//collision")) == (
+        "20.00",
+        "5.00 0.00",
+        None,
+    )
