@@ -19,6 +19,7 @@ DECLARED = {
     "simulator": ("gz", "gz for Gazebo, or sih for PX4's built-in simulator."),
     "world": ("default", "The Gazebo world."),
     "headless": ("false", "Run Gazebo without its window."),
+    "control": ("true", "With false, the nodes only monitor, and you fly stock PX4 into the attack yourself."),
     "instance": ("0", "PX4's instance number, for several vehicles."),
     "scenario": ("sitl-step", "A shipped name or a YAML file. Its start and wind do not apply."),
     "seed": ("0", "Of the simulated receiver and signal."),
@@ -47,7 +48,7 @@ def build(arguments: Arguments) -> list[Any]:
         arguments["scenario"],
         number(arguments, "seed", int),
         out,
-        {**simulated, **file_values(arguments["params_file"])},
+        {**simulated, **file_values(arguments["params_file"]), "control": switch(arguments, "control")},
         switch(arguments, "use_sim_time"),
     )
     programs = {

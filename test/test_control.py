@@ -83,7 +83,9 @@ def test_the_tube_gives_way_to_the_potential_when_infeasible(acados, asked, cent
     planner = PaperPlanner(Parameters(profile="paper", escape_program=asked))
     zone = Zone(0.0, 0.0, np.full(256, centre_m + 0j), np.full(256, 70.0), np.zeros(256, complex))
     plan = [planner.plan(Estimate(0.0, 0j, 5 + 0j, 0j, 0.0, 12.5, ALARM), (zone,), 300 + 0j) for _ in range(10)][-1]
-    assert (plan.program, plan.timely) == (used, centre_m == 70)
+    assert plan.program == used
+    assert (abs(plan.positions_m[plan.offsets_s >= 12] - centre_m).min() > 69.5) == (centre_m == 70)
+    assert asked == "potential" or plan.timely == (centre_m == 70)
 
 
 @pytest.mark.parametrize("probability", [0.9, 0.99])

@@ -53,9 +53,8 @@ def test_a_goal_inside_a_zone_is_waited_for_outside(signal):
 
 
 def test_a_zone_that_goes_quiet_is_forgotten():
-    run, samples = fly_seed(
-        Scenario(goal=(140, 0), spoofers=[{"position": (150, 0), "range": 40, "stops_after": 40}]), 0
-    )
+    spoofers = [{"position": (150, 0), "range": 40, "stops_after": 15}]
+    run, samples = fly_seed(Scenario(goal=(140, 0), spoofers=spoofers), 0)
     assert run["reached_goal"]
     assert run["flight_time_s"] < 120
     assert samples[-1].zones == ()

@@ -219,7 +219,7 @@ def test_monitor_mode_sends_nothing_and_silent_gps_is_named():
             return probe.wait(lambda: any(text in m.status[0].message for m in probe.heard["/diagnostics"]), PATIENCE_S)
 
         assert said("GPS trusted")
-        assert probe.mode.startswith("monitor")
+        assert probe.wait(lambda: probe.mode.startswith("monitor"), PATIENCE_S)
         assert [probe.node.count_publishers(f"/{Px4Topics().name(topic)}") for topic in INPUTS] == [0, 0, 0]
         probe.heard.clear()
         probe.inject("drop vehicle_gps_position 100")

@@ -84,7 +84,6 @@ def test_replay_writes_an_attack_in(cli, flights):
     [
         ("format-samples/sample.ulg", 2, "no GPS data"),
         ("frrs-gps-interference.ulg", 0, "never had a fix"),
-        ("format-samples/sample_log_small.ulg", 0, "no flight"),
         ("README.md", 2, "not a readable ULog"),
         ("absent.ulg", 2, "No such file"),
     ],
@@ -107,6 +106,8 @@ def test_csv_from_a_spreadsheet_reads_the_same(cli, flights, tmp_path):
         text = "sep=;\n" + path.read_text().replace(",", ";").replace(".", ",") + ";;;\n"
         (tmp_path / path.name).write_bytes(text.replace("\n", "\r\n").encode("utf-16"))
     assert cli("replay", tmp_path, "--json")[1] == cli("replay", flights / "whelan-jamming", "--json")[1]
+    next(tmp_path.glob("*land_detected*")).write_text("timestamp,landed\n340000000,TRUE\n")
+    assert "no flight" in cli("replay", tmp_path)[2]
     next(tmp_path.glob("*attitude*")).unlink()
     assert "vehicle_attitude is missing" in cli("replay", tmp_path)[2]
 

@@ -29,6 +29,7 @@ class PaperEstimator:
         self._steady = self._filter.steady_covariance()
         self._escape_time_s = STEP_S * circle_escape_steps(self._filter, self._steady, parameters.tolerance_m)
         self._floor_db = 10 * math.log10(parameters.paper_genuine_power)
+        self._latency_s = parameters.gps_latency_s
         self._with_gps: Gaussian | None = None
         self._imu_only: Gaussian | None = None
         self._fix: GpsFix | None = None
@@ -61,6 +62,9 @@ class PaperEstimator:
         gps = None
         if fix is not None and fix.position_m is not None:
             gps, self._fix_s = as_pair(fix.position_m), step.time_s
+            if self._with_gps is not None:
+                # Between processes, a fix can come a step early or late.
+                gps = gps + self._with_gps.mean[2:] * (step.time_s - fix.time_s + self._latency_s)
             if self._with_gps is None:
                 self._with_gps = Gaussian(np.concatenate([gps, as_pair(fix.velocity_mps or 0j)]), self._steady)
                 return None

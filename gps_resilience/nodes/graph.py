@@ -9,7 +9,6 @@ from gps_resilience.parameters import Parameters, checked
 from gps_resilience.sim.scenario import load_scenario
 
 FLIGHT_NODES = ("px4_sensors", "estimator", "tracker", "escape", "mode_switch")
-SELF_STARTING = {"request_offboard": True, "arm": True}
 
 
 @dataclass(frozen=True)
@@ -35,10 +34,11 @@ def simulated_flight(
     """The recorder comes last, and the flight is over when it ends. Only it and the simulator know the scenario."""
     scenario = load_scenario(scenario_name).drawn(seed)
     shared = {"scenario": scenario_name, "seed": seed}
+    authority = dict.fromkeys(("control", "request_offboard", "arm"), values.get("control", True))
     shared_clock = use_sim_time and simulator.executable == "embedded_vehicle"
     return [
         NodeSpec(simulator.executable, {**shared, **simulator.parameters}),
-        *flight_nodes({**SELF_STARTING, **values, **scenario.flight_values()}, use_sim_time),
+        *flight_nodes({**values, **scenario.flight_values(), **authority}, use_sim_time),
         NodeSpec("recorder", {**shared, "out": str(out.absolute()), "shared_clock": shared_clock}),
     ]
 

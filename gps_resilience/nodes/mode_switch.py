@@ -22,6 +22,7 @@ from gps_resilience.px4.topics import INPUTS, SILENCE_ADVICE, Px4Topics
 from gps_resilience.records import STEP_S, Estimate, Mode, Plan, Zone
 
 ESTIMATE_TIMEOUT_S = 0.6
+STALL_S = 1.0
 HELPER_TIMEOUT_S = 2.5
 RESTORE_TIMEOUT_S = 2.0
 
@@ -35,7 +36,7 @@ class ModeSwitch(FlightNode):
         self._origin: MapOrigin | None = None
         self._mode, self._cause, self._refusal = Mode.STANDBY, "starting", ""
         self._goal_m: complex | None = None
-        self._estimate_s = self._ticked_s = -math.inf
+        self._estimate_s = self._ticked_s = self._ticked_wall_s = -math.inf
         self._stopping = False
         self._mode_topic = self.create_publisher(String, "mode", LATCHED)
         self._goal_topic = self.create_publisher(PoseStamped, "goal/active", LATCHED)
@@ -126,10 +127,13 @@ class ModeSwitch(FlightNode):
 
     def _tick(self) -> None:
         offboard, estimate, now_s = self._offboard, self._estimate, self.now_s()
-        self._ticked_s = now_s
+        # After a stall, the queued inputs look fresh, and one heartbeat could take PX4 back out of its failsafe.
+        stalled = now_s - self._ticked_s > ESTIMATE_TIMEOUT_S or time.monotonic() - self._ticked_wall_s > STALL_S
+        self._ticked_s, self._ticked_wall_s = now_s, time.monotonic()
         if local := self._local_position():
             offboard.altitude.update(local)
-        offboard.update(now_s, self._why_not_fly(), gps_trusted=estimate is not None and estimate.alarm is None)
+        fault = "this node was stalled" if stalled and offboard.engaged else self._why_not_fly()
+        offboard.update(now_s, fault, gps_trusted=estimate is not None and estimate.alarm is None)
         mode, cause = offboard.mode, offboard.cause
         if not offboard.engaged or offboard.on_ground:
             self._modes.restart()

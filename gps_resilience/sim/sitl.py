@@ -81,9 +81,11 @@ class GazeboTruth:
         except OSError:
             raise UserError("the gz command is missing: install Gazebo Harmonic, or use simulator:=sih") from None
         self._lines: queue.SimpleQueue[str] = queue.SimpleQueue()
-        threading.Thread(
-            target=lambda: [self._lines.put(line) for line in self._echo.stdout or ()], daemon=True
-        ).start()
+        threading.Thread(target=self._read, daemon=True).start()
+
+    def _read(self) -> None:
+        for line in self._echo.stdout or ():
+            self._lines.put(line)
 
     def newest(self) -> TrueState | None:
         lines = [line for _ in range(self._lines.qsize()) if (line := self._lines.get()).startswith("{")]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gps_resilience.estimation.escape_time import BOUND_SIGMAS
-from gps_resilience.estimation.radio import EDGE_DB, RAISED_DB
+from gps_resilience.estimation.radio import RAISED_DB
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import Floats, Vectors
 from gps_resilience.records import Alarm, Crossing, Estimate, SignalSample, Zone
@@ -20,7 +20,8 @@ SETTLED_S = 2.5  # a drag is noticed late, so only older good fixes prove that t
 GLITCH_S = 0.6
 RETREAT_S = 10.0
 AUDIBLE = 0.08  # of the genuine power; fainter spoofers are lost in the noise
-SILENCE_EVIDENCE = 25.0
+HEARD_DB, SILENT_DB, LEVEL_TIME_S = 1.2, 0.6, 2.0
+QUIET_TIME_S = 10.0
 MAX_ZONES = 8
 
 
@@ -41,7 +42,8 @@ class _Spoofer:
     stays: int = 1
     located: bool = False
     passed: bool = False
-    silence: float = 0.0
+    heard_from: tuple[complex, float] = (0j, 0.0)  # its believed place, and our distance, when it was last heard
+    quiet_s: float = 0.0
 
 
 class FieldTracker:
@@ -54,7 +56,7 @@ class FieldTracker:
         self._samples: list[tuple[complex, float]] = []
         self._history: deque[_Window] = deque(maxlen=round(HISTORY_S / WINDOW_S))
         self._time_s = self._window_s = self._signal_s = -math.inf
-        self._absolute_sigma_m = 0.0
+        self._absolute_sigma_m = self._excess_db = 0.0
 
     def add_signal(self, sample: SignalSample) -> None:
         if 0 < sample.power < math.inf and sample.time_s >= self._signal_s:
@@ -98,7 +100,6 @@ class FieldTracker:
             self._hear(spoofer, window, 0.5)
             if window.trusted and window.time_s < entry.time_s - SETTLED_S and index % 4 == 0:
                 spoofer.bank.bound(window.position_m, window.time_s, 1.0, inside=False)
-        spoofer.silence = 0.0
         self._spoofers = [*self._spoofers[1 - MAX_ZONES :], spoofer]
         self._active = spoofer
 
@@ -133,8 +134,7 @@ class FieldTracker:
         # Once it is passed, a rising signal is the next spoofer's, and would drag this belief along.
         if self._active or (not loudest.passed and loudest.bank.power_at(estimate.position_m) > AUDIBLE):
             self._hear(loudest, window, drift_m)
-            if self._active or estimate.signal_excess_db > EDGE_DB / 3:
-                loudest.seen_s = now_s
+        self._listen_for_silence(loudest, estimate)
         if self._active and self._exit is None:
             # The receiver and the detector both take a moment to show that the vehicle is out.
             self._active.bank.bound(
@@ -147,11 +147,21 @@ class FieldTracker:
     def _hear(self, spoofer: _Spoofer, window: _Window, own_sigma_m: float) -> None:
         if len(window.levels_db):
             others = sum(other.bank.power_at(window.position_m) for other in self._spoofers if other is not spoofer)
-            surprise = spoofer.bank.hear(window.positions_m, window.levels_db, own_sigma_m, others)
-            spoofer.silence, spoofer.located = max(spoofer.silence + surprise, 0.0), True
+            spoofer.bank.hear(window.positions_m, window.levels_db, own_sigma_m, others)
+            spoofer.located = True
+
+    def _listen_for_silence(self, spoofer: _Spoofer, estimate: Estimate) -> None:
+        """The belief itself would explain silence by moving away, so this goes by where it was when last heard."""
+        self._excess_db += (estimate.signal_excess_db - self._excess_db) * WINDOW_S / LEVEL_TIME_S
+        centre_m, distance_m = spoofer.heard_from
+        if self._active or (self._excess_db > HEARD_DB and not spoofer.passed):
+            spoofer.seen_s, spoofer.quiet_s, centre_m = estimate.time_s, 0.0, spoofer.bank.centre_m
+            spoofer.heard_from = (centre_m, abs(estimate.position_m - centre_m))
+        elif estimate.signal_floor_db is not None and self._excess_db < SILENT_DB:
+            spoofer.quiet_s += WINDOW_S * (abs(estimate.position_m - centre_m) < distance_m + 2.0)
 
     def _remembered(self, spoofer: _Spoofer) -> bool:
-        return spoofer.silence < SILENCE_EVIDENCE and self._time_s - spoofer.seen_s < self._parameters.zone_memory_s
+        return spoofer.quiet_s < QUIET_TIME_S and self._time_s - spoofer.seen_s < self._parameters.zone_memory_s
 
     def _zone(self, spoofer: _Spoofer) -> Zone:
         bank = spoofer.bank

@@ -4,7 +4,7 @@ import math
 from itertools import pairwise
 
 import numpy as np
-from scipy.special import log_ndtr, logsumexp
+from scipy.special import log_ndtr
 
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import Floats, Vectors, unit
@@ -63,8 +63,8 @@ class Hypotheses:
         noise = np.diag([0.03, 0.03, 0.01, 1e-6, 1e-6, 1e-5, 0, 0, 1e-3]) * abs(interval_s)
         self.covariances = transition @ self.covariances @ transition.T + noise
 
-    def hear(self, positions_m: Vectors, levels_db: Floats, own_sigma_m: float, others: float) -> float:
-        """Take in one window of samples, each used once. Returns how much likelier silence would have made them.
+    def hear(self, positions_m: Vectors, levels_db: Floats, own_sigma_m: float, others: float) -> None:
+        """Take in one window of samples, each used once.
 
         `others` is the power of the other known spoofers, relative to the genuine signal.
         """
@@ -80,16 +80,14 @@ class Hypotheses:
         common_db2 = (10 * own_sigma_m * distance_m / (distance_m**2 + 60)) ** 2 + (2 * others / (1 + others)) ** 2
         white_db2 = self._parameters.signal_noise_db**2
         noise = white_db2 * np.eye(len(levels_db)) + common_db2[:, None, None]
-        quiet_db = self.weights @ self.means[:, FLOOR] + 10 * math.log10(1 + others)
-        silent = -0.5 * float(((levels_db - quiet_db) ** 2).sum()) / white_db2 - 0.5 * len(levels_db) * math.log(
-            white_db2
-        )
         means, covariances, likelihood = windowed_update(self.means, self.covariances, levels_db, predict, noise)
-        surprise = silent - float(logsumexp(self.log_weights + likelihood))
         self.means, self.covariances = means, covariances
         self.log_weights = self.log_weights + likelihood
         self._normalise()
-        return surprise
+
+    @property
+    def centre_m(self) -> complex:
+        return complex(self.weights @ self._centres_m())
 
     def power_at(self, position_m: complex) -> float:
         return float(self.weights @ signal_model.spoofer_to_genuine(self.means, np.array([position_m]))[:, 0])
