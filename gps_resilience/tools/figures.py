@@ -43,7 +43,7 @@ def _evidence(axes: list[Axes], times_s: list[float], estimates: list[Estimate])
             times_s, 0, 1, where=alarmed, color=GPS, alpha=0.12, lw=0, transform=panel.get_xaxis_transform()
         )
         if panel.get_legend_handles_labels()[0]:
-            panel.legend(loc="upper right", fontsize=8)
+            panel.legend(loc="upper left", fontsize=8)
 
 
 def flight_tracks(scenario: Scenario, samples: list[Sample]) -> Figure:
