@@ -62,7 +62,8 @@ class EstimatorNode(FlightNode):
         self._trusted.publish(Bool(data=estimate.alarm is None))
         values = (estimate.statistic, estimate.threshold, _time_left_s(estimate), estimate.error_bound_m)
         for publisher, value in zip(self._plots, values):
-            publisher.publish(Float64(data=float(value)))
+            if publisher.get_subscription_count():
+                publisher.publish(Float64(data=float(value)))
         if self._view.get_subscription_count():
             sigma_m = estimate.error_bound_m / BOUND_SIGMAS
             self._view.publish(views.odometry(estimate.time_s, estimate.position_m, estimate.velocity_mps, sigma_m))

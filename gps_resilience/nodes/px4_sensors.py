@@ -18,6 +18,7 @@ from gps_resilience.px4.topics import SILENCE_ADVICE, Px4Topics
 from gps_resilience.records import SignalSample
 
 SILENT_S = 2.5
+IMU_BATCH_S = 1 / 30
 SENSORS = ("sensor_combined", "vehicle_attitude", "vehicle_gps_position")
 
 
@@ -35,11 +36,20 @@ class Px4Sensors(FlightNode):
         if self.parameters.signal_source != "topic":
             self._signal = self.create_publisher(Vector3Stamped, "signal_strength", RELIABLE)
         self._local_position = self.poller(px4.type("vehicle_local_position"), px4.name("vehicle_local_position"))
-        self._attitudes = self.poller(px4.type("vehicle_attitude"), px4.name("vehicle_attitude"), depth=30)
+        self._attitudes = self.poller(px4.type("vehicle_attitude"), px4.name("vehicle_attitude"), depth=200)
         self._attitude: Any = None
-        for topic, callback in (("sensor_combined", self._on_imu), ("vehicle_gps_position", self._on_gps)):
-            self.listen(px4.type(topic), px4.name(topic), callback, best_effort(50))
+        imu = (px4.type("sensor_combined"), px4.name("sensor_combined"))
+        if self.get_parameter("use_sim_time").value:  # a simulated clock may tick too seldom for a timer
+            self.listen(*imu, self._on_imu, best_effort(50))
+        else:
+            self._imu_samples = self.poller(*imu, depth=200)
+            self.every(IMU_BATCH_S, self._take_imu)
+        self.listen(px4.type("vehicle_gps_position"), px4.name("vehicle_gps_position"), self._on_gps, best_effort())
         self.diagnose(self._health_now)
+
+    def _take_imu(self) -> None:
+        while message := self._imu_samples():
+            self._on_imu(message)
 
     def _on_imu(self, message: Any) -> None:
         stamp_s = message.timestamp * 1e-6

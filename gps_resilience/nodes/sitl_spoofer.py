@@ -49,7 +49,7 @@ class SitlSpoofer(SimulatorNode):
         self._requests: list[subprocess.Popen[bytes]] = []
         self._first_s, self._sent_s = math.inf, -math.inf
         self.listen(NavSatFix, "origin", self._on_origin, LATCHED)
-        self.every(0.01, self._relay)
+        self.every(0.02, self._relay)
 
     def _on_origin(self, message: NavSatFix) -> None:
         if self._origin is None and self._settings.simulator == "gz":

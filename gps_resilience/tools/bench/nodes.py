@@ -16,7 +16,7 @@ from gps_resilience.tools.demo import require_ros
 from gps_resilience.tools.processes import NodeProcesses, private_network
 
 ATTACKS = 40
-SPACING_S = 3.0
+SPACING_S = 2.5
 REST_S = 8.0
 
 
@@ -33,12 +33,13 @@ def _start(nodes: NodeProcesses, folder: Path, scenario: dict[str, Any], speed: 
 
 
 def _usage(nodes: NodeProcesses) -> tuple[float, float]:
-    """CPU seconds and resident megabytes of the flight nodes. Shared libraries count once for each."""
+    """CPU seconds and megabytes of the flight nodes. Pages that processes share are split between them (PSS)."""
     fields = [
         Path(f"/proc/{nodes.running[name].pid}/stat").read_text().rpartition(")")[2].split() for name in FLIGHT_NODES
     ]
     cpu_s = sum(int(row[11]) + int(row[12]) for row in fields) / os.sysconf("SC_CLK_TCK")
-    return cpu_s, sum(int(row[21]) for row in fields) * os.sysconf("SC_PAGE_SIZE") / 1e6
+    rollups = [Path(f"/proc/{nodes.running[name].pid}/smaps_rollup").read_text() for name in FLIGHT_NODES]
+    return cpu_s, sum(int(text.partition("Pss:")[2].split()[0]) for text in rollups) * 1024 / 1e6
 
 
 def _in_real_time(folder: Path) -> dict[str, Any]:
