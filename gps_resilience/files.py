@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +14,8 @@ from gps_resilience.parameters import Parameters, checked
 MAX_YAML_BYTES = 1_000_000
 
 
-def text_encoding(path: Path) -> str:
+def text_encoding(start: bytes) -> str:
     """From the byte-order mark, or the zero bytes of UTF-16 without one."""
-    with path.open("rb") as file:
-        start = file.read(4)
     if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -46,11 +45,14 @@ _Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_decimal)
 
 def read_yaml(path: Path) -> dict[str, Any]:
     try:
-        if path.stat().st_size > MAX_YAML_BYTES:
+        with path.open("rb") as file:
+            data = file.read(MAX_YAML_BYTES + 1)
+        if len(data) > MAX_YAML_BYTES:
             raise UserError(f"{path}: larger than the limit of {MAX_YAML_BYTES} bytes")
         # Keys and values are ASCII, so a legacy code page can only garble a comment.
-        text = path.read_text(encoding=text_encoding(path), errors="replace")
-        content = yaml.load(text.replace("\xa0", " ").rstrip("\x1a").expandtabs(2), _Loader)
+        text = data.decode(text_encoding(data), errors="replace")
+        # A tab after text is only a space. One that indents is ambiguous, and YAML refuses it by name.
+        content = yaml.load(re.sub(r"(?<=\S)[ \t]+", " ", text.replace("\xa0", " ").rstrip("\x1a")), _Loader)
     except OSError as error:
         raise UserError(f"{path}: {error.strerror}") from None
     except yaml.MarkedYAMLError as error:

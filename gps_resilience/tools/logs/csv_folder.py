@@ -1,6 +1,7 @@
 """Folders written by ulog2csv, also after a trip through a spreadsheet."""
 
 import csv
+import io
 import math
 import re
 from array import array
@@ -31,7 +32,7 @@ def read_csv_folder(folder: Path, warn: Warn) -> Tables:
 
 
 def _read_table(path: Path, fields: list[str], warn: Warn) -> Table:
-    with path.open(encoding=text_encoding(path), errors="replace") as file:
+    with path.open("rb") as raw, io.TextIOWrapper(raw, text_encoding(raw.peek(4)), "replace") as file:
         header_line, delimiter, header = _find_header(path, file)
         places = {name: header.index(name) for name in fields if name in header}
         width = max(index for index, name in enumerate(header) if name) + 1
