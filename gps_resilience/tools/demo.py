@@ -25,7 +25,8 @@ def run_demo(scenario: str, seed: int, speed: float, out: Path) -> int:
     require_ros().require_control()
     Mpc()  # any trouble with acados shows now, as one line
     out.mkdir(parents=True, exist_ok=True)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in (signal.SIGINT, signal.SIGTERM):  # a background job starts with SIGINT ignored
+        signal.signal(number, signal.default_int_handler)
     with NodeProcesses(network := private_network()) as nodes:
         print(
             f"flying {scenario} with {len(specs)} ROS 2 nodes, on ROS_DOMAIN_ID={network['ROS_DOMAIN_ID']}", flush=True
