@@ -6,6 +6,7 @@ import fcntl
 import hashlib
 import importlib
 import importlib.util
+import inspect
 import io
 import os
 import shutil
@@ -69,9 +70,10 @@ def load_solver(stages: int) -> Any:
             problem = _problem(template, name, stages, folder, libraries)
             if not (folder / "ready").exists():
                 _build(template, problem, folder, description)
-            # Later releases regenerate on any doubt when they are given the problem; the key above settles that.
-            given = None if hasattr(problem, "code_gen_options") else problem
-            return template.AcadosOcpSolver(given, json_file=str(description), generate=False, build=False)
+            options = {"json_file": str(description), "generate": False, "build": False}
+            if "check_reuse_possible" in inspect.signature(template.AcadosOcpSolver).parameters:
+                options["check_reuse_possible"] = False  # it would rebuild on any doubt; the key above settles that
+            return template.AcadosOcpSolver(problem, **options)
     except OSError as error:
         raise UserError(f"cannot use the solver cache {folder} ({error}); delete it, or set XDG_CACHE_HOME") from None
 
