@@ -61,6 +61,7 @@ class Probe:
         self.node.create_subscription(Clock, "clock", keep, best_effort(1))
 
     def inject(self, *faults: str) -> None:
+        self.wait(self._faults.get_subscription_count, 30.0)  # sent before discovery, it would be lost
         for fault in faults:
             self._faults.publish(String(data=fault))
 
