@@ -11,6 +11,7 @@ from gps_resilience.estimation import inertial_filter
 from gps_resilience.estimation.field_estimator import FieldEstimator
 from gps_resilience.estimation.interface import feed
 from gps_resilience.estimation.radio import SignalMonitor
+from gps_resilience.estimation.track import turned
 from gps_resilience.parameters import Parameters
 from gps_resilience.px4.imu import ImuIntegrator
 from gps_resilience.records import GpsFix, ImuStep, SignalSample, VelocityFix
@@ -67,6 +68,16 @@ def test_grown_uncertainty_never_covers_a_lasting_spoof(seed, attack):
 def test_a_second_jump_does_not_end_the_alarm():
     events = inject(inject(flight()[0], Attack(offset=(10, 0)), 20), Attack(offset=(10, 0)), 50)
     assert [alarm["end_s"] for alarm in run(events).alarms] == [None]
+
+
+@pytest.mark.parametrize("reset_s", [20, 32])
+def test_a_yaw_reset_raises_no_alarm_even_if_it_came_in_one(reset_s):
+    def reset(step):
+        return replace(turned(step, 1.2), yaw_reset_rad=1.2 * (abs(step.time_s - reset_s) < 0.05))
+
+    events = [reset(e) if isinstance(e, ImuStep) and e.time_s > reset_s - 0.05 else e for e in flight()[0]]
+    (alarm,) = run(inject(events, Attack(offset=(10, 0)), 30, 35)).alarms
+    assert (alarm["start_s"], alarm["end_s"]) == pytest.approx((30, 36.5), abs=1)
 
 
 def test_a_glitch_is_forgiven_within_two_seconds():

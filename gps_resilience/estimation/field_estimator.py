@@ -128,6 +128,9 @@ class FieldEstimator:
             self._yaw_offset_rad += step.yaw_reset_rad
             step = turned(step, -self._yaw_offset_rad)
         else:
+            if self._yaw_offset_rad:  # with GPS back, the resets that were held off count as one
+                step = replace(step, yaw_reset_rad=step.yaw_reset_rad + self._yaw_offset_rad)
+                self._yaw_offset_rad = 0.0
             self._test.predict(inertial_filter.transition(step))
         track.advance(step, blind=self._alarm is not None)
 
@@ -152,7 +155,7 @@ class FieldEstimator:
             track.reopen()
             track.state = inertial_filter.correct(track.state, track.compare(*measured), fix.position_accuracy_m)
             self._alarm = self._recovery = None
-            self._test, self._statistic, self._yaw_offset_rad = SignatureTest(), 0.0, 0.0
+            self._test, self._statistic = SignatureTest(), 0.0
 
     def _test_fix(self, track: Track, fix: GpsFix, innovation: Innovation) -> None:
         primed = self._receiver.suspicious or self._excess_db() > RAISED_DB
