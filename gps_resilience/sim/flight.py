@@ -41,9 +41,10 @@ class FlightLogic:
 def fly(scenario: Scenario, world: World, logic: FlightLogic) -> list[Sample]:
     goal_m = complex(*scenario.goal)
     logic.modes.set_waypoints([goal_m])
-    integrator, finish = ImuIntegrator(), Finish(goal_m, scenario.time_limit_s())
+    time_limit_s = scenario.time_limit_s()
+    integrator, finish = ImuIntegrator(), Finish(goal_m, time_limit_s)
     samples: list[Sample] = []
-    thrust_mps2, gps_m, time_limit_s = 0j, None, scenario.time_limit_s()
+    thrust_mps2, gps_m = 0j, None
     while world.time_s < time_limit_s:
         estimate = power = None
         for measurement in world.advance(thrust_mps2):

@@ -67,7 +67,11 @@ def _parser() -> argparse.ArgumentParser:
     bench = command("bench", _bench, "Measure speed, against Ipopt in the same run.")
     bench.add_argument("--nodes", action="store_true", help="also measure the ROS nodes: latency, CPU and memory")
     bench.add_argument(
-        "--flight-minutes", type=float, default=0.0, metavar="N", help="with --nodes, also fly this long"
+        "--flight-minutes",
+        type=float,
+        default=0.0,
+        metavar="N",
+        help="as --nodes, and fly this long",
     )
     doctor = command("doctor", _doctor, "Say what is missing before a flight, and how to mend it.")
     doctor.add_argument("--namespace", default="", help="of the vehicle's /fmu topics")
@@ -209,7 +213,7 @@ def _bench(arguments: argparse.Namespace) -> None:
     if not 0 <= arguments.flight_minutes <= 200:
         raise UserError("--flight-minutes must be between 0 and 200")
     figures = measure()
-    if arguments.nodes:
+    if arguments.nodes or arguments.flight_minutes:
         from gps_resilience.tools.bench.nodes import measure_nodes
 
         figures |= measure_nodes(arguments.flight_minutes)
