@@ -6,7 +6,6 @@
   <maintainer email="maintainers@example.invalid">gps_resilience maintainers</maintainer>
   <license>MIT</license>
 
-  <exec_depend>ament_index_python</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>geometry_msgs</exec_depend>
   <exec_depend>launch</exec_depend>

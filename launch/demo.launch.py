@@ -5,7 +5,7 @@ from typing import Any
 
 from gps_resilience.nodes.graph import demo_nodes, file_values
 from gps_resilience.nodes.launching import Arguments, describe, node_actions, number, switch
-from gps_resilience.tools.processes import private_network
+from gps_resilience.nodes.network import private_network
 
 DECLARED = {
     "scenario": ("field", "A shipped name or a YAML file."),

@@ -9,9 +9,9 @@ from launch.actions import ExecuteProcess, Shutdown
 from gps_resilience.errors import UserError
 from gps_resilience.nodes.graph import NodeSpec, file_values, simulated_flight
 from gps_resilience.nodes.launching import Arguments, describe, node_actions, number, switch
+from gps_resilience.nodes.network import private_network
 from gps_resilience.sim.sitl import sitl_is_running
 from gps_resilience.sim.sitl_setup import agent_command, px4_command, px4_environment
-from gps_resilience.tools.processes import private_network
 
 DECLARED = {
     "px4_dir": (os.environ.get("PX4_DIR", ""), "Your PX4 checkout, with px4_sitl built. Default: $PX4_DIR."),

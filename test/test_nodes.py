@@ -13,8 +13,9 @@ import numpy as np
 import pytest
 
 from gps_resilience.nodes.graph import NodeSpec, demo_nodes, flight_nodes
+from gps_resilience.nodes.network import private_network
 from gps_resilience.sim.scoring import is_timely
-from gps_resilience.tools.processes import NodeProcesses, private_network
+from gps_resilience.tools.processes import NodeProcesses
 
 pytestmark = [pytest.mark.flight, pytest.mark.usefixtures("ros")]
 SCENARIO = "goal: [0, 90]\nspoofers: [{position: [3, 55], range: 15}]\nparameters: {takeoff_height_m: 3}\n"
@@ -117,13 +118,36 @@ def test_the_escape_goes_on_without_its_helpers(start, node, ending):
     assert is_timely(flight.result()["encounters"][0])
 
 
+def test_a_stalled_helper_never_blocks_the_mode_switch(start):
+    """Over shared memory, about one stall in a hundred catches the helper with a lock held."""
+    flight = start(text="goal: [0, 9000]")
+    flight.until("mission")
+    helper, rng = flight.nodes.running["escape"], np.random.default_rng(0)
+    for pause_s in rng.uniform(0, 0.017, 250):
+        time.sleep(pause_s)
+        helper.send_signal(signal.SIGSTOP)
+        flight.fly(0.3)
+        helper.send_signal(signal.SIGCONT)
+        assert flight.probe.mode.startswith("mission")
+
+
+def test_a_paused_simulation_is_no_stall(start):
+    flight = start()
+    flight.until("mission")
+    flight.nodes.running["embedded_vehicle"].send_signal(signal.SIGSTOP)
+    flight.probe.wait(lambda: False, 2.0)
+    flight.nodes.running["embedded_vehicle"].send_signal(signal.SIGCONT)
+    flight.fly(1)
+    assert flight.probe.mode.startswith(("mission", "escape"))
+
+
 @pytest.mark.parametrize(
     ("node", "ending"),
     [
         ("estimator", signal.SIGKILL),
         ("px4_sensors", signal.SIGSTOP),
         ("mode_switch", signal.SIGSTOP),
-        ("mode_switch", 9),
+        ("mode_switch", signal.SIGKILL),
     ],
 )
 def test_the_heartbeat_does_not_outlive_the_controller(start, node, ending):
@@ -152,12 +176,14 @@ def test_the_pilot_wins_and_can_hand_back(start):
     flight.until("escape")
 
 
-@pytest.mark.parametrize("fault", ["drop all 3", "nan sensor_combined 3"])
-def test_an_agent_restart_or_a_dead_imu_leaves_the_vehicle_to_px4(start, fault):
+@pytest.mark.parametrize(
+    ("fault", "cause"), [("drop all 3", "stale"), ("nan sensor_combined 3", "stale"), ("lag sensor_combined 8", "late")]
+)
+def test_an_agent_restart_or_a_dead_or_lagging_imu_leaves_the_vehicle_to_px4(start, fault, cause):
     flight = start()
     flight.until("mission")
     flight.probe.inject(fault)
-    flight.until("released")
+    flight.until(f"released: the estimate is {cause}")
     flight.fly(3)
     assert flight.sent_in(3) == [0, 0, 0]
 
@@ -198,6 +224,7 @@ def test_an_ekf2_reset_in_mid_escape_and_a_glitch(start):
     flight.probe.inject("ekf2_reset")
     run = flight.result()
     assert_escaped(run)
+    assert run["false_alarms"] == 2  # the two faults before the zone
     assert run["encounters"][0]["max_error_m"] < 4
     heights_m = [setpoint.position[2] for setpoint in flight.probe.heard["trajectory_setpoint"]]
     assert np.unique(heights_m).tolist() == [-3, 0]

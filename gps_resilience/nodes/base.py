@@ -12,6 +12,7 @@ import rclpy
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor
 from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
+from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
@@ -19,6 +20,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from gps_resilience.errors import UserError
 from gps_resilience.nodes import wire
+from gps_resilience.nodes.network import without_shared_memory
 from gps_resilience.parameters import Model, Parameters, checked
 
 Record = TypeVar("Record")
@@ -105,9 +107,9 @@ class BaseNode(Node):
 
         return call
 
-    def every(self, period_s: float, callback: Callable[[], None]) -> None:
+    def every(self, period_s: float, callback: Callable[[], None], wall: bool = False) -> None:
         call = self._guarded(lambda _: callback())
-        self.create_timer(period_s, lambda: call(None))
+        self.create_timer(period_s, lambda: call(None), clock=Clock(clock_type=ClockType.STEADY_TIME) if wall else None)
 
     def diagnose(self, health: Callable[[], Health], details: Callable[[], dict[str, Any]] = dict) -> None:
         publisher = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
@@ -155,6 +157,7 @@ def run(make_node: Callable[[], BaseNode]) -> int:
     stopping: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda number, _: stopping.append(number))
+    os.environ.update(without_shared_memory())
     # Our own handler leaves ROS up for long enough to finish, for instance to give EKF2 its GPS back.
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     try:

@@ -1,7 +1,6 @@
 """The mode switch: the only node that publishes to PX4. Heartbeat and setpoint leave from one call, or not at all."""
 
 import cmath
-import math
 import time
 from collections.abc import Callable
 from typing import Any
@@ -9,11 +8,12 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import AccelStamped, PoseStamped
 from sensor_msgs.msg import NavSatFix
-from std_msgs.msg import String
+from std_msgs.msg import Float64, String
 
 from gps_resilience.control.modes import ModeLogic
 from gps_resilience.nodes import views, wire
 from gps_resilience.nodes.base import ERROR, LATCHED, OK, RELIABLE, WARN, FlightNode, Health, best_effort, run
+from gps_resilience.nodes.watchdog import STALL_S, Watchdog
 from gps_resilience.parameters import MAX_DISTANCE_M
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.fusion import make_guard
@@ -21,10 +21,9 @@ from gps_resilience.px4.offboard import HEARTBEAT, Offboard, Status
 from gps_resilience.px4.topics import INPUTS, SILENCE_ADVICE, Px4Topics
 from gps_resilience.records import STEP_S, Estimate, Mode, Plan, Zone
 
-ESTIMATE_TIMEOUT_S = 0.6
-STALL_S = 1.0
 HELPER_TIMEOUT_S = 2.5
 RESTORE_TIMEOUT_S = 2.0
+LEVELS = {Mode.RELEASED: ERROR, Mode.DESCEND: ERROR, Mode.MISSION: OK, Mode.ARRIVED: OK}
 
 
 class ModeSwitch(FlightNode):
@@ -36,7 +35,7 @@ class ModeSwitch(FlightNode):
         self._origin: MapOrigin | None = None
         self._mode, self._cause, self._refusal = Mode.STANDBY, "starting", ""
         self._goal_m: complex | None = None
-        self._estimate_s = self._ticked_s = self._ticked_wall_s = -math.inf
+        self._watchdog = Watchdog()
         self._stopping = False
         self._mode_topic = self.create_publisher(String, "mode", LATCHED)
         self._goal_topic = self.create_publisher(PoseStamped, "goal/active", LATCHED)
@@ -59,7 +58,12 @@ class ModeSwitch(FlightNode):
         self.listen(DiagnosticArray, "zones/state", self._on_zones)
         self.listen(NavSatFix, "origin", self._on_origin, LATCHED)
         self.listen(PoseStamped, "goal", self._on_goal)
+        self.listen(Float64, "clock_offset", self._on_clock_offset, LATCHED)
         self.every(STEP_S, self._watch)
+        self.every(STALL_S / 4, lambda: self._watchdog.awake(time.monotonic()), wall=True)
+
+    def _on_clock_offset(self, message: Float64) -> None:
+        self._watchdog.clock_offset_s = message.data
 
     def _on_origin(self, message: NavSatFix) -> None:
         origin = MapOrigin(message.latitude, message.longitude, message.altitude)
@@ -95,8 +99,10 @@ class ModeSwitch(FlightNode):
 
     def _on_estimate(self, estimate: Estimate) -> None:
         usable = cmath.isfinite(estimate.position_m + estimate.velocity_mps + estimate.time_s)
-        if usable and not (self._estimate and estimate.time_s < self._estimate.time_s and self._fresh()):
-            self._estimate, self._estimate_s, plan = estimate, self.now_s(), self._modes.plan
+        older = self._estimate is not None and estimate.time_s < self._estimate.time_s
+        if usable and (not older or self._watchdog.fault(self.now_s())):
+            self._estimate, plan = estimate, self._modes.plan
+            self._watchdog.heard(self.now_s(), estimate.time_s)
             # While plans are flowing, the one for this estimate is a moment away and sets the pace.
             if not (estimate.alarm and plan and 0 < estimate.time_s - plan.time_s < 1.5 * STEP_S):
                 self._tick()
@@ -107,17 +113,14 @@ class ModeSwitch(FlightNode):
             self._tick()
 
     def _watch(self) -> None:
-        if abs(self.now_s() - self._ticked_s) > 1.5 * STEP_S:
+        if self._watchdog.idle_s(self.now_s()) > 1.5 * STEP_S:
             self._tick()
-
-    def _fresh(self) -> bool:
-        return self.now_s() - self._estimate_s < ESTIMATE_TIMEOUT_S
 
     def _why_not_fly(self) -> str:
         if self._stopping or self._refusal:
             return self._refusal or "shutting down"
-        if self._origin is None or not self._fresh():
-            return "no estimate" if self._estimate is None else "the estimate is stale"
+        if (fault := self._watchdog.fault(self.now_s())) or self._origin is None:
+            return fault or "no origin"
         # A flight under way can do without these two, but none should begin without them.
         silent = [] if self._offboard.engaged else self._silent_helpers()
         return f"{silent[0]} is silent" if silent else ""
@@ -127,11 +130,10 @@ class ModeSwitch(FlightNode):
 
     def _tick(self) -> None:
         offboard, estimate, now_s = self._offboard, self._estimate, self.now_s()
-        # After a stall, the queued inputs look fresh, and one heartbeat could take PX4 back out of its failsafe.
-        stalled = now_s - self._ticked_s > ESTIMATE_TIMEOUT_S or time.monotonic() - self._ticked_wall_s > STALL_S
-        self._ticked_s, self._ticked_wall_s = now_s, time.monotonic()
+        stalled = self._watchdog.tick(now_s, time.monotonic())  # one heartbeat now could undo PX4's failsafe
         if local := self._local_position():
             offboard.altitude.update(local)
+            self._watchdog.compare(now_s, local.timestamp * 1e-6)
         fault = "this node was stalled" if stalled and offboard.engaged else self._why_not_fly()
         offboard.update(now_s, fault, gps_trusted=estimate is not None and estimate.alarm is None)
         mode, cause = offboard.mode, offboard.cause
@@ -174,13 +176,10 @@ class ModeSwitch(FlightNode):
             return OK, text
         if self.age_s(status := self._px4.name("vehicle_status")) > HELPER_TIMEOUT_S:
             return ERROR, f"nothing on {status}: {SILENCE_ADVICE}"
-        if problem := (self._guard and self._guard.problem) or ", ".join(
-            f"{t} is silent" for t in self._silent_helpers()
-        ):
+        silent = ", ".join(f"{topic} is silent" for topic in self._silent_helpers())
+        if problem := (self._guard and self._guard.problem) or silent:
             return ERROR, f"{text} ({problem})"
-        return {Mode.RELEASED: ERROR, Mode.DESCEND: ERROR, Mode.MISSION: OK, Mode.ARRIVED: OK}.get(
-            self._mode, WARN
-        ), text
+        return LEVELS.get(self._mode, WARN), text
 
     def finish(self, spin: Callable[[], None]) -> None:
         self._stopping, give_up_s = True, time.monotonic() + RESTORE_TIMEOUT_S

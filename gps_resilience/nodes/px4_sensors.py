@@ -7,6 +7,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import TwistWithCovarianceStamped, Vector3Stamped
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import NavSatFix
+from std_msgs.msg import Float64
 
 from gps_resilience.nodes import views, wire
 from gps_resilience.nodes.base import ERROR, LATCHED, OK, RELIABLE, WARN, FlightNode, Health, best_effort, run
@@ -33,6 +34,7 @@ class Px4Sensors(FlightNode):
         self._fixes = self.create_publisher(DiagnosticArray, "gps/fix", RELIABLE)
         self._gps_view = self.create_publisher(Odometry, "gps/odometry", RELIABLE)
         self._origins = self.create_publisher(NavSatFix, "origin", LATCHED)
+        self._offsets = self.create_publisher(Float64, "clock_offset", LATCHED)
         if self.parameters.signal_source != "topic":
             self._signal = self.create_publisher(Vector3Stamped, "signal_strength", RELIABLE)
         self._local_position = self.poller(px4.type("vehicle_local_position"), px4.name("vehicle_local_position"))
@@ -52,9 +54,11 @@ class Px4Sensors(FlightNode):
             self._on_imu(message)
 
     def _on_imu(self, message: Any) -> None:
-        stamp_s = message.timestamp * 1e-6
+        stamp_s, offset_s = message.timestamp * 1e-6, self._sensor_clock.offset_s
         if (time_s := self._sensor_clock.advance(stamp_s, self.now_s())) is None:
             return
+        if self._sensor_clock.offset_s != offset_s:
+            self._offsets.publish(Float64(data=self._sensor_clock.offset_s))
         # Attitudes are taken in step with the samples, so that a backlog of either does not pair them wrongly.
         while attitude := self._attitude or self._attitudes():
             early = 0 < attitude.timestamp * 1e-6 - stamp_s - 0.004 < 0.5

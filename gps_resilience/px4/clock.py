@@ -1,5 +1,7 @@
 """PX4's stamps, which step when time synchronisation resets, as a time that only runs forwards."""
 
+import math
+
 REORDER_S = 0.05
 UNEXPLAINED_S = 0.12
 
@@ -8,7 +10,7 @@ class SensorClock:
     """Follows the IMU's stamps. It starts at the node's time, and runs at PX4's rate from there."""
 
     def __init__(self) -> None:
-        self._offset_s = 0.0
+        self.offset_s = math.nan
         self._stamp_s: float | None = None
         self._arrival_s = 0.0
         self._interval_s = 0.01
@@ -16,20 +18,20 @@ class SensorClock:
     def advance(self, stamp_s: float, arrival_s: float) -> float | None:
         """The time of an IMU sample, or None if it is repeated or out of order."""
         if self._stamp_s is None:
-            self._offset_s = arrival_s - stamp_s
+            self.offset_s = arrival_s - stamp_s
         else:
             interval_s, waited_s = stamp_s - self._stamp_s, max(arrival_s - self._arrival_s, 0.0)
             if -REORDER_S < interval_s <= 0:
                 return None
             # In a real gap the samples are as late as their stamps say. In a step they keep coming.
             if interval_s < 0 or interval_s > 1.5 * waited_s + UNEXPLAINED_S:
-                self._offset_s += max(self._interval_s, waited_s if waited_s > 0.5 else 0.0) - interval_s
+                self.offset_s += max(self._interval_s, waited_s if waited_s > 0.5 else 0.0) - interval_s
             elif interval_s < REORDER_S:
                 self._interval_s = interval_s
         self._stamp_s, self._arrival_s = stamp_s, arrival_s
-        return stamp_s + self._offset_s
+        return stamp_s + self.offset_s
 
     def convert(self, stamp_s: float) -> float:
         """The time of another sensor's sample. A stamp from the far side of a step is taken to mean now."""
         assert self._stamp_s is not None, "no IMU sample yet"
-        return (stamp_s if abs(stamp_s - self._stamp_s) < 1.0 else self._stamp_s) + self._offset_s
+        return (stamp_s if abs(stamp_s - self._stamp_s) < 1.0 else self._stamp_s) + self.offset_s

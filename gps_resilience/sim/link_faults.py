@@ -1,10 +1,11 @@
 """Faults of the link between the embedded vehicle and the nodes, for testing the responses to them."""
 
 import math
+from collections import defaultdict, deque
 from typing import Any
 
 Fields = dict[str, Any]
-KINDS = ("drop", "nan", "reorder", "thin")
+KINDS = ("drop", "nan", "reorder", "thin", "lag")
 
 
 class LinkFaults:
@@ -12,6 +13,7 @@ class LinkFaults:
         self.stamp_offset_s = 0.0
         self._until_s: dict[tuple[str, str], float] = {}
         self._held: dict[str, Fields] = {}
+        self._queued: dict[str, deque[Fields]] = defaultdict(deque)
 
     def start(self, time_s: float, kind: str, topic: str, duration_s: float) -> None:
         """`topic` may be `all`."""
@@ -28,6 +30,9 @@ class LinkFaults:
             return []
         if self.is_on(time_s, "nan", topic):
             fields = {name: _spoiled(value) for name, value in fields.items()}
+        if self.is_on(time_s, "lag", topic):  # a quarter of the time nothing is passed on, and it is never made up
+            self._queued[topic].append(fields)
+            return [self._queued[topic].popleft()] if round(time_s * 100) % 4 else []
         if topic in self._held:
             return [fields, self._held.pop(topic)]
         if self.is_on(time_s, "reorder", topic):

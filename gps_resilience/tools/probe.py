@@ -14,13 +14,14 @@ from rosgraph_msgs.msg import Clock
 from std_msgs.msg import String
 
 from gps_resilience.nodes.base import LATCHED, best_effort
+from gps_resilience.nodes.network import without_shared_memory
 from gps_resilience.px4.topics import Px4Topics
 
 
 class Probe:
     def __init__(self, environment: dict[str, str], namespace: str = "") -> None:
         before = dict(os.environ)
-        os.environ.update(environment)
+        os.environ.update({**without_shared_memory(), **environment})
         try:
             self._context = rclpy.Context()
             rclpy.init(args=[], context=self._context, signal_handler_options=SignalHandlerOptions.NO)

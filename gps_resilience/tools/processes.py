@@ -2,7 +2,6 @@
 
 import ctypes
 import os
-import random
 import signal
 import subprocess
 import sys
@@ -16,15 +15,6 @@ from gps_resilience.nodes.graph import NodeSpec
 
 PR_SET_PDEATHSIG = 1
 STOP_TIMEOUT_S = 15.0
-
-
-def private_network(domain: int | None = None) -> dict[str, str]:
-    """Discovery on this machine only, in a domain that is not the user's."""
-    if domain is None:
-        domain = random.choice([number for number in range(30, 101) if str(number) != os.environ.get("ROS_DOMAIN_ID")])
-    humble = {"ROS_LOCALHOST_ONLY": "1"} if os.environ.get("ROS_DISTRO") == "humble" else {}
-    quiet = {"ROS_STATIC_PEERS": "", "ROS_DISCOVERY_SERVER": ""}
-    return {"ROS_DOMAIN_ID": str(domain), "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", **quiet, **humble}
 
 
 class NodeProcesses:
