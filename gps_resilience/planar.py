@@ -17,9 +17,5 @@ def limit(vector: complex, length: float) -> complex:
     return vector if size <= length else vector * (length / size)
 
 
-def dot(first: complex, second: complex) -> float:
-    return first.real * second.real + first.imag * second.imag
-
-
 def as_pair(vector: complex) -> Floats:
     return np.array([vector.real, vector.imag])

@@ -4,16 +4,13 @@ from pathlib import Path
 from typing import Any
 
 from gps_resilience.nodes.graph import demo_nodes, file_values
-from gps_resilience.nodes.launching import Arguments, describe, node_actions, number, switch
+from gps_resilience.nodes.launching import Arguments, describe, node_actions, number, simulation_arguments, switch
 from gps_resilience.nodes.network import private_network
 
 DECLARED = {
-    "scenario": ("field", "A shipped name or a YAML file."),
-    "seed": ("0", "Of the simulated noise."),
+    **simulation_arguments("field", "out/demo"),
     "speed": ("1.0", "At most this many times real time."),
-    "out": ("out/demo", "Where the report goes."),
     "use_sim_time": ("true", "Take the time from the embedded vehicle."),
-    "domain_id": ("42", "ROS_DOMAIN_ID of the demo. It arms whatever it finds, so never use a real vehicle's."),
 }
 
 

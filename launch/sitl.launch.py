@@ -8,12 +8,13 @@ from launch.actions import ExecuteProcess, Shutdown
 
 from gps_resilience.errors import UserError
 from gps_resilience.nodes.graph import NodeSpec, file_values, simulated_flight
-from gps_resilience.nodes.launching import Arguments, describe, node_actions, number, switch
+from gps_resilience.nodes.launching import Arguments, describe, node_actions, number, simulation_arguments, switch
 from gps_resilience.nodes.network import private_network
 from gps_resilience.sim.sitl import sitl_is_running
 from gps_resilience.sim.sitl_setup import agent_command, px4_command, px4_environment
 
 DECLARED = {
+    **simulation_arguments("sitl-step", "out/sitl"),
     "px4_dir": (os.environ.get("PX4_DIR", ""), "Your PX4 checkout, with px4_sitl built. Default: $PX4_DIR."),
     "agent": ("MicroXRCEAgent", "The XRCE agent's command."),
     "simulator": ("gz", "gz for Gazebo, or sih for PX4's built-in simulator."),
@@ -21,11 +22,7 @@ DECLARED = {
     "headless": ("false", "Run Gazebo without its window."),
     "control": ("true", "With false, the nodes only monitor, and you fly stock PX4 into the attack yourself."),
     "instance": ("0", "PX4's instance number, for several vehicles."),
-    "scenario": ("sitl-step", "A shipped name or a YAML file. Its start and wind do not apply."),
-    "seed": ("0", "Of the simulated receiver and signal."),
-    "out": ("out/sitl", "Where the report and PX4's own log go."),
     "use_sim_time": ("false", "Take the time from a /clock that you bridge yourself."),
-    "domain_id": ("42", "ROS_DOMAIN_ID of the flight. It arms whatever it finds, so never use a real vehicle's."),
 }
 SIH_NOISE_SCALE = 3.0  # SIH's gyro is so noisy that EKF2's tilt wanders by 2 to 3 degrees
 

@@ -23,7 +23,9 @@ def test_imports_point_one_way(root, folder):
     assert not [name for name in names if name.split(".")[0] in ROS or name.split(".")[0].endswith("_msgs")]
 
 
-@pytest.mark.parametrize("node", ["px4_sensors", "estimator", "tracker", "escape", "mode_switch", "base", "wire"])
+@pytest.mark.parametrize(
+    "node", ["px4_sensors", "estimator", "tracker", "escape", "mode_switch", "base", "wire", "watchdog"]
+)
 def test_flight_nodes_cannot_see_the_truth(root, node):
     path = root / "gps_resilience/nodes" / f"{node}.py"
     assert not [name for name in imports(path) if name.startswith(("gps_resilience.sim", "gps_resilience.nodes.simul"))]

@@ -19,6 +19,15 @@ COMMON = {
 }
 
 
+def simulation_arguments(scenario: str, out: str) -> dict[str, tuple[str, str]]:
+    return {
+        "scenario": (scenario, "A shipped name or a YAML file."),
+        "seed": ("0", "Of the simulated noise."),
+        "out": (out, "Where the report goes."),
+        "domain_id": ("42", "ROS_DOMAIN_ID of the flight. It arms whatever it finds, so never use a real vehicle's."),
+    }
+
+
 def describe(declared: dict[str, tuple[str, str]], build: Callable[[Arguments], list[Any]]) -> LaunchDescription:
     """`declared` gives each argument's default and description."""
     declared = {**COMMON, **declared}

@@ -1,4 +1,4 @@
-"""The records as standard ROS messages, and the topics that carry them."""
+"""The records as standard ROS messages."""
 
 import dataclasses
 import json

@@ -4,6 +4,7 @@ import math
 import os
 import tempfile
 import time
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -84,14 +85,19 @@ def _long_flight(folder: Path, minutes: float) -> dict[str, Any]:
     with NodeProcesses(network := private_network()) as nodes, Probe(network) as probe:
         _start(nodes, folder, {"goal": [length_m, 0], "spoofers": spoofers}, 100.0)
         probe.watch_clock()
+        probe.watch_mode()
         usage, quarter_s = [], 15 * minutes
         for quarter in range(5):
             until_s = 20 + quarter * quarter_s
             if not probe.wait(lambda until_s=until_s: probe.clock_s >= until_s, quarter_s + 90):  # type: ignore[misc]
                 raise UserError("the benchmark's long flight stalled")
+            if probe.mode.startswith(("standby", "released", "descend")):  # idle nodes would flatter the figures
+                raise UserError(f"the benchmark's long flight ended early ({probe.mode})")
             usage.append(_usage(nodes))
+    modes = [message.data.partition(":")[0] for message in probe.heard["mode"]]
     cpu_s, memory_mb = np.array(usage).T
     return {
+        "long_escapes": sum(mode == "escape" for mode, _ in groupby(modes)),
         "long_cpu_percent": (100 * np.diff(cpu_s) / quarter_s).round(1).tolist(),
         "long_memory_mb": memory_mb.round().tolist(),
     }
