@@ -80,11 +80,19 @@ class BaseNode(Node):
     def listen_for(self, kind: type[Record], topic: str, callback: Callable[[Record], None], depth: int = 20) -> None:
         self.listen(DiagnosticArray, topic, lambda m: callback(wire.records(kind, m)[0]), QoSProfile(depth=depth))
 
-    def poller(self, kind: Any, topic: str, depth: int = 1) -> Callable[[], Any]:
-        """Gives the next waiting message, or None. Waking the executor for each one costs far more than taking it."""
-        subscription = self.create_subscription(
-            kind, topic, lambda _: None, best_effort(depth), callback_group=_Unserved()
-        )
+    def poller(
+        self, kind: Any, topic: str, depth: int = 1, wake: Callable[[Any], None] | None = None
+    ) -> Callable[[], Any]:
+        """Gives the next waiting message, or None. Waking the executor for each one costs far more than taking it.
+
+        `wake` is called with the first message of a burst, and can then take the rest.
+        """
+        if wake:
+            subscription = self.listen(kind, topic, wake, best_effort(depth))
+        else:
+            subscription = self.create_subscription(
+                kind, topic, lambda _: None, best_effort(depth), callback_group=_Unserved()
+            )
 
         def take() -> Any:
             with subscription.handle:

@@ -5,17 +5,18 @@ import time
 from functools import partial
 from typing import Any
 
+from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import TwistWithCovarianceStamped
 from pydantic import Field
 from rosgraph_msgs.msg import Clock
-from std_msgs.msg import String
+from std_msgs.msg import Float64, String
 
 from gps_resilience.nodes import wire
-from gps_resilience.nodes.base import PX4_OUTPUT, RELIABLE, best_effort, run
+from gps_resilience.nodes.base import LATCHED, PX4_OUTPUT, RELIABLE, best_effort, run
 from gps_resilience.nodes.simulation import ScenarioSettings, SimulatorNode
 from gps_resilience.parameters import Number
 from gps_resilience.px4.offboard import OFFBOARD
-from gps_resilience.px4.topics import OUTPUTS, Px4Topics
+from gps_resilience.px4.topics import INPUTS, OUTPUTS, Px4Topics
 from gps_resilience.records import STEP_S, GpsFix, ImuStep, SignalSample
 from gps_resilience.sim.attack import Attack
 from gps_resilience.sim.autopilot import POSITION_MODE, Autopilot
@@ -47,14 +48,12 @@ class EmbeddedVehicle(SimulatorNode):
         self._velocities = self.create_publisher(TwistWithCovarianceStamped, "velocity", RELIABLE)
         self._status: dict[str, Any] = {}
         self._step_wall_s = self._heartbeat_s = self._glitch_until_s = -math.inf
-        for topic in ("offboard_control_mode", "trajectory_setpoint", "vehicle_command"):
-            self.listen(
-                px4.type(topic),
-                px4.name(topic),
-                partial(self._on_input, topic),
-                best_effort(),
-            )
+        for topic in INPUTS:
+            self.listen(px4.type(topic), px4.name(topic), partial(self._on_input, topic), best_effort())
         self.listen(String, "sim/fault", self._on_fault)
+        self._estimated_s = self._offset_s = math.nan
+        self.listen(DiagnosticArray, "estimate/state", lambda m: setattr(self, "_estimated_s", wire.stamp_s(m)))
+        self.listen(Float64, "clock_offset", lambda message: setattr(self, "_offset_s", message.data), LATCHED)
         self.every(min(STEP_S / settings.speed / 4, 0.01), self._pace)
 
     def _on_input(self, topic: str, message: Any) -> None:
@@ -84,7 +83,9 @@ class EmbeddedVehicle(SimulatorNode):
 
     def _pace(self) -> None:
         """Runs fast only while the nodes keep up: a step that they have not answered lasts its real time."""
-        answered = self._heartbeat_s >= self._world.time_s
+        # A heartbeat alone may answer an earlier step, and the nodes would fall ever further behind.
+        behind_s = self._stamp_s(self._world.time_s) + self._offset_s - self._estimated_s
+        answered = self._heartbeat_s >= self._world.time_s and behind_s < STEP_S - 1e-4
         period_s = STEP_S / (self._speed if answered else min(self._speed, 1.0))
         if (waited_s := time.monotonic() - self._step_wall_s) >= period_s:
             self._step_wall_s = self._step_wall_s + period_s if waited_s < 1.25 * period_s else time.monotonic()
@@ -117,8 +118,11 @@ class EmbeddedVehicle(SimulatorNode):
                     wire.imu_message(ImuStep(sample.time_s, sample.velocity_mps, sample.variance_m2ps2))
                 )
 
+    def _stamp_s(self, time_s: float) -> float:
+        return time_s + BOOT_S + self._faults.stamp_offset_s
+
     def _publish(self, topic: str, time_s: float, fields: dict[str, Any]) -> None:
-        stamp_us = round((time_s + BOOT_S + self._faults.stamp_offset_s) * 1e6)
+        stamp_us = round(self._stamp_s(time_s) * 1e6)
         for sent in self._faults.pass_on(time_s, topic, {**fields, "timestamp": stamp_us}):
             self._outputs[topic].publish(self._px4.type(topic)(**sent))
 

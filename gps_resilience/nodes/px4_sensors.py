@@ -40,18 +40,19 @@ class Px4Sensors(FlightNode):
         self._local_position = self.poller(px4.type("vehicle_local_position"), px4.name("vehicle_local_position"))
         self._attitudes = self.poller(px4.type("vehicle_attitude"), px4.name("vehicle_attitude"), depth=200)
         self._attitude: Any = None
-        imu = (px4.type("sensor_combined"), px4.name("sensor_combined"))
-        if self.get_parameter("use_sim_time").value:  # a simulated clock may tick too seldom for a timer
-            self.listen(*imu, self._on_imu, best_effort(50))
-        else:
-            self._imu_samples = self.poller(*imu, depth=200)
+        # A simulated clock may tick too seldom for a timer.
+        wake = self._take_imu if self.get_parameter("use_sim_time").value else None
+        self._imu_samples = self.poller(px4.type("sensor_combined"), px4.name("sensor_combined"), 200, wake)
+        if wake is None:
             self.every(IMU_BATCH_S, self._take_imu)
         self.listen(px4.type("vehicle_gps_position"), px4.name("vehicle_gps_position"), self._on_gps, best_effort())
         self.diagnose(self._health_now)
 
-    def _take_imu(self) -> None:
-        while message := self._imu_samples():
+    def _take_imu(self, first: Any = None) -> None:
+        message = first or self._imu_samples()
+        while message:
             self._on_imu(message)
+            message = self._imu_samples()
 
     def _on_imu(self, message: Any) -> None:
         stamp_s, offset_s = message.timestamp * 1e-6, self._sensor_clock.offset_s
