@@ -1,6 +1,7 @@
 """Adapts PX4's sensor topics: raw GPS and IMU in, fixes and changes of velocity in `map` out."""
 
 import math
+from itertools import islice
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
@@ -19,7 +20,8 @@ from gps_resilience.px4.topics import SILENCE_ADVICE, Px4Topics
 from gps_resilience.records import SignalSample
 
 SILENT_S = 2.5
-IMU_BATCH_S = 1 / 30
+IMU_BATCH_S, IMU_DEPTH = 1 / 30, 200
+IMU_BURST = 10  # a simulator that runs fast could keep the queue filled, and GPS must get its turn
 SENSORS = ("sensor_combined", "vehicle_attitude", "vehicle_gps_position")
 
 
@@ -38,21 +40,23 @@ class Px4Sensors(FlightNode):
         if self.parameters.signal_source != "topic":
             self._signal = self.create_publisher(Vector3Stamped, "signal_strength", RELIABLE)
         self._local_position = self.poller(px4.type("vehicle_local_position"), px4.name("vehicle_local_position"))
-        self._attitudes = self.poller(px4.type("vehicle_attitude"), px4.name("vehicle_attitude"), depth=200)
+        self._attitudes = self.poller(px4.type("vehicle_attitude"), px4.name("vehicle_attitude"), depth=IMU_DEPTH)
         self._attitude: Any = None
         # A simulated clock may tick too seldom for a timer.
-        wake = self._take_imu if self.get_parameter("use_sim_time").value else None
-        self._imu_samples = self.poller(px4.type("sensor_combined"), px4.name("sensor_combined"), 200, wake)
+        wake = self._on_burst if self.get_parameter("use_sim_time").value else None
+        self._imu_samples = self.poller(px4.type("sensor_combined"), px4.name("sensor_combined"), IMU_DEPTH, wake)
         if wake is None:
             self.every(IMU_BATCH_S, self._take_imu)
         self.listen(px4.type("vehicle_gps_position"), px4.name("vehicle_gps_position"), self._on_gps, best_effort())
         self.diagnose(self._health_now)
 
-    def _take_imu(self, first: Any = None) -> None:
-        message = first or self._imu_samples()
-        while message:
+    def _take_imu(self, most: int = IMU_DEPTH) -> None:
+        for message in islice(iter(self._imu_samples, None), most):
             self._on_imu(message)
-            message = self._imu_samples()
+
+    def _on_burst(self, first: Any) -> None:
+        self._on_imu(first)
+        self._take_imu(IMU_BURST)
 
     def _on_imu(self, message: Any) -> None:
         stamp_s, offset_s = message.timestamp * 1e-6, self._sensor_clock.offset_s
