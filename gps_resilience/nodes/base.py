@@ -15,6 +15,7 @@ from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
+from rclpy.publisher import PublisherEventCallbacks  # its own module was renamed after Humble
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 
@@ -63,6 +64,11 @@ class BaseNode(Node):
                 self.undeclare_parameter(name)
             self.declare_parameter(name, value, descriptor, ignore_override=True)
         return values
+
+    def create_publisher(self, *arguments: Any, **options: Any) -> Any:
+        """Without the default handlers of QoS events, each of which the executor would look at on every wake."""
+        options.setdefault("event_callbacks", PublisherEventCallbacks(use_default_callbacks=False))
+        return super().create_publisher(*arguments, **options)
 
     def now_s(self) -> float:
         return self.get_clock().now().nanoseconds * 1e-9
