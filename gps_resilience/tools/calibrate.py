@@ -13,7 +13,7 @@ from gps_resilience.tools.logs.flight_log import Event, FlightLog
 from gps_resilience.tools.replay import log_parameters, replay
 
 MIN_FLIGHT_S = 20.0
-LATENCIES_S = np.arange(0.0, 0.401, 0.01)
+LATENCIES_S = [step / 100 for step in range(41)]
 CLEAR_FIT = 1.1  # the best latency must fit this much better than the worst, or the flight was too calm to tell
 
 
@@ -39,7 +39,7 @@ def calibrate(logs: list[FlightLog], tolerance_m: float) -> Calibration:
 
     misfits = [np.concatenate([motion.mismatch_mps(latency) for motion in motions]).mean() for latency in LATENCIES_S]
     fitted = max(misfits) > CLEAR_FIT * min(misfits)
-    latency_s = float(LATENCIES_S[np.argmin(misfits)]) if fitted else log_parameters(logs[0], {}).gps_latency_s
+    latency_s = LATENCIES_S[np.argmin(misfits)] if fitted else log_parameters(logs[0], {}).gps_latency_s
     scales, budgets_s = [], []
     for events, (start_s, end_s) in stretches:
         estimator = FieldEstimator(Parameters(gps_latency_s=latency_s, tolerance_m=tolerance_m))
