@@ -72,7 +72,8 @@ def test_real_px4_escapes_nine_times_in_ten(launcher):
             launch = (
                 f"ros2 launch gps_resilience sitl.launch.py simulator:=sih scenario:={scenario} seed:={seed} out:={out}"
             )
-            shell(launcher, f"unshare -rn bash -c {shlex.quote(f'ip link set lo up && {launch}')}", 400)
+            done = shell(launcher, f"unshare -rn bash -c {shlex.quote(f'ip link set lo up && {launch}')}", 400)
+            assert (out / "result.json").exists(), done.stdout
             run = json.loads((out / "result.json").read_text())["runs"][0]
             in_offboard = "released" not in (out / "trace.csv").read_text()
             left = bool(run["encounters"]) and all(stay["left_s"] for stay in run["encounters"])
