@@ -3,6 +3,7 @@ import math
 import socket
 import struct
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from types import SimpleNamespace
 from xml.etree import ElementTree
@@ -170,17 +171,23 @@ def test_each_axis_has_exactly_one_finite_term(mode):
 
 
 class ParameterServer:
-    """The parameter protocol of an autopilot, on a loopback port."""
+    """An autopilot's parameter protocol, on a loopback port. Like PX4, it ignores what is sent to system 0."""
 
-    def __init__(self, **values):
+    def __init__(self, system_id=1, **values):
         with socket.socket(type=socket.SOCK_DGRAM) as free:
             free.bind(("127.0.0.1", 0))
             self.url = f"udpout:127.0.0.1:{free.getsockname()[1]}"
-        self.values, self.link = values, mavutil.mavlink_connection(self.url.replace("out", "in"), source_system=1)
+        self.values, self.system_id = values, system_id
+        self.link = mavutil.mavlink_connection(
+            self.url.replace("out", "in"), source_system=system_id, source_component=1
+        )
 
     def serve(self):
         time.sleep(0.01)
+        self.link.mav.heartbeat_send(2, 12, 0, 0, 3)
         while message := self.link.recv_msg():
+            if message.target_system != self.system_id:
+                continue
             if message.get_type() == "PARAM_SET":
                 (self.values[message.param_id],) = struct.unpack("<i", struct.pack("<f", message.param_value))
             if (value := self.values.get(message.param_id)) is not None:
@@ -199,6 +206,17 @@ def test_gps_fusion_is_restored_after_a_crash(tmp_path):
         assert (server.values["EKF2_GPS_CTRL"], (tmp_path / "journal").exists()) == (expected, cut)
 
 
+def test_gps_fusion_is_restored_only_to_the_vehicle_that_the_status_names(tmp_path):
+    server = ParameterServer(system_id=7, EKF2_GPS_CTRL=0)
+    (tmp_path / "journal").write_text("5\n")
+    guard = FusionGuard(ParameterSwitch(ParameterLink(server.url)), tmp_path / "journal")
+    for start_s, (system_id, expected) in enumerate(((0, 0), (3, 0), (7, 5))):
+        for step in range(10):
+            guard.update(start_s + step / 10, system_id, False)
+            server.serve()
+        assert (server.values["EKF2_GPS_CTRL"], guard.owes_restore) == (expected, not expected)
+
+
 def test_the_fusion_command_is_owed_until_acknowledged(tmp_path):
     guard = FusionGuard(CommandSwitch(commands := CommandQueue()), tmp_path / "journal")
     for cut in (True, False):
@@ -213,12 +231,12 @@ def test_the_fusion_command_is_owed_until_acknowledged(tmp_path):
 
 
 def test_doctor_judges_parameters_and_silent_topics():
-    server = ParameterServer(COM_OBL_RC_ACT=3, EKF2_GPS_CTRL=0, EKF2_HGT_REF=0)
-    link = ParameterLink(server.url)
-    for name in server.values:
-        link.request(name)
-    server.serve()
-    levels = {finding.subject: finding.level for finding in check_px4_parameters(link)}
+    server = ParameterServer(system_id=7, COM_OBL_RC_ACT=3, EKF2_GPS_CTRL=0, EKF2_HGT_REF=0)
+    with ThreadPoolExecutor() as pool:
+        findings = pool.submit(list, check_px4_parameters(ParameterLink(server.url)))
+        while not findings.done():
+            server.serve()
+    levels = {finding.subject: finding.level for finding in findings.result()}
     assert levels == {"COM_OBL_RC_ACT": "warn", "EKF2_GPS_CTRL": "FAIL", "EKF2_HGT_REF": "ok"}
     name = "/fmu/out/vehicle_status"
     assert "not of the firmware's release" in judge_topic(name, "vehicle_status", 0, 1, {name}).text

@@ -25,12 +25,16 @@ class ParameterLink:
     def __init__(self, url: str) -> None:
         self._link = connect(url)
         self.values: dict[str, float] = {}
-        self.system_id = 0  # 0: whichever autopilot answers
+        self.system_id = 0  # not known yet: PX4 ignores parameter messages that do not name it
+        self.autopilots: set[int] = set()  # the system ids heard on this link
 
     def poll(self) -> None:
         with contextlib.suppress(OSError):
             while (message := self._link.recv_msg()) is not None:
-                if message.get_type() == "PARAM_VALUE" and self.system_id in (0, message.get_srcSystem()):
+                if message.get_srcComponent() != AUTOPILOT_COMPONENT:
+                    continue
+                self.autopilots.add(message.get_srcSystem())
+                if message.get_type() == "PARAM_VALUE" and message.get_srcSystem() == self.system_id:
                     # PX4 sends an integer's bytes in the float field.
                     whole = struct.unpack("<i", struct.pack("<f", message.param_value))[0]
                     self.values[message.param_id] = whole if message.param_type == INT32 else message.param_value

@@ -137,14 +137,19 @@ def judge_topic(name: str, topic: str, rate_hz: float, lowest_hz: float, offered
 
 
 def check_px4_parameters(link: ParameterLink) -> Iterator[Finding]:
-    for _ in range(12):
+    for _ in range(20):
         link.poll()
+        link.system_id = link.system_id or min(link.autopilots, default=0)
         for name in PX4_RULES.keys() - link.values.keys():
             link.request(name)
             time.sleep(0.04)
     link.close()
     if not link.values:
         yield Finding(FAIL, "PX4 parameters", "no answer over MAVLink; check the address")
+    elif len(link.autopilots) > 1:
+        yield Finding(
+            WARN, "PX4 parameters", f"several autopilots share this link; these are of system {link.system_id}"
+        )
     for name, (is_fine, level, advice) in PX4_RULES.items():
         if (value := link.values.get(name)) is not None:  # releases differ in which they have
             yield Finding(OK, name, f"{value:g}") if is_fine(value) else Finding(level, name, f"{value:g}: {advice}")
