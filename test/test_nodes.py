@@ -213,18 +213,27 @@ def test_spoiled_inputs_raise_no_alarm_and_keep_the_heartbeat(start):
     assert not any(status.failsafe for status in flight.probe.heard["vehicle_status"])
 
 
-def test_an_ekf2_reset_in_mid_escape_and_a_glitch(start):
-    flight = start()
+def test_a_glitch_leaves_no_zone_and_a_brief_loss_of_fix_ends_no_mission(start):
+    flight = start(text="goal: [0, 90]")
     flight.until("mission")
-    for fault in ("glitch 0.2", "nan vehicle_gps_position 0.4"):
-        flight.probe.inject(fault)
-        flight.until("escape")
-        flight.until("mission")
+    flight.probe.inject("glitch 0.2")
+    flight.until("escape: spoofing")
+    flight.until("mission")
+    flight.fly(2)
+    assert flight.probe.mode == "mission: flying to the goal"
+    flight.probe.inject("nan vehicle_gps_position 0.4")
+    flight.until("escape: gps_lost")
+    run = flight.result()
+    assert (run["reached_goal"], run["false_alarms"]) == (True, 2)
+
+
+def test_an_ekf2_reset_in_mid_escape(start):
+    flight = start()
     flight.until("escape: spoofing: leaving")
     flight.probe.inject("ekf2_reset")
     run = flight.result()
     assert_escaped(run)
-    assert run["false_alarms"] == 2  # the two faults before the zone
+    assert run["false_alarms"] == 0
     assert run["encounters"][0]["max_error_m"] < 4
     heights_m = [setpoint.position[2] for setpoint in flight.probe.heard["trajectory_setpoint"]]
     assert np.unique(heights_m).tolist() == [-3, 0]
