@@ -53,6 +53,12 @@ def test_yaml_from_windows(tmp_path, encoding):
     assert load_scenario(str(path)).goal == (100, 30)
 
 
+def test_a_campaign_without_a_stay_gets_its_report(cli, tmp_path):
+    (tmp_path / "s.yaml").write_text("goal: [30, 0]")
+    assert cli("simulate", tmp_path / "s.yaml", "--runs", 2, "--out", tmp_path)[0] == 0
+    assert (tmp_path / "report.html").read_text().count("data:image/png") == 3
+
+
 def test_shipped_files_load(root):
     assert {"paper", "paper-printed", "paper-late-start", "field"} <= set(shipped_names())
     assert all(load_scenario(name).drawn(1).goal for name in shipped_names())

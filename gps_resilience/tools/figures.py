@@ -104,6 +104,7 @@ def campaign_spread(runs_by_strategy: dict[str, list[dict[str, Any]]]) -> Figure
     figure = Figure(figsize=(9.5, 3.2), layout="constrained")
     labels = ("flight time (s)", "stay less escape time (s)", "largest error in a stay (m)")
     axes = figure.subplots(1, 3, sharey=True)
+    axes[2].set_xscale("log")  # before plotting, or an empty panel keeps linear limits that span zero
     for strategy, runs in runs_by_strategy.items():
         stays = [stay for run in runs for stay in run["encounters"]]
         series = (
@@ -119,7 +120,6 @@ def campaign_spread(runs_by_strategy: dict[str, list[dict[str, Any]]]) -> Figure
     axes[0].set_ylabel("share at or below")
     axes[0].legend(fontsize=8)
     axes[1].axvline(0, ls="--", color=LIMIT)
-    axes[2].set_xscale("log")
     return figure
 
 
