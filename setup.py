@@ -21,7 +21,7 @@ setup(
     license="MIT",
     python_requires=">=3.10",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
-    package_data={NAME: ["nodes/*.xml", "px4/*.yaml", "sim/scenarios/*.yaml", "tools/*.jinja"]},
+    package_data={NAME: ["nodes/*.xml", "px4/*.yaml", "sim/scenarios/*", "tools/*.jinja"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
@@ -35,6 +35,7 @@ setup(
         "pydantic>=2.5",
         "pymap3d>=3.0",
         "pymavlink>=2.4.40",
+        "pyserial>=3.5",  # pymavlink needs it for a serial port, but does not say so
         "pyulog>=1.1",
         "pyyaml>=5.4",
         "rosbags>=0.10",

@@ -75,8 +75,8 @@ def read_parameter_values(path: Path) -> dict[str, Any]:
     if isinstance(values, dict):
         values.pop("use_sim_time", None)
         # A launch argument may supply `control`, so its absence is not judged here.
-        parameters = checked(Parameters, {"control": True, **values}, str(path))
-        return {name: getattr(parameters, name) for name in values}
+        parameters = checked(Parameters, {"control": True, **values, "guard": False}, str(path))
+        return {name: getattr(parameters, name) for name in values if name != "guard"}
     raise UserError(f"{path}: ros__parameters must hold `key: value` lines")
 
 

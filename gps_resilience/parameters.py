@@ -18,9 +18,11 @@ def _not_a_switch(value: Any) -> Any:
 
 
 Number = Annotated[float, BeforeValidator(_not_a_switch)]
+BlindAction = Literal["continue", "hold", "home", "land"]
 Model = TypeVar("Model", bound=BaseModel)
 MAX_DISTANCE_M = 50_000.0
 MAX_WAYPOINTS = 200
+MAX_ANTENNA_OFFSET_M = 5.0
 
 
 class Checked(BaseModel):
@@ -70,6 +72,8 @@ PAPER_DEFAULTS: dict[str, Any] = {
     "gps_latency_s": 0.0,
     "disturbance_time_s": 0.0,
     "adapt_speed": False,
+    "blind_actions": ["hold", "land"],
+    "max_blind_time_s": 45.0,
 }
 
 
@@ -77,6 +81,7 @@ class Parameters(Checked):
     profile: Literal["field", "paper"] = _other("field", "`field` for real sensors, `paper` for the paper's parts.")
 
     control: bool = _other(False, "Send setpoints to PX4. Otherwise only detect and report.")
+    guard: bool = _other(False, "Let PX4 fly its own mission, and step in only on an alarm. Implies `control`.")
     request_offboard: bool = _other(False, "Ask PX4 for offboard mode, once. Otherwise the pilot selects it.")
     arm: bool = _other(False, "Arm, once, after offboard mode is reached.")
     waypoints_m: list[Number] = _other([], "East, north, east, north... from PX4's local origin.", "m")
@@ -93,6 +98,12 @@ class Parameters(Checked):
     imu_noise_scale: Number = _number(
         1.0, "", 0.2, 10, "Inertial error against a typical vehicle's, until learned in flight."
     )
+    gps_antenna_m: list[Number] = _other(
+        [], "Forward, right and down from the IMU to the antenna, unless PX4's GPS message gives it.", "m"
+    )
+    drag_per_s: Number = _number(0.3, "1/s", 0.05, 2, "Rotor drag: deceleration for each m/s of airspeed.")
+    drag_spread_per_s: Number = _number(0.1, "1/s", 0.005, 1, "How far `drag_per_s` may be wrong (one sigma).")
+    drag_curvature_s2pm: Number = _number(0.08, "s²/m", 0, 1, "How much faster than linearly drag grows.")
     detector_threshold: Number = _number(34.0, "χ²", 10, 1000, "The `field` detector's alarm level.")
     recovery_time_s: Number = _number(1.0, "s", 0.2, 30, "How long fixes must be good again before they are trusted.")
     signal_source: Literal["topic", "agc", "noise"] = _other(
@@ -105,7 +116,7 @@ class Parameters(Checked):
     shadowing_db: Number = _number(2.0, "dB", 0.1, 10, "Slow variation of a spoofer's signal from place to place.")
 
     min_range_m: Number = _number(10.0, "m", 2, 2000, "The shortest spoofer range to expect.")
-    max_range_m: Number = _number(70.0, "m", 2, 2000, "The longest spoofer range to expect.")
+    max_range_m: Number = _number(70.0, "m", 2, 2000, "The longest range to expect at first. Larger zones are learned.")
     zone_margin_m: Number = _number(5.0, "m", 0, 100, "Clearance kept from a known zone.")
     zone_memory_s: Number = _number(
         180.0, "s", 5, 3600, "A zone that is neither heard nor met for this long is forgotten."
@@ -122,13 +133,32 @@ class Parameters(Checked):
     )
     disturbance_time_s: Number = _number(0.4, "s", 0, 10, "Time constant of drag and wind rejection; 0 turns it off.")
     potential_weight: Number = _number(50000.0, "", 1, 1e7, "Scale of the repulsive potential (β).")
-    max_blind_time_s: Number = _number(
-        45.0, "s", 5, 600, "Without GPS for this long, and past the deadline, stop and descend."
+    blind_actions: list[BlindAction] = _other(
+        ["continue", "hold", "home", "land"],
+        "What may be done when no edge is in reach, of `continue`, `hold`, `home` and `land`. `land` is needed.",
     )
+    hold_time_s: Number = _number(20.0, "s", 0, 3600, "How long to hold and wait for GPS before flying home.")
+    min_wait_to_land_s: Number = _number(
+        100.0, "s", 0, 3600, "At home, or without `home`, go on holding until the alarm is this old."
+    )
+    max_error_bound_m: Number = _number(
+        500.0, "m", 5, 10_000, "With a larger error bound, land if blind, and fly home if not."
+    )
+    max_blind_time_s: Number = _number(
+        600.0, "s", 5, 600, "With no measure of motion for this long, and past the deadline, land."
+    )
+    max_detour_m: Number = _number(1500.0, "m", 0, 50_000, "If a zone lengthens a leg by more, give up and fly home.")
     descent_speed_mps: Number = _number(0.7, "m/s", 0.2, 3, "Speed of that descent.")
 
+    guard_grace_s: Number = _number(
+        3.0, "s", 0, 30, "When guarding, how long a plain loss of fix is left to PX4. Attacks are answered at once."
+    )
+
     cut_gps_fusion: bool = _other(False, "Keep GPS out of EKF2 while it is distrusted in offboard flight.")
-    mavlink_url: str = _other("", "pymavlink address of PX4, for `cut_gps_fusion` before PX4 1.18.")
+    mavlink_url: str = _other(
+        "",
+        "pymavlink address of PX4: for its mission and fence, warnings to the pilot, and `cut_gps_fusion` before 1.18.",
+    )
 
     paper_process_covariance: list[Number] = _other([8e-4], "Σw: one value, the diagonal or all 16.")
     paper_gps_covariance: list[Number] = _other([8e-3], "ΣG: one value, the diagonal or all 4.", "m²")
@@ -143,6 +173,8 @@ class Parameters(Checked):
     @model_validator(mode="before")
     @classmethod
     def _profile_defaults(cls, values: Any) -> Any:
+        if isinstance(values, Mapping) and values.get("guard") is True:
+            values = {**values, "control": True}
         if isinstance(values, Mapping) and values.get("profile") == "paper":
             return {**PAPER_DEFAULTS, **values}
         return values
@@ -171,6 +203,20 @@ class Parameters(Checked):
             raise ValueError(f"each pair must lie within ±{limits[0]:g}, ±{limits[1]:g}")
         return values
 
+    @field_validator("blind_actions")
+    @classmethod
+    def _ends_on_the_ground(cls, actions: list[BlindAction]) -> list[BlindAction]:
+        if "land" not in actions:
+            raise ValueError("must include land")
+        return actions
+
+    @field_validator("gps_antenna_m")
+    @classmethod
+    def _on_the_vehicle(cls, values: list[float]) -> list[float]:
+        if len(values) not in (0, 3) or np.linalg.norm(values) > MAX_ANTENNA_OFFSET_M:
+            raise ValueError(f"needs three numbers, within {MAX_ANTENNA_OFFSET_M:g} m of the IMU")
+        return values
+
     @model_validator(mode="after")
     def _consistent(self) -> "Parameters":
         if self.waypoints_m and self.waypoints_deg:
@@ -181,4 +227,6 @@ class Parameters(Checked):
             raise ValueError("max_acceleration_mps2 is above max_thrust_mps2")
         if (self.arm or self.request_offboard) and not self.control:
             raise ValueError("arm and request_offboard need control")
+        if self.guard and (self.arm or self.request_offboard):
+            raise ValueError("guard leaves the flight to PX4, so it cannot go with arm or request_offboard")
         return self

@@ -1,12 +1,15 @@
 """What the parts of the flight logic hand each other. Vectors are east + 1j * north, in the `map` frame."""
 
 from dataclasses import dataclass
-from enum import Enum
+from enum import Enum, IntEnum
 
 from gps_resilience.planar import Floats, Vectors
+from gps_resilience.spatial import NO_TURN, Quaternion, Vector3
 
 STEP_S = 0.1
 """The paper's sampling time, and the period of the estimate and of the setpoints."""
+
+GRAVITY_MPS2 = 9.80665
 
 FAULT_VARIANCE_M2PS2 = 1.0
 """An IMU step that is this uncertain is an inertial fault."""
@@ -15,15 +18,29 @@ TUMBLE_VARIANCE_M2PS2 = 10.0
 """And this uncertain, a tumble."""
 
 
+class Stance(str, Enum):
+    PARKED = "parked"  # on the ground and disarmed
+    GROUNDED = "grounded"
+    FLYING = "flying"
+
+
 @dataclass(frozen=True)
 class ImuStep:
-    """The paper's y^I: the change of velocity over the STEP_S that ends at `time_s`."""
+    """The IMU over the STEP_S that ends at `time_s`. Body axes are forward, left and up."""
 
     time_s: float
-    delta_velocity_mps: complex
-    variance_m2ps2: float = 0.0  # on top of the usual noise: gaps, vibration, clipping, a tumble
-    heading_rad: float = 0.0  # of the nose, anticlockwise from east
-    yaw_reset_rad: float = 0.0  # the autopilot turned its frame by this much, anticlockwise
+    delta_velocity_mps: complex  # the paper's y^I, turned into `map` by the autopilot's attitude
+    variance_m2ps2: float = 0.0  # of that, from gaps, clipping or a tumble
+    turn_rad: Vector3 = (0.0, 0.0, 0.0)  # a rotation vector, by the gyro alone
+    force_mps2: Vector3 = (0.0, 0.0, GRAVITY_MPS2)  # the mean specific force
+    # Variances, if the scatter from sample to sample were white noise:
+    turn_scatter_rad2: tuple[float, float] = (0.0, 0.0)  # of roll and of pitch
+    force_scatter_m2ps4: float = 0.0  # of the two sideways forces together
+    attitude: Quaternion = NO_TURN  # body to `map` at `time_s`, as the autopilot believes it
+    reset_rad: float = 0.0  # the autopilot's attitude jumped by this much
+    imu_changed: bool = False  # another IMU or EKF instance took over, with biases of its own
+    complete: bool = True  # false: the gyro missed part of the turn
+    stance: Stance = Stance.FLYING
 
 
 @dataclass(frozen=True)
@@ -37,6 +54,8 @@ class GpsFix:
     noise_level: float = 0.0  # the receiver's own scale; 0: not reported
     spoofing_state: int = 0  # 0 unknown, 1 fine, 2 suspected, 3 detected
     jamming_state: int = 0
+    receiver: int = 0  # the device's id; 0: not reported, or a blend
+    antenna_m: Vector3 | None = None  # from the IMU, in body axes; None: not reported
 
 
 @dataclass(frozen=True)
@@ -60,6 +79,16 @@ class Reason(str, Enum):
     GPS_LOST = "gps_lost"
 
 
+class Integrity(str, Enum):
+    """What the fixes are worth. The last three are alarms."""
+
+    GOOD = "good"
+    DEGRADED = "degraded"  # doubted, but used
+    OFFSET = "offset"  # in the wrong place, and used only as a measure of motion
+    ABSENT = "absent"
+    FALSE = "false"
+
+
 @dataclass(frozen=True)
 class Crossing:
     """Where GPS went bad or came back."""
@@ -80,6 +109,19 @@ class Alarm:
 
 
 @dataclass(frozen=True)
+class Air:
+    """What holds the vehicle back: a force of (wind - drag * velocity), a little more than linear in itself."""
+
+    wind_mps2: complex
+    drag_per_s: float
+    curvature_s2pm: float = 0.0
+
+    def force_mps2(self, velocity_mps: complex) -> complex:
+        linear_mps2 = self.wind_mps2 - self.drag_per_s * velocity_mps
+        return linear_mps2 * (1 + self.curvature_s2pm * abs(linear_mps2))
+
+
+@dataclass(frozen=True)
 class Estimate:
     time_s: float
     position_m: complex
@@ -94,7 +136,13 @@ class Estimate:
     inertial_fault: bool = False
     signal_floor_db: float | None = None  # None: no usable signal strength
     signal_excess_db: float = 0.0
-    yaw_offset_rad: float = 0.0  # the autopilot's frame is turned by this much from `map`
+    integrity: Integrity = Integrity.GOOD
+    doubt: str = ""  # why GPS is not good, in a few words
+    motion_measured: bool = True  # by fixes or a velocity sensor; false: by the IMU and drag alone
+    velocity_sigma_mps: float = 0.0
+    stance: Stance = Stance.FLYING
+    air: Air | None = None  # None: the vehicle has no drag, as in the paper
+    to_autopilot: Quaternion = NO_TURN  # turns a direction in `map` into the autopilot's idea of it
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,16 +170,29 @@ class Plan:
     offsets_s: Floats  # of each node from `time_s`
     positions_m: Vectors
     accelerations_mps2: Vectors  # one fewer than the nodes
+    likely_late: bool = False  # more likely than not, the vehicle is still inside at the deadline
+
+
+class Battery(IntEnum):
+    """PX4's own warning levels."""
+
+    FINE = 0
+    LOW = 1
+    CRITICAL = 2
 
 
 class Mode(str, Enum):
     MONITOR = "monitor"
     STANDBY = "standby"
+    GUARD = "guard"
     MISSION = "mission"
     ESCAPE = "escape"
     WAIT = "wait"
     ARRIVED = "arrived"
+    HOLD = "hold"
+    RETURN = "return"
     DESCEND = "descend"
+    LANDED = "landed"
     RELEASED = "released"
 
 

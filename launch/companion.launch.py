@@ -1,4 +1,4 @@
-"""The flight nodes, for a companion computer. They only monitor unless `control:=true` is given."""
+"""The flight nodes, for a companion computer. They only monitor unless `guard:=true` or `control:=true` is given."""
 
 from typing import Any
 
@@ -7,13 +7,14 @@ from gps_resilience.nodes.launching import Arguments, describe, node_actions, sw
 
 AUTHORITY = {
     "control": ("false", "Send setpoints once the pilot selects offboard mode."),
+    "guard": ("false", "Let PX4 fly its own mission, and step in only on an alarm."),
     "request_offboard": ("false", "Ask PX4 for offboard mode, once."),
     "arm": ("false", "Arm and take off, once."),
 }
 
 
 def build(arguments: Arguments) -> list[Any]:
-    # These three come only from the command line, so that no file left on a vehicle can make it fly.
+    # These come only from the command line, so that no file left on a vehicle can make it fly.
     values = {**file_values(arguments["params_file"]), **{name: switch(arguments, name) for name in AUTHORITY}}
     return node_actions(flight_nodes(values, switch(arguments, "use_sim_time")), arguments["namespace"])
 

@@ -4,14 +4,24 @@ import os
 from pathlib import Path
 from typing import Any
 
-from launch.actions import ExecuteProcess, Shutdown
+from launch.actions import ExecuteProcess
 
 from gps_resilience.errors import UserError
 from gps_resilience.nodes.graph import NodeSpec, file_values, simulated_flight
-from gps_resilience.nodes.launching import Arguments, describe, node_actions, number, simulation_arguments, switch
+from gps_resilience.nodes.launching import (
+    Arguments,
+    describe,
+    end_launch,
+    node_actions,
+    number,
+    simulation_arguments,
+    switch,
+)
 from gps_resilience.nodes.network import private_network
+from gps_resilience.sim import gazebo
+from gps_resilience.sim.scenario import load_scenario
 from gps_resilience.sim.sitl import sitl_is_running
-from gps_resilience.sim.sitl_setup import agent_command, px4_command, px4_environment
+from gps_resilience.sim.sitl_setup import agent_command, find_build, px4_command, px4_environment
 
 DECLARED = {
     **simulation_arguments("sitl-step", "out/sitl"),
@@ -24,7 +34,20 @@ DECLARED = {
     "instance": ("0", "PX4's instance number, for several vehicles."),
     "use_sim_time": ("false", "Take the time from a /clock that you bridge yourself."),
 }
-SIH_NOISE_SCALE = 3.0  # SIH's gyro is so noisy that EKF2's tilt wanders by 2 to 3 degrees
+# With no time limit, `timeout` passes a signal on to all that a program has started, such as PX4's start-up script.
+AS_GROUP = ["timeout", "--kill-after=4", "0"]
+
+
+def gazebo_programs(arguments: Arguments, variables: dict[str, str]) -> dict[str, list[str]]:
+    """Nothing if another vehicle's launch has started this world already."""
+    world, wind_mps = (
+        arguments["world"],
+        load_scenario(arguments["scenario"]).drawn(number(arguments, "seed", int)).wind,
+    )
+    if gazebo.is_running(world, variables):
+        return {}
+    server = ["gz", "sim", "-r", "-s", str(gazebo.write_world(world, variables, wind_mps, Path(arguments["out"])))]
+    return {"gazebo": server} if switch(arguments, "headless") else {"gazebo": server, "window": ["gz", "sim", "-g"]}
 
 
 def build(arguments: Arguments) -> list[Any]:
@@ -32,14 +55,9 @@ def build(arguments: Arguments) -> list[Any]:
     if sitl_is_running(instance):
         raise UserError(f"PX4 instance {instance} is running already; stop it, or choose another with instance:=")
     namespace = arguments["namespace"].strip("/") or (f"px4_{instance}" if instance else "")
-    network = private_network(number(arguments, "domain_id", int))
-    environment = {
-        **network,
-        **px4_environment(simulator, instance, namespace, arguments["world"], switch(arguments, "headless")),
-    }
+    domain, px4_build = number(arguments, "domain_id", int), find_build(arguments["px4_dir"])
+    environment = {**private_network(domain), **px4_environment(simulator, instance, namespace, arguments["world"])}
     simulated = {"gps_latency_s": 0.03, "mavlink_url": f"udpin:127.0.0.1:{14540 + instance}"}
-    if simulator == "sih":
-        simulated["imu_noise_scale"] = SIH_NOISE_SCALE
     specs = simulated_flight(
         NodeSpec("sitl_spoofer", {"simulator": simulator, "instance": instance, "world": arguments["world"]}),
         arguments["scenario"],
@@ -50,16 +68,19 @@ def build(arguments: Arguments) -> list[Any]:
     )
     programs = {
         "agent": agent_command(arguments["agent"], instance),
-        "px4": px4_command(arguments["px4_dir"], instance, out / "px4"),
+        "px4": px4_command(px4_build, instance, out / "px4"),
     }
+    if simulator == "gz":
+        environment |= gazebo.environment(px4_build, domain, instance)
+        programs = gazebo_programs(arguments, environment) | programs
     return [
         *(
             ExecuteProcess(
-                cmd=command,
+                cmd=[*AS_GROUP, *command],
                 name=name,
                 additional_env=environment,
                 output="screen",
-                on_exit=[Shutdown(reason=f"{name} ended")],
+                on_exit=None if name == "window" else end_launch(name),
             )
             for name, command in programs.items()
         ),

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from gps_resilience.estimation.track import turned
 from hypothesis import given
 from hypothesis import strategies as st
 
 from gps_resilience.estimation import inertial_filter
 from gps_resilience.estimation.field_estimator import FieldEstimator
+from gps_resilience.estimation.integrity.radio import SignalMonitor
 from gps_resilience.estimation.interface import feed
-from gps_resilience.estimation.radio import SignalMonitor
-from gps_resilience.estimation.track import turned
 from gps_resilience.parameters import Parameters
 from gps_resilience.px4.imu import ImuIntegrator
 from gps_resilience.records import GpsFix, ImuStep, SignalSample, VelocityFix

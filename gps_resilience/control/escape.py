@@ -5,17 +5,41 @@ from typing import Protocol
 
 from gps_resilience.control.mpc import Mpc, Problem, Solution
 from gps_resilience.estimation.escape_time import BOUND_SIGMAS
+from gps_resilience.estimation.integrity.radio import RAISED_DB
 from gps_resilience.parameters import Parameters
-from gps_resilience.records import Alarm, Estimate, Plan, Zone
+from gps_resilience.planar import unit
+from gps_resilience.records import Alarm, Estimate, Plan, Reason, Zone
 
 RESERVE_S = 0.5  # the plan aims to be out this long before the deadline
 TAIL_S = 4.0  # the paper's N = k_esc + 40
 POTENTIAL_REACH = 1.1  # the potential is flat at its edge, so a finite β stops short of it
+HOVERING_MPS = 0.8
+PATIENCE_S = 20.0
+# How far behind the entry the edge may lie. A drag is noticed late; a lost fix at once, and it is seldom an attack.
+RETRACE_M = {Reason.SPOOFING: 20.0, Reason.JAMMING: 16.0, Reason.GPS_LOST: 7.0}
 
 
 class Planner(Protocol):
     def plan(self, estimate: Estimate, zones: tuple[Zone, ...], goal_m: complex) -> Plan | None:
         """None without an alarm, or if no way could be solved."""
+
+
+def edge_in_reach(estimate: Estimate, parameters: Parameters) -> bool:
+    """Whether flying on, blind, may still lead out of the trouble."""
+    if (alarm := estimate.alarm) is None:
+        return False
+    entry = alarm.entry
+    away_m, flown_s = estimate.position_m - entry.position_m, estimate.time_s - alarm.raised_s
+    heard = estimate.signal_floor_db is not None and estimate.signal_excess_db > RAISED_DB
+    if parameters.profile == "paper" or heard:
+        # The transmitter's place is being learned, so it may also have been switched on with the vehicle well inside.
+        reach_m = 2 * parameters.max_range_m
+        return abs(away_m) < reach_m and flown_s < reach_m / parameters.escape_speed_mps + PATIENCE_S
+    if abs(entry.velocity_mps) < HOVERING_MPS:
+        return False  # it crossed no edge; the trouble came to it
+    margin_m = RETRACE_M[alarm.reason] + 3 * entry.sigma_m
+    behind_m = -(away_m / unit(entry.velocity_mps)).real
+    return behind_m < margin_m and flown_s < PATIENCE_S
 
 
 def current_zone(alarm: Alarm, zones: tuple[Zone, ...]) -> Zone | None:
@@ -69,7 +93,7 @@ class Ways:
         self._infeasible = not any(solution.clears(problems[name][0]) for name, solution in solutions.items())
         return solutions
 
-    def choose(self, estimate: Estimate, name: str, solution: Solution) -> Plan:
+    def choose(self, estimate: Estimate, name: str, solution: Solution, likely_late: bool = True) -> Plan:
         self.chosen = name
         return Plan(
             estimate.time_s,
@@ -79,4 +103,5 @@ class Ways:
             solution.offsets_s,
             solution.positions_m,
             solution.accelerations_mps2,
+            likely_late and self._infeasible,
         )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gps_resilience.control import tube
-from gps_resilience.control.escape import Ways, current_zone, deadline_sigma_m
+from gps_resilience.control.escape import Ways, current_zone, deadline_sigma_m, edge_in_reach
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import Floats, Vectors, unit
 from gps_resilience.records import Alarm, Estimate, Plan, Zone
@@ -16,18 +16,26 @@ BEYOND_M = 150.0  # a target this far past the exit keeps the vehicle at full sp
 LOYALTY_S = 1.0
 INSIGHT_S = 4.0  # worth of an exit from which the signal would tell the hypotheses apart
 OTHER_ZONE_S = 20.0
+NEAR_EDGE_M = 15.0
 
 
 class FieldPlanner:
     def __init__(self, parameters: Parameters) -> None:
         self._parameters = parameters
         self._ways = Ways(parameters, NAMES)
+        self._given_up_s: float | None = None
 
     def plan(self, estimate: Estimate, zones: tuple[Zone, ...], goal_m: complex) -> Plan | None:
         alarm, settings = estimate.alarm, self._parameters
         if alarm is None or (zone := current_zone(alarm, zones)) is None:
             return None
+        # An escape that has been given up is not taken up again, so the solver can rest.
+        if alarm.raised_s == self._given_up_s or not edge_in_reach(estimate, settings):
+            self._given_up_s = alarm.raised_s
+            return None
         headings = unit(alarm.entry.velocity_mps) * HEADINGS
+        if zone.location_m is None:
+            headings = np.full(len(HEADINGS), _way_back(alarm, zones))
         starts_m, sure_m, sure_s, mean_s = self._exits(estimate, alarm, zone, headings)
         hopeless = sure_s.min() > alarm.deadline_s - estimate.time_s
         picks = (mean_s if hopeless else sure_s).reshape(len(NAMES), -1).argmin(axis=1) + np.arange(0, 20, 5)
@@ -35,6 +43,8 @@ class FieldPlanner:
 
         problems = {}
         for name, exit_m, heading in zip(NAMES, exits_m.tolist(), headings[picks].tolist()):
+            if zone.location_m is None and name != "back":
+                continue
             target_m = exit_m + BEYOND_M * heading
             problem = self._ways.problem(estimate, alarm, target_m, exit_m - WALL_RADIUS_M * heading, WALL_RADIUS_M)
             problems[name] = (problem, target_m)
@@ -55,7 +65,10 @@ class FieldPlanner:
             )
 
         best = min(solutions, key=rank, default=None)
-        return self._ways.choose(estimate, best, solutions[best]) if best else None
+        if best is None:
+            return None
+        likely_late = mean_s[picks][NAMES.index(best)] > alarm.deadline_s - estimate.time_s
+        return self._ways.choose(estimate, best, solutions[best], bool(likely_late))
 
     def _exits(
         self, estimate: Estimate, alarm: Alarm, zone: Zone, headings: Vectors
@@ -72,6 +85,18 @@ class FieldPlanner:
         sure_m = tube.quantile(distances_m, settings.escape_probability)
         mean_m = np.maximum(distances_m, 0.0).mean(axis=1)
         return starts_m, sure_m, turn_s + np.maximum(sure_m, 0.0) / speed_mps, turn_s + mean_m / speed_mps
+
+
+def _way_back(alarm: Alarm, zones: tuple[Zone, ...]) -> complex:
+    """Without signal strength only the way in is known to lead out. Where the edge slants, it leans outwards."""
+    entry = alarm.entry
+
+    def outward(zone: Zone) -> complex:
+        from_centres_m = entry.position_m - zone.centres_m
+        on_edge = np.abs(np.abs(from_centres_m) - zone.ranges_m) < NEAR_EDGE_M
+        return complex((on_edge * np.exp(1j * np.angle(from_centres_m))).mean())
+
+    return unit(sum(map(outward, zones)) - unit(entry.velocity_mps))
 
 
 def _inside(zone: Zone, points_m: Vectors) -> Floats:

@@ -9,7 +9,6 @@ from gps_resilience.records import STEP_S
 
 POSITION_GAIN_PER_S, VELOCITY_GAIN_PER_S = 0.6, 1.8
 ATTITUDE_LAG_S = 0.25
-MAX_JERK_MPS3 = 25.0
 
 
 def approach_speed_mps(distance_m: float, speed_mps: float, acceleration_mps2: float) -> float:
@@ -41,9 +40,16 @@ class DisturbanceRejection:
             share = -math.expm1(-interval_s / self._time_constant_s)
             self._disturbance_mps2 = limit(self._disturbance_mps2 + share * surprise_mps2, self._limit_mps2)
 
-    def thrust(self, wanted_mps2: complex, interval_s: float) -> complex:
-        thrust_mps2 = limit(wanted_mps2 - self._disturbance_mps2, self._limit_mps2)
-        if self._time_constant_s > 0:
-            thrust_mps2 = self._thrust_mps2 + limit(thrust_mps2 - self._thrust_mps2, MAX_JERK_MPS3 * interval_s)
+    def start_from(self, drag_mps2: complex) -> None:
+        """Whoever flew before was leaning against this."""
+        self._disturbance_mps2, self._delivered_mps2, self._thrust_mps2 = drag_mps2, -drag_mps2, -drag_mps2
+
+    @property
+    def disturbance_mps2(self) -> complex:
+        return self._disturbance_mps2
+
+    def thrust(self, wanted_mps2: complex) -> complex:
+        return wanted_mps2 - self._disturbance_mps2
+
+    def sent(self, thrust_mps2: complex) -> None:
         self._thrust_mps2 = thrust_mps2
-        return thrust_mps2

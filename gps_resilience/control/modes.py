@@ -1,142 +1,213 @@
-"""The decision logic: which controller flies, and why. Whatever comes in, a finite and bounded command goes out."""
+"""Flies the response that the facts call for. Whatever comes in, a finite and bounded command goes out."""
 
 import cmath
 import math
 
 import numpy as np
 
+from gps_resilience.control.envelope import Envelope
+from gps_resilience.control.escape import edge_in_reach
 from gps_resilience.control.goal import DisturbanceRejection, approach_speed_mps, track_velocity
-from gps_resilience.control.router import Route, Router
+from gps_resilience.control.mission import Mission, Wish
+from gps_resilience.control.response import Facts, Response, settle
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import limit, unit
-from gps_resilience.records import STEP_S, Alarm, Command, Estimate, Mode, Plan, Reason, Zone
+from gps_resilience.records import STEP_S, Alarm, Battery, Command, Estimate, Mode, Plan, Stance, Zone
 
 PLAN_TIMEOUT_S = 0.35
-ROUTE_PERIOD_S = 0.5
-RETRACE_M = 25.0  # after a plain loss of fix, go no further than this from where it was last good
-NOTICE_S = 3.5  # a slow drag goes unseen for a while, and that distance must be flown twice
-SLOWEST_MPS = 2.0
-SIGNAL_TIME_S = 0.7
-SLOWING_DB = (1.0, 2.5)
+TURNING_BACK_M = 10.0  # it aims to be on its own track again within this distance
+DIVERGING_MPS = 3.0  # a velocity that is this uncertain is worse than the envelope's model
+LARGEST_NUMBER = 1e7
+TRIM_TIME_S = 4.0
+HOME_RADIUS_M, HOME_SHARE = 2.0, 0.05  # of the error bound
+LANDING_GAIN_PER_S, LANDING_CORRECTION_MPS2 = 0.5, 1.0  # gentle, so that touching the ground cannot tip the vehicle
+DRIFTING_MPS = 1.5  # at most, back to the place to hold
 
 
 class ModeLogic:
     def __init__(self, parameters: Parameters) -> None:
         self._parameters = parameters
-        self._router = Router(parameters)
-        self._rejection = DisturbanceRejection(parameters)
-        self._waypoints_m: list[complex] = []
-        self._station_m: complex | None = None
-        self._route: Route | None = None
-        self._heading = 1 + 0j
-        self._time_s = self._route_s = -math.inf
-        self._excess_db = 0.0
-        self._near_zone = self._arrived = False
+        self.mission = Mission(parameters)
         self.zones: tuple[Zone, ...] = ()
         self.plan: Plan | None = None
+        self.battery = Battery.FINE
+        self._time_s = self._measured_s = -math.inf
+        self.restart()
 
     @property
     def goal_m(self) -> complex | None:
-        return self._waypoints_m[0] if self._waypoints_m else self._station_m
+        return self.mission.goal_m
 
     def set_waypoints(self, waypoints_m: list[complex]) -> None:
-        self._waypoints_m, self._arrived, self._route = list(waypoints_m), False, None
+        self.mission.set_waypoints(waypoints_m)
 
     def restart(self) -> None:
-        """Someone else has been flying, so what was learned of the drag, and the place to hold, no longer apply."""
-        self._rejection, self._station_m, self._route = DisturbanceRejection(self._parameters), None, None
+        """Someone else has been flying, so the response, the place to hold and the disturbance no longer apply."""
+        self.response, self._entered_s, self._why_land = Response.MISSION, 0.0, ""
+        self._hold_m = 0j
+        self._rejection = DisturbanceRejection(self._parameters)
+        self._envelope, self._trim_mps2 = Envelope(self._parameters), 0j
+        self._flying = self._was_trusted = self._got_home = False
+        self.mission.forget_station()
+
+    def observe(self, estimate: Estimate) -> None:
+        """Call this for every estimate, whoever is flying."""
+        if not _is_usable(estimate):
+            return
+        if estimate.motion_measured or self._measured_s == -math.inf:
+            self._measured_s = estimate.time_s
+        trail = self.mission.trail
+        if estimate.stance is Stance.PARKED or trail.home_m is None:
+            trail.start_at(estimate.position_m)
+        elif self.response is not Response.RETURN and not self.mission.given_up:
+            trail.extend(estimate.position_m)
 
     def step(self, estimate: Estimate, climbing: bool = False) -> Command:
-        interval_s = estimate.time_s - self._time_s
+        settings, interval_s = self._parameters, estimate.time_s - self._time_s
         interval_s, self._time_s = (min(interval_s, 3 * STEP_S) if interval_s > 0 else 0.0), estimate.time_s
-        self._rejection.observe(estimate.acceleration_mps2, interval_s)
-        if not abs(estimate.position_m) + abs(estimate.velocity_mps) < 1e7:
-            mode, cause, wanted_mps2 = Mode.DESCEND, "the estimate is not a usable number", 0j
-        elif estimate.alarm:
-            self._route = None
-            mode, cause, wanted_mps2 = self._escape(estimate, estimate.alarm)
+        self.observe(estimate)
+        if not _is_usable(estimate):
+            self.response, self._why_land = Response.LAND, "the estimate is not a usable number"
+            return Command(Mode.DESCEND, self._why_land, 0j, self._lean_against_wind(interval_s))
+        self._learn_plant(estimate, interval_s)
+        self._decide(estimate)
+
+        mode, cause, wanted_mps2 = self._fly(estimate, interval_s, climbing)
+        wanted_mps2 = limit(wanted_mps2, settings.max_acceleration_mps2) if cmath.isfinite(wanted_mps2) else 0j
+        wanted_mps2 = self.mission.fence.allow(estimate, wanted_mps2, settings.max_acceleration_mps2)
+        if estimate.velocity_sigma_mps > DIVERGING_MPS and estimate.alarm:
+            return Command(mode, f"{cause}; its speed is not known", 0j, self._lean_against_wind(interval_s))
+        if self.response is Response.LAND:
+            # The ground would wind the disturbance observer up, so only the known wind is leant against.
+            thrust_mps2 = wanted_mps2 + self._still_mps2(estimate)
         else:
-            mode, cause, wanted_mps2 = self._mission(estimate, interval_s, climbing)
-        wanted_mps2 = limit(wanted_mps2, self._parameters.max_acceleration_mps2) if cmath.isfinite(wanted_mps2) else 0j
-        if mode is Mode.DESCEND:
-            self.restart()
-            return Command(mode, cause, 0j, 0j)  # level: by now the velocity estimate is no better than the wind
-        return Command(mode, cause, wanted_mps2, self._rejection.thrust(wanted_mps2, max(interval_s, STEP_S / 2)))
+            thrust_mps2 = self._rejection.thrust(wanted_mps2)
+        return Command(mode, cause, wanted_mps2, self._send(thrust_mps2, interval_s))
+
+    def _learn_plant(self, estimate: Estimate, interval_s: float) -> None:
+        drag_mps2 = estimate.air.force_mps2(estimate.velocity_mps) if estimate.air else 0j
+        if not self._flying:
+            self._rejection.start_from(drag_mps2)
+        self._rejection.observe(estimate.acceleration_mps2, interval_s)
+        if self.response is not Response.LAND:
+            unexplained_mps2 = self._rejection.disturbance_mps2 - drag_mps2
+            self._trim_mps2 += (unexplained_mps2 - self._trim_mps2) * interval_s / TRIM_TIME_S
+        # The first estimate of an alarm counts too: it has been worked out again from before the attack.
+        if estimate.alarm is None or self._was_trusted or not self._flying:
+            self._envelope.set_model(estimate.air, estimate.velocity_mps, self._trim_mps2)
+        self._flying, self._was_trusted = True, estimate.alarm is None
+
+    def _still_mps2(self, estimate: Estimate) -> complex:
+        return -estimate.air.force_mps2(0j) - self._trim_mps2 if estimate.air else 0j
+
+    def _lean_against_wind(self, interval_s: float) -> complex:
+        return self._send(self._envelope.still_mps2, interval_s)
+
+    def _send(self, thrust_mps2: complex, interval_s: float) -> complex:
+        speed_limit_mps = max(self._parameters.cruise_speed_mps, self._parameters.escape_speed_mps)
+        allowed_mps2 = self._envelope.allow(thrust_mps2, speed_limit_mps, interval_s)
+        self._rejection.sent(allowed_mps2)
+        return allowed_mps2
+
+    def _decide(self, estimate: Estimate) -> None:
+        if self.response is Response.LAND:
+            return
+        self._why_land = self._reason_to_land(estimate)
+        self._got_home = self._is_home(estimate) or (self._got_home and self.response is Response.RETURN)
+        response = settle(self.response, self._facts(estimate))
+        if response is self.response:
+            return
+        if self.response is Response.MISSION and estimate.alarm:
+            self.mission.note_escape(estimate.alarm.entry.position_m)
+        # With no escape flown, the place to hold is where the trouble began: a drag-off has moved us since.
+        at_onset = self.response is Response.MISSION and estimate.alarm
+        self._hold_m = estimate.alarm.entry.position_m if estimate.alarm and at_onset else estimate.position_m
+        self.response, self._entered_s = response, estimate.time_s
+        self._why_land = self._why_land or "GPS has not come back"
+
+    def _reason_to_land(self, estimate: Estimate) -> str:
+        settings, alarm = self._parameters, estimate.alarm
+        if self.mission.given_up and self._is_home(estimate):
+            return f"{self.mission.given_up}; at home"
+        if self.mission.is_over:
+            return "the mission ends here"
+        if alarm is None:
+            return ""
+        if self.battery is Battery.CRITICAL:
+            return "the battery is critical"
+        if estimate.motion_measured or alarm.exit or estimate.time_s <= alarm.deadline_s:
+            return ""
+        if estimate.error_bound_m > settings.max_error_bound_m:
+            return f"the position may be over {settings.max_error_bound_m:g} m wrong"
+        if estimate.time_s - self._measured_s > settings.max_blind_time_s:
+            return f"GPS has not come back in {settings.max_blind_time_s:g} s"
+        return ""
+
+    def _facts(self, estimate: Estimate) -> Facts:
+        settings, alarm, actions = self._parameters, estimate.alarm, self._parameters.blind_actions
+        blind_s = estimate.time_s - alarm.raised_s if alarm else 0.0
+        held_s = estimate.time_s - self._entered_s if self.response is Response.HOLD else 0.0
+        has_reserve = self.battery is Battery.FINE and estimate.error_bound_m < settings.max_error_bound_m
+        recovering = alarm is not None and alarm.exit is not None
+        # Landing cannot be undone, so it waits for as long as an attack commonly lasts.
+        patient = recovering or (has_reserve and "hold" in actions and blind_s < settings.min_wait_to_land_s)
+        goes_home = "home" in actions
+        early = has_reserve and "hold" in actions and held_s < settings.hold_time_s
+        return Facts(
+            trusted=alarm is None,
+            must_land=bool(self._why_land),
+            edge_in_reach=edge_in_reach(estimate, settings),
+            can_continue="continue" in actions and estimate.motion_measured and has_reserve,
+            may_hold=early or recovering or (patient and not goes_home),
+            may_return=goes_home and (patient or not self._got_home),
+        )
+
+    def _is_home(self, estimate: Estimate) -> bool:
+        home_m = self.mission.trail.home_m
+        return home_m is None or abs(estimate.position_m - home_m) < max(
+            HOME_RADIUS_M, HOME_SHARE * estimate.error_bound_m
+        )
+
+    def _fly(self, estimate: Estimate, interval_s: float, climbing: bool) -> tuple[Mode, str, complex]:
+        settings, alarm = self._parameters, estimate.alarm
+        prefix = f"{alarm.reason.value}: " if alarm else ""
+        if self.response is Response.LAND:
+            stopping_mps2 = limit(-LANDING_GAIN_PER_S * estimate.velocity_mps, LANDING_CORRECTION_MPS2)
+            return Mode.DESCEND, prefix + self._why_land, stopping_mps2
+        if self.response is Response.ESCAPE and alarm:
+            return self._escape(estimate, alarm)
+        if self.response is Response.HOLD:
+            back_m = self._hold_m - estimate.position_m
+            speed_mps = approach_speed_mps(abs(back_m), DRIFTING_MPS, settings.max_acceleration_mps2)
+            wish = Wish(Mode.HOLD, "no edge in reach; waiting for GPS", unit(back_m) * speed_mps)
+        elif self.response is Response.RETURN:
+            cause = "waiting at home" if self._got_home else "flying home the way it came"
+            wish = self.mission.fly_home(estimate, cause)
+        else:
+            # The belief about a zone with no edge is worth nothing.
+            zones = tuple(zone for zone in self.zones if not alarm or zone.entered_s != alarm.entry.time_s)
+            wish = self.mission.fly(estimate, zones, interval_s, climbing)
+        return wish.mode, prefix + wish.cause, self._track(estimate, wish.velocity_mps)
 
     def _escape(self, estimate: Estimate, alarm: Alarm) -> tuple[Mode, str, complex]:
         settings, reason, plan = self._parameters, alarm.reason.value, self.plan
-        overdue = estimate.time_s > alarm.deadline_s
-        if overdue and alarm.exit is None and estimate.time_s - alarm.raised_s > settings.max_blind_time_s:
-            return Mode.DESCEND, f"{reason}: GPS has not come back in {settings.max_blind_time_s:g} s", 0j
-        late = ", escape time exceeded" if overdue else ""
-        reach_m = RETRACE_M if alarm.reason is Reason.GPS_LOST else 2 * settings.max_range_m
-        if abs(estimate.position_m - alarm.entry.position_m) > reach_m:
-            return (
-                Mode.ESCAPE,
-                f"{reason}: stopped, since flying on blind is unlikely to help{late}",
-                self._track(estimate, 0j),
-            )
+        late = ", escape time exceeded" if estimate.time_s > alarm.deadline_s else ""
         if plan and plan.time_s >= alarm.raised_s - 1e-6 and -STEP_S <= estimate.time_s - plan.time_s < PLAN_TIMEOUT_S:
             # The plan's mean over the vehicle's response time: its first input alone would set a real one rocking.
             window_s = max(estimate.time_s - plan.time_s, 0.0) + np.array([0.0, self._rejection.response_s])
             shares = np.diff(plan.offsets_s.clip(*window_s)) / self._rejection.response_s
-            late = late or ("" if plan.timely else ", the deadline may be missed")
+            late = late or (", the deadline will probably be missed" if plan.likely_late else "")
             return Mode.ESCAPE, f"{reason}: leaving ({plan.way}){late}", complex(shares @ plan.accelerations_mps2)
         # The way in is the one way known to lead out, and it needs neither the solver nor the tracker.
-        inward = unit(alarm.entry.velocity_mps) if abs(alarm.entry.velocity_mps) > 0.5 else self._heading
+        inward = unit(alarm.entry.velocity_mps)
         aside_m = ((estimate.position_m - alarm.entry.position_m) / inward).imag
-        back = -inward * unit(complex(10.0, aside_m))
-        return (
-            Mode.ESCAPE,
-            f"{reason}: no plan, turning back{late}",
-            self._track(estimate, back * settings.escape_speed_mps),
-        )
-
-    def _mission(self, estimate: Estimate, interval_s: float, climbing: bool) -> tuple[Mode, str, complex]:
-        settings, position_m = self._parameters, estimate.position_m
-        if abs(estimate.velocity_mps) > 1.0:
-            self._heading = unit(estimate.velocity_mps)
-        if math.isfinite(estimate.signal_excess_db):
-            self._excess_db += (estimate.signal_excess_db - self._excess_db) * interval_s / SIGNAL_TIME_S
-        if self._station_m is None:
-            self._station_m = position_m
-        if not climbing and self._waypoints_m and abs(self._waypoints_m[0] - position_m) < settings.arrival_radius_m:
-            self._station_m, self._route = self._waypoints_m.pop(0), None
-            self._arrived = not self._waypoints_m
-
-        holding = climbing or not self._waypoints_m
-        goal_m = self._station_m if holding else self._waypoints_m[0]
-        route = self._route
-        if route is None or not route.detour or estimate.time_s - self._route_s >= ROUTE_PERIOD_S - 1e-6:
-            route = self._route = self._router.route(estimate.time_s, position_m, goal_m, self.zones)
-            self._route_s = estimate.time_s
-            self._near_zone = any(
-                abs(zone.centres_m.mean() - position_m) < 2.5 * zone.ranges_m.mean() for zone in self.zones
-            )
-        speed_mps = approach_speed_mps(
-            route.distance_m, self._speed_limit_mps(estimate), settings.max_acceleration_mps2
-        )
-        wanted_mps2 = self._track(estimate, route.heading * speed_mps)
-        if route.goal_blocked:
-            return Mode.WAIT, "the goal lies inside a zone; waiting outside it", wanted_mps2
-        if holding:
-            if self._arrived and not climbing:
-                return Mode.ARRIVED, "holding at the goal", wanted_mps2
-            return Mode.WAIT, "climbing" if climbing else "no goal; holding", wanted_mps2
-        return Mode.MISSION, "going round a zone" if route.detour else "flying to the goal", wanted_mps2
-
-    def _speed_limit_mps(self, estimate: Estimate) -> float:
-        """No faster than can be undone: noticing an attack and turning back must fit in the escape time."""
-        settings = self._parameters
-        if not settings.adapt_speed:
-            return settings.cruise_speed_mps
-        undoable_mps = settings.max_acceleration_mps2 * (estimate.escape_time_s - NOTICE_S) / 2
-        if estimate.signal_floor_db is not None:
-            # With a sensor, a zone announces itself: full speed while it is quiet, and half the usual when it is not.
-            raised = float(np.interp(self._excess_db, SLOWING_DB, (0.0, 1.0)))
-            careful_mps = undoable_mps if self._near_zone else min(undoable_mps, settings.cruise_speed_mps) / 2
-            undoable_mps = settings.cruise_speed_mps + raised * (careful_mps - settings.cruise_speed_mps)
-        return min(settings.cruise_speed_mps, undoable_mps if undoable_mps > SLOWEST_MPS else SLOWEST_MPS)
+        back_mps = -inward * unit(complex(TURNING_BACK_M, aside_m)) * settings.escape_speed_mps
+        return Mode.ESCAPE, f"{reason}: no plan, turning back{late}", self._track(estimate, back_mps)
 
     def _track(self, estimate: Estimate, wanted_mps: complex) -> complex:
         return track_velocity(wanted_mps, estimate.velocity_mps, self._parameters.max_acceleration_mps2)
+
+
+def _is_usable(estimate: Estimate) -> bool:
+    numbers = (estimate.position_m, estimate.velocity_mps, estimate.air.force_mps2(1 + 0j) if estimate.air else 0j)
+    return all(abs(number.real) + abs(number.imag) < LARGEST_NUMBER for number in numbers)

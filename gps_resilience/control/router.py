@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gps_resilience.control.fence import Fence
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import Floats, Vectors, unit
 from gps_resilience.records import Zone
@@ -14,6 +15,7 @@ AHEAD = len(ANGLES_RAD) // 2
 ACCEPTED_RISK = 0.15  # a lower one flies round every zone that might be there; a brush with the edge teaches more
 CHANGE_OF_SIDE_DEG = 40
 GOAL_INSIDE = 0.9
+FENCE_REACH_M = 25.0
 WAITING_GAP_M = 5.0
 
 
@@ -23,6 +25,7 @@ class Route:
     distance_m: float  # to where the vehicle should have stopped
     detour: bool = False
     goal_blocked: bool = False
+    extra_m: float = 0.0  # what the way round will probably add
 
 
 class Router:
@@ -30,7 +33,9 @@ class Router:
         self._parameters = parameters
         self._side = 0  # +1: passing with the zone on the right
 
-    def route(self, time_s: float, position_m: complex, goal_m: complex, zones: tuple[Zone, ...]) -> Route:
+    def route(
+        self, time_s: float, position_m: complex, goal_m: complex, zones: tuple[Zone, ...], fence: Fence
+    ) -> Route:
         direct, distance_m = unit(goal_m - position_m), abs(goal_m - position_m)
         margin_m, goal_blocked = self._parameters.zone_margin_m, False
         discs = []
@@ -50,15 +55,21 @@ class Router:
                 radii_m = np.where(spare_m < 0, 0.0, ranges_m + np.minimum(margin_m, 0.8 * spare_m))
                 discs.append((centres_m - position_m, radii_m, zone.velocities_mps[::2]))
 
-        if not discs or self._risk(discs, np.array([direct]), distance_m)[0] <= ACCEPTED_RISK:
+        straight = np.array([direct])
+        fenced = fence.bars(position_m, straight, distance_m)[0]
+        if not fenced and (not discs or self._risk(discs, straight, distance_m)[0] <= ACCEPTED_RISK):
             self._side = 0
             return Route(direct, distance_m, goal_blocked=goal_blocked)
         headings = direct * np.exp(1j * ANGLES_RAD)
-        risk = self._risk(discs, headings, distance_m)
+        # A way round is of use only if the fence leaves room for it as far as abeam the zone.
+        abeam_m = max((float(np.median(np.abs(offsets_m))) for offsets_m, _, _ in discs), default=0.0)
+        reach_m = min(distance_m, max(min(abeam_m, 2 * FENCE_REACH_M), FENCE_REACH_M))
+        risk = self._risk(discs, headings, distance_m) + fence.bars(position_m, headings, reach_m)
         free = risk <= max(ACCEPTED_RISK, risk.min())
         turns = {side: int(free[AHEAD::side].argmax()) if free[AHEAD::side].any() else 2 * AHEAD for side in (1, -1)}
         self._side = min(turns, key=lambda side: turns[side] * STEP_DEG - CHANGE_OF_SIDE_DEG * (side == self._side))
-        return Route(complex(headings[AHEAD + self._side * turns[self._side]]), distance_m, True, goal_blocked)
+        extra_m = max((_way_round_m(at_m / direct, radii_m, distance_m) for at_m, radii_m, _ in discs), default=0.0)
+        return Route(complex(headings[AHEAD + self._side * turns[self._side]]), distance_m, True, goal_blocked, extra_m)
 
     def _risk(self, discs: list[tuple[Vectors, Floats, Vectors]], headings: Vectors, distance_m: float) -> Floats:
         speed_mps, risk = self._parameters.cruise_speed_mps, np.zeros(len(headings))
@@ -74,3 +85,10 @@ class Router:
             beyond = np.abs(seen_m - distance_m) > radii_m
             risk += (hits & ~(beyond & (seen_m.real > distance_m))).mean(axis=1)
         return risk
+
+
+def _way_round_m(centres_m: Vectors, radii_m: Floats, distance_m: float) -> float:
+    """The median, over the discs, of the arc less the chord. Centres are along and across the straight way."""
+    ahead = (centres_m.real > 0) & (centres_m.real < distance_m)
+    half_angle_rad = np.arccos((np.abs(centres_m.imag) / (radii_m + 1e-9)).clip(max=1.0))
+    return float(np.median(ahead * 2 * radii_m * (half_angle_rad - np.sin(half_angle_rad))))

@@ -1,265 +1,160 @@
-"""The monitor for real sensors: fuses GPS while it is trusted, and dead-reckons from before the attack when not."""
+"""The monitor for real sensors. It checks what comes in, and joins navigation, integrity and the time budget."""
 
 import cmath
 import math
 from dataclasses import replace
 
-from gps_resilience.estimation import inertial_filter
-from gps_resilience.estimation.inertial_filter import Innovation
-from gps_resilience.estimation.noise_scale import NoiseScale
-from gps_resilience.estimation.radio import CAPTURED_DB, RAISED_DB, ReceiverMonitor, SignalMonitor
-from gps_resilience.estimation.recovery import Recovery, Residual
-from gps_resilience.estimation.signature_test import ACCELERATING_DRAG, STEP, WINDOW_S, SignatureTest
-from gps_resilience.estimation.track import Track, turned
+from gps_resilience.estimation.integrity.judge import FAULT_HOLD_S, Judge
+from gps_resilience.estimation.integrity.radio import Radio, with_plausible_accuracy
+from gps_resilience.estimation.integrity.states import IN_USE
+from gps_resilience.estimation.navigation import forecast
+from gps_resilience.estimation.navigation import state as part
+from gps_resilience.estimation.navigation.navigator import Navigator, Reading
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import unit
-from gps_resilience.records import (
-    FAULT_VARIANCE_M2PS2,
-    STEP_S,
-    TUMBLE_VARIANCE_M2PS2,
-    Alarm,
-    Crossing,
-    Estimate,
-    GpsFix,
-    ImuStep,
-    Reason,
-    SignalSample,
-    VelocityFix,
-)
+from gps_resilience.records import STEP_S, Estimate, GpsFix, ImuStep, SignalSample, VelocityFix
 
 MIN_FIX_INTERVAL_S = 0.08  # faster fixes repeat each other's errors
 MAX_FIX_SKEW_S = 0.6
 MAX_GAP_S = 30.0
 GAP_VARIANCE_M2PS2 = 0.5
-MOTORS_OFF_M2PS2 = 2e-8
-SPEED_PER_SCALE_MPS = 1.7
-FAULT_HOLD_S = 2.0
-FAULT_DOUBT_S = 8.0  # the autopilot's attitude takes this long to settle after a tumble or clipping
-BUDGET_PERIOD_S = 3.0
-SILENCE_WAIT_S = 5.0  # shadowing can hide a spoofer near its edge, so silence counts only after some escaping
+MAX_STEP_SIZE = 1e4  # of all the numbers in one IMU step together; no sensor gives more
+MAX_ACCURACY = 50.0  # m, and m/s
+BUDGET_PERIOD_S, ALARMED_BUDGET_PERIOD_S = 3.0, 1.0
+# One axis of one fix is this noisy: a floor, and a share of the reported accuracy.
+POSITION_NOISE_M, POSITION_NOISE_SHARE = 0.1, 0.12
+VELOCITY_NOISE_MPS, VELOCITY_NOISE_SHARE = 0.04, 0.15
+POOR_VELOCITY_SPM = 0.3  # good receivers are better than they say, and poor ones are not
 
 
 class FieldEstimator:
     def __init__(self, parameters: Parameters) -> None:
         self._parameters = parameters
-        self._track: Track | None = None
-        self._test = SignatureTest()
-        self._scale = NoiseScale(parameters.imu_noise_scale)
-        self._receiver = ReceiverMonitor()
-        self._signal = SignalMonitor()
-        self._alarm: Alarm | None = None
-        self._recovery: Recovery | None = None
-        self._imu_s = self._report_s = self._fix_s = self._fault_s = self._tumble_s = self._budget_s = -math.inf
-        self._fix_interval_s = 1.0
-        self._vibration_m2ps2 = self._statistic = self._escape_time_s = self._yaw_offset_rad = 0.0
-        self._attack_m = 0j
-
-    @property
-    def noise_scale(self) -> float:
-        return self._scale.scales.aided
+        forward_m, right_m, down_m = parameters.gps_antenna_m or (0.0, 0.0, 0.0)
+        self._antenna_m = (forward_m, -right_m, -down_m)
+        self._radio = Radio()
+        self.navigator: Navigator | None = None
+        self._judge: Judge | None = None
+        self._step = ImuStep(-math.inf, 0j)
+        self._report_s = self._budget_s = -math.inf
+        self._escape_time_s = 0.0
 
     def add_command(self, acceleration_mps2: complex) -> None:
         """A real vehicle does not do what it is told, so commands are not used."""
 
+    def trust_gps(self) -> None:
+        if self._judge:
+            self._judge.overrule()
+
     def add_signal(self, sample: SignalSample) -> None:
-        self._signal.add(sample)
+        self._radio.signal.add(sample)
 
     def add_velocity(self, fix: VelocityFix) -> None:
-        usable = cmath.isfinite(fix.velocity_mps) and 0 <= fix.variance_m2ps2 < 1e4
-        if self._track and usable and abs(fix.time_s - self._imu_s) < MAX_FIX_SKEW_S:
-            self._track.aid(fix)
+        usable = abs(fix.velocity_mps) < MAX_STEP_SIZE and 0 <= fix.variance_m2ps2 < MAX_STEP_SIZE
+        if self.navigator and usable and abs(fix.time_s - self._step.time_s) < MAX_FIX_SKEW_S:
+            self.navigator.aid(fix)
 
     def add_imu(self, step: ImuStep) -> Estimate | None:
-        finite = cmath.isfinite(
-            step.delta_velocity_mps + step.variance_m2ps2 + step.yaw_reset_rad + step.heading_rad + step.time_s
-        )
-        if not finite or step.time_s < self._imu_s + STEP_S / 2:
+        if not _is_sound(step) or step.time_s < self._step.time_s + STEP_S / 2:
             return None
-        gap_s, self._imu_s = step.time_s - self._imu_s, step.time_s
-        if (track := self._track) is None:
+        gap_s, self._step = step.time_s - self._step.time_s, step
+        if not (self.navigator and self._judge):
             return None
-        missed = round(min(gap_s, MAX_GAP_S) / STEP_S) - 1
+        if missed := round(min(gap_s, MAX_GAP_S) / STEP_S) - 1:
+            step = replace(step, complete=False)
         for index in range(missed, 0, -1):
-            self._advance(track, ImuStep(step.time_s - index * STEP_S, 0j, GAP_VARIANCE_M2PS2, step.heading_rad))
-        # Fixes cannot be judged in a gap of the IMU, so their absence there is no sign of anything.
-        self._fix_s += missed * STEP_S
-        self._advance(track, step)
-
-        if step.time_s - self._fix_s > max(1.0, 2.5 * self._fix_interval_s):
-            self._no_fix(track)
-        if step.time_s - self._budget_s >= (1.0 if self._alarm else BUDGET_PERIOD_S):
-            self._update_budget(track)
-        return self._estimate(track)
+            time_s = step.time_s - index * STEP_S
+            self._judge.add_imu(ImuStep(time_s, 0j, GAP_VARIANCE_M2PS2, attitude=step.attitude, complete=False))
+        self._judge.add_imu(step)
+        return self._estimate(self.navigator, self._judge)
 
     def add_gps(self, fix: GpsFix) -> Estimate | None:
         """Returns an estimate only when this fix raises the alarm, so that the escape need not wait for the IMU."""
-        if not abs(fix.time_s - self._imu_s) < MAX_FIX_SKEW_S or fix.time_s - self._report_s < MIN_FIX_INTERVAL_S:
+        in_step = abs(fix.time_s - self._step.time_s) < MAX_FIX_SKEW_S
+        if not in_step or fix.time_s - self._report_s < MIN_FIX_INTERVAL_S:
             return None
-        self._report_s = fix.time_s
-        self._receiver.update(fix)
-        track, was_trusted = self._track, self._alarm is None
-        if fix.position_m is None or not _usable(fix):
-            if track:
-                self._no_fix(track)
+        self._report_s, fix = fix.time_s, with_plausible_accuracy(fix)
+        self._radio.receiver.update(fix)
+        reading = self._reading(fix)
+        if not (self.navigator and self._judge):
+            if reading:
+                self.navigator = Navigator(self._step, fix, self._parameters)
+                self._judge = Judge(self._parameters, self.navigator, self._radio, fix.time_s)
+                self._radio.receiver.learn(fix)
+            return None
+        was_trusted = self._judge.alarm is None
+        if reading:
+            self._judge.add_fix(fix, reading)
         else:
-            if track is None:
-                self._start(fix, fix.position_m)
-            else:
-                self._judge(track, fix, fix.position_m)
-            self._fix_s = fix.time_s
-        return self._estimate(track) if track and was_trusted and self._alarm else None
+            self._judge.no_fix()
+        return self._estimate(self.navigator, self._judge) if was_trusted and self._judge.alarm else None
 
-    def _start(self, fix: GpsFix, position_m: complex) -> None:
-        state = inertial_filter.start(
-            self._imu_s, position_m, fix.velocity_mps or 0j, fix.position_accuracy_m, self.noise_scale
+    def _reading(self, fix: GpsFix) -> Reading | None:
+        if fix.position_m is None or not cmath.isfinite(fix.position_m + (fix.velocity_mps or 0j)):
+            return None
+        if not (0 < fix.position_accuracy_m < MAX_ACCURACY and 0 < fix.velocity_accuracy_mps < MAX_ACCURACY):
+            return None
+        accuracy_m, accuracy_mps = self._radio.receiver.accuracies(fix)
+        return Reading(
+            fix.time_s - self._parameters.gps_latency_s,
+            fix.position_m,
+            fix.velocity_mps,
+            POSITION_NOISE_M + POSITION_NOISE_SHARE * accuracy_m,
+            math.hypot(VELOCITY_NOISE_MPS, (VELOCITY_NOISE_SHARE + POOR_VELOCITY_SPM * accuracy_mps) * accuracy_mps),
+            fix.antenna_m or self._antenna_m,
         )
-        self._track = Track(state, self._scale.scales)
-        self._receiver.learn(fix)
 
-    def _advance(self, track: Track, step: ImuStep) -> None:
-        self._vibration_m2ps2 = step.variance_m2ps2
-        if step.variance_m2ps2 >= FAULT_VARIANCE_M2PS2:
-            self._fault_s = step.time_s
-        if step.variance_m2ps2 >= TUMBLE_VARIANCE_M2PS2:
-            self._test = SignatureTest()  # the antenna is tumbling too, so its fixes are no evidence
-            self._tumble_s = step.time_s
-        if self._alarm:
-            # A spoofer can provoke a yaw reset, so dead reckoning keeps the frame that it started in.
-            self._yaw_offset_rad += step.yaw_reset_rad
-            step = turned(step, -self._yaw_offset_rad)
+    def _update_budget(self, navigator: Navigator, judge: Judge) -> None:
+        """The budget allows for turning back."""
+        settings, alarm, now_s = self._parameters, judge.alarm, self._step.time_s
+        if alarm is None:
+            due = now_s - self._budget_s >= BUDGET_PERIOD_S
         else:
-            if self._yaw_offset_rad:  # with GPS back, the resets that were held off count as one
-                step = replace(step, yaw_reset_rad=step.yaw_reset_rad + self._yaw_offset_rad)
-                self._yaw_offset_rad = 0.0
-            self._test.predict(inertial_filter.transition(step))
-        track.advance(step, blind=self._alarm is not None)
-
-    def _judge(self, track: Track, fix: GpsFix, position_m: complex) -> None:
-        accuracy_m, accuracy_mps = self._receiver.accuracies(fix)
-        noise_m, noise_mps = 0.15 + 0.12 * accuracy_m, math.hypot(0.05, 0.85 * accuracy_mps)
-        measured = (fix.time_s - self._parameters.gps_latency_s, position_m, fix.velocity_mps, noise_m, noise_mps)
-        innovation = track.compare(*measured)
-        self._attack_m = complex(innovation.residual[0])
-        if self._alarm is None:
-            if self._imu_s - self._tumble_s > FAULT_HOLD_S:
-                self._test_fix(track, fix, innovation)
-            if self._alarm is None:
-                self._fuse(track, fix, innovation)
-                return
-            innovation = track.compare(*measured)  # the alarm has just run the track again from the onset
-        velocity_mps = None if fix.velocity_mps is None else complex(innovation.residual[1])
-        # A receiver that has just reacquired is often half its reported accuracy away from where it was.
-        sigma_m = math.sqrt(innovation.covariance[0, 0].real + 0.25 * fix.position_accuracy_m**2)
-        residual = Residual(fix.time_s, complex(innovation.residual[0]), velocity_mps, sigma_m, noise_m, noise_mps)
-        if self._may_trust(track, residual):
-            track.reopen()
-            track.state = inertial_filter.correct(track.state, track.compare(*measured), fix.position_accuracy_m)
-            self._alarm = self._recovery = None
-            self._test, self._statistic = SignatureTest(), 0.0
-
-    def _test_fix(self, track: Track, fix: GpsFix, innovation: Innovation) -> None:
-        primed = self._receiver.suspicious or self._excess_db() > RAISED_DB
-        # Steady pulls from before the window were this vehicle's own, and any vehicle has more of them at speed.
-        earlier = track.scales_at(fix.time_s - WINDOW_S).blind
-        noise_scale = max(self.noise_scale, earlier, abs(track.state.velocity_mps) / SPEED_PER_SCALE_MPS)
-        imu_sound = self._imu_s - self._fault_s > FAULT_DOUBT_S
-        finding = self._test.update(self._fix_s, fix.time_s, innovation, noise_scale, imu_sound, primed)
-        self._statistic = finding.statistic
-        # A jammed receiver strays too, but no further than it admits.
-        explained = self._receiver.jamming and abs(self._attack_m) < 2 * fix.position_accuracy_m
-        if finding.statistic > self._parameters.detector_threshold and not explained:
-            step_m = self._attack_m if finding.shape == STEP else 0j
-            recovery = Recovery(step_m, false_fixes=True, imu_suspect=finding.shape == ACCELERATING_DRAG)
-            self._raise(track, Reason.SPOOFING, finding.earliest_onset_s, finding.likeliest_onset_s, recovery)
-        elif self._receiver.spoofing or self._receiver.jamming or self._excess_db() > CAPTURED_DB:
-            # The radio says nothing of when fixes turned false, so the last two seconds are not relied on.
-            reason = Reason.JAMMING if self._receiver.jamming else Reason.SPOOFING
-            self._raise(track, reason, self._fix_s - 2.0, self._fix_s, Recovery(0j, false_fixes=False))
-
-    def _fuse(self, track: Track, fix: GpsFix, innovation: Innovation) -> None:
-        interval_s = fix.time_s - self._fix_s
-        self._fix_interval_s += 0.3 * (min(interval_s, 2.0) - self._fix_interval_s)
-        track.state = inertial_filter.correct(track.state, innovation, fix.position_accuracy_m)
-        if self._vibration_m2ps2 > MOTORS_OFF_M2PS2:  # an IMU at rest looks far better than it will fly
-            self._scale.update(interval_s, innovation)
-        track.scales = self._scale.scales
-        self._receiver.learn(fix)
-
-    def _no_fix(self, track: Track) -> None:
-        jammed = self._receiver.interference or self._excess_db() > RAISED_DB
-        if self._alarm is None:
-            reason = Reason.JAMMING if jammed else Reason.GPS_LOST
-            self._raise(track, reason, self._fix_s, self._fix_s, Recovery(0j, false_fixes=False))
-        assert self._alarm and self._recovery
-        self._recovery.no_fix()
-        upgrade = jammed and self._alarm.reason is Reason.GPS_LOST
-        self._alarm = replace(self._alarm, exit=None, reason=Reason.JAMMING if upgrade else self._alarm.reason)
-
-    def _raise(self, track: Track, reason: Reason, earliest_s: float, likeliest_s: float, recovery: Recovery) -> None:
-        track.forget_gps_after(earliest_s + STEP_S / 2)
-        self._scale.rewind(track.scales)
-        entry = self._crossing(track, likeliest_s + self._fix_interval_s / 2, likeliest_s - earliest_s)
-        self._alarm, self._recovery = Alarm(reason, self._imu_s, entry, math.inf), recovery
-        self._update_budget(track)
-
-    def _crossing(self, track: Track, fix_s: float, doubt_s: float) -> Crossing:
-        time_s = min(fix_s - self._parameters.gps_latency_s, track.state.time_s)
-        state = track.at(time_s)
-        doubt_m = abs(state.velocity_mps) * (doubt_s + self._fix_interval_s) / 2
-        position_m = state.position_m + state.velocity_mps * (time_s - state.time_s)
-        return Crossing(time_s, position_m, state.velocity_mps, math.sqrt(state.drift_variance_m2 / 2 + doubt_m**2))
-
-    def _may_trust(self, track: Track, residual: Residual) -> bool:
-        alarm, recovery, now_s = self._alarm, self._recovery, residual.time_s
-        assert alarm and recovery
-        silent = now_s - alarm.raised_s > SILENCE_WAIT_S and self._signal.is_silent(self._imu_s)
-        was_heard = self._signal.loud_s > alarm.entry.time_s - SILENCE_WAIT_S
-        recovery.update(residual, silent, was_heard, self._receiver.objects or self._excess_db() > CAPTURED_DB - 1)
-        if recovery.good_since_s is None:
-            proven = recovery.false_fixes and alarm.reason is Reason.GPS_LOST
-            self._alarm = replace(alarm, reason=Reason.SPOOFING if proven else alarm.reason, exit=None)
-            return False
-        if recovery.good_since_s == now_s:
-            # After an outage, the receiver has needed a moment to find the satellites.
-            late_s = self._fix_interval_s / 2 if now_s - self._fix_s < 1.5 * self._fix_interval_s else 1.0
-            self._alarm = replace(alarm, exit=self._crossing(track, now_s - late_s, late_s))
-        return now_s - recovery.good_since_s >= self._parameters.recovery_time_s
-
-    def _update_budget(self, track: Track) -> None:
-        """The budget allows for turning back, since hard manoeuvres add drift."""
-        settings, alarm, self._budget_s = self._parameters, self._alarm, self._imu_s
-        heading = unit(alarm.entry.velocity_mps if alarm else track.state.velocity_mps)
-        turn_mps = -heading * settings.escape_speed_mps - track.state.velocity_mps
-        left_s = track.time_until(settings.tolerance_m, turn_mps, settings.max_acceleration_mps2)
+            recheck = now_s < alarm.deadline_s and now_s - self._budget_s >= ALARMED_BUDGET_PERIOD_S
+            due = recheck or alarm.deadline_s == math.inf
+        if not due:
+            return
+        self._budget_s, velocity_mps = now_s, navigator.state.velocity_mps
+        heading = unit(alarm.entry.velocity_mps if alarm else velocity_mps)
+        turn_mps = abs(heading * settings.escape_speed_mps + velocity_mps)
+        left_s = forecast.time_until(navigator, settings.tolerance_m, turn_mps, settings.max_acceleration_mps2)
         if alarm is None:
             self._escape_time_s = left_s
         else:
             # The deadline can come nearer, as when a velocity sensor fails, but it never recedes.
-            self._alarm = replace(alarm, deadline_s=min(alarm.deadline_s, self._imu_s + left_s))
-            self._escape_time_s = self._alarm.deadline_s - alarm.entry.time_s
+            judge.alarm = replace(alarm, deadline_s=min(alarm.deadline_s, now_s + left_s))
+            self._escape_time_s = judge.alarm.deadline_s - alarm.entry.time_s
+            self._budget_s = now_s if left_s else -math.inf
 
-    def _excess_db(self) -> float:
-        return self._signal.excess_db(self._imu_s) or 0.0
-
-    def _estimate(self, track: Track) -> Estimate:
+    def _estimate(self, navigator: Navigator, judge: Judge) -> Estimate:
+        self._update_budget(navigator, judge)
+        state, now_s = navigator.state, self._step.time_s
         return Estimate(
-            time_s=self._imu_s,
-            position_m=track.state.position_m,
-            velocity_mps=track.state.velocity_mps,
-            acceleration_mps2=track.acceleration_mps2,
-            error_bound_m=track.state.error_bound_m,
+            time_s=now_s,
+            position_m=state.position_m,
+            velocity_mps=state.velocity_mps,
+            acceleration_mps2=navigator.acceleration_mps2,
+            error_bound_m=state.error_bound_m(navigator.levels.accuracy_m) + judge.doubt_m,
             escape_time_s=self._escape_time_s,
-            alarm=self._alarm,
-            statistic=self._statistic,
+            alarm=judge.alarm,
+            statistic=judge.statistic,
             threshold=self._parameters.detector_threshold,
-            attack_m=self._attack_m,
-            inertial_fault=self._imu_s - self._fault_s < FAULT_HOLD_S,
-            signal_floor_db=self._signal.floor_db(self._imu_s),
-            signal_excess_db=self._excess_db(),
-            yaw_offset_rad=self._yaw_offset_rad,
+            attack_m=judge.attack_m,
+            inertial_fault=now_s - judge.fault_s < FAULT_HOLD_S,
+            signal_floor_db=self._radio.signal.floor_db(now_s),
+            signal_excess_db=self._radio.signal.excess_db(now_s) or 0.0,
+            integrity=judge.state,
+            doubt=judge.doubt,
+            motion_measured=judge.state in IN_USE or navigator.recent_aid is not None,
+            velocity_sigma_mps=math.sqrt(state.variance(part.VELOCITY)),
+            stance=self._step.stance,
+            air=state.air,
+            to_autopilot=navigator.to_autopilot,
         )
 
 
-def _usable(fix: GpsFix) -> bool:
-    finite = cmath.isfinite((fix.position_m or 0j) + (fix.velocity_mps or 0j))
-    return finite and 0 < fix.position_accuracy_m < 50 and 0 < fix.velocity_accuracy_mps < 50
+def _is_sound(step: ImuStep) -> bool:
+    gained_mps = step.delta_velocity_mps
+    numbers = (gained_mps.real, gained_mps.imag, step.variance_m2ps2, step.reset_rad, *step.turn_rad, *step.force_mps2)
+    size = math.hypot(*numbers, *step.turn_scatter_rad2, step.force_scatter_m2ps4)
+    return size < MAX_STEP_SIZE and math.isfinite(step.time_s) and 0.9 < math.hypot(*step.attitude) < 1.1

@@ -10,7 +10,18 @@ from gps_resilience.estimation.escape_time import BOUND_SIGMAS, circle_escape_st
 from gps_resilience.estimation.resilient_filter import Gaussian, ResilientFilter
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import Floats, as_pair
-from gps_resilience.records import STEP_S, Alarm, Crossing, Estimate, GpsFix, ImuStep, Reason, SignalSample, VelocityFix
+from gps_resilience.records import (
+    STEP_S,
+    Alarm,
+    Crossing,
+    Estimate,
+    GpsFix,
+    ImuStep,
+    Integrity,
+    Reason,
+    SignalSample,
+    VelocityFix,
+)
 
 FIX_TIMEOUT_S = 2.5
 JUMP_THRESHOLDS = 3.0  # noise crosses the threshold every few hundred steps, but never three times over
@@ -46,6 +57,10 @@ class PaperEstimator:
 
     def add_command(self, acceleration_mps2: complex) -> None:
         self._command = acceleration_mps2
+
+    def trust_gps(self) -> None:
+        self._alarm = self._imu_only = None
+        self._offset_m, self._largest_jump_m = 0j, 0.0
 
     def add_signal(self, sample: SignalSample) -> None:
         self._signal_s = sample.time_s
@@ -97,6 +112,9 @@ class PaperEstimator:
             threshold=self._cusum.threshold,
             attack_m=self._attack_m,
             signal_floor_db=self._floor_db if step.time_s - self._signal_s < FIX_TIMEOUT_S else None,
+            integrity=Integrity.FALSE if self._alarm else Integrity.GOOD,
+            motion_measured=self._alarm is None,
+            stance=step.stance,
         )
 
     def _detect(self, state: Gaussian, command: Floats, gps: Floats) -> tuple[Gaussian, bool]:
@@ -124,8 +142,7 @@ class PaperEstimator:
         elif self._alarm.exit is None:
             self._alarm = replace(self._alarm, exit=_crossing(time_s, blind))
         elif not fired:
-            self._alarm = self._imu_only = None
-            self._offset_m, self._largest_jump_m = 0j, 0.0
+            self.trust_gps()
 
 
 def _crossing(time_s: float, state: Gaussian) -> Crossing:

@@ -49,6 +49,8 @@ class BaseNode(Node):
         self._fault: tuple[float, str] = (-math.inf, "")
         self._health: Health | None = None
         self._opened_s = time.monotonic()
+        self._epoch_s = time.time() - self._opened_s
+        self.is_simulated = bool(self.get_parameter("use_sim_time").value)
 
     def load(self, model: type[Model]) -> Model:
         given = {name: found.value for name, found in self.get_parameters_by_prefix("").items() if name not in _ROS_OWN}
@@ -71,7 +73,8 @@ class BaseNode(Node):
         return super().create_publisher(*arguments, **options)
 
     def now_s(self) -> float:
-        return self.get_clock().now().nanoseconds * 1e-9
+        """A board with no clock battery steps its clock on reaching a time server, so only its start is taken."""
+        return self.get_clock().now().nanoseconds * 1e-9 if self.is_simulated else self._epoch_s + time.monotonic()
 
     def age_s(self, topic: str) -> float:
         return self.now_s() - self._heard_s.get(topic, -math.inf)
@@ -123,7 +126,8 @@ class BaseNode(Node):
 
     def every(self, period_s: float, callback: Callable[[], None], wall: bool = False) -> None:
         call = self._guarded(lambda _: callback())
-        self.create_timer(period_s, lambda: call(None), clock=Clock(clock_type=ClockType.STEADY_TIME) if wall else None)
+        clock = None if self.is_simulated and not wall else Clock(clock_type=ClockType.STEADY_TIME)
+        self.create_timer(period_s, lambda: call(None), clock=clock)
 
     def diagnose(self, health: Callable[[], Health], details: Callable[[], dict[str, Any]] = dict) -> None:
         publisher = self.create_publisher(DiagnosticArray, "/diagnostics", 10)

@@ -15,22 +15,30 @@ from gps_resilience.nodes import wire
 from gps_resilience.nodes.base import LATCHED, PX4_OUTPUT, RELIABLE, best_effort, run
 from gps_resilience.nodes.simulation import ScenarioSettings, SimulatorNode
 from gps_resilience.parameters import Number
-from gps_resilience.px4.offboard import OFFBOARD
-from gps_resilience.px4.topics import INPUTS, OUTPUTS, Px4Topics
-from gps_resilience.records import STEP_S, GpsFix, ImuStep, SignalSample
+from gps_resilience.px4.status import HOLD, MISSION, OFFBOARD, POSITION
+from gps_resilience.px4.topics import INPUTS, OPTIONAL, OUTPUTS, Px4Topics
+from gps_resilience.records import STEP_S, GpsFix, SignalSample
 from gps_resilience.sim.attack import Attack
-from gps_resilience.sim.autopilot import POSITION_MODE, Autopilot
+from gps_resilience.sim.autopilot import Autopilot, gps_fields
 from gps_resilience.sim.link_faults import LinkFaults
+from gps_resilience.sim.mavlink_port import MavlinkPort
 from gps_resilience.sim.vehicles import RawImu
 from gps_resilience.sim.world import World
 
 IMU_RATE_HZ = 100
 GLITCH = Attack(offset=(0, 10))
+PILOT = {
+    "pilot_takes_over": POSITION,
+    "pilot_selects_offboard": OFFBOARD,
+    "pilot_selects_mission": MISSION,
+    "pilot_selects_hold": HOLD,
+}
 BOOT_S = 10.0  # PX4's stamps are not the simulation's time
 
 
 class Settings(ScenarioSettings):
     speed: Number = Field(1.0, gt=0, le=100, description="At most this many times real time.")
+    mavlink_port: int = Field(0, ge=0, lt=2**16, description="On loopback; 0 for none.")
 
 
 class EmbeddedVehicle(SimulatorNode):
@@ -39,11 +47,15 @@ class EmbeddedVehicle(SimulatorNode):
         settings, px4 = self.load(Settings), Px4Topics()
         px4.require_control()
         self._px4, self._speed = px4, settings.speed
-        self._world = World(settings.load(), settings.seed, IMU_RATE_HZ)
-        self._autopilot, self._faults = Autopilot(), LinkFaults()
-        self._outputs = {
-            topic: self.create_publisher(px4.type(topic), px4.name(topic), PX4_OUTPUT) for topic in OUTPUTS
-        }
+        scenario = settings.load()
+        self._world = World(scenario, settings.seed, IMU_RATE_HZ)
+        self._autopilot, self._faults = Autopilot(self._world, scenario.flight_plan()), LinkFaults()
+        self._port = MavlinkPort(self._autopilot, settings.mavlink_port) if settings.mavlink_port else None
+        self._texts = self.create_publisher(String, "sim/ground_station", RELIABLE)
+        topics = [*OUTPUTS, *filter(px4.has, OPTIONAL)]
+        self._outputs = {topic: self.create_publisher(px4.type(topic), px4.name(topic), PX4_OUTPUT) for topic in topics}
+        self._mode = ""
+        self.listen(String, "mode", lambda message: setattr(self, "_mode", message.data), LATCHED)
         self._clock_topic = self.create_publisher(Clock, "/clock", 1)
         self._velocities = self.create_publisher(TwistWithCovarianceStamped, "velocity", RELIABLE)
         self._status: dict[str, Any] = {}
@@ -61,17 +73,17 @@ class EmbeddedVehicle(SimulatorNode):
         if self._faults.is_on(time_s, "drop", topic):
             return
         if topic == "offboard_control_mode":
-            self._autopilot.on_heartbeat(time_s, message)
+            self._autopilot.on_heartbeat(message)
             self._heartbeat_s = time_s
         elif topic == "trajectory_setpoint":
             self._autopilot.on_setpoint(message)
-        elif acknowledgement := self._autopilot.on_command(time_s, message):
+        elif acknowledgement := self._autopilot.on_command(message):
             self._publish("vehicle_command_ack", time_s, acknowledgement)
 
     def _on_fault(self, message: String) -> None:
         kind, *details = message.data.split()
-        if kind in ("pilot_takes_over", "pilot_selects_offboard"):
-            self._autopilot.choice = POSITION_MODE if kind == "pilot_takes_over" else OFFBOARD
+        if kind in PILOT:
+            self._autopilot.choice = PILOT[kind]
         elif kind == "ekf2_reset":
             self._autopilot.reset_estimator()
         elif kind == "glitch":
@@ -85,7 +97,8 @@ class EmbeddedVehicle(SimulatorNode):
         """Runs fast only while the nodes keep up: a step that they have not answered lasts its real time."""
         # A heartbeat alone may answer an earlier step, and the nodes would fall ever further behind.
         behind_s = self._stamp_s(self._world.time_s) + self._offset_s - self._estimated_s
-        answered = self._heartbeat_s >= self._world.time_s and behind_s < STEP_S - 1e-4
+        watching = self._mode.startswith("guard: watching") and self._autopilot.armed
+        answered = (watching or self._heartbeat_s >= self._world.time_s) and behind_s < STEP_S - 1e-4
         period_s = STEP_S / (self._speed if answered else min(self._speed, 1.0))
         if (waited_s := time.monotonic() - self._step_wall_s) >= period_s:
             self._step_wall_s = self._step_wall_s + period_s if waited_s < 1.25 * period_s else time.monotonic()
@@ -93,13 +106,19 @@ class EmbeddedVehicle(SimulatorNode):
 
     def _step(self) -> None:
         world, autopilot = self._world, self._autopilot
-        measurements = world.advance(autopilot.control(world.time_s, world.vehicle.velocity_mps))
+        measurements = world.advance(*autopilot.control())
+        self._serve_mavlink()
         self._clock_topic.publish(Clock(clock=wire.header(world.time_s).stamp))
-        self.truths.publish(wire.record_message(world.time_s, world.truth()))
+        self.truths.publish(wire.record_message(world.time_s, world.truth(autopilot.own.finished)))
         self._publish("vehicle_local_position", world.time_s, autopilot.local_position())
         if (status := autopilot.status()) != self._status or round(world.time_s / STEP_S) % 5 == 0:
             self._status = status
             self._publish("vehicle_status", world.time_s, status)
+            self._publish("vehicle_land_detected", world.time_s, {"landed": autopilot.landed})
+            self._publish("failsafe_flags", world.time_s, autopilot.failsafe_flags())
+            if (topic := "position_setpoint_triplet") in self._outputs:
+                current = type(self._px4.type(topic)().current)(**autopilot.position_setpoint())
+                self._publish(topic, world.time_s, {"current": current})
         for sample in measurements:
             if isinstance(sample, RawImu):
                 self._publish("vehicle_attitude", sample.time_s, autopilot.attitude(sample))
@@ -107,16 +126,25 @@ class EmbeddedVehicle(SimulatorNode):
                 self._publish("sensor_combined", sample.time_s, imu)
             elif isinstance(sample, GpsFix):
                 fix = GLITCH.apply(sample, 0.0) if sample.time_s <= self._glitch_until_s else sample
-                self._publish("vehicle_gps_position", fix.time_s, autopilot.gps(fix))
+                autopilot.take_fix(fix)
+                self._publish("vehicle_gps_position", fix.time_s, gps_fields(fix))
             elif isinstance(sample, SignalSample):
                 for sent in self._faults.pass_on(
                     sample.time_s, "signal_strength", {"power": sample.power, "stamp_us": round(sample.time_s * 1e6)}
                 ):
                     self.signals.publish(wire.signal_message(SignalSample(sent["stamp_us"] * 1e-6, sent["power"])))
             else:
-                self._velocities.publish(
-                    wire.imu_message(ImuStep(sample.time_s, sample.velocity_mps, sample.variance_m2ps2))
-                )
+                self._velocities.publish(wire.velocity_message(sample))
+
+    def _serve_mavlink(self) -> None:
+        if self._port is None:
+            return
+        self._port.announce()
+        for text in self._port.serve():
+            self.get_logger().info(f"ground station: {text}")
+            self._texts.publish(String(data=text))
+        if self._port.plan_was_read and self._mode.startswith("guard: watching"):
+            self._autopilot.start_mission()
 
     def _stamp_s(self, time_s: float) -> float:
         return time_s + BOOT_S + self._faults.stamp_offset_s

@@ -7,14 +7,15 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import AccelStamped, TwistWithCovarianceStamped, Vector3Stamped
 from nav_msgs.msg import Odometry
-from std_msgs.msg import Bool, Float64
+from std_msgs.msg import Bool, Float64, String
+from std_srvs.srv import Trigger
 
 from gps_resilience.estimation.escape_time import BOUND_SIGMAS
 from gps_resilience.estimation.interface import Measurement, feed, make_estimator
 from gps_resilience.nodes import views, wire
-from gps_resilience.nodes.base import ERROR, OK, RELIABLE, WARN, FlightNode, Health, best_effort, run
+from gps_resilience.nodes.base import ERROR, LATCHED, OK, RELIABLE, WARN, FlightNode, Health, best_effort, run
 from gps_resilience.nodes.freshness import Freshness
-from gps_resilience.records import Estimate, GpsFix, SignalSample
+from gps_resilience.records import Estimate, GpsFix, ImuStep, Integrity, SignalSample
 
 PLOTS = ("statistic", "threshold", "time_left", "error_bound")
 
@@ -28,9 +29,11 @@ class EstimatorNode(FlightNode):
         self._states = self.create_publisher(DiagnosticArray, "estimate/state", RELIABLE)
         self._view = self.create_publisher(Odometry, "estimate/odometry", RELIABLE)
         self._trusted = self.create_publisher(Bool, "gps/trusted", RELIABLE)
+        self._integrity, self._integrity_text = self.create_publisher(String, "gps/integrity", LATCHED), ""
         self._plots = [self.create_publisher(Float64, f"monitor/{name}", RELIABLE) for name in PLOTS]
         self.listen_for(GpsFix, "gps/fix", self._feed)
-        self.listen(TwistWithCovarianceStamped, "imu/velocity", lambda message: self._feed(wire.imu_step(message)))
+        self.listen_for(ImuStep, "imu/step", self._feed)
+        self.create_service(Trigger, "gps/trust", self._on_trust)
         self.listen(Vector3Stamped, "signal_strength", self._on_signal, best_effort())
         self.listen(TwistWithCovarianceStamped, "velocity", self._on_velocity, best_effort())
         if self.parameters.profile == "paper":
@@ -38,6 +41,13 @@ class EstimatorNode(FlightNode):
                 AccelStamped, "command", lambda message: self._estimator.add_command(wire.planar(message.accel.linear))
             )
         self.diagnose(self._health_now, self._details)
+
+    def _on_trust(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        self._estimator.trust_gps()
+        response.success = self._estimate is not None and self._estimate.integrity is not Integrity.ABSENT
+        response.message = "the next fix is taken as true" if response.success else "there is no fix to trust"
+        self.get_logger().warning(f"asked to trust GPS: {response.message}")
+        return response
 
     def _on_signal(self, message: Vector3Stamped) -> None:
         # Other sensors keep other clocks than PX4's, so their samples count as of the latest estimate.
@@ -60,6 +70,9 @@ class EstimatorNode(FlightNode):
             )
         self._estimate = estimate
         self._trusted.publish(Bool(data=estimate.alarm is None))
+        if (text := ": ".join(filter(None, (estimate.integrity.value, estimate.doubt)))) != self._integrity_text:
+            self._integrity_text = text
+            self._integrity.publish(String(data=text))
         values = (estimate.statistic, estimate.threshold, _time_left_s(estimate), estimate.error_bound_m)
         for publisher, value in zip(self._plots, values):
             if publisher.get_subscription_count():
@@ -71,12 +84,14 @@ class EstimatorNode(FlightNode):
     def _health_now(self) -> Health:
         if self._estimate is None:
             return ERROR, "not watching: no GPS fix has come yet"
-        if self.age_s("imu/velocity") > 1.0:
-            return ERROR, "not watching: imu/velocity is silent"
+        if self.age_s("imu/step") > 1.0:
+            return ERROR, "not watching: imu/step is silent"
         if alarm := self._estimate.alarm:
             return ERROR, f"GPS distrusted: {alarm.reason.value}"
         if self._estimate.inertial_fault:
             return WARN, "inertial fault: the IMU is clipping, has gaps, or the vehicle is tumbling"
+        if self._estimate.integrity is Integrity.DEGRADED:
+            return WARN, f"GPS degraded: {self._estimate.doubt}"
         if self._estimate.escape_time_s < 3.0:
             return WARN, "GPS trusted, but too poor to leave time for an escape at this tolerance"
         return OK, "GPS trusted"

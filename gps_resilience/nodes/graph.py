@@ -6,6 +6,7 @@ from typing import Any
 
 from gps_resilience.files import read_parameter_values
 from gps_resilience.parameters import Parameters, checked
+from gps_resilience.sim.mavlink_port import free_port
 from gps_resilience.sim.scenario import load_scenario
 
 FLIGHT_NODES = ("px4_sensors", "estimator", "tracker", "escape", "mode_switch")
@@ -35,6 +36,8 @@ def simulated_flight(
     scenario = load_scenario(scenario_name).drawn(seed)
     shared = {"scenario": scenario_name, "seed": seed}
     authority = dict.fromkeys(("control", "request_offboard", "arm"), values.get("control", True))
+    if scenario.plan:
+        authority |= {"guard": authority["control"], "request_offboard": False, "arm": False}
     shared_clock = use_sim_time and simulator.executable == "embedded_vehicle"
     return [
         NodeSpec(simulator.executable, {**shared, **simulator.parameters}),
@@ -46,4 +49,7 @@ def simulated_flight(
 def demo_nodes(
     scenario: str, seed: int, speed: float, out: Path, values: dict[str, Any], use_sim_time: bool = True
 ) -> list[NodeSpec]:
-    return simulated_flight(NodeSpec("embedded_vehicle", {"speed": speed}), scenario, seed, out, values, use_sim_time)
+    port = free_port() if load_scenario(scenario).plan else 0
+    values = {**values, "mavlink_url": f"udpin:127.0.0.1:{port}" if port else ""}  # never a real vehicle's
+    vehicle = NodeSpec("embedded_vehicle", {"speed": speed, "mavlink_port": port})
+    return simulated_flight(vehicle, scenario, seed, out, values, use_sim_time)

@@ -21,7 +21,7 @@ COMMON = {
 
 def simulation_arguments(scenario: str, out: str) -> dict[str, tuple[str, str]]:
     return {
-        "scenario": (scenario, "A shipped name or a YAML file."),
+        "scenario": (scenario, "A shipped name, a YAML file or a QGroundControl .plan."),
         "seed": ("0", "Of the simulated noise."),
         "out": (out, "Where the report goes."),
         "domain_id": ("42", "ROS_DOMAIN_ID of the flight. It arms whatever it finds, so never use a real vehicle's."),
@@ -57,6 +57,17 @@ def number(arguments: Arguments, name: str, kind: type) -> Any:
     return value
 
 
+def end_launch(name: str) -> Callable[[Any, LaunchContext], list[Any]]:
+    """For a process's `on_exit`. Only the recorder may end a flight well; an exception makes the launch exit with 1."""
+
+    def ended(event: Any, context: LaunchContext) -> list[Any]:
+        if context.is_shutdown or (name, event.returncode) == ("recorder", 0):
+            return [] if context.is_shutdown else [Shutdown(reason="the flight is over")]
+        raise UserError("the flight did not reach its goal" if name == "recorder" else f"{name} ended early; see above")
+
+    return ended
+
+
 def node_actions(specs: list[NodeSpec], namespace: str, together: bool = False, **options: Any) -> list[Any]:
     """With `together`, all end when any does. On a real vehicle, the others must fly on."""
     return [
@@ -69,7 +80,7 @@ def node_actions(specs: list[NodeSpec], namespace: str, together: bool = False, 
                 {k: ParameterValue(v, value_type=str) if isinstance(v, str) else v for k, v in spec.parameters.items()}
             ],
             output="screen",
-            on_exit=[Shutdown(reason=f"{spec.executable} ended")] if together else None,
+            on_exit=end_launch(spec.executable) if together else None,
             sigterm_timeout="30",  # time to write the report, or to give EKF2 its GPS back
             **options,
         )

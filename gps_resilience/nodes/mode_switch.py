@@ -10,27 +10,30 @@ from geometry_msgs.msg import AccelStamped, PoseStamped
 from sensor_msgs.msg import NavSatFix
 from std_msgs.msg import Float64, String
 
-from gps_resilience.control.modes import ModeLogic
 from gps_resilience.nodes import views, wire
 from gps_resilience.nodes.base import ERROR, LATCHED, OK, RELIABLE, WARN, FlightNode, Health, best_effort, run
 from gps_resilience.nodes.watchdog import STALL_S, Watchdog
 from gps_resilience.parameters import MAX_DISTANCE_M
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.fusion import make_guard
-from gps_resilience.px4.offboard import HEARTBEAT, Offboard, Status
+from gps_resilience.px4.ground_link import GroundLink
+from gps_resilience.px4.status import Failsafes, Status
+from gps_resilience.px4.supervisor import Decision, Supervisor
 from gps_resilience.px4.topics import INPUTS, SILENCE_ADVICE, Px4Topics
 from gps_resilience.records import STEP_S, Estimate, Mode, Plan, Zone
 
 HELPER_TIMEOUT_S = 2.5
 RESTORE_TIMEOUT_S = 2.0
-LEVELS = {Mode.RELEASED: ERROR, Mode.DESCEND: ERROR, Mode.MISSION: OK, Mode.ARRIVED: OK}
+LEVELS = {Mode.RELEASED: ERROR, Mode.DESCEND: ERROR, Mode.MISSION: OK, Mode.ARRIVED: OK, Mode.GUARD: OK}
+MONITORING = Decision(Mode.MONITOR, "detecting only; no setpoint or command is sent to PX4")
 
 
 class ModeSwitch(FlightNode):
     def __init__(self) -> None:
         super().__init__("mode_switch")
         px4, settings = Px4Topics(), self.parameters
-        self._px4, self._modes, self._offboard = px4, ModeLogic(settings), Offboard(settings)
+        self._px4, self._supervisor = px4, Supervisor(settings)
+        self._modes, self._offboard = self._supervisor.modes, self._supervisor.offboard
         self._estimate: Estimate | None = None
         self._origin: MapOrigin | None = None
         self._mode, self._cause, self._refusal = Mode.STANDBY, "starting", ""
@@ -39,28 +42,48 @@ class ModeSwitch(FlightNode):
         self._stopping = False
         self._mode_topic = self.create_publisher(String, "mode", LATCHED)
         self._goal_topic = self.create_publisher(PoseStamped, "goal/active", LATCHED)
-        self._guard = make_guard(settings, px4, self._offboard.commands, self.get_namespace())
+        self._ground = GroundLink(settings.mavlink_url, settings.control) if settings.mavlink_url else None
+        stored = self._ground.parameters if self._ground else None
+        self._fusion = make_guard(settings, px4, self._offboard.commands, stored, self.get_namespace())
         self.diagnose(self._health_now)
-        if not settings.control:
-            self._announce(Mode.MONITOR, "detecting only; nothing is sent to PX4")
-            return
+        if settings.control or self._ground:
+            self.listen_for(Estimate, "estimate/state", self._on_estimate, depth=1)
+            self.listen(DiagnosticArray, "zones/state", self._on_zones)
+            self._listen_to_px4("vehicle_status", self._on_status)
+            self.every(STEP_S, self._watch)
+        if settings.control:
+            self._connect_controls()
+        else:
+            self._announce(MONITORING.mode, MONITORING.cause)
 
+    def _connect_controls(self) -> None:
+        px4 = self._px4
         px4.require_control()
         self._to_px4 = {
             topic: self.create_publisher(px4.type(topic), px4.name(topic), best_effort(5)) for topic in INPUTS
         }
         self._commands = self.create_publisher(AccelStamped, "command", RELIABLE)
         self._local_position = self.poller(px4.type("vehicle_local_position"), px4.name("vehicle_local_position"))
-        for topic, callback in (("vehicle_status", self._on_status), ("vehicle_command_ack", self._on_ack)):
-            self.listen(px4.type(topic), px4.name(topic), callback, best_effort())
-        self.listen_for(Estimate, "estimate/state", self._on_estimate, depth=1)
+        self._listen_to_px4("vehicle_command_ack", self._on_ack)
+        self._listen_to_px4("failsafe_flags", self._on_failsafes)
+        if self.parameters.guard and px4.has("position_setpoint_triplet"):
+            self._listen_to_px4("position_setpoint_triplet", self._on_triplet)
+        if not self.parameters.guard:
+            self.listen(PoseStamped, "goal", self._on_goal)
         self.listen(DiagnosticArray, "plan/state", self._on_plan)
-        self.listen(DiagnosticArray, "zones/state", self._on_zones)
         self.listen(NavSatFix, "origin", self._on_origin, LATCHED)
-        self.listen(PoseStamped, "goal", self._on_goal)
         self.listen(Float64, "clock_offset", self._on_clock_offset, LATCHED)
-        self.every(STEP_S, self._watch)
         self.every(STALL_S / 4, lambda: self._watchdog.awake(time.monotonic()), wall=True)
+
+    def _listen_to_px4(self, topic: str, callback: Callable[[Any], None]) -> None:
+        self.listen(self._px4.type(topic), self._px4.name(topic), callback, best_effort())
+
+    def _on_failsafes(self, message: Any) -> None:
+        self._supervisor.failsafes = Failsafes.of(message)
+
+    def _on_triplet(self, message: Any) -> None:
+        if self._supervisor.itinerary and not self._offboard.engaged:
+            self._supervisor.itinerary.set_target(message.current)
 
     def _on_clock_offset(self, message: Float64) -> None:
         self._watchdog.clock_offset_s = message.data
@@ -68,13 +91,14 @@ class ModeSwitch(FlightNode):
     def _on_origin(self, message: NavSatFix) -> None:
         origin = MapOrigin(message.latitude, message.longitude, message.altitude)
         if self._origin is None:
+            self._supervisor.set_origin(origin)
             self._origin, metres, degrees = origin, self.parameters.waypoints_m, self.parameters.waypoints_deg
             waypoints_m = [*map(complex, metres[::2], metres[1::2]), *map(origin.to_map, degrees[::2], degrees[1::2])]
             if any(distance_m > MAX_DISTANCE_M for distance_m in map(origin.distance_m, degrees[::2], degrees[1::2])):
                 self._refusal = (
                     f"a waypoint is over {MAX_DISTANCE_M / 1000:g} km away; are latitude and longitude swapped?"
                 )
-            elif self._modes.goal_m is None:
+            elif self._modes.goal_m is None and not self.parameters.guard:
                 self._modes.set_waypoints(waypoints_m)
         elif origin != self._origin:
             self._refusal = "the origin of map has changed; restart the nodes"
@@ -95,7 +119,7 @@ class ModeSwitch(FlightNode):
             self._tick()
 
     def _on_ack(self, message: Any) -> None:
-        self._offboard.commands.acknowledge(message.command, message.result)
+        self._offboard.commands.acknowledge(message.command, message.result, message.target_component)
 
     def _on_estimate(self, estimate: Estimate) -> None:
         usable = cmath.isfinite(estimate.position_m + estimate.velocity_mps + estimate.time_s)
@@ -122,39 +146,43 @@ class ModeSwitch(FlightNode):
         if (fault := self._watchdog.fault(self.now_s())) or self._origin is None:
             return fault or "no origin"
         # A flight under way can do without these two, but none should begin without them.
-        silent = [] if self._offboard.engaged else self._silent_helpers()
+        under_way = self._offboard.engaged or (
+            self.parameters.guard and self._offboard.status and self._offboard.status.armed
+        )
+        silent = [] if under_way else self._silent_helpers()
         return f"{silent[0]} is silent" if silent else ""
 
     def _silent_helpers(self) -> list[str]:
         return [topic for topic in ("plan/state", "zones/state") if self.age_s(topic) > HELPER_TIMEOUT_S]
 
     def _tick(self) -> None:
-        offboard, estimate, now_s = self._offboard, self._estimate, self.now_s()
+        now_s = self.now_s()
         stalled = self._watchdog.tick(now_s, time.monotonic())  # one heartbeat now could undo PX4's failsafe
+        decision = self._control(now_s, stalled) if self.parameters.control else MONITORING
+        self._announce(decision.mode, decision.cause)
+        # MAVLink comes last, so that it never delays a setpoint.
+        if self._ground:
+            self._ground.update(time.monotonic(), self._supervisor, self._estimate, decision)
+        if self._fusion and (status := self._offboard.status):
+            alarmed = self._estimate is not None and self._estimate.alarm is not None
+            cut = self.parameters.cut_gps_fusion and self._offboard.engaged and alarmed
+            self._fusion.update(time.monotonic(), status.system_id, cut)
+
+    def _control(self, now_s: float, stalled: bool) -> Decision:
         if local := self._local_position():
-            offboard.altitude.update(local)
+            self._supervisor.set_local_position(local)
             self._watchdog.compare(now_s, local.timestamp * 1e-6)
-        fault = "this node was stalled" if stalled and offboard.engaged else self._why_not_fly()
-        offboard.update(now_s, fault, gps_trusted=estimate is not None and estimate.alarm is None)
-        mode, cause = offboard.mode, offboard.cause
-        if not offboard.engaged or offboard.on_ground:
-            self._modes.restart()
-        if offboard.engaged and estimate:
-            command = self._modes.step(estimate, offboard.climbing)
-            mode, cause = command.mode, command.cause
-            self._send("trajectory_setpoint", offboard.setpoint(command, estimate.yaw_offset_rad))
-            wanted = AccelStamped(header=wire.header(estimate.time_s))
-            wire.set_planar(wanted.accel.linear, command.acceleration_mps2)
+        fault = "this node was stalled" if stalled and self._offboard.engaged else self._why_not_fly()
+        decision = self._supervisor.tick(now_s, self._estimate, fault)
+        for topic, fields in decision.messages:
+            self._send(topic, fields)
+        if decision.command and self._estimate and self._commands.get_subscription_count():
+            wanted = AccelStamped(header=wire.header(self._estimate.time_s))
+            wire.set_planar(wanted.accel.linear, decision.command.acceleration_mps2)
             self._commands.publish(wanted)
-        if offboard.heartbeat:
-            self._send("offboard_control_mode", HEARTBEAT)
-        system_id = offboard.status.system_id if offboard.status else 0
-        if self._guard and offboard.status:
-            cut = self.parameters.cut_gps_fusion and offboard.engaged and bool(estimate and estimate.alarm)
-            self._guard.update(time.monotonic(), system_id, cut)
-        for fields in offboard.commands.due(now_s, system_id):
-            self._send("vehicle_command", fields)
-        self._announce(mode, cause)
+        for _, text in decision.news:
+            self.get_logger().warning(text)
+        return decision
 
     def _send(self, topic: str, fields: dict[str, Any]) -> None:
         # The stamp stays 0, which PX4 replaces with its own time: no two clocks have to agree.
@@ -177,13 +205,18 @@ class ModeSwitch(FlightNode):
         if self.age_s(status := self._px4.name("vehicle_status")) > HELPER_TIMEOUT_S:
             return ERROR, f"nothing on {status}: {SILENCE_ADVICE}"
         silent = ", ".join(f"{topic} is silent" for topic in self._silent_helpers())
-        if problem := (self._guard and self._guard.problem) or silent:
+        if problem := (self._fusion and self._fusion.problem) or silent:
             return ERROR, f"{text} ({problem})"
+        if self.parameters.guard and not (self._ground and self._ground.has_plan):
+            return (
+                WARN,
+                f"{text} (without an answer on mavlink_url: only the next item is known, no fence, no warnings)",
+            )
         return LEVELS.get(self._mode, WARN), text
 
     def finish(self, spin: Callable[[], None]) -> None:
         self._stopping, give_up_s = True, time.monotonic() + RESTORE_TIMEOUT_S
-        while self._guard and self._guard.owes_restore and time.monotonic() < give_up_s:
+        while self._fusion and self._fusion.owes_restore and time.monotonic() < give_up_s:
             self._tick()
             spin()
 

@@ -1,11 +1,11 @@
-"""Adapts PX4's sensor topics: raw GPS and IMU in, fixes and changes of velocity in `map` out."""
+"""Adapts PX4's sensor topics: raw GPS and IMU in, fixes in `map` and one IMU record a step out."""
 
 import math
 from itertools import islice
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import TwistWithCovarianceStamped, Vector3Stamped
+from geometry_msgs.msg import Vector3Stamped
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import NavSatFix
 from std_msgs.msg import Float64
@@ -15,7 +15,8 @@ from gps_resilience.nodes.base import ERROR, LATCHED, OK, RELIABLE, WARN, Flight
 from gps_resilience.px4.clock import SensorClock
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.gps import coordinates_deg, signal_power, to_fix
-from gps_resilience.px4.imu import ImuIntegrator
+from gps_resilience.px4.imu import ImuIntegrator, stance_of
+from gps_resilience.px4.status import ARMED
 from gps_resilience.px4.topics import SILENCE_ADVICE, Px4Topics
 from gps_resilience.records import SignalSample
 
@@ -32,7 +33,7 @@ class Px4Sensors(FlightNode):
         self._sensor_clock, self._integrator = SensorClock(), ImuIntegrator()
         self._origin: MapOrigin | None = None
         self._gps_stamp = 0
-        self._imu = self.create_publisher(TwistWithCovarianceStamped, "imu/velocity", RELIABLE)
+        self._imu = self.create_publisher(DiagnosticArray, "imu/step", RELIABLE)
         self._fixes = self.create_publisher(DiagnosticArray, "gps/fix", RELIABLE)
         self._gps_view = self.create_publisher(Odometry, "gps/odometry", RELIABLE)
         self._origins = self.create_publisher(NavSatFix, "origin", LATCHED)
@@ -43,12 +44,23 @@ class Px4Sensors(FlightNode):
         self._attitudes = self.poller(px4.type("vehicle_attitude"), px4.name("vehicle_attitude"), depth=IMU_DEPTH)
         self._attitude: Any = None
         # A simulated clock may tick too seldom for a timer.
-        wake = self._on_burst if self.get_parameter("use_sim_time").value else None
+        wake = self._on_burst if self.is_simulated else None
         self._imu_samples = self.poller(px4.type("sensor_combined"), px4.name("sensor_combined"), IMU_DEPTH, wake)
         if wake is None:
             self.every(IMU_BATCH_S, self._take_imu)
         self.listen(px4.type("vehicle_gps_position"), px4.name("vehicle_gps_position"), self._on_gps, best_effort())
+        self._landed, self._armed = False, True
+        for topic, callback in (("vehicle_land_detected", self._on_land_detected), ("vehicle_status", self._on_status)):
+            self.listen(px4.type(topic), px4.name(topic), callback, best_effort(1))
         self.diagnose(self._health_now)
+
+    def _on_land_detected(self, message: Any) -> None:
+        self._landed = message.landed
+        self._integrator.stance = stance_of(self._landed, self._armed)
+
+    def _on_status(self, message: Any) -> None:
+        self._armed = message.arming_state == ARMED
+        self._integrator.stance = stance_of(self._landed, self._armed)
 
     def _take_imu(self, most: int = IMU_DEPTH) -> None:
         for message in islice(iter(self._imu_samples, None), most):
@@ -74,9 +86,10 @@ class Px4Sensors(FlightNode):
             self._integrator.add_attitude(
                 self._sensor_clock.convert(attitude.timestamp * 1e-6), attitude.q.tolist(), *reset
             )
+        self._integrator.set_calibration((message.accel_calibration_count, message.gyro_calibration_count))
         sample = (message.gyro_rad.tolist(), message.accelerometer_m_s2.tolist(), message.accelerometer_clipping > 0)
         for step in self._integrator.add_sample(time_s, *sample):
-            self._imu.publish(wire.imu_message(step))
+            self._imu.publish(wire.record_message(step.time_s, step))
 
     def _on_gps(self, message: Any) -> None:
         def field(name: str) -> Any:

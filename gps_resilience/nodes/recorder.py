@@ -19,7 +19,7 @@ from gps_resilience.sim import summary
 from gps_resilience.sim.scoring import Finish, Sample, is_timely, score
 from gps_resilience.sim.world import Truth
 
-START_TIMEOUT_S, TRUTH_TIMEOUT_S = 120.0, 10.0
+START_TIMEOUT_S, TRUTH_TIMEOUT_S = 120.0, 15.0
 
 
 class Settings(ScenarioSettings):
@@ -36,7 +36,7 @@ class Recorder(BaseNode):
             self._folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise UserError(f"{self._folder}: {error.strerror}") from None
-        self._finish = Finish(complex(*self._scenario.goal), self._scenario.time_limit_s())
+        self._finish = Finish(self._scenario)
         self._samples: list[Sample] = []
         self._estimates: deque[tuple[float, Estimate]] = deque(maxlen=5)
         self._waiting: tuple[float, Truth] | None = None
@@ -63,7 +63,7 @@ class Recorder(BaseNode):
         self._mode = Mode(mode)
 
     def _check_start(self) -> None:
-        unscored = self._mode is Mode.MISSION and self.age_s("sim/truth") > TRUTH_TIMEOUT_S
+        unscored = bool(self._samples) and self.age_s("sim/truth") > TRUTH_TIMEOUT_S
         if unscored or (not self._samples and time.monotonic() - self._opened_s > START_TIMEOUT_S):
             self.get_logger().error(
                 "the simulator gives no truth" if unscored else f"the flight never began: {self._cause}"
@@ -92,8 +92,8 @@ class Recorder(BaseNode):
             return
         from gps_resilience.tools.report import write_flights  # matplotlib is slow to load, and not needed before
 
-        scenario, tolerance_m = self._scenario, self._scenario.flight_parameters().tolerance_m
-        flown = score(self._samples, self._settings.seed, complex(*scenario.goal), tolerance_m)
+        scenario = self._scenario
+        flown = score(self._samples, self._settings.seed, scenario)
         write_flights(
             self._folder, f"Flight: {self._settings.scenario}", summary.result([flown]), scenario, self._samples
         )

@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 from sensor_msgs.msg import NavSatFix
+from std_msgs.msg import String
 
 from gps_resilience.nodes import wire
 from gps_resilience.nodes.base import LATCHED, run
@@ -17,10 +18,14 @@ from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.records import STEP_S, GpsFix, SignalSample
 from gps_resilience.sim import sitl
 from gps_resilience.sim.noise import planar_normals
+from gps_resilience.sim.receiver import Faults
+from gps_resilience.sim.sitl_operator import Operator
 from gps_resilience.sim.transmitters import Transmitters
 from gps_resilience.sim.world import truth_of
 
 START_TIMEOUT_S = 10.0
+SILENT_TIMEOUT_S, ARMING_TIMEOUT_S = 25.0, 25.0  # on the wall clock, and on the simulator's
+LIFTED_M = 0.3
 # As PX4's own simulated receiver.
 ACCURACY_M, NOISE_M, NOISE_MPS = 0.9, 0.2, 0.07
 
@@ -47,7 +52,14 @@ class SitlSpoofer(SimulatorNode):
             self._source = sitl.GazeboTruth(settings.world, f"{settings.model}_{settings.instance}")
         self._origin: MapOrigin | None = None
         self._requests: list[subprocess.Popen[bytes]] = []
-        self._first_s, self._sent_s = math.inf, -math.inf
+        self._faults, self._operator = (
+            Faults(self._scenario.faults, settings.seed, STEP_S),
+            Operator(self._receiver.link),
+        )
+        self._first: sitl.TrueState | None = None
+        self._take_off_s, self._sent_s = math.inf, -math.inf
+        self._mode = "no word from the nodes"
+        self.listen(String, "mode", lambda message: setattr(self, "_mode", message.data), LATCHED)
         self.listen(NavSatFix, "origin", self._on_origin, LATCHED)
         self.every(0.02, self._relay)
 
@@ -57,34 +69,53 @@ class SitlSpoofer(SimulatorNode):
                 name = f"spoofer_{self._settings.instance}_{index}"
                 request = sitl.zone_request(self._settings.world, name, complex(*spoofer.position), spoofer.range)
                 self._requests.append(subprocess.Popen(request, stdout=subprocess.DEVNULL))
-        self._origin = MapOrigin(message.latitude, message.longitude, message.altitude)
+        first, self._origin = self._origin is None, MapOrigin(message.latitude, message.longitude, message.altitude)
+        if first and self._scenario.plan:
+            self._operator.load(self._scenario.flight_plan(self._origin), self._scenario.stops[-1].number)
+
+    def _give_up(self, why: str, code: int = 1) -> None:
+        self.get_logger().error(why)
+        self.exit_code = code
 
     def _relay(self) -> None:
-        if not self._receiver.is_ready():
-            if time.monotonic() - self._opened_s > START_TIMEOUT_S and not sitl.sitl_is_running(
-                self._settings.instance
-            ):
-                self.get_logger().error("refusing to run: PX4 SITL is not running on this machine")
-                self.exit_code = 2
-            return
-        if (true := self._source.newest()) is None or true.time_s - self._sent_s < 0.95 * STEP_S:
-            return
-        self._sent_s, self._first_s = true.time_s, min(self._first_s, true.time_s)
+        ready, waited_s = self._receiver.is_ready(), time.monotonic() - self._opened_s
+        true = self._source.newest() if ready else None
+        if true and true.time_s - self._sent_s >= 0.95 * STEP_S:
+            self._sent_s, self._first = true.time_s, self._first or true
+            self._send(true, self._first)
+            self._operate(true.time_s - self._first.time_s)
+        elif not ready and waited_s > START_TIMEOUT_S and not sitl.sitl_is_running(self._settings.instance):
+            self._give_up("refusing to run: PX4 SITL is not running on this machine", 2)
+        elif self._first is None and waited_s > SILENT_TIMEOUT_S:
+            self._give_up(
+                "the flight never began: " + ("the simulator gives no truth" if ready else "PX4 has no sensors")
+            )
+
+    def _operate(self, time_s: float) -> None:
+        operator, left_to_user = self._operator, self._mode.startswith("monitor")
+        operator.update(time_s, nodes_ready=left_to_user or self._mode.startswith("guard"))
+        if time_s > ARMING_TIMEOUT_S and not operator.has_armed and (self._scenario.plan or not left_to_user):
+            self._give_up(f"the flight never began: {operator.complaint or 'PX4 did not arm'} ({self._mode})")
+
+    def _send(self, true: sitl.TrueState, first: sitl.TrueState) -> None:
         # Until the nodes have an origin there is no `map` to place a zone in, and the fixes are honest.
         origin = self._origin or MapOrigin(true.latitude_deg, true.longitude_deg, true.height_m)
-        time_s, position_m = true.time_s - self._first_s, origin.to_map(true.latitude_deg, true.longitude_deg)
+        position_m, height_m = origin.to_map(true.latitude_deg, true.longitude_deg), true.height_m - first.height_m
+        if height_m > LIFTED_M:
+            self._take_off_s = min(self._take_off_s, true.time_s)
+        time_s, flight_s = true.time_s - first.time_s, max(true.time_s - self._take_off_s, 0.0)
         noisy = (position_m + NOISE_M * next(self._normals), true.velocity_mps + NOISE_MPS * next(self._normals))
         fix = GpsFix(time_s, *noisy, ACCURACY_M)
         if self._origin:
-            self._transmitters.update(time_s, position_m)
-            fix = self._transmitters.corrupt(fix, time_s, position_m)
-            self.truths.publish(
-                wire.record_message(self.now_s(), truth_of(time_s, position_m, true.velocity_mps, self._transmitters))
+            self._transmitters.update(flight_s, position_m)
+            fix = self._transmitters.corrupt(self._faults.apply(fix, flight_s), flight_s, position_m)
+            truth = truth_of(
+                time_s, position_m, true.velocity_mps, height_m, self._transmitters, self._operator.finished
             )
+            self.truths.publish(wire.record_message(self.now_s(), truth))
             if self._scenario.signal_strength:
-                self.signals.publish(
-                    wire.signal_message(SignalSample(self.now_s(), self._transmitters.field_power(position_m)))
-                )
+                power = self._transmitters.field_power(position_m)
+                self.signals.publish(wire.signal_message(SignalSample(self.now_s(), power)))
         self._receiver.send(fix, origin, true)
 
     def finish(self, spin: Callable[[], None]) -> None:

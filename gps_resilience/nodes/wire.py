@@ -17,7 +17,7 @@ from geometry_msgs.msg import TwistWithCovarianceStamped, Vector3Stamped
 from std_msgs.msg import Header
 
 from gps_resilience.planar import Floats, Vectors
-from gps_resilience.records import ImuStep, SignalSample, VelocityFix
+from gps_resilience.records import SignalSample, VelocityFix
 
 Record = TypeVar("Record")
 FRAME = "map"
@@ -40,18 +40,11 @@ def planar(source: Any) -> complex:
     return complex(source.x, source.y)
 
 
-def imu_message(step: ImuStep) -> TwistWithCovarianceStamped:
-    message = TwistWithCovarianceStamped(header=header(step.time_s))
-    twist = message.twist
-    set_planar(twist.twist.linear, step.delta_velocity_mps)
-    twist.twist.angular.x, twist.twist.angular.z = step.heading_rad, step.yaw_reset_rad
-    twist.covariance[0] = twist.covariance[7] = step.variance_m2ps2 / 2
+def velocity_message(fix: VelocityFix) -> TwistWithCovarianceStamped:
+    message = TwistWithCovarianceStamped(header=header(fix.time_s))
+    set_planar(message.twist.twist.linear, fix.velocity_mps)
+    message.twist.covariance[0] = message.twist.covariance[7] = fix.variance_m2ps2 / 2
     return message
-
-
-def imu_step(message: TwistWithCovarianceStamped) -> ImuStep:
-    fix, angles = velocity_fix(message), message.twist.twist.angular
-    return ImuStep(fix.time_s, fix.velocity_mps, fix.variance_m2ps2, angles.x, angles.z)
 
 
 def velocity_fix(message: TwistWithCovarianceStamped) -> VelocityFix:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-SET_MODE, ARM, SENSOR_ENABLE = 176, 400, 43006
+SET_MODE, MISSION_START, ARM, SENSOR_ENABLE = 176, 300, 400, 43006
 ACCEPTED, TEMPORARILY_REJECTED, IN_PROGRESS = 0, 1, 5
 RETRY_S = 1.0
 COMPANION_COMPONENT = 191
@@ -14,6 +14,7 @@ COMPANION_COMPONENT = 191
 class _Pending:
     values: tuple[float, ...]
     tries_left: int
+    retry_s: float
     sent_s: float = -math.inf
 
 
@@ -22,8 +23,8 @@ class CommandQueue:
         self._pending: dict[int, _Pending] = {}
         self.failure = ""
 
-    def send(self, command: int, *values: float, tries: int = 5) -> None:
-        self._pending[command] = _Pending(values, tries)
+    def send(self, command: int, *values: float, tries: int = 5, retry_s: float = RETRY_S) -> None:
+        self._pending[command] = _Pending(values, tries, retry_s)
 
     def cancel(self, command: int) -> None:
         self._pending.pop(command, None)
@@ -31,8 +32,13 @@ class CommandQueue:
     def is_pending(self, command: int) -> bool:
         return command in self._pending
 
-    def acknowledge(self, command: int, result: int) -> None:
-        if command in self._pending and result not in (TEMPORARILY_REJECTED, IN_PROGRESS):
+    def acknowledge(self, command: int, result: int, component: int = COMPANION_COMPONENT) -> None:
+        """The topic also carries the answers meant for the ground station."""
+        if (
+            component in (0, COMPANION_COMPONENT)
+            and command in self._pending
+            and result not in (TEMPORARILY_REJECTED, IN_PROGRESS)
+        ):
             del self._pending[command]
             self.failure = "" if result == ACCEPTED else f"PX4 refused command {command} (result {result})"
 
@@ -40,7 +46,7 @@ class CommandQueue:
         """The fields of each message to publish now."""
         messages: list[dict[str, Any]] = []
         for command, pending in list(self._pending.items()):
-            if 0 <= now_s - pending.sent_s < RETRY_S:
+            if 0 <= now_s - pending.sent_s < pending.retry_s:
                 continue
             if pending.tries_left == 0:
                 del self._pending[command]

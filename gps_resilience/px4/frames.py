@@ -7,6 +7,11 @@ from dataclasses import dataclass
 
 import pymap3d
 
+from gps_resilience.spatial import Quaternion, Vector3
+
+PX4_EARTH_RADIUS_M = 6_371_000.0
+ROOT_HALF = math.sqrt(0.5)
+
 
 def from_ned(north: float, east: float) -> complex:
     return complex(east, north)
@@ -16,17 +21,15 @@ def to_ned(vector: complex, down: float) -> list[float]:
     return [vector.imag, vector.real, down]
 
 
-def rotate(quaternion: Sequence[float], x: float, y: float, z: float) -> tuple[float, float, float]:
-    """Body (forward-right-down) to NED by a (w, x, y, z) quaternion. Plain floats: this runs at the IMU's rate."""
-    w, i, j, k = quaternion
-    a, b, c = 2 * (j * z - k * y), 2 * (k * x - i * z), 2 * (i * y - j * x)
-    return x + w * a + j * c - k * b, y + w * b + k * a - i * c, z + w * c + i * b - j * a
+def flip_body(vector: Sequence[float]) -> Vector3:
+    """Between PX4's body axes, forward-right-down, and ours, forward-left-up."""
+    return vector[0], -vector[1], -vector[2]
 
 
-def anticlockwise_yaw_rad(quaternion: Sequence[float]) -> float:
-    """The turn about the vertical, in `map`'s sense. NED's is clockwise."""
-    north, east, _ = rotate(quaternion, 1.0, 0.0, 0.0)
-    return -math.atan2(east, north)
+def flip_attitude(quaternion: Sequence[float]) -> Quaternion:
+    """Between PX4's attitude (forward-right-down to NED) and ours (forward-left-up to ENU)."""
+    w, x, y, z = quaternion
+    return ROOT_HALF * (w + z), ROOT_HALF * (x + y), ROOT_HALF * (x - y), ROOT_HALF * (w - z)
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,14 @@ class MapOrigin:
             position_m.real, position_m.imag, -drop_m, self.latitude_deg, self.longitude_deg, self.height_m
         )
         return float(latitude_deg), float(longitude_deg)
+
+    def from_local(self, north_m: float, east_m: float) -> tuple[float, float]:
+        """Latitude and longitude of a point of PX4's local frame with this origin. That frame is on a sphere."""
+        arc_rad, bearing_rad = math.hypot(north_m, east_m) / PX4_EARTH_RADIUS_M, math.atan2(east_m, north_m)
+        sine, cosine = math.sin(math.radians(self.latitude_deg)), math.cos(math.radians(self.latitude_deg))
+        new_sine = sine * math.cos(arc_rad) + cosine * math.sin(arc_rad) * math.cos(bearing_rad)
+        east_rad = math.atan2(math.sin(bearing_rad) * math.sin(arc_rad) * cosine, math.cos(arc_rad) - sine * new_sine)
+        return math.degrees(math.asin(max(min(new_sine, 1.0), -1.0))), self.longitude_deg + math.degrees(east_rad)
 
     def convergence(self, longitude_deg: float) -> complex:
         """Turns a vector given against the local meridian into `map`. It matters near the poles."""

@@ -49,7 +49,7 @@ class ParameterSwitch:
         self._link, self._asked_s = link, -math.inf
 
     def read(self, now_s: float, system_id: int) -> int | None:
-        self._link.system_id = system_id
+        self._link.link.system_id = system_id
         self._link.poll()
         value = self._link.values.get(PARAMETER)
         if value is None and abs(now_s - self._asked_s) > RETRY_S:
@@ -109,7 +109,9 @@ def journal_path(namespace: str) -> Path:
     return user_directory("STATE", ".local/state", create=False) / name
 
 
-def make_guard(parameters: Parameters, px4: Px4Topics, commands: CommandQueue, namespace: str) -> FusionGuard | None:
+def make_guard(
+    parameters: Parameters, px4: Px4Topics, commands: CommandQueue, link: ParameterLink | None, namespace: str
+) -> FusionGuard | None:
     """A guard is also made when the option is off but an earlier run left GPS cut."""
     journal = journal_path(namespace)
     owed = journal.exists()
@@ -123,6 +125,6 @@ def make_guard(parameters: Parameters, px4: Px4Topics, commands: CommandQueue, n
     user_directory("STATE", ".local/state")
     if px4.has_fusion_command:
         return FusionGuard(CommandSwitch(commands), journal)
-    if not parameters.mavlink_url:
+    if link is None:
         raise UserError(f"{'restoring ' + PARAMETER if owed else 'cut_gps_fusion'} needs mavlink_url before PX4 1.18")
-    return FusionGuard(ParameterSwitch(ParameterLink(parameters.mavlink_url)), journal)
+    return FusionGuard(ParameterSwitch(link), journal)

@@ -4,13 +4,15 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from gps_resilience.px4.frames import MapOrigin, from_ned
+from gps_resilience.parameters import MAX_ANTENNA_OFFSET_M
+from gps_resilience.px4.frames import MapOrigin, flip_body, from_ned
 from gps_resilience.records import GpsFix
+from gps_resilience.spatial import Vector3
 
 Fields = Callable[[str], Any]
 """Gives a field of one report by name, or None if this release has no such field."""
 
-THREE_DIMENSIONAL_FIX = 3
+MEASURED_FIXES = range(3, 8)  # from 3D to RTK; 8 is the receiver's own dead reckoning
 
 
 def coordinates_deg(field: Fields) -> tuple[float, float] | None:
@@ -19,7 +21,7 @@ def coordinates_deg(field: Fields) -> tuple[float, float] | None:
         latitude_deg, longitude_deg = field("latitude_deg"), field("longitude_deg")
     else:
         latitude_deg, longitude_deg = field("lat") * 1e-7, field("lon") * 1e-7
-    usable = field("fix_type") >= THREE_DIMENSIONAL_FIX and abs(latitude_deg) <= 90 and abs(longitude_deg) <= 360
+    usable = field("fix_type") in MEASURED_FIXES and abs(latitude_deg) <= 90 and abs(longitude_deg) <= 360
     return (latitude_deg, longitude_deg) if usable else None
 
 
@@ -44,13 +46,21 @@ def to_fix(time_s: float, field: Fields, origin: MapOrigin) -> GpsFix:
         noise_level=number("noise_per_ms"),
         spoofing_state=int(number("spoofing_state")),
         jamming_state=int(number("jamming_state")),
+        receiver=int(number("device_id")),
+        antenna_m=_antenna_m(field),
     )
 
 
+def _antenna_m(field: Fields) -> Vector3 | None:
+    """From 1.18. All zeros is also what an unset parameter gives."""
+    offset_m = [field(f"antenna_offset_{axis}") or 0.0 for axis in "xyz"]
+    return flip_body(offset_m) if 0 < math.hypot(*offset_m) <= MAX_ANTENNA_OFFSET_M else None
+
+
 def signal_power(field: Fields, source: str, agc_counts_per_db: float) -> float | None:
-    """Relative received power from the receiver's own fields. Drivers that do not fill one leave it at 0."""
-    if source == "agc" and (counts := field("automatic_gain_control")):
+    """Relative received power from the receiver's own fields. Drivers that do not fill one leave it at 0 or -1."""
+    if source == "agc" and (counts := field("automatic_gain_control") or 0) > 0:
         return 10 ** (max(-counts / agc_counts_per_db, -300) / 10)  # gain falls as power rises
-    if source == "noise" and (level := field("noise_per_ms")):
+    if source == "noise" and (level := field("noise_per_ms") or 0) > 0:
         return float(level) ** 2  # an amplitude
     return None

@@ -1,32 +1,76 @@
-"""Raw accelerometer samples and PX4's attitude, integrated into one change of velocity per step."""
+"""Raw IMU samples, summed into one record per step. The gyro's own turn is kept apart from PX4's attitude."""
 
+import cmath
 import math
 from collections.abc import Sequence
 
-from gps_resilience.px4.frames import anticlockwise_yaw_rad, from_ned, rotate
-from gps_resilience.records import FAULT_VARIANCE_M2PS2, STEP_S, TUMBLE_VARIANCE_M2PS2, ImuStep
+from gps_resilience.px4.frames import flip_attitude, flip_body
+from gps_resilience.records import FAULT_VARIANCE_M2PS2, STEP_S, TUMBLE_VARIANCE_M2PS2, ImuStep, Stance
+from gps_resilience.spatial import Quaternion, Vector3, compose, from_rotation_vector, rotate, to_rotation_vector
 
 MAX_HOLD_S = 0.05  # a sample stands for this long; the rest of a longer interval is a gap
+SETTLING_S = 0.06  # after a gap, PX4's attitude may still be the one from before it
 GAP_SIGMA_MPS2 = 2.0
 MAX_ATTITUDE_AGE_S = 1.0
-MAX_FORCE_MPS2 = 400.0
+MAX_FORCE_MPS2, MAX_RATE_RADPS = 400.0, 100.0
 SPIN_RATE_RADPS = 6.0
 TUMBLE_TILT_COSINE = math.cos(math.radians(70))
 CLIPPING_SIGMA_MPS2 = 20.0
-VIBRATION_SHARE = 0.01  # of the variance that vibration would add if it were white; most of it cancels
+INSTANCE_TILT_RAD = 0.002  # EKF2 resets only its yaw, so a jump of tilt is a change of instance
+Sideways = tuple[complex, complex]  # the first two axes of the gyro, and of the accelerometer
+
+
+def stance_of(landed: bool, armed: bool) -> Stance:
+    if not landed:
+        return Stance.FLYING
+    return Stance.GROUNDED if armed else Stance.PARKED
+
+
+class _Sums:
+    """Of the step under way, in PX4's body axes."""
+
+    def __init__(self) -> None:
+        self.turn_rad = self.impulse_mps = (0.0, 0.0, 0.0)
+        self.delta_mps = 0j
+        self.roll_rad2 = self.pitch_rad2 = self.force_m2ps2 = 0.0
+        self.fault_m2ps2 = self.doubt_mps = self.reset_rad = 0.0
+        self.imu_changed = False
+
+    def add(self, rate_radps: Sequence[float], force_mps2: Sequence[float], interval_s: float) -> None:
+        a, b, c = self.turn_rad
+        p, q, r = rate_radps[0] * interval_s, rate_radps[1] * interval_s, rate_radps[2] * interval_s
+        # Turns do not commute. Without the cross product, a wobble would add up to a drift.
+        self.turn_rad = a + p + (b * r - c * q) / 2, b + q + (c * p - a * r) / 2, c + r + (a * q - b * p) / 2
+        x, y, z = self.impulse_mps
+        self.impulse_mps = (
+            x + force_mps2[0] * interval_s,
+            y + force_mps2[1] * interval_s,
+            z + force_mps2[2] * interval_s,
+        )
+
+    def add_scatter(self, samples: list[Sideways], interval_s: float) -> None:
+        """The second difference of three samples has six times their variance, and little of the true motion."""
+        (rate_0, force_0), (rate_1, force_1), (rate_2, force_2) = samples
+        turn_rad = (rate_0 - 2 * rate_1 + rate_2) * interval_s
+        self.roll_rad2 += turn_rad.real**2 / 6
+        self.pitch_rad2 += turn_rad.imag**2 / 6
+        self.force_m2ps2 += abs((force_0 - 2 * force_1 + force_2) * interval_s) ** 2 / 6
 
 
 class ImuIntegrator:
     def __init__(self) -> None:
         self.to_map = 1 + 0j  # from the local meridian's frame
+        self.stance = Stance.FLYING  # where PX4 does not say, navigation finds out that drag does not fit
         self._attitude: Sequence[float] | None = None
-        self._attitude_s = -math.inf
+        self._attitude_s = self._gap_s = -math.inf
         self._reset_counter: int | None = None
+        self._calibration: object = None
         self._turned_rad = (0.0, 0.0, 0.0)  # by the gyro since that attitude, which logs hold at only 20 Hz
         self._time_s: float | None = None
         self._end_s = 0.0
-        self._last_mps2 = self._smooth_mps2 = self._delta_mps = 0j
-        self._variance_m2ps2 = self._doubt_mps = self._yaw_reset_rad = 0.0
+        self._recent: list[Sideways] = []
+        self._smooth_mps2 = 0j
+        self._sums = _Sums()
 
     def add_attitude(
         self, time_s: float, quaternion: Sequence[float], reset_counter: int = 0, reset: Sequence[float] = (1, 0, 0, 0)
@@ -34,16 +78,23 @@ class ImuIntegrator:
         if not 0.99 < math.hypot(*quaternion) < 1.01:
             return
         if self._reset_counter not in (None, reset_counter) and 0.99 < math.hypot(*reset) < 1.01:
-            self._yaw_reset_rad += anticlockwise_yaw_rad(reset)
+            north_rad, east_rad, down_rad = to_rotation_vector(reset)
+            self._sums.reset_rad += math.hypot(north_rad, east_rad, down_rad)
+            self._sums.imu_changed |= math.hypot(north_rad, east_rad) > INSTANCE_TILT_RAD
         self._attitude, self._attitude_s, self._reset_counter = quaternion, time_s, reset_counter
         self._turned_rad = (0.0, 0.0, 0.0)
+
+    def set_calibration(self, counts: object) -> None:
+        """PX4's calibration counters change with the IMU in use, and with its offsets."""
+        self._sums.imu_changed |= self._calibration not in (None, counts)
+        self._calibration = counts
 
     def add_sample(
         self, time_s: float, gyro_radps: Sequence[float], force_mps2: Sequence[float], clipping: bool = False
     ) -> list[ImuStep]:
         """Integrates over stamp differences, since DDS drops samples. Returns the steps that this sample completes."""
         rate_radps = math.hypot(*gyro_radps)
-        usable = math.hypot(*force_mps2) < MAX_FORCE_MPS2 and rate_radps < 100
+        usable = math.hypot(*force_mps2) < MAX_FORCE_MPS2 and rate_radps < MAX_RATE_RADPS
         if not usable or self._attitude is None or time_s - self._attitude_s > MAX_ATTITUDE_AGE_S:
             return []
         if self._time_s is None:
@@ -52,46 +103,72 @@ class ImuIntegrator:
         if interval_s <= 0:
             return []
 
-        acceleration_mps2 = self._acceleration(
-            self._attitude, gyro_radps, force_mps2, min(interval_s, time_s - self._attitude_s)
-        )
-        self._smooth_mps2 += (acceleration_mps2 - self._smooth_mps2) * min(interval_s / 0.05, 1.0)
+        acceleration_mps2 = self._acceleration(self._attitude, gyro_radps, force_mps2, time_s, interval_s)
         doubt_mps2 = CLIPPING_SIGMA_MPS2 if clipping else 0.0
+        self._recent = [*self._recent[-2:], (complex(*gyro_radps[:2]), complex(*force_mps2[:2]))]
         if interval_s > MAX_HOLD_S:
+            self._gap_s, self._recent = time_s, []
             doubt_mps2 += GAP_SIGMA_MPS2 * math.sqrt(interval_s / STEP_S)
+            acceleration_mps2, self._smooth_mps2 = (acceleration_mps2 + self._smooth_mps2) / 2, acceleration_mps2
         else:
-            self._variance_m2ps2 += VIBRATION_SHARE * abs((acceleration_mps2 - self._smooth_mps2) * interval_s) ** 2
-        _, i, j, _ = self._attitude
-        if rate_radps > SPIN_RATE_RADPS:
-            self._variance_m2ps2 = max(self._variance_m2ps2, FAULT_VARIANCE_M2PS2)
-        if 1 - 2 * (i * i + j * j) < TUMBLE_TILT_COSINE:
-            self._variance_m2ps2 = max(self._variance_m2ps2, TUMBLE_VARIANCE_M2PS2)
-        if interval_s > MAX_HOLD_S:
-            acceleration_mps2, self._last_mps2 = (acceleration_mps2 + self._last_mps2) / 2, acceleration_mps2
-        else:
-            self._last_mps2 = self._smooth_mps2
+            self._smooth_mps2 += (acceleration_mps2 - self._smooth_mps2) * interval_s / MAX_HOLD_S
+        if len(self._recent) == 3:
+            self._sums.add_scatter(self._recent, interval_s)
+        self._watch_for_upset(self._attitude, rate_radps)
 
         steps: list[ImuStep] = []
         while True:
             part_s = min(time_s, self._end_s) - self._time_s
-            self._delta_mps += acceleration_mps2 * part_s
-            self._doubt_mps += doubt_mps2 * part_s
+            self._sums.add(gyro_radps, force_mps2, part_s)
+            self._sums.delta_mps += acceleration_mps2 * part_s
+            self._sums.doubt_mps += doubt_mps2 * part_s
             self._time_s += part_s
             if time_s < self._end_s - 1e-6:
                 return steps
-            variance_m2ps2 = self._variance_m2ps2 + self._doubt_mps**2
-            heading_rad = math.pi / 2 + anticlockwise_yaw_rad(self._attitude)
-            steps.append(ImuStep(self._end_s, self._delta_mps, variance_m2ps2, heading_rad, self._yaw_reset_rad))
-            self._delta_mps, self._variance_m2ps2, self._doubt_mps, self._yaw_reset_rad = 0j, 0.0, 0.0, 0.0
-            self._end_s = round(self._end_s / STEP_S + 1) * STEP_S
+            steps.append(self._close_step(self._attitude))
+
+    def _watch_for_upset(self, attitude: Sequence[float], rate_radps: float) -> None:
+        _, i, j, _ = attitude
+        if 1 - 2 * (i * i + j * j) < TUMBLE_TILT_COSINE:
+            self._sums.fault_m2ps2 = TUMBLE_VARIANCE_M2PS2
+        elif rate_radps > SPIN_RATE_RADPS:
+            self._sums.fault_m2ps2 = max(self._sums.fault_m2ps2, FAULT_VARIANCE_M2PS2)
+
+    def _close_step(self, attitude: Sequence[float]) -> ImuStep:
+        sums, self._sums, end_s = self._sums, _Sums(), self._end_s
+        self._end_s = round(end_s / STEP_S + 1) * STEP_S
+        forward, left, up = flip_body(sums.impulse_mps)
+        return ImuStep(
+            end_s,
+            sums.delta_mps,
+            sums.fault_m2ps2 + sums.doubt_mps**2,
+            turn_rad=flip_body(sums.turn_rad),
+            force_mps2=(forward / STEP_S, left / STEP_S, up / STEP_S),
+            turn_scatter_rad2=(sums.roll_rad2, sums.pitch_rad2),
+            force_scatter_m2ps4=sums.force_m2ps2 / STEP_S**2,
+            attitude=self._in_map(attitude, self._turned_rad),
+            reset_rad=sums.reset_rad,
+            imu_changed=sums.imu_changed,
+            complete=end_s - STEP_S > self._gap_s + SETTLING_S and not sums.fault_m2ps2,
+            stance=self.stance,
+        )
+
+    def _in_map(self, attitude: Sequence[float], turned_rad: Vector3) -> Quaternion:
+        meridian = from_rotation_vector(0.0, 0.0, cmath.phase(self.to_map))
+        return compose(meridian, flip_attitude(compose(attitude, from_rotation_vector(*turned_rad))))
 
     def _acceleration(
-        self, attitude: Sequence[float], gyro_radps: Sequence[float], force_mps2: Sequence[float], turning_s: float
+        self,
+        attitude: Sequence[float],
+        gyro_radps: Sequence[float],
+        force_mps2: Sequence[float],
+        time_s: float,
+        interval_s: float,
     ) -> complex:
-        turning_s = min(max(turning_s, 0.0), MAX_HOLD_S)
+        turning_s = max(min(interval_s, time_s - self._attitude_s, MAX_HOLD_S), 0.0)
         a, b, c = self._turned_rad
         a, b, c = a + gyro_radps[0] * turning_s, b + gyro_radps[1] * turning_s, c + gyro_radps[2] * turning_s
         self._turned_rad = (a, b, c)
         x, y, z = force_mps2
         north, east, _ = rotate(attitude, x + b * z - c * y, y + c * x - a * z, z + a * y - b * x)
-        return from_ned(north, east) * self.to_map
+        return complex(east, north) * self.to_map

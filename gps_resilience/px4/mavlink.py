@@ -1,13 +1,19 @@
-"""PX4's parameters over MAVLink, which DDS does not carry. No call here blocks."""
+"""The MAVLink link to PX4, for what DDS does not carry. No call here blocks."""
 
 import contextlib
 import struct
+from collections import defaultdict
+from collections.abc import Callable
 from typing import Any
 
 from gps_resilience.errors import UserError
+from gps_resilience.px4.commands import COMPANION_COMPONENT
 
 INT32 = 6
 AUTOPILOT_COMPONENT = 1
+V2_MARK, V2_OVERHEAD, SIGNATURE_BYTES = 0xFD, 12, 13
+V1_MARK, V1_OVERHEAD = 0xFE, 8
+MOST_READS = 400  # in one poll, so that a flood cannot hold up the setpoints
 
 
 def connect(url: str, system_id: int = 1) -> Any:
@@ -16,37 +22,105 @@ def connect(url: str, system_id: int = 1) -> Any:
     if not url.startswith(("udpin:", "udpout:", "tcp:", "/dev/")):  # pymavlink would run or replay anything else
         raise UserError(f"{url}: expected a MAVLink address such as udpin:127.0.0.1:14540 or /dev/ttyUSB0,57600")
     try:
-        return mavutil.mavlink_connection(url, source_system=system_id, source_component=191, retries=0)
+        return mavutil.mavlink_connection(url, source_system=system_id, source_component=COMPANION_COMPONENT, retries=0)
     except (OSError, ValueError, ImportError) as error:
         raise UserError(f"cannot open the MAVLink address {url}: {error}") from None
 
 
-class ParameterLink:
-    def __init__(self, url: str) -> None:
-        self._link = connect(url)
-        self.values: dict[str, float] = {}
-        self.system_id = 0  # not known yet: PX4 ignores parameter messages that do not name it
+class Link:
+    """PX4 streams hundreds of messages a second, so only those that someone listens for are decoded."""
+
+    def __init__(self, url: str, system_id: int = 0, component: int = COMPANION_COMPONENT) -> None:
+        from pymavlink.dialects.v20 import common
+
+        self._port, self.dialect = connect(url), common
+        self.mav = common.MAVLink(self, 1, component)
+        self.system_id = system_id
         self.autopilots: set[int] = set()  # the system ids heard on this link
+        self._listeners: dict[int, list[Callable[[Any], None]]] = defaultdict(list)
+        self._unread = b""
+        self.listen("HEARTBEAT", lambda _: None)
+
+    @property
+    def system_id(self) -> int:
+        """The vehicle's, which is ours too. 0: not known yet."""
+        return self._system_id
+
+    @system_id.setter
+    def system_id(self, value: int) -> None:
+        self._system_id, self.mav.srcSystem = value, value or 1
+
+    def listen(self, name: str, callback: Callable[[Any], None]) -> None:
+        self._listeners[getattr(self.dialect, f"MAVLINK_MSG_ID_{name}")].append(callback)
+
+    def write(self, data: bytes) -> None:
+        with contextlib.suppress(OSError):
+            self._port.write(data)
 
     def poll(self) -> None:
         with contextlib.suppress(OSError):
-            while (message := self._link.recv_msg()) is not None:
-                if message.get_srcComponent() != AUTOPILOT_COMPONENT:
-                    continue
-                self.autopilots.add(message.get_srcSystem())
-                if message.get_type() == "PARAM_VALUE" and message.get_srcSystem() == self.system_id:
-                    # PX4 sends an integer's bytes in the float field.
-                    whole = struct.unpack("<i", struct.pack("<f", message.param_value))[0]
-                    self.values[message.param_id] = whole if message.param_type == INT32 else message.param_value
+            for _ in range(MOST_READS):
+                if not (data := self._port.recv(4096)):
+                    break
+                self._unread = self._split(self._unread + data)
+
+    def _split(self, data: bytes) -> bytes:
+        """Hands on each whole frame, and returns what is left."""
+        at = 0
+        while at + V1_OVERHEAD <= len(data):
+            if data[at] == V2_MARK:
+                end = at + V2_OVERHEAD + data[at + 1] + SIGNATURE_BYTES * (data[at + 2] & 1)
+                number = int.from_bytes(data[at + 7 : at + 10], "little")
+            elif data[at] == V1_MARK:
+                end, number = at + V1_OVERHEAD + data[at + 1], data[at + 5]
+            else:
+                at += 1
+                continue
+            if end > len(data):
+                break
+            at = end if number not in self._listeners or self._deliver(number, data[at:end]) else at + 1
+        return data[at:]
+
+    def _deliver(self, number: int, frame: bytes) -> bool:
+        try:
+            message = self.mav.decode(bytearray(frame))
+        except self.dialect.MAVError:
+            return False  # noise on a serial line
+        if self._is_for_us(message):
+            for callback in self._listeners[number]:
+                callback(message)
+        return True
+
+    def _is_for_us(self, message: Any) -> bool:
+        if message.get_srcComponent() != AUTOPILOT_COMPONENT:
+            return False
+        self.autopilots.add(message.get_srcSystem())
+        addressed = getattr(message, "target_component", 0) in (0, self.mav.srcComponent)
+        return addressed and message.get_srcSystem() == self.system_id
+
+    def close(self) -> None:
+        self._port.close()
+
+
+class ParameterLink:
+    """PX4 ignores parameter messages that do not name its system id."""
+
+    def __init__(self, link: Link) -> None:
+        self.link = link
+        self.values: dict[str, float] = {}
+        link.listen("PARAM_VALUE", self._on_value)
+
+    def _on_value(self, message: Any) -> None:
+        # PX4 sends an integer's bytes in the float field.
+        (whole,) = struct.unpack("<i", struct.pack("<f", message.param_value))
+        self.values[message.param_id] = whole if message.param_type == INT32 else message.param_value
+
+    def poll(self) -> None:
+        self.link.poll()
 
     def request(self, name: str) -> None:
-        with contextlib.suppress(OSError):
-            self._link.mav.param_request_read_send(self.system_id, AUTOPILOT_COMPONENT, name.encode(), -1)
+        self.link.mav.param_request_read_send(self.link.system_id, AUTOPILOT_COMPONENT, name.encode(), -1)
 
     def set_integer(self, name: str, value: int) -> None:
         as_float = struct.unpack("<f", struct.pack("<i", value))[0]
-        with contextlib.suppress(OSError):
-            self._link.mav.param_set_send(self.system_id, AUTOPILOT_COMPONENT, name.encode(), as_float, INT32)
-
-    def close(self) -> None:
-        self._link.close()
+        self.link.mav.param_set_send(self.link.system_id, AUTOPILOT_COMPONENT, name.encode(), as_float, INT32)

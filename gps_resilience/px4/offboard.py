@@ -2,64 +2,31 @@
 
 import cmath
 import math
-from dataclasses import dataclass
 from typing import Any
 
 from gps_resilience.parameters import Parameters
+from gps_resilience.planar import limit
+from gps_resilience.px4.altitude import Altitude
 from gps_resilience.px4.commands import ARM, SET_MODE, CommandQueue
 from gps_resilience.px4.frames import to_ned
-from gps_resilience.records import Command, Mode
+from gps_resilience.px4.status import LAND, MISSION, MODE_ARGUMENTS, OFFBOARD, RETURN, Status
+from gps_resilience.records import GRAVITY_MPS2, Command, Mode
+from gps_resilience.spatial import NO_TURN, Quaternion, heading_rad, rotate
 
-OFFBOARD, ARMED, MULTICOPTER = 14, 2, 1
 STATUS_TIMEOUT_S = 2.0
 WARM_UP_S = 1.0  # PX4 wants a heartbeat for this long before it allows offboard mode
-CLIMBED_M = 0.6
-AIRBORNE_M = 0.3
+MAX_TILT_CORRECTION_MPS2 = 2.0  # 12 degrees; a spoof has been seen to bend EKF2 by 8
 HEARTBEAT = {"acceleration": True}  # PX4 checks every flag that is set, and only this one outlives GNSS
 
 
-@dataclass(frozen=True)
-class Status:
-    offboard: bool
-    choice: int  # the mode last asked for; after a failsafe, PX4 goes back to it by itself
-    armed: bool
-    flown: bool
-    ready_to_arm: bool
-    multicopter: bool
-    system_id: int
-
-    @classmethod
-    def of(cls, message: Any) -> "Status":
-        return cls(
-            message.nav_state == OFFBOARD,
-            message.nav_state_user_intention,
-            message.arming_state == ARMED,
-            message.takeoff_time > 0,
-            message.pre_flight_checks_pass,
-            message.vehicle_type == MULTICOPTER,
-            message.system_id,
-        )
-
-
-class Altitude:
-    """The height to hold, in PX4's local frame. It follows EKF2's resets."""
-
-    def __init__(self) -> None:
-        self.down_m = self.target_m = self.ground_m = math.nan
-        self._counter: int | None = None
-
-    def update(self, message: Any) -> None:
-        if self._counter not in (None, message.z_reset_counter):
-            # Only the last reset's size is given, so after several the jump itself is the better measure.
-            single = (message.z_reset_counter - (self._counter or 0)) % 256 == 1
-            shift_m = message.delta_z if single else message.z - self.down_m
-            if math.isfinite(shift_m):
-                self.target_m, self.ground_m = self.target_m + shift_m, self.ground_m + shift_m
-        self._counter = message.z_reset_counter
-        if message.z_valid and math.isfinite(message.z):
-            self.down_m = message.z
-        if self.down_m - self.target_m < CLIMBED_M:
-            self.ground_m = math.nan  # the take-off is over
+def in_autopilots_frame(thrust_mps2: complex, to_autopilot: Quaternion) -> complex:
+    """The setpoint that gives this thrust in `map`, although EKF2's tilt and heading are not ours."""
+    if to_autopilot == NO_TURN or not 0.99 < math.hypot(*to_autopilot) < 1.01:
+        return thrust_mps2
+    east, north, _ = rotate(to_autopilot, 0.0, 0.0, GRAVITY_MPS2)
+    # Either of us may be the one that is wrong, so only so much of the tilt is made up for.
+    level_mps2 = limit(complex(east, north), MAX_TILT_CORRECTION_MPS2)
+    return thrust_mps2 * cmath.rect(1, heading_rad(to_autopilot)) + level_mps2
 
 
 class Offboard:
@@ -73,6 +40,8 @@ class Offboard:
         self._healthy_s: float | None = None
         self._silenced = self._asked_to_arm = False
         self._may_request = parameters.request_offboard
+        self._landed = False
+        self._heading_rad = math.nan  # to hold, in `map`
 
     def set_status(self, now_s: float, status: Status) -> None:
         if self.status is None and status.armed and status.choice == OFFBOARD:
@@ -83,8 +52,8 @@ class Offboard:
             self._stop_asking()  # the pilot has just chosen something else
         self.status, self._status_s = status, now_s
 
-    def update(self, now_s: float, fault: str, gps_trusted: bool) -> None:
-        """`fault` says why the controller cannot fly now, if it cannot."""
+    def update(self, now_s: float, fault: str, gps_trusted: bool, wanted: bool = True) -> None:
+        """`fault` says why the controller cannot fly now, if it cannot. Unless `wanted`, it does not offer to."""
         status = self.status
         if status is None or now_s - self._status_s > STATUS_TIMEOUT_S:
             fault = "vehicle_status is silent"
@@ -97,38 +66,41 @@ class Offboard:
         if self.engaged and (fault or not flying):
             self.engaged, self._silenced, self.mode = False, True, Mode.RELEASED
             self.cause = fault or "PX4 left offboard mode, by the pilot's choice or a failsafe"
+            if self._landed:
+                self.mode, self.cause = Mode.LANDED, "handed to PX4 to disarm"
             self._stop_asking()
         if status and not fault and not (status.choice == OFFBOARD and status.armed):
             self._silenced = False  # only a deliberate choice can bring offboard mode back now
-        self.heartbeat = not fault and not self._silenced
+        self.heartbeat = not fault and not self._silenced and (wanted or self.engaged)
         if not self.heartbeat or status is None:
             self._healthy_s = None
             if self.commands.is_pending(SET_MODE) or self.commands.is_pending(ARM):
                 self._stop_asking()
-            if self.mode is not Mode.RELEASED:
+            if self.mode is Mode.STANDBY:
                 self.cause = fault or "restarted in flight; select another mode and then offboard again"
             return
         self._healthy_s = now_s if self._healthy_s is None else self._healthy_s
         if flying and not self.engaged:
             self._engage(status)
-        elif not flying and self.mode is not Mode.RELEASED:
+        elif not flying and self.mode is Mode.STANDBY:
             self._ask(status, gps_trusted and now_s - self._healthy_s >= WARM_UP_S)
 
     def _engage(self, status: Status) -> None:
-        self.engaged = True
+        self.engaged, self._landed, self._heading_rad = True, False, math.nan
         self._stop_asking()
-        height = self.altitude
-        height.ground_m = math.nan if status.flown else height.down_m
-        height.target_m = height.down_m - (0.0 if status.flown else self._parameters.takeoff_height_m)
+        self.altitude.hold(0.0 if status.flown else self._parameters.takeoff_height_m)
 
     def _ask(self, status: Status, ready: bool) -> None:
         waiting_for = "arming" if status.offboard else "offboard mode"
         self.cause = self.commands.failure or f"waiting for {waiting_for}"
         if not ready or not (status.armed or status.ready_to_arm):
             return
-        if self._may_request and not status.offboard:
+        if status.armed and status.choice in (MISSION, RETURN, LAND):
+            self._stop_asking()
+            self.cause = "PX4 is flying by itself; select offboard mode, or launch with guard:=true"
+        elif self._may_request and not status.offboard:
             self._may_request = False
-            self.commands.send(SET_MODE, 1, 6)  # a custom mode: offboard
+            self.commands.send(SET_MODE, *MODE_ARGUMENTS[OFFBOARD])
         elif self._parameters.arm and status.offboard and not self._asked_to_arm:
             self._asked_to_arm = True
             self.commands.send(ARM, 1, tries=30)  # EKF2 may take a while to settle
@@ -138,24 +110,29 @@ class Offboard:
         self.commands.cancel(SET_MODE)
         self.commands.cancel(ARM)
 
-    @property
-    def on_ground(self) -> bool:
-        return self.altitude.ground_m - self.altitude.down_m < AIRBORNE_M
-
-    @property
-    def climbing(self) -> bool:
-        return math.isfinite(self.altitude.ground_m)
-
-    def setpoint(self, command: Command, yaw_offset_rad: float) -> dict[str, Any]:
+    def setpoint(self, now_s: float, command: Command, to_autopilot: Quaternion) -> dict[str, Any]:
         """NaN means not controlled; 0 would be a command."""
-        nan = math.nan
-        thrust_mps2 = command.thrust_mps2 * cmath.rect(1, yaw_offset_rad if math.isfinite(yaw_offset_rad) else 0.0)
+        nan, altitude, descent_mps = math.nan, self.altitude, self._parameters.descent_speed_mps
         descending = command.mode is Mode.DESCEND
+        if descending and altitude.has_touched_down(now_s, descent_mps) and not self._landed:
+            # With acceleration setpoints PX4 notices no landing. Land mode does, and is safe if we are wrong.
+            self._landed = True
+            self.commands.send(SET_MODE, *MODE_ARGUMENTS[LAND], tries=20, retry_s=0.3)
+        on_ground = altitude.on_ground or self._landed
         return {
-            "position": [nan, nan, nan if descending else self.altitude.target_m],
-            "velocity": [nan, nan, self._parameters.descent_speed_mps if descending else nan],
-            "acceleration": to_ned(0j if self.on_ground else thrust_mps2, nan),
+            "position": [nan, nan, nan if descending else altitude.target_m],
+            "velocity": [nan, nan, descent_mps if descending else nan],
+            "acceleration": to_ned(0j if on_ground else in_autopilots_frame(command.thrust_mps2, to_autopilot), nan),
             "jerk": [nan, nan, nan],
-            "yaw": nan,
+            "yaw": nan if on_ground else self._yaw_rad(to_autopilot),
             "yawspeed": 0.0,
         }
+
+    def _yaw_rad(self, to_autopilot: Quaternion) -> float:
+        """The heading is held by our own gyro, so that EKF2's resets do not turn the vehicle."""
+        turned_rad = heading_rad(to_autopilot)
+        if math.isnan(self._heading_rad):
+            self._heading_rad = -self.altitude.yaw_rad - turned_rad
+        return (
+            math.remainder(-self._heading_rad - turned_rad, math.tau) if math.isfinite(self._heading_rad) else math.nan
+        )

@@ -12,7 +12,10 @@ OUTPUTS = {
     "vehicle_local_position": "VehicleLocalPosition",
     "vehicle_status": "VehicleStatus",
     "vehicle_command_ack": "VehicleCommandAck",
+    "vehicle_land_detected": "VehicleLandDetected",
+    "failsafe_flags": "FailsafeFlags",
 }
+OPTIONAL = {"position_setpoint_triplet": "PositionSetpointTriplet"}
 INPUTS = {
     "offboard_control_mode": "OffboardControlMode",
     "trajectory_setpoint": "TrajectorySetpoint",
@@ -31,12 +34,15 @@ class Px4Topics:
             raise UserError(f"this px4_msgs has no {missing[0]}; releases 1.14 to 1.18 are supported")
 
     def type(self, topic: str) -> Any:
-        return getattr(self._messages, OUTPUTS.get(topic) or INPUTS[topic])
+        return getattr(self._messages, {**OUTPUTS, **OPTIONAL, **INPUTS}[topic])
+
+    def has(self, topic: str) -> bool:
+        return hasattr(self._messages, OPTIONAL[topic])
 
     def name(self, topic: str) -> str:
         """Relative, so that a node's namespace selects the vehicle."""
         version = getattr(self.type(topic), "MESSAGE_VERSION", 0)
-        return f"fmu/{'out' if topic in OUTPUTS else 'in'}/{topic}" + (f"_v{version}" if version else "")
+        return f"fmu/{'in' if topic in INPUTS else 'out'}/{topic}" + (f"_v{version}" if version else "")
 
     @property
     def can_control(self) -> bool:

@@ -52,3 +52,27 @@ OffboardControlMode: >-
 TrajectorySetpoint: >-
   uint32 MESSAGE_VERSION=0; uint64 timestamp; float32[3] position; float32[3] velocity; float32[3] acceleration;
   float32[3] jerk; float32 yaw; float32 yawspeed
+VehicleLandDetected: >-
+  uint32 MESSAGE_VERSION=0; uint64 timestamp; bool freefall; bool ground_contact; bool maybe_landed; bool landed;
+  bool in_ground_effect; bool in_descend; bool has_low_throttle; bool vertical_movement; bool horizontal_movement;
+  bool rotational_movement; bool close_to_ground_or_skipped_check; bool at_rest
+FailsafeFlags: >-
+  uint64 timestamp; uint32 mode_req_angular_velocity; uint32 mode_req_attitude; uint32 mode_req_local_alt;
+  uint32 mode_req_local_position; uint32 mode_req_local_position_relaxed; uint32 mode_req_global_position;
+  uint32 mode_req_mission; uint32 mode_req_offboard_signal; uint32 mode_req_home_position;
+  uint32 mode_req_wind_and_flight_time_compliance; uint32 mode_req_prevent_arming; uint32 mode_req_manual_control;
+  uint32 mode_req_other; bool angular_velocity_invalid; bool attitude_invalid; bool local_altitude_invalid;
+  bool local_position_invalid; bool local_position_invalid_relaxed; bool local_velocity_invalid;
+  bool global_position_invalid; bool auto_mission_missing; bool offboard_control_signal_lost;
+  bool home_position_invalid; bool manual_control_signal_lost; bool gcs_connection_lost; uint8 battery_warning;
+  bool battery_low_remaining_time; bool battery_unhealthy; bool geofence_breached; bool mission_failure;
+  bool vtol_fixed_wing_system_failure; bool wind_limit_exceeded; bool flight_time_limit_exceeded;
+  bool local_position_accuracy_low; bool navigator_failure; bool fd_critical_failure; bool fd_esc_arming_failure;
+  bool fd_imbalanced_prop; bool fd_motor_failure
+PositionSetpoint: >-
+  uint64 timestamp; bool valid; uint8 type; float32 vx; float32 vy; float32 vz; float64 lat; float64 lon; float32 alt;
+  float32 yaw; float32 loiter_radius; float32 loiter_minor_radius; bool loiter_direction_counter_clockwise;
+  float32 loiter_orientation; uint8 loiter_pattern; float32 acceptance_radius; float32 alt_acceptance_radius;
+  float32 cruising_speed; bool gliding_enabled; float32 cruising_throttle
+PositionSetpointTriplet: >-
+  uint64 timestamp; PositionSetpoint previous; PositionSetpoint current; PositionSetpoint next

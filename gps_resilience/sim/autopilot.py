@@ -1,81 +1,134 @@
-"""The embedded vehicle's PX4: its topics' contents, and its rules for arming and offboard mode."""
+"""The simulated PX4: its topics' contents, and its rules for arming and changing mode."""
 
 import cmath
 import math
 from typing import Any
 
-from gps_resilience.planar import limit
-from gps_resilience.px4.commands import ACCEPTED, ARM, SENSOR_ENABLE, SET_MODE, TEMPORARILY_REJECTED
-from gps_resilience.px4.frames import MapOrigin, from_ned
-from gps_resilience.px4.offboard import ARMED, MULTICOPTER, OFFBOARD
+from gps_resilience.px4 import flight_plan
+from gps_resilience.px4.commands import ACCEPTED, ARM, MISSION_START, SENSOR_ENABLE, SET_MODE, TEMPORARILY_REJECTED
+from gps_resilience.px4.flight_plan import FlightPlan
+from gps_resilience.px4.frames import from_ned
+from gps_resilience.px4.status import (
+    ARMED,
+    DESCEND,
+    DISARMED,
+    HOLD,
+    LAND,
+    MISSION,
+    MODE_ARGUMENTS,
+    MULTICOPTER,
+    OFFBOARD,
+)
 from gps_resilience.records import STEP_S, GpsFix
-from gps_resilience.sim.vehicles import RawImu
+from gps_resilience.sim.own_modes import LANDING_MPS, OwnModes
+from gps_resilience.sim.scenario import ORIGIN
+from gps_resilience.sim.vehicles import FieldVehicle, RawImu
+from gps_resilience.sim.world import World
+from gps_resilience.spatial import heading_rad
 
-POSITION_MODE, HOLD, DISARMED, UNSUPPORTED = 2, 4, 1, 3
+UNSUPPORTED = 3
 OFFBOARD_LOSS_S = 1.0  # COM_OF_LOSS_T
 NO_AID_S = 5.0  # EKF2_NOAID_TOUT
+DISARMING_S = 2.0  # COM_DISARM_LAND
 CLIMB_MPS = 3.0
-ORIGIN = MapOrigin(47.397742, 8.545594, 488.0)
+SETPOINT_TYPES = {flight_plan.TAKEOFF: 3, flight_plan.LAND: 4}
 Fields = dict[str, Any]
 
 
 class Autopilot:
-    def __init__(self) -> None:
+    def __init__(self, world: World, plan: FlightPlan) -> None:
+        self._world, self.plan = world, plan
+        self.own = OwnModes(plan.stops(ORIGIN, 0j), plan.speed_mps)
+        world.height_m = 0.0
         self.armed = self.flown = False
         self.choice = self.mode = HOLD
-        self.down_m = 0.0
         self._heartbeat: Any = None
         self._setpoint: Any = None
         self._heartbeat_s = -math.inf
-        self._fix, self._fix_s = GpsFix(0.0, 0j, 0j), 0.0  # like EKF2, it ends up believing whatever GPS says
-        self._shift_m, self._height_shift_m, self._yaw_shift_rad, self._resets = 0j, 0.0, 0.0, 255
+        self._fix_s = self._landed_s = self._yaw_rad = 0.0
+        self._error_m = self._error_mps = 0j  # like EKF2, it ends up believing whatever GPS says
+        self._shift_m, self._height_shift_m, self._resets = 0j, 0.0, 255
 
-    def on_heartbeat(self, time_s: float, message: Any) -> None:
-        self._heartbeat, self._heartbeat_s = message, time_s
+    def on_heartbeat(self, message: Any) -> None:
+        self._heartbeat, self._heartbeat_s = message, self._world.time_s
 
     def on_setpoint(self, message: Any) -> None:
         self._setpoint = message
 
-    def on_command(self, time_s: float, message: Any) -> Fields | None:
+    def on_command(self, message: Any) -> Fields | None:
         if message.target_system not in (0, 1):
             return None
         result = ACCEPTED
-        if message.command == SET_MODE and message.param2 == 6:
-            if self._offboard_available(time_s):
-                self.choice = OFFBOARD
-            else:
-                result = TEMPORARILY_REJECTED
+        if message.command == SET_MODE:
+            asked = (message.param1, message.param2, message.param3)
+            result = self._select(next((mode for mode, values in MODE_ARGUMENTS.items() if values == asked), HOLD))
+        elif message.command == MISSION_START:
+            self.own.item, result = int(message.param1), self._select(MISSION)
         elif message.command == ARM:
             self.armed = message.param1 == 1
         elif message.command != SENSOR_ENABLE:
             result = UNSUPPORTED
-        return {"command": message.command, "result": result}
+        return {"command": message.command, "result": result, "target_component": message.source_component}
+
+    def start_mission(self) -> None:
+        if not self.flown and self.plan.mission:
+            self.armed, self.choice = True, MISSION
 
     def reset_estimator(self) -> None:
         """Position, height and yaw all jump, and their counters wrap."""
-        self._shift_m, self._height_shift_m, self._yaw_shift_rad, self._resets = 50 + 0j, 3.0, 0.5, 0
+        self._shift_m, self._height_shift_m, self._resets = 50 + 0j, 3.0, 0
+        if isinstance(self._world.vehicle, FieldVehicle):
+            self._world.vehicle.ekf2.reset_yaw(0.5, lasting=True)
 
-    def _offboard_available(self, time_s: float) -> bool:
-        if time_s - self._heartbeat_s > OFFBOARD_LOSS_S:
+    def _select(self, mode: int) -> int:
+        if not (mode == LAND or self._can_run(mode)):
+            return TEMPORARILY_REJECTED
+        self.choice = mode
+        return ACCEPTED
+
+    @property
+    def _has_position(self) -> bool:
+        return self._world.time_s - self._fix_s < NO_AID_S
+
+    def _can_run(self, mode: int) -> bool:
+        if mode != OFFBOARD:
+            return self._has_position or mode not in MODE_ARGUMENTS
+        if self._world.time_s - self._heartbeat_s > OFFBOARD_LOSS_S:
             return False
-        return time_s - self._fix_s < NO_AID_S or not (self._heartbeat.position or self._heartbeat.velocity)
+        return self._has_position or not (self._heartbeat.position or self._heartbeat.velocity)
 
-    def control(self, time_s: float, velocity_mps: complex) -> complex:
-        """Runs one step of the mode logic and the height, and returns the horizontal thrust."""
-        self.mode = HOLD if self.choice == OFFBOARD and not self._offboard_available(time_s) else self.choice
-        setpoint, climb_mps = self._setpoint, 0.0
-        thrust_mps2 = limit(-3.0 * velocity_mps, 5.0)  # every other mode just brakes
-        # As in PX4, only the heartbeat is supervised: the last setpoint is flown for as long as that lasts.
-        if self.armed and self.mode == OFFBOARD and setpoint is not None:
-            wanted_mps2 = from_ned(*setpoint.acceleration[:2].tolist())
-            if cmath.isfinite(wanted_mps2):
-                thrust_mps2 = wanted_mps2 * cmath.rect(1, -self._yaw_shift_rad)
-            gap_m = float(setpoint.position[2]) - self.down_m - self._height_shift_m
-            climb_mps = -gap_m if math.isfinite(gap_m) else -float(setpoint.velocity[2])
-        if math.isfinite(climb_mps):
-            self.down_m = min(self.down_m - max(min(climb_mps, CLIMB_MPS), -CLIMB_MPS) * STEP_S, 0.0)
-        self.flown |= self.down_m < 0
-        return thrust_mps2
+    def control(self) -> tuple[complex, float]:
+        """Runs one step of the mode logic, and returns the horizontal thrust and the rate of climb."""
+        world, setpoint = self._world, self._setpoint
+        self.mode = next(mode for mode in (self.choice, HOLD, DESCEND) if self._can_run(mode))
+        thrust_mps2, climb_mps = 0j, -LANDING_MPS
+        if self.mode == OFFBOARD:
+            self.own.rest()
+            # As in PX4, only the heartbeat is supervised: the last setpoint is flown for as long as that lasts.
+            thrust_mps2, climb_mps = self._follow(setpoint) if setpoint is not None else (0j, 0.0)
+        elif self.mode != DESCEND:
+            believed = world.vehicle.position_m + self._error_m, world.vehicle.velocity_mps + self._error_mps
+            thrust_mps2, climb_mps = self.own.fly(self.mode, *believed, world.height_m)
+        self.flown |= world.height_m > 0
+        # As in PX4, a landing goes unnoticed under acceleration setpoints.
+        has_landed = self.flown and world.height_m <= 0 and self.mode != OFFBOARD
+        self._landed_s = self._landed_s + STEP_S if has_landed else 0.0
+        self.armed &= self._landed_s < DISARMING_S
+        return (thrust_mps2, max(min(climb_mps, CLIMB_MPS), -CLIMB_MPS)) if self.armed else (0j, -CLIMB_MPS)
+
+    def _follow(self, setpoint: Any) -> tuple[complex, float]:
+        thrust_mps2 = from_ned(float(setpoint.acceleration[0]), float(setpoint.acceleration[1]))
+        gap_m = self._down_m - float(setpoint.position[2])
+        climb_mps = gap_m if math.isfinite(gap_m) else -float(setpoint.velocity[2])
+        return thrust_mps2 if cmath.isfinite(thrust_mps2) else 0j, climb_mps if math.isfinite(climb_mps) else 0.0
+
+    @property
+    def _down_m(self) -> float:
+        return self._height_shift_m - self._world.height_m
+
+    @property
+    def landed(self) -> bool:
+        return not self.armed or self._landed_s > 0 or not self.flown
 
     def status(self) -> Fields:
         return {
@@ -89,37 +142,54 @@ class Autopilot:
             "system_id": 1,
         }
 
+    def failsafe_flags(self) -> Fields:
+        return {
+            **dict.fromkeys(("local_position_invalid", "global_position_invalid"), not self._has_position),
+            **dict.fromkeys(("battery_low_remaining_time", "geofence_breached", "fd_critical_failure"), False),
+            "battery_warning": int(self._world.battery),
+        }
+
+    def position_setpoint(self) -> Fields:
+        if (target := self.own.target) is None:
+            return {"valid": False}
+        latitude_deg, longitude_deg = ORIGIN.to_geodetic(target.position_m)
+        place = {"lat": latitude_deg, "lon": longitude_deg, "alt": ORIGIN.height_m + target.height_m}
+        return {"valid": True, "type": SETPOINT_TYPES.get(target.command, 0), **place}
+
     def attitude(self, imu: RawImu) -> Fields:
-        c, s = math.cos(-self._yaw_shift_rad / 2), math.sin(-self._yaw_shift_rad / 2)
-        w, x, y, z = imu.attitude
-        turned = [c * w - s * z, c * x - s * y, c * y + s * x, c * z + s * w]
-        return {"q": turned, "delta_q_reset": [c, 0.0, 0.0, s], "quat_reset_counter": self._resets}
+        self._yaw_rad = heading_rad(imu.attitude)
+        return {"q": list(imu.attitude), "delta_q_reset": list(imu.reset), "quat_reset_counter": imu.resets}
 
     def local_position(self) -> Fields:
-        position_m, velocity_mps = (self._fix.position_m or 0j) + self._shift_m, self._fix.velocity_mps or 0j
+        vehicle = self._world.vehicle
+        position_m, velocity_mps = (
+            vehicle.position_m + self._error_m + self._shift_m,
+            vehicle.velocity_mps + self._error_mps,
+        )
         return {
-            **{"x": position_m.imag, "y": position_m.real, "z": self.down_m + self._height_shift_m},
-            **{"vx": velocity_mps.imag, "vy": velocity_mps.real, "xy_valid": True, "z_valid": True, "xy_global": True},
+            **{"x": position_m.imag, "y": position_m.real, "z": self._down_m, "heading": self._yaw_rad},
+            **{"vx": velocity_mps.imag, "vy": velocity_mps.real},
+            **{"xy_valid": self._has_position, "z_valid": True, "xy_global": True},
             **{"delta_xy": [self._shift_m.imag, self._shift_m.real], "delta_z": self._height_shift_m},
             **{"xy_reset_counter": self._resets, "z_reset_counter": self._resets},
             **{"ref_lat": ORIGIN.latitude_deg, "ref_lon": ORIGIN.longitude_deg, "ref_alt": ORIGIN.height_m},
         }
 
-    def gps(self, fix: GpsFix) -> Fields:
-        if fix.position_m is None:
-            return {"fix_type": 0, "jamming_state": fix.jamming_state}
-        self._fix, self._fix_s = fix, fix.time_s
-        (latitude_deg, longitude_deg), velocity_mps = ORIGIN.to_geodetic(fix.position_m), fix.velocity_mps or 0j
-        return {
-            **{"fix_type": 3, "latitude_deg": latitude_deg, "longitude_deg": longitude_deg},
-            **{
-                "vel_n_m_s": velocity_mps.imag,
-                "vel_e_m_s": velocity_mps.real,
-                "vel_ned_valid": fix.velocity_mps is not None,
-            },
-            **{
-                "eph": fix.position_accuracy_m,
-                "s_variance_m_s": fix.velocity_accuracy_mps,
-                "satellites_used": fix.satellites,
-            },
-        }
+    def take_fix(self, fix: GpsFix) -> None:
+        if fix.position_m is not None:
+            vehicle, self._fix_s = self._world.vehicle, fix.time_s
+            self._error_m = fix.position_m + vehicle.velocity_mps * vehicle.gps_latency_s - vehicle.position_m
+            error_mps = 0j if fix.velocity_mps is None else fix.velocity_mps - vehicle.velocity_mps
+            self._error_mps += (error_mps - self._error_mps) * 0.2
+
+
+def gps_fields(fix: GpsFix) -> Fields:
+    if fix.position_m is None:
+        return {"fix_type": 0, "jamming_state": fix.jamming_state}
+    (latitude_deg, longitude_deg), velocity_mps = ORIGIN.to_geodetic(fix.position_m), fix.velocity_mps or 0j
+    return {
+        **{"fix_type": 3, "latitude_deg": latitude_deg, "longitude_deg": longitude_deg},
+        **{"vel_n_m_s": velocity_mps.imag, "vel_e_m_s": velocity_mps.real},
+        **{"vel_ned_valid": fix.velocity_mps is not None, "satellites_used": fix.satellites},
+        **{"eph": fix.position_accuracy_m, "s_variance_m_s": fix.velocity_accuracy_mps},
+    }

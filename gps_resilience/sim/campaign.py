@@ -10,6 +10,7 @@ from typing import Any
 
 from gps_resilience.sim.baselines import STRATEGIES
 from gps_resilience.sim.flight import fly
+from gps_resilience.sim.guarded_flight import fly_plan
 from gps_resilience.sim.scenario import Scenario
 from gps_resilience.sim.scoring import Sample, score
 from gps_resilience.sim.world import World
@@ -22,8 +23,8 @@ Run = dict[str, Any]
 def fly_seed(scenario: Scenario, seed: int, strategy: str = "product") -> tuple[Run, list[Sample]]:
     scenario = scenario.drawn(seed)
     parameters, world = scenario.flight_parameters(), World(scenario, seed)
-    samples = fly(scenario, world, STRATEGIES[strategy](parameters, world))
-    run = score(samples, seed, complex(*scenario.goal), parameters.tolerance_m)
+    samples = (fly_plan if scenario.plan else fly)(scenario, world, STRATEGIES[strategy](parameters, world))
+    run = score(samples, seed, scenario)
     if strategy == "product":
         add_yardsticks(run, samples, world.transmitters.all, parameters)
     return run, samples

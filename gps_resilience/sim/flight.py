@@ -8,11 +8,12 @@ from gps_resilience.control.planners import make_planner
 from gps_resilience.estimation.interface import Estimator, feed, make_estimator
 from gps_resilience.parameters import Parameters
 from gps_resilience.px4.imu import ImuIntegrator
-from gps_resilience.records import Command, Estimate, GpsFix, SignalSample
+from gps_resilience.px4.offboard import in_autopilots_frame
+from gps_resilience.records import Command, Estimate, GpsFix, Mode, SignalSample, Stance
 from gps_resilience.sim.scenario import Scenario
 from gps_resilience.sim.scoring import Finish, Sample
 from gps_resilience.sim.vehicles import RawImu
-from gps_resilience.sim.world import World
+from gps_resilience.sim.world import Sensed, Truth, World
 from gps_resilience.tracking.interface import Tracker, make_tracker
 
 
@@ -29,43 +30,62 @@ class FlightLogic:
             make_estimator(parameters), make_tracker(parameters), make_planner(parameters), ModeLogic(parameters)
         )
 
-    def decide(self, estimate: Estimate) -> Command:
+    def look_ahead(self, estimate: Estimate) -> None:
+        """What the tracker and the escape node do."""
         if (zones := self.tracker.add_estimate(estimate)) is not None:
             self.modes.zones = zones
         self.modes.plan = self.planner.plan(estimate, self.modes.zones, self.modes.goal_m or 0j)
+
+    def decide(self, estimate: Estimate) -> Command:
+        self.look_ahead(estimate)
         command = self.modes.step(estimate)
         self.estimator.add_command(command.acceleration_mps2)
         return command
 
 
-def fly(scenario: Scenario, world: World, logic: FlightLogic) -> list[Sample]:
-    goal_m = complex(*scenario.goal)
-    logic.modes.set_waypoints([goal_m])
-    time_limit_s = scenario.time_limit_s()
-    integrator, finish = ImuIntegrator(), Finish(goal_m, time_limit_s)
-    samples: list[Sample] = []
-    thrust_mps2, gps_m = 0j, None
-    while world.time_s < time_limit_s:
-        estimate = power = None
-        for measurement in world.advance(thrust_mps2):
+class Senses:
+    """Takes each step's measurements to the flight logic, as the sensor adapter does."""
+
+    def __init__(self, logic: FlightLogic) -> None:
+        self._logic, self._integrator = logic, ImuIntegrator()
+        self._gps_m: complex | None = None
+        self._power: float | None = None
+
+    def take(self, measurements: list[Sensed], stance: Stance = Stance.FLYING) -> Estimate | None:
+        integrator, estimator, estimate = self._integrator, self._logic.estimator, None
+        integrator.stance, self._power = stance, None
+        for measurement in measurements:
             if isinstance(measurement, RawImu):
-                integrator.add_attitude(measurement.time_s, measurement.attitude)
+                integrator.add_attitude(measurement.time_s, measurement.attitude, measurement.resets, measurement.reset)
                 for step in integrator.add_sample(measurement.time_s, measurement.gyro_radps, measurement.force_mps2):
-                    estimate = logic.estimator.add_imu(step)
+                    estimate = estimator.add_imu(step)
                 continue
-            feed(logic.estimator, measurement)
+            feed(estimator, measurement)
             if isinstance(measurement, GpsFix):
-                gps_m = measurement.position_m
+                self._gps_m = measurement.position_m
             elif isinstance(measurement, SignalSample):
-                logic.tracker.add_signal(measurement)
-                power = measurement.power
-        if estimate:
+                self._logic.tracker.add_signal(measurement)
+                self._power = measurement.power
+        return estimate
+
+    def sample(self, truth: Truth, estimate: Estimate, mode: Mode, cause: str) -> Sample:
+        modes = self._logic.modes
+        promised = modes.plan is not None and modes.plan.timely
+        return Sample(truth, estimate, modes.zones, mode, cause, self._gps_m, self._power, promised)
+
+
+def fly(scenario: Scenario, world: World, logic: FlightLogic) -> list[Sample]:
+    logic.modes.set_waypoints([complex(*scenario.goal)])
+    time_limit_s, descent_mps = scenario.time_limit_s(), scenario.flight_parameters().descent_speed_mps
+    senses, finish, samples = Senses(logic), Finish(scenario), list[Sample]()
+    thrust_mps2, climb_mps = 0j, 0.0
+    while world.time_s < time_limit_s:
+        if estimate := senses.take(world.advance(thrust_mps2, climb_mps)):
+            logic.modes.battery = world.battery
             command = logic.decide(estimate)
-            thrust_mps2 = command.thrust_mps2
-            promised = logic.modes.plan is not None and logic.modes.plan.timely
-            samples.append(
-                Sample(world.truth(), estimate, logic.modes.zones, command.mode, command.cause, gps_m, power, promised)
-            )
+            thrust_mps2 = in_autopilots_frame(command.thrust_mps2, estimate.to_autopilot)
+            climb_mps = -descent_mps if command.mode is Mode.DESCEND else 0.0
+            samples.append(senses.sample(world.truth(), estimate, command.mode, command.cause))
             if finish.is_over(samples[-1]):
                 break
     return samples

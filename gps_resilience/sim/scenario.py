@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,9 +13,15 @@ from gps_resilience.errors import UserError
 from gps_resilience.files import read_yaml
 from gps_resilience.parameters import Checked, Number, Parameters, checked
 from gps_resilience.planar import unit
+from gps_resilience.px4.flight_plan import FlightPlan, Stop
+from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.sim.attack import Attack, Point, Velocity
+from gps_resilience.sim.plan_file import read_plan
+from gps_resilience.sim.receiver import Fault
+from gps_resilience.sim.situations import SITUATIONS, Draw
 
 SHIPPED = Path(__file__).with_name("scenarios")
+ORIGIN = MapOrigin(47.397742, 8.545594, 488.0)
 MAX_SPOOFERS = 20
 MAX_MISSION_M = 20_000.0
 MAX_DURATION_S = 14_400.0
@@ -25,6 +32,7 @@ class Spoofer(Checked):
     range: Number = Field(gt=0, le=2000)
     velocity: Velocity = (0.0, 0.0)
     starts_within: Number | None = Field(default=None, gt=0)
+    starts_at: Number | None = Field(default=None, ge=0)  # seconds into the flight
     stops_after: Number | None = Field(default=None, gt=0)  # seconds after it first captured the vehicle
     attack: Attack = Attack()
 
@@ -37,11 +45,14 @@ class Random(Checked):
     max_wind: Number = Field(4.0, ge=0, le=30)
     spoofer_speed: Number = Field(0.0, ge=0, le=30)
     late_start: bool = False
+    situation: str | None = None  # in place of the zones; see situations.py
 
     @model_validator(mode="after")
     def _ordered(self) -> "Random":
         if not 0 < self.range[0] <= self.range[1] <= 2000:
             raise ValueError("range must be [lowest, highest], above 0 and at most 2000")
+        if self.situation not in (None, *SITUATIONS):
+            raise ValueError(f"situation must be one of {', '.join(SITUATIONS)}")
         return self
 
 
@@ -49,11 +60,15 @@ class Scenario(Checked):
     format: Literal[1] = 1
     profile: Literal["field", "paper"] = "field"
     start: Point = (0.0, 0.0)
-    goal: Point
+    goal: Point  # with a plan: where that ends
+    plan: str | None = None  # a QGroundControl file, which PX4 flies while the nodes guard it
+    stay: Number = Field(default=0.0, ge=0, le=MAX_DURATION_S)  # seconds to go on hovering at the goal
     wind: Velocity = (0.0, 0.0)
     signal_strength: bool = True
     velocity_sensor: bool = False
     spoofers: list[Spoofer] = Field(default=[], max_length=MAX_SPOOFERS)
+    faults: list[Fault] = Field(default=[], max_length=MAX_SPOOFERS)
+    endurance: Number | None = Field(default=None, gt=0)  # seconds on one battery
     random: Random | None = None
     time_limit: Number | None = Field(default=None, gt=0, le=MAX_DURATION_S)
     parameters: dict[str, Any] = Field(default_factory=dict)
@@ -61,7 +76,7 @@ class Scenario(Checked):
     @model_validator(mode="before")
     @classmethod
     def _blank_is_absent(cls, values: Any) -> Any:
-        blank = ("spoofers", "parameters")
+        blank = ("spoofers", "faults", "parameters")
         return (
             {k: v for k, v in values.items() if v is not None or k not in blank} if isinstance(values, dict) else values
         )
@@ -72,20 +87,32 @@ class Scenario(Checked):
             raise ValueError(f"goal is further from start than the limit of {MAX_MISSION_M:g} m")
         if self.random and self.spoofers:
             raise ValueError("give spoofers or random, not both")
-        if stray := {"profile", "waypoints_m", "waypoints_deg"} & set(self.parameters):
+        if self.plan and (self.random or any(self.start) or self.profile != "field"):
+            raise ValueError("a plan goes with none of random, start and profile")
+        if stray := {"profile", "waypoints_m", "waypoints_deg", "guard"} & set(self.parameters):
             raise ValueError(f"parameters.{min(stray)}: the scenario's own profile and goal set this")
         return self
 
     def flight_values(self) -> dict[str, Any]:
         """All that the flight logic is told: the profile, the goal and the user's parameters."""
-        return {**self.parameters, "profile": self.profile, "waypoints_m": list(self.goal), "control": True}
+        task = {"guard": True} if self.plan else {"waypoints_m": list(self.goal)}
+        return {**self.parameters, "profile": self.profile, **task, "control": True}
+
+    def flight_plan(self, origin: MapOrigin = ORIGIN) -> FlightPlan:
+        return read_plan(Path(self.plan), origin) if self.plan else FlightPlan(home=origin)
+
+    @cached_property
+    def stops(self) -> list[Stop]:
+        return self.flight_plan().stops(ORIGIN, 0j)
 
     def flight_parameters(self) -> Parameters:
         return Parameters.model_validate(self.flight_values())
 
     def time_limit_s(self) -> float:
-        slow_s = 2.5 * math.dist(self.start, self.goal) / self.flight_parameters().cruise_speed_mps
-        return self.time_limit or min(120.0 + slow_s, MAX_DURATION_S)
+        """By default, long enough to fly there, wait, and fly back."""
+        places_m = [complex(*self.start), *(stop.position_m for stop in self.stops), complex(*self.goal)]
+        slow_s = self.stay + 3.5 * float(np.abs(np.diff(places_m)).sum()) / self.flight_parameters().cruise_speed_mps
+        return self.time_limit or min(240.0 + slow_s, MAX_DURATION_S)
 
     def drawn(self, seed: int) -> "Scenario":
         if (random := self.random) is None:
@@ -97,6 +124,8 @@ class Scenario(Checked):
 
         start_m = complex(*self.start)
         path_m = towards(math.dist(self.start, self.goal))
+        if random.situation:
+            return self._in_situation(Draw(rng, path_m), random)
         spoofers = []
         for index in range(random.zones):
             range_m, velocity_mps = rng.uniform(*random.range), towards(random.spoofer_speed)
@@ -125,6 +154,25 @@ class Scenario(Checked):
             update={"goal": _pair(start_m + path_m), "wind": wind, "spoofers": spoofers, "random": None}
         )
 
+    def _in_situation(self, draw: Draw, random: Random) -> "Scenario":
+        start_m = complex(*self.start)
+        keys = {"wind": draw.vector(0, random.max_wind), **SITUATIONS[str(random.situation)](draw)}
+        keys["goal"] = start_m + draw.path_m
+        for spoofer in keys.get("spoofers", ()):
+            spoofer["position"] += start_m
+        keys["faults"] = [*self.faults, *keys.get("faults", ())]
+        return Scenario.model_validate(
+            {**{name: getattr(self, name) for name in self.model_fields_set}, **_plain(keys), "random": None}
+        )
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [_plain(entry) for entry in value]
+    return _pair(value) if isinstance(value, complex) else value
+
 
 def _pair(vector: complex) -> tuple[float, float]:
     return vector.real, vector.imag
@@ -138,6 +186,13 @@ def load_scenario(name: str) -> Scenario:
     path = SHIPPED / f"{name}.yaml" if name in shipped_names() else Path(name)
     if not path.exists():
         raise UserError(f"{name}: no such file, and no shipped scenario of that name ({', '.join(shipped_names())})")
-    scenario = checked(Scenario, read_yaml(path), name)
+    values = {"plan": path.name} if path.suffix.lower() == ".plan" else read_yaml(path)
+    if isinstance(values.get("plan"), str):
+        if "goal" in values:
+            raise UserError(f"{name}: give a goal or a plan, not both")
+        plan_path = path.parent / values["plan"]
+        end_m = read_plan(plan_path, ORIGIN).stops(ORIGIN, 0j)[-1].position_m
+        values |= {"plan": str(plan_path.absolute()), "goal": _pair(end_m)}
+    scenario = checked(Scenario, values, name)
     checked(Parameters, scenario.flight_values(), f"{name}: parameters")
     return scenario

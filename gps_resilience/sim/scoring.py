@@ -7,12 +7,18 @@ from typing import Any
 import numpy as np
 
 from gps_resilience.planar import as_pair
-from gps_resilience.records import Estimate, Mode, Zone
+from gps_resilience.px4.flight_plan import LAND, RETURN_HOME
+from gps_resilience.records import STEP_S, Estimate, Integrity, Mode, Zone
+from gps_resilience.sim.scenario import Scenario
 from gps_resilience.sim.world import Truth
 
 GOAL_RADIUS_M = 3.0
+ITEM_RADIUS_M = 5.0  # PX4 cuts each corner by its acceptance radius
 LINGER_S = 2.0  # a false fix, or the want of one, reaches the estimator a little after the vehicle has left
 SETTLE_S = 8.0
+NEAR_M = 30.0  # a flight that ends further than this from where it meant to has ended somewhere else
+TOUCHDOWN_M = 0.05
+LANDING_MODES = (Mode.DESCEND, Mode.LANDED)
 
 
 @dataclass(frozen=True)
@@ -34,21 +40,33 @@ class Sample:
 
 
 class Finish:
-    """A flight ends a moment after the vehicle says that it has arrived: at once if that is true."""
+    """A flight ends on the ground, or a moment after the vehicle says that it has arrived: at once if that is true."""
 
-    def __init__(self, goal_m: complex, time_limit_s: float) -> None:
-        self._goal_m, self._end_s = goal_m, time_limit_s
+    def __init__(self, scenario: Scenario) -> None:
+        self._goal_m, self._end_s, self._stay_s = complex(*scenario.goal), scenario.time_limit_s(), scenario.stay
+        self._lands = bool(scenario.stops) and scenario.stops[-1].command in (RETURN_HOME, LAND)
+        self._has_flown = False
 
     def is_over(self, sample: Sample) -> bool:
         truth = sample.truth
-        if sample.mode in (Mode.ARRIVED, Mode.DESCEND):
-            there = sample.mode is Mode.ARRIVED and abs(truth.position_m - self._goal_m) <= GOAL_RADIUS_M
-            self._end_s = min(self._end_s, truth.time_s + (0.0 if there else SETTLE_S))
+        self._has_flown |= truth.height_m > 10 * TOUCHDOWN_M
+        if self._has_flown and truth.height_m <= TOUCHDOWN_M:
+            return True
+        if _has_arrived(sample) and not self._lands:
+            there = abs(truth.position_m - self._goal_m) <= GOAL_RADIUS_M
+            self._end_s = min(self._end_s, truth.time_s + (self._stay_s or (0.0 if there else SETTLE_S)))
         return truth.time_s >= self._end_s
 
 
-def score(samples: list[Sample], seed: int, goal_m: complex, tolerance_m: float) -> dict[str, Any]:
-    arrival = next((sample for sample in samples if abs(sample.truth.position_m - goal_m) <= GOAL_RADIUS_M), None)
+def _has_arrived(sample: Sample) -> bool:
+    return sample.mode is Mode.ARRIVED or sample.truth.plan_finished
+
+
+def score(samples: list[Sample], seed: int, scenario: Scenario) -> dict[str, Any]:
+    goal_m, tolerance_m = complex(*scenario.goal), scenario.flight_parameters().tolerance_m
+    # A plan may end where it starts, so only its end counts.
+    candidates = samples[-1:] if scenario.plan else samples
+    arrival = next((sample for sample in candidates if abs(sample.truth.position_m - goal_m) <= GOAL_RADIUS_M), None)
     encounters = []
     for spoofer in range(len(samples[0].truth.inside) if samples else 0):
         edges = np.flatnonzero(
@@ -72,6 +90,44 @@ def score(samples: list[Sample], seed: int, goal_m: complex, tolerance_m: float)
         "false_alarms": false_alarms,
         "encounters": sorted(encounters, key=lambda encounter: encounter["entered_s"]),
         "outcome": f"{samples[-1].mode.value}: {samples[-1].cause}" if samples else "no estimate",
+        **(_whole_flight(samples, goal_m) if samples else {}),
+        **({"items_missed": _items_missed(samples, scenario)} if samples and scenario.plan else {}),
+    }
+
+
+def _items_missed(samples: list[Sample], scenario: Scenario) -> list[int]:
+    """Those outside every zone that the vehicle never came near, numbered from 1 as ground stations do."""
+    track_m = np.array([sample.truth.position_m for sample in samples])
+    return [
+        stop.number + 1
+        for stop in scenario.stops
+        if np.abs(track_m - stop.position_m).min() > ITEM_RADIUS_M
+        and all(abs(stop.position_m - complex(*spoofer.position)) > spoofer.range for spoofer in scenario.spoofers)
+    ]
+
+
+def _whole_flight(samples: list[Sample], goal_m: complex) -> dict[str, Any]:
+    last = samples[-1]
+    landed = last.truth.height_m <= TOUCHDOWN_M
+    purpose = next((sample for sample in reversed(samples) if sample.mode not in LANDING_MODES), last)
+    name, meant_m = "goal", goal_m
+    if purpose.mode is Mode.RETURN:
+        name, meant_m = "home", samples[0].truth.position_m
+    elif landed and purpose.mode not in (Mode.ARRIVED, Mode.GUARD):
+        name, meant_m = "landed", purpose.estimate.position_m
+    miss_m = abs(last.truth.position_m - meant_m)
+    ended = landed or _has_arrived(last)
+    aloft = next((sample for sample in reversed(samples) if sample.truth.height_m > TOUCHDOWN_M), last)
+    blind = [sample.error_m <= sample.estimate.error_bound_m for sample in samples if sample.estimate.alarm]
+    return {
+        "ending": name if ended and miss_m <= NEAR_M else "landed" if landed else "airborne",
+        "end_miss_m": round(miss_m, 2),
+        "touchdown_speed_mps": round(abs(aloft.truth.velocity_mps), 2) if landed else None,
+        "max_error_m": round(max(sample.error_m for sample in samples), 2),
+        "max_speed_mps": round(max(abs(sample.truth.velocity_mps) for sample in samples), 2),
+        "bound_held": round(sum(blind) / len(blind), 3) if blind else None,
+        "degraded_s": round(STEP_S * sum(sample.estimate.integrity is Integrity.DEGRADED for sample in samples), 1),
+        "distrusted_s": round(STEP_S * len(blind), 1),
     }
 
 

@@ -1,7 +1,7 @@
 """PX4 SITL: where the vehicle truly is, and a simulated receiver whose fixes reach EKF2.
 
-The receiver joins PX4 as its second one, over MAVLink, and the launch file makes that the primary. PX4, its models and
-its worlds stay stock.
+The receiver joins PX4 as its second one, over MAVLink, and the launch file makes that the primary. The stock one is
+given no satellites, so that there is nothing to fall back on. PX4 and its models stay stock.
 """
 
 import json
@@ -15,12 +15,13 @@ from typing import Any, Protocol
 
 from gps_resilience.errors import UserError
 from gps_resilience.px4.frames import MapOrigin, from_ned
-from gps_resilience.px4.mavlink import connect
+from gps_resilience.px4.mavlink import Link, connect
 from gps_resilience.records import GpsFix
 
 SIH_TRUTH_PORT = 19410
 RECEIVER_PORT = 14030  # PX4's payload link, which leaves 14540 to the user
-SATELLITES = 30  # of two receivers with a fix, PX4 falls back on the one with more
+SATELLITES = 14
+OPERATOR_COMPONENT = 190
 
 
 @dataclass(frozen=True)
@@ -115,18 +116,16 @@ class SimulatedReceiver:
     def __init__(self, instance: int) -> None:
         self._instance = instance
         # PX4 takes HIL_GPS only from its own system id.
-        self._link: Any = connect(f"udpin:127.0.0.1:{RECEIVER_PORT + instance}", system_id=instance + 1)
+        self.link = Link(f"udpin:127.0.0.1:{RECEIVER_PORT + instance}", instance + 1, OPERATOR_COMPONENT)
+        self.link.listen("GPS_RAW_INT", self._on_stock_receiver)
         self._confirmed = False
+
+    def _on_stock_receiver(self, _: Any) -> None:
+        self._confirmed = self._confirmed or sitl_is_running(self._instance)
 
     def is_ready(self) -> bool:
         """SITL is up, and its own receiver has taken the first place."""
-        while (message := self._link.recv_msg()) is not None:
-            if (
-                not self._confirmed
-                and message.get_type() == "GPS_RAW_INT"
-                and message.get_srcSystem() == self._instance + 1
-            ):
-                self._confirmed = sitl_is_running(self._instance)
+        self.link.poll()
         return self._confirmed
 
     def send(self, fix: GpsFix, origin: MapOrigin, truth: TrueState) -> None:
@@ -139,4 +138,4 @@ class SimulatedReceiver:
         accuracy_cm, unknown = round(100 * fix.position_accuracy_m), 65535
         fix_type = 0 if fix.position_m is None else 3
         bounded = (max(min(round(speed), 32767), -32767) for speed in speeds)
-        self._link.mav.hil_gps_send(0, fix_type, *place, accuracy_cm, 2 * accuracy_cm, *bounded, unknown, SATELLITES)
+        self.link.mav.hil_gps_send(0, fix_type, *place, accuracy_cm, 2 * accuracy_cm, *bounded, unknown, SATELLITES)

@@ -11,29 +11,32 @@ PARAMETERS = {
     "MAV_USEHILGPS": 1,  # accept the simulated receiver,
     "SENS_GPS_MASK": 0,  # unblended,
     "SENS_GPS_PRIME": 1,  # in preference to the stock one
+    "SIM_GPS_USED": 0,  # which never has a fix
+    "IMU_GYRO_CAL_EN": 0,  # or SIH now and then stalls at arming
     "EKF2_HGT_REF": 0,  # height from the barometer, so that it outlives GPS
-    "COM_RC_IN_MODE": 4,  # there is no pilot,
-    "NAV_DLL_ACT": 0,  # and no ground station
+    "COM_RC_IN_MODE": 4,  # there is no pilot
+    "SIM_BAT_MIN_PCT": 80,
     "COM_OBL_RC_ACT": 4,
     "UXRCE_DDS_PTCFG": 1,  # DDS on loopback only
     "UXRCE_DDS_SYNCT": 0,  # the nodes follow PX4's own clock, which may run slower than real time
 }
 
 
-def px4_command(px4_dir: str, instance: int, work: Path) -> list[str]:
-    """PX4 runs in a folder of its own, so that these parameters never reach the user's stored ones."""
+def find_build(px4_dir: str) -> Path:
     root = Path(px4_dir).expanduser()
     build = next((path for path in (root / "build/px4_sitl_default", root) if (path / "bin/px4").is_file()), None)
     if not px4_dir or build is None:
         raise UserError(
             f"px4_dir={px4_dir!r} holds no PX4 SITL build; name the checkout in which you ran `make px4_sitl`"
         )
+    return build
+
+
+def px4_command(build: Path, instance: int, work: Path) -> list[str]:
+    """PX4 runs in a folder of its own, so that these parameters never reach the user's stored ones."""
     work.mkdir(parents=True, exist_ok=True)
-    for stored in work.glob("parameters*.bson"):
+    for stored in [*work.glob("parameters*.bson"), *work.glob("dataman")]:
         stored.unlink()
-    # PX4 looks for Gazebo's model and world paths only in its working folder.
-    for script in build.glob("rootfs/gz_env.sh"):
-        shutil.copy(script, work)
     return [
         str(build.absolute() / "bin/px4"),
         "-d",
@@ -45,19 +48,16 @@ def px4_command(px4_dir: str, instance: int, work: Path) -> list[str]:
     ]
 
 
-def px4_environment(simulator: str, instance: int, namespace: str, world: str, headless: bool) -> dict[str, str]:
+def px4_environment(simulator: str, instance: int, namespace: str, world: str) -> dict[str, str]:
     if simulator not in AIRFRAMES:
         raise UserError(f"simulator must be gz or sih, got {simulator!r}")
-    if simulator == "gz" and not shutil.which("gz"):
-        raise UserError("the gz command is missing: install Gazebo Harmonic, or use simulator:=sih")
     autostart, model = AIRFRAMES[simulator]
     return {
         "PX4_SYS_AUTOSTART": autostart,
         "PX4_SIM_MODEL": model,
         "PX4_UXRCE_DDS_PORT": str(AGENT_PORT + instance),
-        **({"PX4_GZ_WORLD": world, "GZ_IP": "127.0.0.1"} if simulator == "gz" else {}),
+        "PX4_GZ_WORLD": world,
         **({"PX4_UXRCE_DDS_NS": namespace} if namespace else {}),
-        **({"HEADLESS": "1"} if headless else {}),  # any value at all turns it on
         **{f"PX4_PARAM_{name}": str(value) for name, value in PARAMETERS.items()},
     }
 

@@ -22,7 +22,7 @@ class Transmitter:
         # Shadowing is a fixed field over the ground, with an exponential correlation, as a sum of plane waves.
         sizes = np.sqrt(rng.uniform(0.02, 1, 48) ** -2 - 1) / SHADOW_LENGTH_M
         self._waves, self._phases = sizes * np.exp(2j * np.pi * rng.random(48)), 2 * np.pi * rng.random(48)
-        self.active = spoofer.starts_within is None
+        self.active = spoofer.starts_within is None and spoofer.starts_at is None
         self.position_m = complex(*spoofer.position)
         self.captured_s: float | None = None  # since when the vehicle has been in range
         self._first_capture_s = math.inf
@@ -32,7 +32,8 @@ class Transmitter:
         self.position_m = complex(*spoofer.position) + complex(*spoofer.velocity) * time_s
         distance_m = abs(vehicle_m - self.position_m)
         stopped = time_s - self._first_capture_s > (spoofer.stops_after or math.inf)
-        self.active = not stopped and (self.active or distance_m < (spoofer.starts_within or 0.0))
+        starting = time_s >= (spoofer.starts_at or 0.0) and distance_m < (spoofer.starts_within or math.inf)
+        self.active = not stopped and (self.active or starting)
         if not (self.active and distance_m < spoofer.range):
             self.captured_s = None
         elif self.captured_s is None:

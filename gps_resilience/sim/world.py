@@ -1,17 +1,21 @@
 """A vehicle among transmitters. Only the measurements that `advance` returns may reach the flight logic."""
 
+import math
 from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
 
-from gps_resilience.records import STEP_S, GpsFix, SignalSample, VelocityFix
+from gps_resilience.records import STEP_S, Battery, GpsFix, SignalSample, VelocityFix
 from gps_resilience.sim.noise import Wander, planar_normals
+from gps_resilience.sim.receiver import Faults
 from gps_resilience.sim.scenario import Scenario
 from gps_resilience.sim.transmitters import Transmitters
 from gps_resilience.sim.vehicles import FieldVehicle, PaperVehicle, RawImu, Vehicle
 
 FLOW_SIGMA_MPS, FLOW_SCALE_ERROR = 0.1, 0.01
+Sensed = RawImu | GpsFix | SignalSample | VelocityFix
+LOW_SHARE, CRITICAL_SHARE = 0.85, 0.93  # of the endurance, as PX4 warns by default
 
 
 @dataclass(frozen=True)
@@ -21,13 +25,21 @@ class Truth:
     velocity_mps: complex
     spoofers_m: tuple[complex, ...]
     inside: tuple[bool, ...]
+    height_m: float = math.inf
+    plan_finished: bool = False
 
 
-def truth_of(time_s: float, position_m: complex, velocity_mps: complex, transmitters: Transmitters) -> Truth:
+def truth_of(
+    time_s: float,
+    position_m: complex,
+    velocity_mps: complex,
+    height_m: float,
+    transmitters: Transmitters,
+    finished: bool,
+) -> Truth:
     places_m = tuple(transmitter.position_m for transmitter in transmitters.all)
-    return Truth(
-        time_s, position_m, velocity_mps, places_m, tuple(one.captured_s is not None for one in transmitters.all)
-    )
+    inside = tuple(transmitter.captured_s is not None for transmitter in transmitters.all)
+    return Truth(time_s, position_m, velocity_mps, places_m, inside, height_m, finished)
 
 
 class World:
@@ -42,29 +54,50 @@ class World:
             self.vehicle = FieldVehicle(start_m, complex(*scenario.wind), rng, self.interval_s)
         self.transmitters = Transmitters(scenario.spoofers, seed)
         self._flow_error = Wander(planar_normals(np.random.default_rng([seed, 3])), FLOW_SIGMA_MPS, 0.5, STEP_S)
+        self._faults = Faults(scenario.faults, seed, self.vehicle.gps_period_s)
         self._delayed: deque[GpsFix] = deque()
+        self.height_m = self._parameters.takeoff_height_m
+        self._take_off_s = math.inf
 
     @property
     def time_s(self) -> float:
         return self._ticks * self.interval_s
 
-    def truth(self) -> Truth:
-        return truth_of(self.time_s, self.vehicle.position_m, self.vehicle.velocity_mps, self.transmitters)
+    @property
+    def flight_s(self) -> float:
+        """The scenario's times count from take-off."""
+        return max(self.time_s - self._take_off_s, 0.0)
 
-    def advance(self, thrust_mps2: complex) -> list[RawImu | GpsFix | SignalSample | VelocityFix]:
+    def truth(self, plan_finished: bool = False) -> Truth:
+        vehicle = self.vehicle
+        return truth_of(
+            self.time_s, vehicle.position_m, vehicle.velocity_mps, self.height_m, self.transmitters, plan_finished
+        )
+
+    @property
+    def battery(self) -> Battery:
+        used = self.flight_s / (self._scenario.endurance or math.inf)
+        return Battery.CRITICAL if used > CRITICAL_SHARE else Battery.LOW if used > LOW_SHARE else Battery.FINE
+
+    def advance(self, thrust_mps2: complex, climb_mps: float = 0.0) -> list[Sensed]:
         """One STEP_S. The IMU sample that completes the step comes last."""
-        vehicle, out = self.vehicle, list[RawImu | GpsFix | SignalSample | VelocityFix]()
+        vehicle, out = self.vehicle, list[Sensed]()
         per_step, per_fix = round(STEP_S / self.interval_s), round(vehicle.gps_period_s / self.interval_s)
+        grounded = self.height_m <= 0 and climb_mps <= 0
+        self.height_m = max(self.height_m + climb_mps * STEP_S, 0.0)
+        if self.height_m > 0:
+            self._take_off_s = min(self._take_off_s, self.time_s)
         for index in range(per_step):
             self._ticks += 1
             time_s = self.time_s
-            imu = vehicle.advance(time_s, thrust_mps2)
+            imu = vehicle.advance(time_s, thrust_mps2, grounded)
             if index == per_step - 1:
-                self.transmitters.update(time_s, vehicle.position_m)
+                self.transmitters.update(self.flight_s, vehicle.position_m)
                 out += self._other_sensors(time_s)
             if self._ticks % per_fix == 0:
-                fix = vehicle.gps(time_s + vehicle.gps_latency_s)
-                self._delayed.append(self.transmitters.corrupt(fix, time_s, vehicle.position_m))
+                fix = self._faults.apply(vehicle.gps(time_s + vehicle.gps_latency_s), self.flight_s)
+                self._delayed.append(fix := self.transmitters.corrupt(fix, self.flight_s, vehicle.position_m))
+                vehicle.take_fix(fix, vehicle.velocity_mps)
             if self._delayed and self._delayed[0].time_s <= time_s + 1e-9:
                 out.append(self._delayed.popleft())
             out.append(imu)

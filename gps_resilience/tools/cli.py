@@ -46,7 +46,7 @@ def _parser() -> argparse.ArgumentParser:
     demo.add_argument("--speed", type=float, default=8.0, help="at most this many times real time")
     demo.add_argument("--out", type=Path, default=Path("out/demo"), metavar="DIR", help="default: out/demo")
     for parsed, count in ((simulate, None), (demo, "?")):
-        parsed.add_argument("scenario", nargs=count, default="field", help="a shipped name or a YAML file")
+        parsed.add_argument("scenario", nargs=count, default="field", help="a shipped name, a YAML file or a .plan")
         parsed.add_argument("--seed", type=int, default=0, metavar="S", help="of the first run")
 
     replay = command("replay", _replay, "Run the estimator and detector over a recorded flight.")
@@ -54,6 +54,7 @@ def _parser() -> argparse.ArgumentParser:
     replay.add_argument("--attack", metavar="YAML", help="write this in, e.g. '{kind: offset, offset: [10, 0]}'")
     replay.add_argument("--attack-start", type=float, metavar="S", help="in the log's seconds; default: mid-flight")
     replay.add_argument("--attack-end", type=float, default=math.inf, metavar="S")
+    replay.add_argument("--every-sample", action="store_true", help="also use the IMU samples that DDS would drop")
     for parsed in (simulate, replay):
         parsed.add_argument("--out", type=Path, metavar="DIR", help="write report.html and the data here")
 
@@ -108,8 +109,8 @@ def _simulate(arguments: argparse.Namespace) -> None:
     baselines = [] if arguments.baselines is None else arguments.baselines or list(STRATEGIES)[1:]
     if unknown := set(baselines) - set(list(STRATEGIES)[1:]):
         raise UserError(f"--baselines: {min(unknown)} is not one of {', '.join(list(STRATEGIES)[1:])}")
-    if baselines and scenario.profile != "field":
-        raise UserError(f"{arguments.scenario}: --baselines needs the field profile")
+    if baselines and (scenario.profile != "field" or scenario.plan):
+        raise UserError(f"{arguments.scenario}: --baselines needs the field profile, and a goal instead of a plan")
     if arguments.out:
         arguments.out.mkdir(parents=True, exist_ok=True)
     seeds = range(arguments.seed, arguments.seed + arguments.runs)
@@ -145,6 +146,7 @@ def _replay(arguments: argparse.Namespace) -> None:
 
     values = read_parameter_values(arguments.params) if arguments.params else {}
     log = read_log(arguments.log)
+    log = log if arguments.every_sample else log.at_dds_rate()
     parameters = replay.log_parameters(log, values)
     events, notes = log.events(parameters), list(log.warnings)
     if arguments.attack:
@@ -168,7 +170,8 @@ def _replay(arguments: argparse.Namespace) -> None:
         print(json.dumps(summary))
         return
     print(f"{summary['airborne_s']:.0f} s in the air; alarms: {len(result.alarms)}")
-    for period in sorted(result.alarms + result.inertial_faults, key=lambda period: period["start_s"]):
+    degraded = [{**period, "reason": "degraded"} for period in result.degraded]
+    for period in sorted(result.alarms + degraded + result.inertial_faults, key=lambda period: period["start_s"]):
         end = "the end" if period["end_s"] is None else f"{period['end_s']:.1f} s"
         print(f"  {period.get('reason', 'inertial fault'):15} from {period['start_s']:.1f} s to {end}")
 
@@ -184,17 +187,12 @@ def _calibrate(arguments: argparse.Namespace) -> None:
     path = arguments.out or next(Path(name) for name in names if not Path(name).exists())
     if path.exists():
         raise UserError(f"{path}: exists already, and is left as it is; name another file")
-    logs = [read_log(log) for log in arguments.logs]
+    logs = [read_log(log).at_dds_rate() for log in arguments.logs]
     for log in logs:
         for warning in log.warnings:
             print(f"warning: {log.path}: {warning}", file=sys.stderr)
     found = calibrate(logs, arguments.tolerance)
-    values = {
-        "tolerance_m": arguments.tolerance,
-        "gps_latency_s": found.gps_latency_s,
-        "imu_noise_scale": found.imu_noise_scale,
-    }
-    path.write_text(parameter_file_text(values))
+    path.write_text(parameter_file_text({"tolerance_m": arguments.tolerance, **found.values}))
     print(
         f"{in_plain_words(found, arguments.tolerance)}\nWrote {path}; give it to a launch file as params_file:={path}"
     )

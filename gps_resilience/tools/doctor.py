@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from gps_resilience.errors import UserError
 from gps_resilience.files import read_parameter_values
 from gps_resilience.px4.fusion import PARAMETER, journal_path
-from gps_resilience.px4.mavlink import ParameterLink
+from gps_resilience.px4.mavlink import Link, ParameterLink
 from gps_resilience.px4.topics import Px4Topics
 
 OK, WARN, FAIL = "ok", "warn", "FAIL"
@@ -38,12 +38,29 @@ PX4_RULES: dict[str, tuple[Callable[[Any], Any], str, str]] = {
         WARN,
         "the sticks cannot take over from offboard; set bit 1 (value 3)",
     ),
+    "MAN_OVERRIDE_SPD": (lambda value: value >= 0, WARN, "the sticks cannot take over; set it above 0"),
+    "COM_RCL_EXCEPT": (
+        lambda value: value & 4,
+        WARN,
+        "a jammer that breaks the RC link ends the escape, and PX4 returns on the false position; set bit 2 (value 4)",
+    ),
+    "GF_ACTION": (
+        lambda value: value < 2,
+        WARN,
+        "PX4 tests its fence on the false position, and then acts on that position or stops the motors; set 1 (warn)",
+    ),
+    "IMU_INTEG_RATE": (
+        lambda value: value <= 100,
+        WARN,
+        "DDS drops the IMU samples above 100 Hz, and vibration then spoils dead reckoning; set 100 and reboot",
+    ),
     "EKF2_HGT_REF": (
         lambda value: value != 1,
         WARN,
         "height follows GPS, and so the spoofer; set 0 (barometer) and reboot",
     ),
     PARAMETER: (lambda value: value != 0, FAIL, "EKF2 is not using GPS; set it back, usually to 7"),
+    "EKF2_SENS_EN": (lambda value: value & 1, FAIL, "EKF2 is not using GPS; set bit 0"),
     "MPC_TILTMAX_AIR": (
         lambda value: value >= 35,
         WARN,
@@ -88,7 +105,7 @@ def _examine(namespace: str, mavlink_url: str) -> Iterator[Finding]:
         except UserError as error:
             yield Finding(FAIL, "px4_msgs", str(error))
     if mavlink_url:
-        yield from check_px4_parameters(ParameterLink(mavlink_url))
+        yield from check_px4_parameters(ParameterLink(Link(mavlink_url)))
     else:
         yield Finding(WARN, "PX4 parameters", "not checked; give --mavlink, for instance udpin:127.0.0.1:14540")
 
@@ -139,16 +156,16 @@ def judge_topic(name: str, topic: str, rate_hz: float, lowest_hz: float, offered
 def check_px4_parameters(link: ParameterLink) -> Iterator[Finding]:
     for _ in range(20):
         link.poll()
-        link.system_id = link.system_id or min(link.autopilots, default=0)
+        link.link.system_id = link.link.system_id or min(link.link.autopilots, default=0)
         for name in PX4_RULES.keys() - link.values.keys():
             link.request(name)
             time.sleep(0.04)
-    link.close()
+    link.link.close()
     if not link.values:
         yield Finding(FAIL, "PX4 parameters", "no answer over MAVLink; check the address")
-    elif len(link.autopilots) > 1:
+    elif len(link.link.autopilots) > 1:
         yield Finding(
-            WARN, "PX4 parameters", f"several autopilots share this link; these are of system {link.system_id}"
+            WARN, "PX4 parameters", f"several autopilots share this link; these are of system {link.link.system_id}"
         )
     for name, (is_fine, level, advice) in PX4_RULES.items():
         if (value := link.values.get(name)) is not None:  # releases differ in which they have

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gps_resilience.planar import Floats, Vectors
-from gps_resilience.records import STEP_S, GpsFix, ImuStep
+from gps_resilience.records import GpsFix, ImuStep
 from gps_resilience.tools.logs.flight_log import Event
 
 
@@ -37,17 +37,6 @@ class Motion:
 
     def position_at(self, time_s: float, latency_s: float) -> complex:
         return complex(np.interp(time_s, self.fix_s - latency_s, self.positions_m))
-
-    def plain_drifts_m(self, duration_s: float, latency_s: float) -> Floats:
-        """The error of the bare IMU after `duration_s`, started from a GPS fix once a second."""
-        true_s = self.fix_s - latency_s
-        starts = np.unique(np.searchsorted(true_s, np.arange(true_s[0], true_s[-1] - duration_s - 1.0)))
-        from_s, until_s = true_s[starts], true_s[starts] + duration_s
-        path_m = (np.cumsum(self.imu_velocities_mps) - self.imu_velocities_mps / 2) * STEP_S
-        moved_m = np.interp(until_s, self.imu_s, path_m) - np.interp(from_s, self.imu_s, path_m)
-        offset_mps = self.velocities_mps[starts] - np.interp(from_s, self.imu_s, self.imu_velocities_mps)
-        reckoned_m = self.positions_m[starts] + moved_m + offset_mps * duration_s
-        return np.abs(reckoned_m - np.interp(until_s, true_s, self.positions_m))
 
     def mismatch_mps(self, latency_s: float) -> Floats:
         """How differently the two see each change of velocity over about a second."""

@@ -12,7 +12,7 @@ from gps_resilience.errors import UserError
 from gps_resilience.estimation.interface import Estimator, feed
 from gps_resilience.parameters import Parameters, checked
 from gps_resilience.px4.frames import MapOrigin
-from gps_resilience.records import Estimate, GpsFix
+from gps_resilience.records import Estimate, GpsFix, Integrity
 from gps_resilience.sim.attack import Attack
 from gps_resilience.tools.logs.flight_log import Event, FlightLog
 
@@ -22,13 +22,13 @@ class Replay:
     estimates: list[Estimate] = field(default_factory=list)
     fixes: list[GpsFix] = field(default_factory=list)
     alarms: list[dict[str, Any]] = field(default_factory=list)
+    degraded: list[dict[str, Any]] = field(default_factory=list)
     inertial_faults: list[dict[str, Any]] = field(default_factory=list)
 
 
 def log_parameters(log: FlightLog, values: dict[str, Any]) -> Parameters:
-    """The autopilot's own GPS delay applies unless the user gives one."""
-    logged = {} if log.gps_latency_s is None else {"gps_latency_s": log.gps_latency_s}
-    return Parameters.model_validate({**logged, **values, "control": True})
+    """The autopilot's own GPS delay and antenna offset apply unless the user gives them."""
+    return Parameters.model_validate({**log.settings, **values, "control": True})
 
 
 def parse_attack(text: str, log: FlightLog, start_s: float | None, end_s: float) -> tuple[Attack, float]:
@@ -64,6 +64,9 @@ def replay(events: Iterable[Event], estimator: Estimator) -> Replay:
             result.estimates.append(estimate)
         _track_period(result.alarms, event.time_s, estimate.alarm is not None)
         _track_period(result.inertial_faults, event.time_s, estimate.inertial_fault)
+        _track_period(result.degraded, event.time_s, estimate.integrity is Integrity.DEGRADED)
+        if estimate.integrity is Integrity.DEGRADED:
+            result.degraded[-1].setdefault("reason", estimate.doubt)
         if estimate.alarm:
             result.alarms[-1]["reason"] = estimate.alarm.reason.value
     return result
@@ -81,6 +84,7 @@ def summary(log: FlightLog, result: Replay) -> dict[str, Any]:
     return {
         "format": 1,
         "alarms": result.alarms,
+        "degraded": result.degraded,
         "inertial_faults": result.inertial_faults,
         "airborne_s": round(sum(end - start for start, end in log.airborne), 2),
         "warnings": log.warnings,

@@ -58,7 +58,7 @@ def write_replay(folder: Path, title: str, notes: list[str], replay: Replay) -> 
         folder / "report.html",
         title,
         notes,
-        {"Alarms": replay.alarms, "Inertial faults": replay.inertial_faults},
+        {"Alarms": replay.alarms, "Degraded": replay.degraded, "Inertial faults": replay.inertial_faults},
         pictures,
     )
 

@@ -3,21 +3,26 @@
 import math
 from collections import deque
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
 from gps_resilience.estimation.escape_time import BOUND_SIGMAS
-from gps_resilience.estimation.radio import RAISED_DB
+from gps_resilience.estimation.integrity.radio import RAISED_DB
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import Floats, Vectors
-from gps_resilience.records import Alarm, Crossing, Estimate, SignalSample, Zone
+from gps_resilience.records import Alarm, Crossing, Estimate, Reason, SignalSample, Zone
 from gps_resilience.tracking import belief
 from gps_resilience.tracking.hypotheses import Hypotheses
+from gps_resilience.tracking.outline import Outline, fit_outline
 
 WINDOW_S = 0.5
 HISTORY_S = 30.0
 SETTLED_S = 2.5  # a drag is noticed late, so only older good fixes prove that the vehicle was outside
-GLITCH_S = 0.6
+GLITCH_S = 2.0  # honest receivers give false fixes for less than this
+EDGE_REACH_M = 15.0  # trouble that ends this near where it began may belong to the place
+CLEAR_SPACING_M, CLEAR_PLACES = 5.0, 1000
+MAX_ENTRIES = 8
 RETREAT_S = 10.0
 AUDIBLE = 0.08  # of the genuine power; fainter spoofers are lost in the noise
 HEARD_DB, SILENT_DB, LEVEL_TIME_S = 1.2, 0.6, 2.0
@@ -39,7 +44,8 @@ class _Spoofer:
     bank: Hypotheses
     entered_s: float
     seen_s: float
-    stays: int = 1
+    entry: Crossing
+    kept: bool = False  # there is evidence that the trouble belongs to this place
     located: bool = False
     passed: bool = False
     heard_from: tuple[complex, float] = (0j, 0.0)  # its believed place, and our distance, when it was last heard
@@ -57,6 +63,11 @@ class FieldTracker:
         self._history: deque[_Window] = deque(maxlen=round(HISTORY_S / WINDOW_S))
         self._time_s = self._window_s = self._signal_s = -math.inf
         self._absolute_sigma_m = self._excess_db = 0.0
+        self._reason = Reason.GPS_LOST
+        self._entries: deque[Crossing] = deque(maxlen=MAX_ENTRIES)  # of edges that were also left
+        self._clear_m: deque[complex] = deque(maxlen=CLEAR_PLACES)
+        self._outline: Outline | None = None
+        self._outline_until_s = -math.inf
 
     def add_signal(self, sample: SignalSample) -> None:
         if 0 < sample.power < math.inf and sample.time_s >= self._signal_s:
@@ -74,7 +85,7 @@ class FieldTracker:
 
         alarm, entering = estimate.alarm, False
         if alarm:
-            self._exit = alarm.exit
+            self._exit, self._reason = alarm.exit, alarm.reason
             if entering := self._active is None:
                 self._enter(alarm, estimate)
         else:
@@ -85,16 +96,18 @@ class FieldTracker:
             self._close_window(estimate)
         elif not entering:
             return None
-        return tuple(self._zone(spoofer) for spoofer in self._spoofers)
+        zones = [self._zone(spoofer) for spoofer in self._spoofers if spoofer.kept or spoofer is self._active]
+        return (*zones, self._outline.zone(estimate.time_s)) if self._outline else tuple(zones)
 
     def _enter(self, alarm: Alarm, estimate: Estimate) -> None:
         entry = alarm.entry
         known = max(self._spoofers, key=lambda spoofer: spoofer.bank.edge_plausibility(entry), default=None)
         if known and known.bank.edge_plausibility(entry) > 0.02 and not known.passed:
             known.bank.cross_edge(entry)
-            known.entered_s, known.stays, self._active = entry.time_s, known.stays + 1, known
+            known.entered_s, known.entry, known.kept, self._active = entry.time_s, entry, True, known
             return
-        spoofer = _Spoofer(Hypotheses(self._parameters, entry, estimate.signal_floor_db), entry.time_s, entry.time_s)
+        bank = Hypotheses(self._parameters, entry, estimate.signal_floor_db)
+        spoofer = _Spoofer(bank, entry.time_s, entry.time_s, entry)
         for index, window in enumerate(self._history):
             spoofer.bank.move_to(window.time_s)
             self._hear(spoofer, window, 0.5)
@@ -104,14 +117,44 @@ class FieldTracker:
         self._active = spoofer
 
     def _leave(self, spoofer: _Spoofer, estimate: Estimate) -> None:
-        self._active, crossing = None, self._exit
-        if crossing is None:
-            return
-        brief = crossing.time_s - spoofer.entered_s < GLITCH_S
-        if brief and spoofer.stays == 1 and estimate.signal_excess_db < RAISED_DB:
-            self._spoofers.remove(spoofer)
-        elif spoofer.bank.edge_plausibility(crossing) > 1e-3:
+        """Trouble that may be a matter of time is remembered but not avoided. Meeting it there again settles that."""
+        self._active, crossing, entry = None, self._exit, spoofer.entry
+        heard = estimate.signal_excess_db >= RAISED_DB or self._excess_db > HEARD_DB
+        at_edge = crossing is not None and self._is_at_edge(entry, crossing)
+        if crossing and (heard or at_edge) and spoofer.bank.edge_plausibility(crossing) > 1e-3:
             spoofer.bank.cross_edge(crossing)
+        if not (heard or at_edge or spoofer.kept):
+            self._spoofers.remove(spoofer)
+            return
+        lasting_spoof = self._reason is Reason.SPOOFING and estimate.time_s - entry.time_s > GLITCH_S + 1.0
+        # While it goes round one zone, a new entry is most likely more of the same.
+        spoofer.kept |= heard or lasting_spoof or estimate.time_s < self._outline_until_s
+        if spoofer.kept and at_edge:
+            self._entries.append(entry)
+            self._fit_outline(estimate)
+
+    @staticmethod
+    def _is_at_edge(entry: Crossing, crossing: Crossing) -> bool:
+        return abs(crossing.position_m - entry.position_m) < EDGE_REACH_M + 3 * math.hypot(
+            entry.sigma_m, crossing.sigma_m
+        )
+
+    def _fit_outline(self, estimate: Estimate) -> None:
+        # Signal strength tells two small zones from one large one better than two entries do.
+        fewest = 2 if estimate.signal_floor_db is None else 3
+        self._outline = fit_outline(list(self._entries), np.array(self._clear_m, complex), self._parameters, fewest)
+        half_lap_s = math.pi * self._outline.upper_range_m / self._parameters.cruise_speed_mps if self._outline else 0.0
+        self._outline_until_s = estimate.time_s + self._parameters.zone_memory_s + half_lap_s
+
+    def _note_clear(self, time_s: float, place_m: complex) -> None:
+        if not self._clear_m or abs(place_m - self._clear_m[-1]) > CLEAR_SPACING_M:
+            self._clear_m.append(place_m)
+            if self._outline:
+                self._outline.exclude(place_m)
+        if time_s > self._outline_until_s:
+            self._entries.clear()
+        if self._outline and not (self._entries and self._outline.fits):
+            self._outline = None
 
     def _close_window(self, estimate: Estimate) -> None:
         now_s = self._window_s = estimate.time_s
@@ -121,10 +164,12 @@ class FieldTracker:
         )
         self._samples = []
         self._history.append(window)
+        settled = list(islice(reversed(self._history), round(SETTLED_S / WINDOW_S) + 1))[::-1]
+        if was_clear := all(past.trusted for past in settled):
+            self._note_clear(now_s, settled[0].position_m)
         if not self._spoofers:
             return
         drift_m = math.sqrt(max((estimate.error_bound_m / BOUND_SIGMAS) ** 2 - self._absolute_sigma_m**2, 0.25))
-        settled = list(self._history)[-round(SETTLED_S / WINDOW_S) - 1 :]
         for spoofer in self._spoofers:
             spoofer.bank.move_to(now_s)
             behind = spoofer.bank.left_behind(estimate.position_m, estimate.velocity_mps) > 0.5
@@ -135,12 +180,12 @@ class FieldTracker:
         if self._active or (not loudest.passed and loudest.bank.power_at(estimate.position_m) > AUDIBLE):
             self._hear(loudest, window, drift_m)
         self._listen_for_silence(loudest, estimate)
-        if self._active and self._exit is None:
+        if self._active and self._exit is None and drift_m < self._parameters.tolerance_m:
             # The receiver and the detector both take a moment to show that the vehicle is out.
             self._active.bank.bound(
                 estimate.position_m - estimate.velocity_mps, now_s - 1.0, drift_m + 2.0, inside=True
             )
-        elif all(past.trusted for past in settled):
+        elif was_clear:
             loudest.bank.bound(settled[0].position_m, settled[0].time_s, 1.0, inside=False)
         self._spoofers = [spoofer for spoofer in self._spoofers if spoofer is self._active or self._remembered(spoofer)]
 

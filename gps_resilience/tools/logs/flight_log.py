@@ -1,24 +1,29 @@
 """A recorded flight, turned into what the estimator would have been given."""
 
 import heapq
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from gps_resilience.errors import UserError
-from gps_resilience.parameters import Parameters
+from gps_resilience.parameters import MAX_ANTENNA_OFFSET_M, Parameters
 from gps_resilience.planar import Floats
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.gps import coordinates_deg, signal_power, to_fix
-from gps_resilience.px4.imu import ImuIntegrator
-from gps_resilience.records import STEP_S, GpsFix, ImuStep, SignalSample
-from gps_resilience.tools.logs.tables import FORCE, GYRO, QUATERNION, RESET, Table, Tables
+from gps_resilience.px4.imu import ImuIntegrator, stance_of
+from gps_resilience.px4.status import ARMED
+from gps_resilience.records import STEP_S, GpsFix, ImuStep, SignalSample, Stance
+from gps_resilience.tools.logs.tables import FORCE, GYRO, IMU_STATUS, QUATERNION, RESET, Table, Tables
 
 Event = ImuStep | GpsFix | SignalSample
 MAX_GAP_S = 600.0  # a longer one is a step of the clock
-ARMED = 2
+DROPOUT_S = 0.5
+DDS_PERIOD_S = 0.01
+_STANCE, _ATTITUDE, _IMU, _GPS = range(4)  # the order of records with the same stamp
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,28 +34,38 @@ class FlightLog:
     gps: Table
     origin: MapOrigin | None  # None: the receiver never had a fix
     airborne: list[tuple[float, float]]
-    gps_latency_s: float | None  # as set in the autopilot
+    stances: list[tuple[float, Stance]]  # each from its time on
+    settings: dict[str, Any]  # our parameters, where the autopilot's own give them
     warnings: list[str]
 
     def event_count(self) -> int:
         """Roughly, for a progress bar."""
         return round(np.ptp(self.imu["time_s"]) / STEP_S) + len(self.gps["time_s"])
 
+    def at_dds_rate(self) -> "FlightLog":
+        """With only the IMU samples that PX4's DDS client passes on. It drops the rest, so vibration aliases."""
+        first_in_slot = np.diff(np.floor(self.imu["time_s"] / DDS_PERIOD_S + 1e-6), prepend=-np.inf) > 0
+        return replace(self, imu={name: values[first_in_slot] for name, values in self.imu.items()})
+
     def events(self, parameters: Parameters) -> Iterator[Event]:
         """In order of time, through the same conversions as in flight."""
         integrator, origin = ImuIntegrator(), self.origin or MapOrigin(0.0, 0.0)
-        has_resets = all(name in self.attitude for name in [*RESET, "quat_reset_counter"])
-        clipping = ["accelerometer_clipping"] if "accelerometer_clipping" in self.imu else []
+        attitude_fields, imu_fields = [*QUATERNION, "quat_reset_counter", *RESET], [*GYRO, *FORCE, *IMU_STATUS]
         gps_fields = [name for name in self.gps if name != "time_s"]
         for time_s, source, row in heapq.merge(
-            _rows(self.attitude, QUATERNION + (["quat_reset_counter", *RESET] if has_resets else []), 0),
-            _rows(self.imu, GYRO + FORCE + clipping, 1),
-            _rows(self.gps, gps_fields, 2),
+            ((time_s, _STANCE, [stance]) for time_s, stance in self.stances),
+            _rows(self.attitude, attitude_fields, _ATTITUDE),
+            _rows(self.imu, imu_fields, _IMU),
+            _rows(self.gps, gps_fields, _GPS),
+            key=lambda entry: entry[:2],
         ):
-            if source == 1:
-                yield from integrator.add_sample(time_s, row[:3], row[3:6], len(row) > 6 and row[6] > 0)
-            elif source == 0:
-                integrator.add_attitude(time_s, row[:4], row[4] if has_resets else 0, row[5:])
+            if source == _IMU:
+                integrator.set_calibration(row[7:])
+                yield from integrator.add_sample(time_s, row[:3], row[3:6], row[6] > 0)
+            elif source == _ATTITUDE:
+                integrator.add_attitude(time_s, row[:4], row[4], row[5:])
+            elif source == _STANCE:
+                integrator.stance = row[0]
             else:
                 field = dict(zip(gps_fields, row)).get
                 if coordinates := coordinates_deg(field):
@@ -89,12 +104,40 @@ def read_log(path: Path) -> FlightLog:
     airborne = _airborne(tables)
     if not airborne:
         warnings.append("no flight: the vehicle never left the ground")
-    delay_ms = settings.get("SENS_GPS0_DELAY", settings.get("EKF2_GPS_DELAY"))
-    latency_s = delay_ms / 1000 if isinstance(delay_ms, int | float) and 0 <= delay_ms <= 500 else None
+    imu, attitude = tables["sensor_combined"], tables["vehicle_attitude"]
+    if len(gaps := np.flatnonzero(np.diff(imu["time_s"]) > DROPOUT_S)):
+        warnings.append(f"the log has {len(gaps)} gap(s) in its IMU data, the first at {imu['time_s'][gaps[0]]:.1f} s")
     origin = MapOrigin(float(first[0]), float(first[1])) if first else None
-    return FlightLog(
-        path, tables["sensor_combined"], tables["vehicle_attitude"], gps, origin, airborne, latency_s, warnings
-    )
+    return FlightLog(path, imu, attitude, gps, origin, airborne, _stances(tables), _our_settings(settings), warnings)
+
+
+def _our_settings(autopilot: dict[str, float]) -> dict[str, Any]:
+    settings: dict[str, Any] = {}
+    delay_ms = autopilot.get("SENS_GPS0_DELAY", autopilot.get("EKF2_GPS_DELAY"))
+    if isinstance(delay_ms, int | float) and 0 <= delay_ms <= 500:
+        settings["gps_latency_s"] = delay_ms / 1000
+    antenna_m = [
+        round(autopilot.get(f"EKF2_GPS_POS_{axis}", 0.0) - autopilot.get(f"EKF2_IMU_POS_{axis}", 0.0), 3)
+        for axis in "XYZ"
+    ]
+    if 0 < math.hypot(*antenna_m) <= MAX_ANTENNA_OFFSET_M:
+        settings["gps_antenna_m"] = antenna_m
+    return settings
+
+
+def _stances(tables: Tables) -> list[tuple[float, Stance]]:
+    """Without PX4's land detector, armed stands for flying."""
+    land, status = tables.get("vehicle_land_detected", {}), tables.get("vehicle_status", {})
+    reports = [(time_s, "landed", value != 0) for time_s, value in zip(land.get("time_s", ()), land.get("landed", ()))]
+    reports += [
+        (time_s, "armed", value == ARMED)
+        for time_s, value in zip(status.get("time_s", ()), status.get("arming_state", ()))
+    ]
+    known, stances = {"armed": True}, []
+    for time_s, name, value in sorted(reports):
+        known[name] = value
+        stances.append((float(time_s), stance_of(known.get("landed", not known["armed"]), known["armed"])))
+    return stances
 
 
 def _read_tables(path: Path, warnings: list[str]) -> tuple[Tables, dict[str, float]]:
@@ -145,6 +188,8 @@ def _airborne(tables: Tables) -> list[tuple[float, float]]:
 def _rows(table: Table, fields: list[str], source: int) -> Iterator[tuple[float, int, list]]:
     chunk = 10_000  # Python floats are quick to work with but take five times the room
     for start in range(0, len(table["time_s"]), chunk):
-        rows = np.column_stack([table[name][start : start + chunk] for name in fields]).tolist()
-        for time_s, row in zip(table["time_s"][start : start + chunk].tolist(), rows):
+        times_s = table["time_s"][start : start + chunk]
+        # A field that this release lacks reads as 0.
+        columns = [table[name][start : start + chunk] if name in table else 0 * times_s for name in fields]
+        for time_s, row in zip(times_s.tolist(), np.column_stack(columns).tolist()):
             yield time_s, source, row

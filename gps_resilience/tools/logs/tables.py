@@ -12,13 +12,14 @@ GYRO = [f"gyro_rad[{axis}]" for axis in range(3)]
 FORCE = [f"accelerometer_m_s2[{axis}]" for axis in range(3)]
 QUATERNION = [f"q[{part}]" for part in range(4)]
 RESET = [f"delta_q_reset[{part}]" for part in range(4)]
+IMU_STATUS = ["accelerometer_clipping", "accel_calibration_count", "gyro_calibration_count"]
 _GPS = [
     *("lat", "lon", "latitude_deg", "longitude_deg", "fix_type", "eph", "s_variance_m_s"),
     *("vel_n_m_s", "vel_e_m_s", "vel_ned_valid", "satellites_used", "noise_per_ms", "spoofing_state", "jamming_state"),
-    "automatic_gain_control",
+    *("automatic_gain_control", "device_id", "antenna_offset_x", "antenna_offset_y", "antenna_offset_z"),
 ]
 FIELDS = {
-    "sensor_combined": ["timestamp", *GYRO, *FORCE, "accelerometer_clipping"],
+    "sensor_combined": ["timestamp", *GYRO, *FORCE, *IMU_STATUS],
     "vehicle_attitude": ["timestamp", *QUATERNION, *RESET, "quat_reset_counter"],
     "vehicle_gps_position": ["timestamp", *_GPS],
     "sensor_gps": ["timestamp", *_GPS],

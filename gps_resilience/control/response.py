@@ -1,0 +1,67 @@
+"""So what do we do? The response states, and every way between them. docs/architecture.md draws this table."""
+
+from dataclasses import dataclass
+from enum import Enum
+
+
+class Response(Enum):
+    MISSION = "mission"
+    ESCAPE = "escape"  # out of a zone that has just been entered
+    CONTINUE = "continue"  # the mission, on motion that is still measured
+    HOLD = "hold"
+    RETURN = "return"  # home, the way it came
+    LAND = "land"
+
+
+@dataclass(frozen=True)
+class Facts:
+    trusted: bool
+    must_land: bool  # the bound, the battery or the time has run out
+    edge_in_reach: bool  # flying may yet lead out of the trouble
+    can_continue: bool
+    may_hold: bool
+    may_return: bool  # and there is still some way to go
+
+    @property
+    def alarm(self) -> bool:
+        return not self.trusted
+
+    @property
+    def no_edge(self) -> bool:
+        return not self.edge_in_reach
+
+    @property
+    def cannot_continue(self) -> bool:
+        return not self.can_continue
+
+    @property
+    def waited_enough(self) -> bool:
+        return not self.may_hold
+
+    @property
+    def nowhere_to_go(self) -> bool:
+        return not self.may_return
+
+
+MISSION, ESCAPE, CONTINUE, HOLD, RETURN, LAND = Response
+BLIND = (ESCAPE, CONTINUE, HOLD, RETURN)
+
+# From these states, on this fact, to that state. The first row that applies is taken, until none does.
+# Nothing leads out of LAND, so the vehicle never takes off by itself.
+TRANSITIONS: tuple[tuple[tuple[Response, ...], str, Response], ...] = (
+    ((MISSION, *BLIND), "must_land", LAND),
+    (BLIND, "trusted", MISSION),
+    ((MISSION,), "alarm", ESCAPE),
+    ((ESCAPE,), "no_edge", HOLD),
+    ((HOLD, RETURN), "can_continue", CONTINUE),
+    ((CONTINUE,), "cannot_continue", HOLD),
+    ((HOLD,), "waited_enough", RETURN),
+    ((RETURN,), "nowhere_to_go", LAND),
+)
+
+
+def settle(state: Response, facts: Facts) -> Response:
+    for sources, fact, target in TRANSITIONS:
+        if state in sources and getattr(facts, fact):
+            return settle(target, facts)
+    return state

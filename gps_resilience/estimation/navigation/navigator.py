@@ -1,0 +1,347 @@
+"""The navigation filter with a memory, so that it can be run again from before an attack."""
+
+import math
+from collections import deque
+from dataclasses import dataclass, replace
+from itertools import islice, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from gps_resilience.estimation.navigation import drag, inertial
+from gps_resilience.estimation.navigation import state as part
+from gps_resilience.estimation.navigation.inertial import Vibration
+from gps_resilience.estimation.navigation.roughness import AliasingMeter, LevelLearner, VibrationMeter
+from gps_resilience.estimation.navigation.state import IDENTITY, Innovation, Levels, State, compare, correct
+from gps_resilience.estimation.navigation.winds import WindMemory
+from gps_resilience.parameters import Parameters
+from gps_resilience.planar import Floats
+from gps_resilience.records import GRAVITY_MPS2, STEP_S, GpsFix, ImuStep, Stance, VelocityFix
+from gps_resilience.spatial import (
+    NO_TURN,
+    Quaternion,
+    Vector3,
+    compose,
+    heading_rad,
+    inverse,
+    rotate,
+    to_rotation_vector,
+)
+
+MEMORY_S = 15.0
+LATENCY_SIGMA_S, POSITION_JITTER_S = 0.06, 0.015
+FIRST_GUST_MPS2, GUSTS_MPS2 = 0.15, (0.1, 1.0)
+FIRST_CAUTION = 1.5  # the vehicle may be much worse than its parameter says
+IMU_LEVELS = (1.0, 25.0)
+COMPASS_PERIOD_S, COMPASS_NOISE_RAD = 1.0, 0.02
+AID_PERIOD_S = 1.0  # errors of flow and VIO are correlated, so one second of samples counts as one
+AID_FLOOR_MPS, AID_TIMEOUT_S = 0.04, 1.0
+TAKE_OFF_S, TAKE_OFF_WALK_MPS2 = 8.0, 0.45
+LEAST_DRAG_DOUBT = 0.3
+SHAKEN_RADPS = 0.0005  # the motors shift the gyro's bias
+MISFIT_CHI2 = 16.0
+UNKNOWN_M2 = 1e8
+ALIASED_RAD = 0.005
+ASTRAY_RAD = 0.15  # more than a spoof bends the autopilot before it is noticed
+TILT_NOISE_RAD = 0.003
+_FIX_OUTPUT = np.vstack([IDENTITY[part.POSITION] + IDENTITY[part.OFFSET], IDENTITY[part.VELOCITY]])
+_AGAINST_AUTOPILOT = IDENTITY[part.ATTITUDE] - IDENTITY[part.AUTOPILOT]
+
+
+class Reading(NamedTuple):
+    """A fix, as the filter should weigh it."""
+
+    true_s: float  # when it was true
+    position_m: complex
+    velocity_mps: complex | None
+    noise_m: float
+    noise_mps: float
+    antenna_m: Vector3
+
+
+class Advance(NamedTuple):
+    """What one step did to the state, for the detector to follow."""
+
+    transition: Floats
+    drag: Innovation | None
+    is_upset: bool  # something other than the air has pushed the vehicle, such as the ground or a tether
+
+
+@dataclass
+class _Entry:
+    step: ImuStep
+    vibration: Vibration
+    state: State  # with every measurement up to the next step
+    levels: Levels
+    from_autopilot: Quaternion
+    delta_velocity_mps: complex = 0j
+    drag_missed_s: float = math.inf  # since drag last held
+    aided: bool = True
+    flown_s: float = 0.0
+    steady_mps: complex = 0j  # the velocity, smoothed
+    misfit: complex = 0j
+    aid: VelocityFix | None = None
+
+
+class Navigator:
+    def __init__(self, step: ImuStep, fix: GpsFix, parameters: Parameters) -> None:
+        scale = parameters.imu_noise_scale
+        doubt = min(max(3 * parameters.drag_spread_per_s / parameters.drag_per_s, LEAST_DRAG_DOUBT), 1.0)
+        levels = Levels(min(FIRST_CAUTION * scale, IMU_LEVELS[1]), FIRST_GUST_MPS2, fix.position_accuracy_m, doubt)
+        first = _Entry(step, Vibration(), inertial.start(step, fix, levels, parameters), levels, NO_TURN)
+        self._entries = deque([first], round(MEMORY_S / STEP_S))
+        self._meter = VibrationMeter()
+        self._imu_learner = LevelLearner(IMU_LEVELS[0] * min(scale, 1.0), IMU_LEVELS[1])
+        self._gust_learner = LevelLearner(*GUSTS_MPS2)
+        self._aliasing, self.winds = AliasingMeter(), WindMemory()
+        self._compass_s = self._learned_s = step.time_s
+        self._tilt_s = self._anchored_s = -math.inf
+        self._aid: VelocityFix | None = None
+
+    @property
+    def state(self) -> State:
+        return self._entries[-1].state
+
+    @property
+    def levels(self) -> Levels:
+        return self._entries[-1].levels
+
+    @property
+    def vibration(self) -> Vibration:
+        return self._entries[-1].vibration
+
+    @property
+    def acceleration_mps2(self) -> complex:
+        return self._entries[-1].delta_velocity_mps / STEP_S
+
+    @property
+    def to_autopilot(self) -> Quaternion:
+        return inverse(self._entries[-1].from_autopilot)
+
+    @property
+    def recent_aid(self) -> VelocityFix | None:
+        return self._aid if self._aid and self.state.time_s - self._aid.time_s < AID_TIMEOUT_S else None
+
+    @property
+    def has_drag(self) -> bool:
+        return self._entries[-1].drag_missed_s < 1.0
+
+    @property
+    def aliased(self) -> bool:
+        """Our share of the gyro's samples drifts far more than the autopilot's whole."""
+        drift_rad2ps, white_rad2ps = sum(self.levels.aliasing_rad2ps[:2]), sum(self.vibration.scatter_rad2) / STEP_S
+        return drift_rad2ps > max(2 * ALIASED_RAD**2, white_rad2ps)
+
+    def advance(self, step: ImuStep, trusted: bool, unspoofed: bool = False) -> Advance:
+        """Unless GPS is `trusted`, nothing is learned, and nothing is taken from the autopilot's estimate.
+
+        The exception is an `unspoofed` autopilot, which has had no fix at all since the last trusted one. Its tilt then
+        comes from the gyro too, and replaces ours if ours is aliased.
+        """
+        last = self._entries[-1]
+        entry = _Entry(step, self._meter.update(step), last.state, last.levels, last.from_autopilot)
+        advance = self._run(last, entry, trusted)
+        self._entries.append(entry)
+        if trusted:
+            if advance.drag:
+                self._note_correction(advance.drag)
+            self.winds.note(entry.state, entry.flown_s)
+            bias_radps = entry.state.mean[part.GYRO_BIAS].tolist()
+            drift_rad2ps = self._aliasing.revised(entry.levels.aliasing_rad2ps, step, bias_radps)
+            entry.levels = entry.levels._replace(aliasing_rad2ps=drift_rad2ps)
+        else:
+            self._aliasing.interrupt()
+        if step.complete:
+            self._follow_autopilot(entry, tilt=(trusted or unspoofed) and self.aliased, heading=trusted)
+        return advance
+
+    def _run(self, last: _Entry, entry: _Entry, trusted: bool) -> Advance:
+        step, state = entry.step, last.state
+        entry.levels, entry.from_autopilot, entry.aided = last.levels, last.from_autopilot, trusted
+        entry.drag_missed_s = 0.0 if drag.holds(step, entry.vibration) else last.drag_missed_s + STEP_S
+        entry.flown_s = last.flown_s + STEP_S if step.stance is Stance.FLYING else 0.0
+        if 0 < entry.flown_s < TAKE_OFF_S:
+            # It may still be on the ground, and then climbs into a wind that it has not felt yet.
+            wind_m2ps4 = STEP_S * (TAKE_OFF_WALK_MPS2 * (1 - entry.flown_s / TAKE_OFF_S)) ** 2
+            state = state.widened((part.WIND, wind_m2ps4), (part.GYRO_BIAS, STEP_S / TAKE_OFF_S * SHAKEN_RADPS**2))
+        prediction = inertial.predict(state, step, entry.vibration, entry.levels, last.from_autopilot)
+        entry.state, entry.delta_velocity_mps = prediction.state, prediction.delta_velocity_mps
+        entry.steady_mps = last.steady_mps + (state.velocity_mps - last.steady_mps) * STEP_S / drag.STEADY_TIME_S
+        innovation = None
+        if not entry.drag_missed_s:
+            innovation, entry.state, entry.misfit = drag.weigh(prediction, step, entry.vibration, last.misfit, trusted)
+            _correct(entry, innovation)
+        elif resting := inertial.compare_at_rest(entry.state, step):
+            _correct(entry, resting)
+        if step.complete:
+            entry.from_autopilot = compose(entry.state.attitude, inverse(step.attitude))
+        is_upset = (
+            drag.is_upset(innovation, entry.misfit) if innovation else step.stance is Stance.FLYING and step.complete
+        )
+        return Advance(prediction.transition, innovation, is_upset)
+
+    def _follow_autopilot(self, entry: _Entry, tilt: bool, heading: bool) -> None:
+        """Its heading is our compass, since in a hover nothing else shows ours. Of its tilt, only changes count."""
+        step, state = entry.step, entry.state
+        heading &= bool(step.reset_rad) or step.time_s - self._compass_s >= COMPASS_PERIOD_S
+        if not (tilt or heading):
+            return
+        east_rad, north_rad, _ = to_rotation_vector(compose(step.attitude, inverse(state.attitude)))
+        apart_rad = np.array([east_rad, north_rad, -heading_rad(entry.from_autopilot)]) + state.mean[part.AUTOPILOT]
+        if astray := heading and math.hypot(east_rad, north_rad) > ASTRAY_RAD:
+            # One of us has lost its tilt, as in a crash, and it may be we.
+            state = state.widened((part.TILT, east_rad**2 + north_rad**2))
+        if tilt and (astray or step.reset_rad or step.time_s - self._tilt_s > 3 * STEP_S):
+            state = state.widened((part.AUTOPILOT_TILT, 0.1))
+        if heading and step.reset_rad:  # the heading that we were following may have been the wrong one
+            state = state.widened((part.YAW, step.reset_rad**2), (part.COMPASS, (step.reset_rad / 4) ** 2))
+        elif heading and apart_rad[2] ** 2 > MISFIT_CHI2 * (COMPASS_NOISE_RAD**2 + 0.01**2):
+            state = state.widened((part.COMPASS, apart_rad[2] ** 2))
+        rows = slice(0 if tilt else 2, 3 if heading else 2)
+        noise_rad2 = tuple([TILT_NOISE_RAD**2, TILT_NOISE_RAD**2, COMPASS_NOISE_RAD**2][rows])
+        entry.state = state
+        _correct(entry, compare(state, apart_rad[rows], _AGAINST_AUTOPILOT[rows], noise_rad2))
+        entry.from_autopilot = compose(entry.state.attitude, inverse(step.attitude))
+        self._tilt_s = step.time_s if tilt else self._tilt_s
+        self._compass_s = step.time_s if heading else self._compass_s
+
+    def aid(self, fix: VelocityFix) -> None:
+        entry = self._entries[-1]
+        if entry.aid is None:
+            interval_s = max(entry.step.time_s - self._aid.time_s, STEP_S) if self._aid else AID_PERIOD_S
+            variance_m2ps2 = max(fix.variance_m2ps2, 2 * AID_FLOOR_MPS**2)
+            entry.aid = replace(fix, variance_m2ps2=variance_m2ps2 * max(AID_PERIOD_S / interval_s, 1.0))
+            if _apply_aid(entry):
+                self._aid = VelocityFix(entry.step.time_s, fix.velocity_mps, variance_m2ps2)
+
+    def compare(self, reading: Reading) -> Innovation:
+        """Sets a fix against the present state. The rows are position, then velocity if it is there."""
+        state = self.state
+        age_s = state.time_s - reading.true_s
+        position_m, velocity_mps, gained_mps, swing_mps = self._residuals(reading)
+        then_mps, fallen_mps = state.velocity_mps - gained_mps, GRAVITY_MPS2 * age_s
+        output = _FIX_OUTPUT.copy()
+        output[0, part.VELOCITY.start] = output[1, part.VELOCITY.start + 1] = -age_s
+        output[:2, part.LAG] = -then_mps.real, -then_mps.imag
+        output[2:, part.ATTITUDE] = (0.0, -fallen_mps, gained_mps.imag), (fallen_mps, 0.0, -gained_mps.real)
+        residual = np.array([position_m - state.vector(part.OFFSET), velocity_mps]).view(float)
+        position_m2 = reading.noise_m**2 + (POSITION_JITTER_S * abs(then_mps)) ** 2
+        timing_mps = LATENCY_SIGMA_S * abs(self.acceleration_mps2)
+        velocity_m2ps2 = reading.noise_mps**2 + timing_mps**2 + abs(swing_mps / 2) ** 2
+        if reading.velocity_mps is None:
+            return compare(state, residual[:2], output[:2], (position_m2, position_m2))
+        return compare(state, residual, output, (position_m2, position_m2, velocity_m2ps2, velocity_m2ps2))
+
+    def apart(self, reading: Reading) -> tuple[complex, complex]:
+        """The fix's position and velocity less ours, with no offset taken out."""
+        return self._residuals(reading)[:2]
+
+    def _residuals(self, reading: Reading) -> tuple[complex, complex, complex, complex]:
+        """Of position and velocity; then the velocity gained since the fix was true, and the antenna's own."""
+        state = self.state
+        age_s = state.time_s - reading.true_s
+        gained_mps = self._gained_since(age_s)
+        then_mps = state.velocity_mps - gained_mps
+        lever_m, swing_mps = self._antenna(reading)
+        then_m = state.position_m - (then_mps + gained_mps / 2) * age_s - then_mps * float(state.mean[part.LAG])
+        velocity_mps = 0j if reading.velocity_mps is None else reading.velocity_mps - swing_mps - then_mps
+        return reading.position_m - lever_m - then_m, velocity_mps, gained_mps, swing_mps
+
+    def _antenna(self, reading: Reading) -> tuple[complex, complex]:
+        """Its place and velocity relative to the IMU, when the fix was true."""
+        if not any(reading.antenna_m):
+            return 0j, 0j
+        index = min(self._index_before(reading.true_s) + 1, len(self._entries) - 1)
+        entry = self._entries[index]
+        (x, y, z), (p, q, r) = reading.antenna_m, (turn / STEP_S for turn in entry.step.turn_rad)
+        east, north, _ = rotate(entry.state.attitude, q * z - r * y, r * x - p * z, p * y - q * x)
+        swing_mps = complex(east, north)
+        east, north, _ = rotate(entry.state.attitude, x, y, z)
+        return complex(east, north) + swing_mps * (reading.true_s - entry.step.time_s), swing_mps
+
+    def _gained_since(self, age_s: float) -> complex:
+        if age_s <= 0:
+            return self._entries[-1].delta_velocity_mps * age_s / STEP_S
+        recent = islice(reversed(self._entries), math.ceil(age_s / STEP_S))
+        return sum((entry.delta_velocity_mps * min(age_s / STEP_S - back, 1) for back, entry in enumerate(recent)), 0j)
+
+    def fuse(self, innovation: Innovation, accuracy_m: float | None = None) -> None:
+        """With `accuracy_m` the fix is a trusted one, and is learned from."""
+        entry = self._entries[-1]
+        _correct(entry, innovation)
+        if accuracy_m is None:
+            return
+        interval_s, self._learned_s = min(entry.step.time_s - self._learned_s, 1.0), entry.step.time_s
+        imu, gust_mps2 = entry.levels.imu, entry.levels.gust_mps2
+        if entry.step.stance is Stance.FLYING:  # an IMU at rest looks far better than it will fly
+            self._imu_learner.add(*_correction(innovation.gain[part.TILT], innovation))
+            self._note_correction(innovation)
+            imu, gust_mps2 = (
+                self._imu_learner.revised(imu, interval_s),
+                self._gust_learner.revised(gust_mps2, interval_s),
+            )
+        entry.levels = entry.levels._replace(imu=imu, gust_mps2=gust_mps2, accuracy_m=accuracy_m)
+
+    def _note_correction(self, innovation: Innovation) -> None:
+        self._gust_learner.add(*_correction(innovation.gain[part.WIND] + innovation.gain[part.GUST], innovation))
+
+    def at(self, time_s: float) -> State:
+        return self._entries[self._index_before(time_s)].state
+
+    def _index_before(self, time_s: float) -> int:
+        steps_back = math.ceil((self.state.time_s - time_s) / STEP_S - 1e-6)
+        return min(max(len(self._entries) - 1 - steps_back, 0), len(self._entries) - 1)
+
+    def forget_gps_after(self, time_s: float) -> None:
+        """Dead-reckons again from the last state that no fix after `time_s` has touched."""
+        # A state holds the fixes that came during the step after it. Before the last anchoring lies an older error.
+        entries = list(islice(self._entries, self._index_before(max(time_s - STEP_S, self._anchored_s)), None))
+        for last, entry in pairwise(entries):
+            self._run(last, entry, trusted=False)
+            _apply_aid(entry)
+        self._imu_learner.forget()
+        self._gust_learner.forget()
+
+    def free_offset(self) -> None:
+        """The next fix says where the fixes now are, and nothing of where the vehicle is."""
+        self._entries[-1].state = self.state.widened((part.OFFSET, UNKNOWN_M2))
+
+    def adopt_offset(self, share: float) -> None:
+        """Takes this share of the fixes' offset to be our own error."""
+        state, moved = self.state, IDENTITY.copy()
+        moved[part.POSITION, part.OFFSET] = share * IDENTITY[:2, :2]
+        moved[part.OFFSET, part.OFFSET] *= 1 - share
+        self._entries[-1].state = replace(state, mean=moved @ state.mean, covariance=moved @ state.covariance @ moved.T)
+
+    def reanchor(self, offset_m: complex, apart_mps: complex = 0j) -> None:
+        """The next fix, less `offset_m`, sets the position outright. So large a correction would upset other states."""
+        wind_m2ps4 = (float(self.state.mean[part.DRAG]) * abs(apart_mps)) ** 2  # drag ties the two together
+        state = self.state.widened(
+            (part.POSITION, UNKNOWN_M2), (part.VELOCITY, abs(apart_mps) ** 2), (part.WIND, wind_m2ps4)
+        )
+        mean, self._anchored_s = state.mean.copy(), state.time_s
+        mean[part.OFFSET] = offset_m.real, offset_m.imag
+        state.covariance[part.OFFSET] = state.covariance[:, part.OFFSET] = 0.0
+        self._entries[-1].state = replace(state, mean=mean)
+
+
+def _correct(entry: _Entry, innovation: Innovation) -> None:
+    if not (entry.aided and drag.can_learn(entry.state, entry.steady_mps)):
+        innovation.gain[part.DRAG : part.CURVATURE + 1] = 0.0
+    entry.state = correct(entry.state, innovation)
+
+
+def _correction(gain: Floats, innovation: Innovation) -> tuple[complex, float]:
+    """To one vector, and the square that was expected of it."""
+    return complex(*(gain @ innovation.residual).tolist()), float(np.vdot(gain @ innovation.covariance, gain))
+
+
+def _apply_aid(entry: _Entry) -> bool:
+    """Fuses a velocity sensor's sample, unless it is more than four sigma out."""
+    if entry.aid is None:
+        return False
+    residual = np.array([entry.aid.velocity_mps - entry.state.velocity_mps]).view(float)
+    innovation = compare(entry.state, residual, IDENTITY[part.VELOCITY], (entry.aid.variance_m2ps2 / 2,) * 2)
+    if fits := innovation.surprise < MISFIT_CHI2:
+        _correct(entry, innovation)
+    return fits

@@ -1,0 +1,80 @@
+"""Tells the pilot, in the ground station, of each change that matters."""
+
+import cmath
+import math
+from collections import deque
+
+from gps_resilience.px4.mavlink import Link
+from gps_resilience.records import Estimate, Integrity, Mode, Zone
+
+# QGroundControl speaks all three, and opens a window for the first.
+CRITICAL, WARNING, NOTICE = 2, 4, 5
+LONGEST = 50
+PERIOD_S = 1.0
+REPEAT_S = 20.0  # nothing is acknowledged, so a standing alarm is said again
+ONBOARD_CONTROLLER, NO_AUTOPILOT, ACTIVE = 18, 8, 4
+POINTS = ("E", "NE", "N", "NW", "W", "SW", "S", "SE")
+MODES = {
+    Mode.ESCAPE: (WARNING, "Escaping from bad GPS"),
+    Mode.HOLD: (WARNING, "Holding without GPS"),
+    Mode.RETURN: (CRITICAL, "Flying home the way it came"),
+    Mode.DESCEND: (CRITICAL, "Landing here"),
+    Mode.RELEASED: (CRITICAL, "GPS guard has let go. Take over"),
+}
+
+
+class Herald:
+    def __init__(self, link: Link) -> None:
+        self._link = link
+        self._waiting: deque[tuple[int, str]] = deque(maxlen=8)
+        self._said_s: dict[str, float] = {}
+        self._sent_s = self._heartbeat_s = self._now_s = -math.inf
+        self._gps: tuple[int, str] | None = None
+        self._mode = Mode.STANDBY
+        self._told_of_s = -math.inf
+
+    def say(self, severity: int, text: str) -> None:
+        if (entry := (severity, text[:LONGEST])) not in self._waiting:
+            self._waiting.append(entry)
+
+    def update(self, now_s: float, estimate: Estimate | None, mode: Mode, zones: tuple[Zone, ...]) -> None:
+        self._now_s = now_s
+        if estimate:
+            self._tell_of_gps(estimate)
+            self._tell_of_transmitter(estimate, zones)
+        if mode is not self._mode and mode in MODES:
+            self.say(*MODES[mode])
+        self._mode = mode
+        if not self._link.system_id:
+            return
+        if abs(now_s - self._heartbeat_s) >= PERIOD_S:  # PX4 sends and forwards only on links that it has heard from
+            self._heartbeat_s = now_s
+            self._link.mav.heartbeat_send(ONBOARD_CONTROLLER, NO_AUTOPILOT, 0, 0, ACTIVE)
+        if self._waiting and abs(now_s - self._sent_s) >= PERIOD_S:
+            severity, text = self._waiting.popleft()
+            self._sent_s = self._said_s[text] = now_s
+            self._said_s = {text: said_s for text, said_s in self._said_s.items() if now_s - said_s < REPEAT_S}
+            self._link.mav.statustext_send(severity, text.encode("ascii", "replace"))
+
+    def _tell_of_gps(self, estimate: Estimate) -> None:
+        news = None
+        if estimate.alarm:
+            news = CRITICAL, f"GPS distrusted: {estimate.alarm.reason.value.replace('gps_lost', 'no fix')}"
+        elif estimate.integrity is Integrity.DEGRADED:
+            news = WARNING, "GPS degraded, but still used"
+        was_alarm = self._gps is not None and self._gps[0] == CRITICAL
+        if was_alarm and not estimate.alarm:
+            self.say(NOTICE, "GPS trusted again")
+        if news:
+            is_stale = self._now_s - self._said_s.get(news[1], -math.inf) >= REPEAT_S
+            if (news != self._gps or is_stale) if estimate.alarm else (news != self._gps and is_stale):
+                self.say(*news)
+        self._gps = news
+
+    def _tell_of_transmitter(self, estimate: Estimate, zones: tuple[Zone, ...]) -> None:
+        """Once for each stay, when it is over and most is known."""
+        zone = max(zones, key=lambda zone: zone.entered_s, default=None)
+        if zone and zone.location_m is not None and zone.entered_s > self._told_of_s and not estimate.alarm:
+            self._told_of_s, away_m = zone.entered_s, zone.location_m - estimate.position_m
+            point = POINTS[round(cmath.phase(away_m) / math.tau * len(POINTS)) % len(POINTS)]
+            self.say(WARNING, f"Transmitter about {abs(away_m):.0f} m {point}, range {zone.ranges_m.mean():.0f} m")

@@ -1,0 +1,54 @@
+"""What PX4 says of its modes and failsafes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from gps_resilience.records import Battery
+
+POSITION, MISSION, HOLD, RETURN, DESCEND, TERMINATION, OFFBOARD, LAND = 2, 3, 4, 5, 12, 13, 14, 18
+DISARMED, ARMED, MULTICOPTER = 1, 2, 1
+# Of the command that selects each: a custom mode, its main mode and its sub-mode.
+MODE_ARGUMENTS = {MISSION: (1, 4, 4), HOLD: (1, 4, 3), RETURN: (1, 4, 5), LAND: (1, 4, 6), OFFBOARD: (1, 6, 0)}
+
+
+@dataclass(frozen=True)
+class Status:
+    state: int  # the mode being flown
+    choice: int  # the mode last asked for; after a failsafe, PX4 goes back to it by itself
+    armed: bool
+    flown: bool
+    ready_to_arm: bool
+    multicopter: bool
+    system_id: int
+    failsafe: bool = False
+
+    @classmethod
+    def of(cls, message: Any) -> "Status":
+        return cls(
+            message.nav_state,
+            message.nav_state_user_intention,
+            message.arming_state == ARMED,
+            message.takeoff_time > 0,
+            message.pre_flight_checks_pass,
+            message.vehicle_type == MULTICOPTER,
+            message.system_id,
+            message.failsafe,
+        )
+
+    @property
+    def offboard(self) -> bool:
+        return self.state == OFFBOARD
+
+
+@dataclass(frozen=True)
+class Failsafes:
+    battery: Battery = Battery.FINE
+    geofence: bool = False
+    broken: bool = False  # the failure detector, which can terminate the flight
+    position_lost: bool = False
+
+    @classmethod
+    def of(cls, message: Any) -> "Failsafes":
+        battery = max(min(message.battery_warning, Battery.CRITICAL), int(message.battery_low_remaining_time))
+        position_lost = message.local_position_invalid or message.global_position_invalid
+        return cls(Battery(battery), message.geofence_breached, message.fd_critical_failure, position_lost)

@@ -1,0 +1,62 @@
+"""One simulated flight of a plan: the simulated PX4 flies it, and the mode switch's own logic guards it."""
+
+from types import SimpleNamespace
+
+from gps_resilience.px4.imu import stance_of
+from gps_resilience.px4.status import Failsafes, Status
+from gps_resilience.px4.supervisor import Supervisor
+from gps_resilience.records import GpsFix
+from gps_resilience.sim.autopilot import Autopilot
+from gps_resilience.sim.flight import FlightLogic, Senses
+from gps_resilience.sim.scenario import ORIGIN, Scenario
+from gps_resilience.sim.scoring import Finish, Sample
+from gps_resilience.sim.vehicles import RawImu
+from gps_resilience.sim.world import World
+
+ARMING_S = 3.0
+
+
+def fly_plan(scenario: Scenario, world: World, logic: FlightLogic) -> list[Sample]:
+    autopilot, supervisor = Autopilot(world, scenario.flight_plan()), Supervisor(scenario.flight_parameters())
+    supervisor.set_origin(ORIGIN)
+    logic.modes = supervisor.modes
+    senses, finish, samples = Senses(logic), Finish(scenario), list[Sample]()
+    time_limit_s = scenario.time_limit_s()
+    while world.time_s < time_limit_s:
+        if world.time_s > ARMING_S:
+            autopilot.start_mission()
+        measurements = world.advance(*autopilot.control())
+        for measurement in measurements:
+            if isinstance(measurement, GpsFix):
+                autopilot.take_fix(measurement)
+            elif isinstance(measurement, RawImu):
+                autopilot.attitude(measurement)
+        if (estimate := senses.take(measurements, stance_of(autopilot.landed, autopilot.armed))) is None:
+            continue
+        logic.look_ahead(estimate)
+        _report(world.time_s, autopilot, supervisor)
+        decision = supervisor.tick(world.time_s, estimate, "")
+        for topic, fields in decision.messages:
+            _deliver(topic, SimpleNamespace(**fields), autopilot, supervisor)
+        samples.append(senses.sample(world.truth(autopilot.own.finished), estimate, decision.mode, decision.cause))
+        if finish.is_over(samples[-1]):
+            break
+    return samples
+
+
+def _report(time_s: float, autopilot: Autopilot, supervisor: Supervisor) -> None:
+    assert supervisor.itinerary
+    supervisor.offboard.set_status(time_s, Status.of(SimpleNamespace(**autopilot.status())))
+    supervisor.failsafes = Failsafes.of(SimpleNamespace(**autopilot.failsafe_flags()))
+    supervisor.set_local_position(SimpleNamespace(**autopilot.local_position()))
+    supervisor.itinerary.set_plan(autopilot.plan, autopilot.own.item)
+    supervisor.itinerary.set_target(SimpleNamespace(**autopilot.position_setpoint()))
+
+
+def _deliver(topic: str, message: SimpleNamespace, autopilot: Autopilot, supervisor: Supervisor) -> None:
+    if topic == "trajectory_setpoint":
+        autopilot.on_setpoint(message)
+    elif topic == "offboard_control_mode":
+        autopilot.on_heartbeat(SimpleNamespace(position=False, velocity=False, **vars(message)))
+    elif answer := autopilot.on_command(message):
+        supervisor.offboard.commands.acknowledge(answer["command"], answer["result"])

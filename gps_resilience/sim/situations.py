@@ -1,0 +1,110 @@
+"""Seeded draws of the GPS trouble that real flights meet. Each gives the scenario keys that it sets."""
+
+import cmath
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+Keys = dict[str, Any]
+EVERYWHERE_M = 2000.0
+CRUISE_MPS = 5.0
+
+
+class Draw:
+    """`path_m` runs from the start to the goal. Places are from the start."""
+
+    def __init__(self, rng: np.random.Generator, path_m: complex) -> None:
+        self.rng, self.path_m = rng, path_m
+
+    def vector(self, low: float, high: float) -> complex:
+        return cmath.rect(self.rng.uniform(low, high), self.rng.uniform(0, 2 * math.pi))
+
+    def time_s(self) -> float:
+        return self.rng.uniform(0.25, 0.6) * abs(self.path_m) / CRUISE_MPS
+
+    def one_of(self, *choices: Any) -> Any:
+        return choices[self.rng.integers(len(choices))]
+
+    def zone(self, range_m: float, attack: Keys, along: float = 0.5) -> Keys:
+        aside_m = 1j * self.path_m / abs(self.path_m) * range_m * self.rng.uniform(-1, 1)
+        return {"position": along * self.path_m + aside_m, "range": range_m, "attack": attack}
+
+    def everywhere(self, attack: Keys, lasts_s: float | None) -> Keys:
+        reach = {"position": self.path_m / 2, "range": EVERYWHERE_M}
+        return {**reach, "starts_at": self.time_s(), "stops_after": lasts_s, "attack": attack}
+
+    def plain_attack(self) -> Keys:
+        return self.one_of(
+            {"kind": "offset", "offset": self.vector(10, 30)},
+            {"kind": "drag", "velocity": self.vector(1, 2), "matched": self.one_of(True, False)},
+            {"kind": "jam"},
+        )
+
+    def any_attack(self) -> Keys:
+        return self.one_of(
+            self.plain_attack(),
+            self.plain_attack(),
+            {"kind": "offset", "offset": self.vector(10, 40), "ramp": self.rng.uniform(3, 20)},
+            {"kind": "drag", "offset": self.vector(8, 30), "velocity": self.vector(0.2, 2)},
+            {"kind": "drag", "acceleration": self.vector(0.2, 0.6)},
+            {"kind": "circle", "radius": self.rng.uniform(5, 25), "rate": self.rng.uniform(0.15, 0.4)},
+            {"kind": "walk", "offset": self.vector(1.5, 4), "every": self.rng.uniform(2, 6)},
+        )
+
+
+def small_step(draw: Draw) -> Keys:
+    return {"faults": [{"kind": draw.one_of("step", "rtk"), "at": draw.time_s(), "offset": draw.vector(1.5, 5)}]}
+
+
+def outage(draw: Draw) -> Keys:
+    fault = draw.one_of(
+        {"kind": "outage", "lasts": draw.rng.uniform(1, 8)}, {"kind": "glitch", "offset": draw.vector(8, 50)}
+    )
+    return {"faults": [{**fault, "at": draw.time_s()}]}
+
+
+def poor_gps(draw: Draw) -> Keys:
+    return {"faults": [{"kind": "poor", "at": draw.one_of(0.0, draw.time_s()), "accuracy": draw.rng.uniform(4, 9)}]}
+
+
+def slow_drag(draw: Draw) -> Keys:
+    attack = {"kind": "drag", "velocity": draw.vector(0.1, 0.3)}
+    return {"spoofers": [draw.zone(draw.rng.uniform(100, 200), attack)]}
+
+
+def big_zone(draw: Draw) -> Keys:
+    """The goal is put 200 m beyond the zone's reach, and the start as far before it."""
+    range_m = math.exp(draw.rng.uniform(math.log(100), math.log(1000)))
+    draw.path_m *= (2 * range_m + 400) / abs(draw.path_m)
+    return {"spoofers": [draw.zone(range_m, draw.plain_attack())]}
+
+
+def wide_jam(draw: Draw) -> Keys:
+    return {"spoofers": [draw.everywhere(draw.plain_attack(), draw.rng.uniform(30, 90))]}
+
+
+def lasting_jam(draw: Draw) -> Keys:
+    """It begins 200 to 500 m from home."""
+    onset_m = draw.path_m / abs(draw.path_m) * draw.rng.uniform(205, 505)
+    return {"spoofers": [{"position": onset_m, "range": EVERYWHERE_M, "starts_within": 5, "attack": {"kind": "jam"}}]}
+
+
+def mix(draw: Draw) -> Keys:
+    faults = [draw.one_of(small_step, outage, poor_gps)(draw)["faults"][0] for _ in range(draw.rng.integers(3))]
+    zone = draw.zone(draw.rng.uniform(10, 70), draw.any_attack(), draw.rng.uniform(0.4, 0.6))
+    late = {**zone, "starts_within": zone["range"] * 0.7}
+    wide = draw.everywhere(draw.any_attack(), draw.rng.uniform(2, 60))
+    return {
+        "faults": faults,
+        "spoofers": draw.one_of([], [zone], [zone], [late], [wide], [wide], [zone, wide]),
+        "signal_strength": bool(draw.rng.random() < 0.25),
+        "velocity_sensor": bool(draw.rng.random() < 0.1),
+    }
+
+
+SITUATIONS: dict[str, Callable[[Draw], Keys]] = {
+    situation.__name__.replace("_", "-"): situation
+    for situation in (small_step, outage, poor_gps, slow_drag, big_zone, wide_jam, lasting_jam, mix)
+}
