@@ -17,7 +17,7 @@ def imports(path):
 @pytest.mark.parametrize("folder", [*CORE, "sim"])
 def test_imports_point_one_way(root, folder):
     barred = ["nodes", "tools"] + ["sim"] * (folder != "sim") + ["px4"] * (folder in CORE[:3])
-    names = [name for path in (root / "gps_resilience" / folder).glob("*.py") for name in imports(path)]
+    names = [name for path in (root / "gps_resilience" / folder).rglob("*.py") for name in imports(path)]
     assert names
     assert not [name for name in names if name.startswith(tuple(f"gps_resilience.{other}" for other in barred))]
     assert not [name for name in names if name.split(".")[0] in ROS or name.split(".")[0].endswith("_msgs")]

@@ -116,6 +116,7 @@ class Mission:
         if not holding:
             self._count_detour(estimate, goal_m, route, interval_s)
         limit_mps, why_slow = self._speed_limit_mps(estimate)
+        limit_mps = min(limit_mps, SLOWEST_MPS) if holding else limit_mps  # it only has a drift to undo
         velocity_mps = route.heading * approach_speed_mps(route.distance_m, limit_mps, settings.max_acceleration_mps2)
         if route.goal_blocked:
             return Wish(Mode.WAIT, "the goal lies inside a zone; waiting outside it", velocity_mps)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gps_resilience.estimation.integrity.jumps import SMALLEST_M
+from gps_resilience.estimation.navigation.winds import WindShifts
 
 GATE_SIGMAS, WIDE_SIGMAS = 4.0, 7.0
 UNSEEN_MPS = 1.0  # a drag that is faster than this is noticed
@@ -18,7 +19,7 @@ AGREEING_MPS = 0.5
 VOUCHING_TIME_S = 2.5
 STEADY_MPS = 0.25
 UNDONE_SHARE, UNDONE_WIND_SHARE = 0.3, 0.5
-SHORTEST_DRAG_S, UNMARKED_WAIT_S = 2.0, 10.0
+SHORTEST_DRAG_S, UNMARKED_WAIT_S, UNMARKED_MPS = 2.0, 10.0, 2.2
 
 
 @dataclass(frozen=True)
@@ -44,20 +45,20 @@ class Case:
         self.unseen_m = 0.0  # how far they may have dragged us while we used their motion
         self.fresh = False  # when their motion agreed again, they had gained nothing on us
         self.returned = False  # their last jump took them back to where we are
-        self._jump: Residual | None = None  # just after the last one
+        self._jump: tuple[Residual, WindShifts] | None = None  # just after the last one
         self._recent: deque[Residual] = deque(maxlen=64)
 
     def no_fix(self) -> None:
         self._recent.clear()
 
-    def add(self, residual: Residual, jump_m: complex) -> None:
+    def add(self, residual: Residual, jump_m: complex, wind_shifts: WindShifts) -> None:
         self.only_absent = False
         if self._jump is None and self.step_m:
-            self._jump = residual
+            self._jump = residual, wind_shifts
         if jump_m:
             self.returned = self._is_return(residual, jump_m)
             self.step_m = 0j if self.returned else self.step_m + jump_m
-            self._jump = residual
+            self._jump = residual, wind_shifts
             self._recent.clear()
         self._recent.append(residual)
 
@@ -97,25 +98,23 @@ class Case:
         scatter_mps = max(abs(residual.velocity_mps - mean_mps) for residual in window)
         return abs(mean_mps) < limit_mps and scatter_mps < 2 * AGREEING_MPS + 3 * window[-1].noise_mps
 
-    def ends_unseen_drag(self, wind_shifts: list[tuple[float, complex]]) -> bool:
+    def ends_unseen_drag(self, wind_shifts: WindShifts) -> bool:
         """A drag that builds up slowly passes for a shift of the wind, and true fixes then look false.
 
         They give themselves away by making the wind what it was, and by being as far off as such a drag would have
-        left us. `wind_shifts` are each earlier wind's age, and its change since.
+        left us.
         """
-        if not (wind_shifts and (window := self._window())):
+        if not (window := self._window()):
             return False
-        mean_mps = sum(residual.velocity_mps for residual in window) / len(window)
-        if (jump := self._jump) and any(
-            _undoes(jump.position_m - self.held_m, velocity_mps, *shift)
-            for velocity_mps in (mean_mps, jump.velocity_mps * (abs(jump.velocity_mps) > 3 * jump.noise_mps))
-            for shift in wind_shifts
-        ):
-            return True
-        # With no jump to mark an end, a gust could be mistaken for one, so only the usual wind counts.
-        usual_mps = complex(*np.median([(shift.real, shift.imag) for _, shift in wind_shifts], axis=0))
-        patient = window[-1].time_s - self.onset_s > UNMARKED_WAIT_S
-        return patient and _undoes(window[-1].position_m - self.held_m, mean_mps, wind_shifts[0][0], usual_mps)
+        now, mean_mps = window[-1], sum(residual.velocity_mps for residual in window) / len(window)
+        if self._jump and now.time_s - self._jump[0].time_s < 2 * VOUCHING_TIME_S:
+            jump, shifts = self._jump
+            # Fixes that stay in use pull our velocity after them, so the first one may show the most.
+            first_mps = jump.velocity_mps if abs(jump.velocity_mps) > 3 * jump.noise_mps else 0j
+            return _undoes(jump.position_m - self.held_m, max(mean_mps, first_mps, key=abs), shifts)
+        # With no jump to mark an end, a gust could be mistaken for one.
+        plain = now.time_s - self.onset_s > UNMARKED_WAIT_S and abs(mean_mps) > UNMARKED_MPS
+        return plain and not self.step_m and _undoes(now.position_m - self.held_m, mean_mps, wind_shifts)
 
     def is_steady(self) -> bool:
         """Their position has stopped creeping."""
@@ -130,8 +129,11 @@ class Case:
         return abs(self.step_m) <= SMALLEST_M and abs(now.position_m - self.held_m) < slowest_m
 
 
-def _undoes(apart_m: complex, apart_mps: complex, age_s: float, wind_shift_mps: complex) -> bool:
-    if abs(apart_mps) < UNSEEN_MPS or abs(wind_shift_mps + apart_mps) > UNDONE_WIND_SHARE * abs(apart_mps):
+def _undoes(apart_m: complex, apart_mps: complex, wind_shifts: WindShifts) -> bool:
+    if abs(apart_mps) < UNSEEN_MPS:
         return False
     lasted_s = apart_m / apart_mps  # real if the two point the same way
-    return max(SHORTEST_DRAG_S, 2 * abs(lasted_s.imag)) < lasted_s.real < age_s
+    before = [(shift_mps.real, shift_mps.imag) for age_s, shift_mps in wind_shifts if age_s > lasted_s.real]
+    if not before or lasted_s.real < max(SHORTEST_DRAG_S, 2 * abs(lasted_s.imag)):
+        return False
+    return abs(complex(*np.median(before, axis=0)) + apart_mps) < UNDONE_WIND_SHARE * abs(apart_mps)

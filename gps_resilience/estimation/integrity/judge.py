@@ -81,6 +81,7 @@ class Judge:
         self._stance = step.stance
         if step.variance_m2ps2 >= TUMBLE_VARIANCE_M2PS2:
             self._tumble_s = step.time_s
+            self._navigator.doubt_what_was_learned()
         if self.state in IN_USE:
             self._test.follow(step, advance, self._navigator.aliased)
             if step.time_s - max(self.fault_s, self._upset_s) < FAULT_HOLD_S:
@@ -171,7 +172,7 @@ class Judge:
         """Looks for evidence that the alarm can end, or at least that the fixes' motion can be used."""
         assert self.alarm
         residual = self._residual(fix, reading)
-        case.add(residual, jump_m)
+        case.add(residual, jump_m, self._navigator.winds.shifts(self._navigator.state))
         if case.is_steady():
             self._creeping = False
         if (offset_m := self._acquitted_offset_m(case, residual)) is None:
@@ -269,6 +270,8 @@ class Judge:
 
     def _trust(self, fix: GpsFix, reading: Reading, offset_m: complex) -> None:
         self._navigator.reanchor(offset_m, self._navigator.apart(reading)[1])
+        if self._case and self._case.moved_falsely:
+            self._navigator.doubt_what_was_learned()
         self._navigator.fuse(self._navigator.compare(reading))
         self._radio.receiver.accept(fix)
         self.alarm = self._case = self._good_since_s = None

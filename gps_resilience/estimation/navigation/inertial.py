@@ -23,7 +23,7 @@ GYRO_BIAS_SIGMA_RADPS, GYRO_BIAS_WALK_RADPS = 0.0017, 4e-5
 FORCE_BIAS_SIGMA_MPS2, FORCE_BIAS_WALK_MPS2 = 0.1, 0.003
 ROTOR_OFFSET_SIGMA_MPS2, ROTOR_OFFSET_WALK_MPS2 = 0.4, 0.002
 WIND_SIGMA_MPS2, WIND_WALK_MPS2 = 1.5, 0.02
-GUST_TIME_S = 5.0
+GUST_TIME_S, USUAL_GUST_MPS2 = 5.0, 0.1
 GUST_SHARE = 0.15  # of the air's force, on top of the learned level
 ROCKING_MPS = 0.24  # likewise, times the rate of roll and pitch
 DRAG_WALK_PER_S = 0.001
@@ -70,8 +70,13 @@ def position_walk_m(accuracy_m: float) -> float:
     return 0.02 + 0.03 * accuracy_m + 0.005 * accuracy_m**2
 
 
+def _unrest(levels: Levels) -> float:
+    """Below 1 in air that has been steadier than usual."""
+    return min(levels.gust_mps2 / USUAL_GUST_MPS2, 1.0)
+
+
 def gust_variance_m2ps4(air_mps2: float, levels: Levels, rocking_radps: float = 0.0) -> float:
-    return levels.gust_mps2**2 + (GUST_SHARE * air_mps2) ** 2 + (ROCKING_MPS * rocking_radps) ** 2
+    return levels.gust_mps2**2 + (GUST_SHARE * _unrest(levels) * air_mps2) ** 2 + (ROCKING_MPS * rocking_radps) ** 2
 
 
 def turn_drifts_rad2ps(levels: Levels, vibration: Vibration) -> list[float]:
@@ -172,7 +177,7 @@ def _process_noise(
         *(STEP_S * GYRO_BIAS_WALK_RADPS**2,) * 3,
         *(STEP_S * FORCE_BIAS_WALK_MPS2**2,) * 2,
         *(STEP_S * ROTOR_OFFSET_WALK_MPS2**2,) * 2,
-        *(STEP_S * WIND_WALK_MPS2**2,) * 2,
+        *(STEP_S * (WIND_WALK_MPS2 * _unrest(levels)) ** 2,) * 2,
         *(2 * STEP_S / GUST_TIME_S * gust_variance_m2ps4(air_mps2, levels, rocking_radps),) * 2,
         STEP_S * DRAG_WALK_PER_S**2,
         1e-8,

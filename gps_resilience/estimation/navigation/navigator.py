@@ -10,7 +10,7 @@ import numpy as np
 
 from gps_resilience.estimation.navigation import drag, inertial
 from gps_resilience.estimation.navigation import state as part
-from gps_resilience.estimation.navigation.inertial import Vibration
+from gps_resilience.estimation.navigation.inertial import USUAL_GUST_MPS2, Vibration
 from gps_resilience.estimation.navigation.roughness import AliasingMeter, LevelLearner, VibrationMeter
 from gps_resilience.estimation.navigation.state import IDENTITY, Innovation, Levels, State, compare, correct
 from gps_resilience.estimation.navigation.winds import WindMemory
@@ -30,7 +30,7 @@ from gps_resilience.spatial import (
 
 MEMORY_S = 15.0
 LATENCY_SIGMA_S, POSITION_JITTER_S = 0.06, 0.015
-FIRST_GUST_MPS2, GUSTS_MPS2 = 0.15, (0.1, 1.0)
+FIRST_GUST_MPS2, GUSTS_MPS2 = 0.15, (0.05, 1.0)
 FIRST_CAUTION = 1.5  # the vehicle may be much worse than its parameter says
 IMU_LEVELS = (1.0, 25.0)
 COMPASS_PERIOD_S, COMPASS_NOISE_RAD = 1.0, 0.02
@@ -44,6 +44,7 @@ UNKNOWN_M2 = 1e8
 ALIASED_RAD = 0.005
 ASTRAY_RAD = 0.15  # more than a spoof bends the autopilot before it is noticed
 TILT_NOISE_RAD = 0.003
+MISLED_RAD, MISLED_MPS2 = 0.01, 0.3
 _FIX_OUTPUT = np.vstack([IDENTITY[part.POSITION] + IDENTITY[part.OFFSET], IDENTITY[part.VELOCITY]])
 _AGAINST_AUTOPILOT = IDENTITY[part.ATTITUDE] - IDENTITY[part.AUTOPILOT]
 
@@ -140,7 +141,7 @@ class Navigator:
         """
         last = self._entries[-1]
         entry = _Entry(step, self._meter.update(step), last.state, last.levels, last.from_autopilot)
-        advance = self._run(last, entry, trusted)
+        advance = self._run(last, entry, trusted, calm=unspoofed)
         self._entries.append(entry)
         if trusted:
             if advance.drag:
@@ -155,7 +156,8 @@ class Navigator:
             self._follow_autopilot(entry, tilt=(trusted or unspoofed) and self.aliased, heading=trusted)
         return advance
 
-    def _run(self, last: _Entry, entry: _Entry, trusted: bool) -> Advance:
+    def _run(self, last: _Entry, entry: _Entry, trusted: bool, calm: bool = False) -> Advance:
+        """Unusually steady air is counted on only if `calm`. With fixes to judge, its first gust would accuse them."""
         step, state = entry.step, last.state
         entry.levels, entry.from_autopilot, entry.aided = last.levels, last.from_autopilot, trusted
         entry.drag_missed_s = 0.0 if drag.holds(step, entry.vibration) else last.drag_missed_s + STEP_S
@@ -164,7 +166,8 @@ class Navigator:
             # It may still be on the ground, and then climbs into a wind that it has not felt yet.
             wind_m2ps4 = STEP_S * (TAKE_OFF_WALK_MPS2 * (1 - entry.flown_s / TAKE_OFF_S)) ** 2
             state = state.widened((part.WIND, wind_m2ps4), (part.GYRO_BIAS, STEP_S / TAKE_OFF_S * SHAKEN_RADPS**2))
-        prediction = inertial.predict(state, step, entry.vibration, entry.levels, last.from_autopilot)
+        levels = last.levels if calm else last.levels._replace(gust_mps2=max(last.levels.gust_mps2, USUAL_GUST_MPS2))
+        prediction = inertial.predict(state, step, entry.vibration, levels, last.from_autopilot)
         entry.state, entry.delta_velocity_mps = prediction.state, prediction.delta_velocity_mps
         entry.steady_mps = last.steady_mps + (state.velocity_mps - last.steady_mps) * STEP_S / drag.STEADY_TIME_S
         innovation = None
@@ -305,6 +308,12 @@ class Navigator:
     def free_offset(self) -> None:
         """The next fix says where the fixes now are, and nothing of where the vehicle is."""
         self._entries[-1].state = self.state.widened((part.OFFSET, UNKNOWN_M2))
+
+    def doubt_what_was_learned(self) -> None:
+        """After a tumble, or a drag that may have begun earlier than it seemed. True fixes would look false."""
+        self._entries[-1].state = self.state.widened(
+            (part.TILT, MISLED_RAD**2), (part.WIND, MISLED_MPS2**2), (part.GYRO_BIAS, SHAKEN_RADPS**2)
+        )
 
     def adopt_offset(self, share: float) -> None:
         """Takes this share of the fixes' offset to be our own error."""

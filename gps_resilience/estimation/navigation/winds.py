@@ -7,6 +7,7 @@ from gps_resilience.estimation.navigation.state import State
 
 PERIOD_S, MEMORY_S = 4.0, 120.0
 SETTLED_S = 10.0  # of flight; before that the wind is still being learned
+WindShifts = list[tuple[float, complex]]  # each earlier wind's age in s, and its change since in m/s
 
 
 class WindMemory:
@@ -21,7 +22,6 @@ class WindMemory:
             self._noted_s = state.time_s
             self._winds_mps2.append((state.time_s, state.air.force_mps2(0j)))
 
-    def shifts(self, state: State) -> list[tuple[float, complex]]:
-        """Each earlier wind's age in s, and its change since in m/s."""
+    def shifts(self, state: State) -> WindShifts:
         now_mps2, drag_per_s = state.air.force_mps2(0j), float(state.mean[part.DRAG])
         return [(state.time_s - then_s, (now_mps2 - then_mps2) / drag_per_s) for then_s, then_mps2 in self._winds_mps2]

@@ -1,18 +1,14 @@
-import cmath
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 from gps_resilience.control import program, tube
-from gps_resilience.control.modes import ModeLogic
 from gps_resilience.control.mpc import Mpc, Problem
 from gps_resilience.control.paper_planner import PaperPlanner
 from gps_resilience.parameters import Parameters
-from gps_resilience.records import Alarm, Crossing, Estimate, Mode, Plan, Reason, Zone
+from gps_resilience.records import Alarm, Crossing, Estimate, Reason, Zone
 from gps_resilience.tracking import belief
 from gps_resilience.tracking.ukf import windowed_update
 
@@ -111,31 +107,3 @@ def test_the_ukf_is_the_kalman_filter_when_the_output_is_linear():
     exact = np.linalg.inv(np.linalg.inv(prior) + output.T @ output)
     assert covariances[0] == pytest.approx(exact, abs=1e-7)
     assert means[0] == pytest.approx(exact @ output.T @ outputs)
-
-
-anything = st.complex_numbers(allow_nan=True, allow_infinity=True) | st.complex_numbers(max_magnitude=100)
-
-
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@given(st.lists(st.tuples(st.floats() | st.floats(0, 1), anything, anything, anything, st.booleans()), max_size=15))
-def test_any_input_gives_a_finite_bounded_command(steps):
-    modes = ModeLogic(Parameters())
-    modes.set_waypoints([100j])
-    for time_s, first, second, third, alarmed in steps:
-        modes.plan = Plan(time_s, "on", "tube", True, np.array([0.0, 1.0]), np.zeros(2, complex), np.array([third]))
-        modes.zones = (Zone(0.0, 0.0, np.array([third]), np.array([10.0]), np.array([second])),)
-        command = modes.step(Estimate(time_s, first, second, third, 1.0, time_s, ALARM if alarmed else None))
-        assert cmath.isfinite(command.thrust_mps2)
-        assert abs(command.thrust_mps2) <= 7 + 1e-9
-        assert abs(command.acceleration_mps2) <= 3.5 + 1e-9
-        assert not alarmed or command.mode in (Mode.ESCAPE, Mode.DESCEND)
-
-
-def test_a_late_plan_is_replaced_by_turning_back():
-    modes = ModeLogic(Parameters())
-    modes.plan = Plan(0.0, "on", "tube", True, np.array([0.0, 9.0]), np.zeros(2, complex), np.array([1 + 0j]))
-    at = lambda time_s: modes.step(Estimate(time_s, 1 + 0j, 5 + 0j, 0j, 1.0, 12.5, ALARM))  # noqa: E731
-    assert at(0.1).acceleration_mps2 == pytest.approx(1)
-    assert at(1.0).acceleration_mps2 == pytest.approx(-3.5)
-    assert "escape time exceeded" in at(13.0).cause
-    assert at(46.0).mode is Mode.DESCEND

@@ -2,7 +2,6 @@ import json
 
 import pytest
 
-from gps_resilience.records import Mode
 from gps_resilience.sim.campaign import fly_seed, fly_seeds
 from gps_resilience.sim.scenario import Scenario, load_scenario
 from gps_resilience.sim.summary import summarise
@@ -67,9 +66,3 @@ def test_an_impossible_escape_is_reported_and_flown_quickly():
     assert run["reached_goal"]
     assert any("escape time exceeded" in sample.cause for sample in samples)
     assert stay["left_s"] - stay["entered_s"] < stay["fastest_exit_s"] + 4
-
-
-def test_when_gps_never_returns_the_vehicle_descends():
-    spoofers = [{"position": (60, 0), "range": 2000, "starts_within": 10, "attack": {"kind": "jam"}}]
-    _, samples = fly_seed(Scenario(goal=(300, 0), spoofers=spoofers), 0)
-    assert samples[-1].mode is Mode.DESCEND

@@ -14,6 +14,7 @@ import pytest
 
 from gps_resilience.nodes.graph import NodeSpec, demo_nodes, flight_nodes
 from gps_resilience.nodes.network import private_network
+from gps_resilience.sim.scenario import SHIPPED
 from gps_resilience.sim.scoring import is_timely
 from gps_resilience.tools.processes import NodeProcesses
 
@@ -286,3 +287,35 @@ def test_a_goal_comes_from_a_topic(start):
     goals.publish(views.pose(0.0, 20 + 0j))
     flight.until("arrived")
     assert "a goal must be in the frame" in flight.diagnostics()
+
+
+def test_a_guarded_mission_with_its_warnings(start):
+    from std_msgs.msg import String
+
+    flight = start(text=(SHIPPED / "survey.yaml").read_text().replace("survey.plan", str(SHIPPED / "survey.plan")))
+    flight.probe.watch("sim/ground_station", String)
+    flight.until("guard: watching")
+    assert flight.sent_in(12) == [0, 0, 0]
+    flight.until("escape")
+    flight.until("guard: watching")
+    run = flight.result()
+    assert (run["reached_goal"], run["items_missed"]) == (True, [])
+    told = {message.data for message in flight.probe.heard["sim/ground_station"]}
+    assert {
+        "GPS distrusted: spoofing",
+        "Escaping from bad GPS",
+        "GPS trusted again",
+        "Flight handed back to PX4",
+    } <= told
+
+
+def test_the_operator_can_say_that_gps_is_true(start):
+    from std_srvs.srv import Trigger
+
+    flight = start(text="goal: [0, 900]\nfaults: [{kind: step, at: 10, offset: [30, 0]}]")
+    trust = flight.probe.node.create_client(Trigger, "gps/trust")
+    flight.until("mission: spoofing")
+    answer = trust.call_async(Trigger.Request())
+    flight.until("mission: flying")
+    assert flight.probe.wait(answer.done, PATIENCE_S)
+    assert answer.result().success

@@ -20,21 +20,23 @@ from gps_resilience.nodes.freshness import Freshness
 from gps_resilience.parameters import Parameters
 from gps_resilience.px4.clock import SensorClock
 from gps_resilience.px4.commands import ARM, SET_MODE, CommandQueue
-from gps_resilience.px4.frames import MapOrigin, rotate
+from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.fusion import CommandSwitch, FusionGuard, ParameterSwitch
 from gps_resilience.px4.gps import signal_power, to_fix
-from gps_resilience.px4.mavlink import ParameterLink
-from gps_resilience.px4.offboard import HEARTBEAT, OFFBOARD, Offboard, Status
+from gps_resilience.px4.mavlink import Link, ParameterLink
+from gps_resilience.px4.offboard import HEARTBEAT, Offboard, in_autopilots_frame
+from gps_resilience.px4.status import LAND, MISSION, MODE_ARGUMENTS, OFFBOARD, Failsafes, Status
 from gps_resilience.px4.topics import Px4Topics
 from gps_resilience.px4.wire_layout import message_definitions
 from gps_resilience.records import Command, GpsFix, Mode
 from gps_resilience.sim import sitl
+from gps_resilience.spatial import NO_TURN, from_rotation_vector, rotate
 from gps_resilience.tools.doctor import check_px4_parameters, judge_topic
 
 SUFFIXES = {"1.14": ("", "", ""), "1.15": ("", "", ""), "1.16": ("_v1", "", ""), "1.17": ("_v1", "_v1", "")}
 SUFFIXES["1.18"] = ("_v4", "_v1", "_v1")
-IDLE = Status(offboard=False, choice=4, armed=False, flown=False, ready_to_arm=True, multicopter=True, system_id=1)
-FLYING = replace(IDLE, offboard=True, choice=OFFBOARD, armed=True, flown=True)
+IDLE = Status(state=4, choice=4, armed=False, flown=False, ready_to_arm=True, multicopter=True, system_id=1)
+FLYING = replace(IDLE, state=OFFBOARD, choice=OFFBOARD, armed=True, flown=True)
 
 
 def message_types(layout):
@@ -66,14 +68,20 @@ def test_every_release(layouts, release):
     offboard.commands.send(ARM, 1)
     offboard.altitude.update(types.VehicleLocalPosition)
     assert not Status.of(types.VehicleStatus).armed
+    if px4.can_control:
+        assert Failsafes.of(types.FailsafeFlags) == Failsafes()
     assert set(offboard.commands.due(0.0, 1)[0]) <= set(vars(types.VehicleCommand))
-    assert set(offboard.setpoint(Command(Mode.MISSION, "", 0j, 0j), 0.0)) <= set(vars(types.TrajectorySetpoint))
+    assert set(offboard.setpoint(0.0, Command(Mode.MISSION, "", 0j, 0j), NO_TURN)) <= set(
+        vars(types.TrajectorySetpoint)
+    )
     assert set(HEARTBEAT) <= set(vars(types.OffboardControlMode))
 
 
 def test_our_wire_layout_is_that_of_1_16(layouts):
-    for name, text in message_definitions().items():
-        theirs = layouts["1.16"]["messages"][name]
+    ours, known = message_definitions(), layouts["1.16"]["messages"]
+    assert ours.keys() - known.keys() <= {"PositionSetpoint", "PositionSetpointTriplet"}
+    for name in ours.keys() & known.keys():
+        text, theirs = ours[name], known[name]
         version = theirs["constants"].get("MESSAGE_VERSION")
         assert text.splitlines() == [f"uint32 MESSAGE_VERSION={version[7:]}" for _ in [0] if version] + theirs["fields"]
 
@@ -143,9 +151,9 @@ def test_offboard_is_never_taken_back():
     drive(offboard, FLYING, 2, 3)
     assert offboard.engaged
     drive(offboard, FLYING, 3, 3.05, "the estimate is stale")
-    assert drive(offboard, replace(FLYING, offboard=False), 4, 9) == []
+    assert drive(offboard, replace(FLYING, state=2), 4, 9) == []
     assert not offboard.heartbeat, "PX4 would leave its failsafe by itself"
-    assert drive(offboard, replace(FLYING, offboard=False, choice=2), 9, 19) == []
+    assert drive(offboard, replace(FLYING, state=2, choice=2), 9, 19) == []
     assert (offboard.heartbeat, offboard.engaged) == (True, False)
     drive(offboard, FLYING, 19, 20)
     assert offboard.engaged
@@ -162,12 +170,46 @@ def test_each_axis_has_exactly_one_finite_term(mode):
     offboard = Offboard(Parameters(control=True))
     drive(offboard, IDLE, 0, 1)
     drive(offboard, FLYING, 1, 2)
-    fields = offboard.setpoint(Command(mode, "", 0j, 1 + 2j), 0.0)
+    fields = offboard.setpoint(2.0, Command(mode, "", 0j, 1 + 2j), NO_TURN)
     assert (
         np.isfinite([fields[name] for name in ("position", "velocity", "acceleration")]).sum(axis=0).tolist() == [1] * 3
     )
     assert fields["acceleration"][:2] == [2, 1]
     assert math.isnan(fields["yaw"])
+
+
+def test_request_offboard_leaves_a_running_mission_alone():
+    offboard = Offboard(Parameters(control=True, request_offboard=True))
+    assert drive(offboard, replace(FLYING, state=MISSION, choice=MISSION), 0, 5) == []
+
+
+def test_a_descent_that_has_met_the_ground_is_handed_to_px4_and_never_leans():
+    offboard, descent = Offboard(Parameters(control=True)), Command(Mode.DESCEND, "", 0j, 1 + 2j)
+    drive(offboard, IDLE, 0, 1)
+    drive(offboard, FLYING, 1, 2)
+    fields = [offboard.setpoint(time_s, descent, NO_TURN) for time_s in np.arange(2, 7, 0.1)][-1]
+    (sent,) = offboard.commands.due(7.0, 1)
+    assert (sent["param1"], sent["param2"], sent["param3"]) == MODE_ARGUMENTS[LAND]
+    assert (fields["acceleration"][:2], fields["velocity"][2] > 0) == ([0, 0], True)
+
+
+def test_setpoints_come_out_right_in_a_bent_frame():
+    turned, tilted = from_rotation_vector(0, 0, math.pi / 2), from_rotation_vector(0, 0.1, 0)
+    assert in_autopilots_frame(2 + 0j, turned) == pytest.approx(2j)
+    assert in_autopilots_frame(0j, tilted) == pytest.approx(9.80665 * math.sin(0.1))
+
+
+def test_an_answer_to_the_ground_station_does_not_end_our_retries():
+    commands = CommandQueue()
+    commands.send(ARM, 1)
+    commands.acknowledge(ARM, 0, component=190)
+    assert commands.is_pending(ARM)
+
+
+def test_an_extrapolated_fix_is_none_and_minus_one_is_no_reading():
+    report = {"latitude_deg": 47.0, "longitude_deg": 8.0, "fix_type": 8, "noise_per_ms": -1}
+    fix = to_fix(0.0, report.get, MapOrigin(47, 8))
+    assert (fix.position_m, fix.noise_level, signal_power(report.get, "noise", 100.0)) == (None, 0, None)
 
 
 class ParameterServer:
@@ -186,7 +228,7 @@ class ParameterServer:
         time.sleep(0.01)
         self.link.mav.heartbeat_send(2, 12, 0, 0, 3)
         while message := self.link.recv_msg():
-            if message.target_system != self.system_id:
+            if not message.get_type().startswith("PARAM_") or message.target_system != self.system_id:
                 continue
             if message.get_type() == "PARAM_SET":
                 (self.values[message.param_id],) = struct.unpack("<i", struct.pack("<f", message.param_value))
@@ -199,7 +241,7 @@ class ParameterServer:
 def test_gps_fusion_is_restored_after_a_crash(tmp_path):
     server = ParameterServer(EKF2_GPS_CTRL=5)
     for cut, expected in ((True, 0), (False, 5)):
-        guard = FusionGuard(ParameterSwitch(ParameterLink(server.url)), tmp_path / "journal")
+        guard = FusionGuard(ParameterSwitch(ParameterLink(Link(server.url))), tmp_path / "journal")
         for step in range(10):
             guard.update(step / 10, 1, cut)
             server.serve()
@@ -209,7 +251,7 @@ def test_gps_fusion_is_restored_after_a_crash(tmp_path):
 def test_gps_fusion_is_restored_only_to_the_vehicle_that_the_status_names(tmp_path):
     server = ParameterServer(system_id=7, EKF2_GPS_CTRL=0)
     (tmp_path / "journal").write_text("5\n")
-    guard = FusionGuard(ParameterSwitch(ParameterLink(server.url)), tmp_path / "journal")
+    guard = FusionGuard(ParameterSwitch(ParameterLink(Link(server.url))), tmp_path / "journal")
     for start_s, (system_id, expected) in enumerate(((0, 0), (3, 0), (7, 5))):
         for step in range(10):
             guard.update(start_s + step / 10, system_id, False)
@@ -231,13 +273,21 @@ def test_the_fusion_command_is_owed_until_acknowledged(tmp_path):
 
 
 def test_doctor_judges_parameters_and_silent_topics():
-    server = ParameterServer(system_id=7, COM_OBL_RC_ACT=3, EKF2_GPS_CTRL=0, EKF2_HGT_REF=0)
+    server = ParameterServer(
+        system_id=7, COM_OBL_RC_ACT=3, EKF2_GPS_CTRL=0, EKF2_HGT_REF=0, COM_RCL_EXCEPT=0, GF_ACTION=1
+    )
     with ThreadPoolExecutor() as pool:
-        findings = pool.submit(list, check_px4_parameters(ParameterLink(server.url)))
+        findings = pool.submit(list, check_px4_parameters(ParameterLink(Link(server.url))))
         while not findings.done():
             server.serve()
     levels = {finding.subject: finding.level for finding in findings.result()}
-    assert levels == {"COM_OBL_RC_ACT": "warn", "EKF2_GPS_CTRL": "FAIL", "EKF2_HGT_REF": "ok"}
+    assert levels == {
+        "COM_OBL_RC_ACT": "warn",
+        "EKF2_GPS_CTRL": "FAIL",
+        "EKF2_HGT_REF": "ok",
+        "COM_RCL_EXCEPT": "warn",
+        "GF_ACTION": "ok",
+    }
     name = "/fmu/out/vehicle_status"
     assert "not of the firmware's release" in judge_topic(name, "vehicle_status", 0, 1, {name}).text
     assert f"there is {name}_v4" in judge_topic(name, "vehicle_status", 0, 1, {f"{name}_v4"}).text

@@ -1,0 +1,135 @@
+import contextlib
+import os
+import time
+from dataclasses import replace
+from types import SimpleNamespace
+
+import pytest
+from pymavlink.dialects.v20 import common
+
+from gps_resilience.parameters import Parameters
+from gps_resilience.px4.commands import MISSION_START, SET_MODE, CommandQueue
+from gps_resilience.px4.guard import Duty, Guard, Situation
+from gps_resilience.px4.herald import Herald
+from gps_resilience.px4.mavlink import Link
+from gps_resilience.px4.plan_reader import PlanReader
+from gps_resilience.px4.status import DESCEND, HOLD, LAND, MISSION, OFFBOARD, POSITION, RETURN, Failsafes, Status
+from gps_resilience.records import Alarm, Battery, Crossing, Estimate, Integrity, Mode, Reason
+from gps_resilience.sim.mavlink_port import MavlinkPort, free_port
+from gps_resilience.sim.scenario import load_scenario
+
+GOOD = Estimate(9.0, 0j, 5 + 0j, 0j, 1.0, 6.0)
+SPOOFED = replace(GOOD, alarm=Alarm(Reason.SPOOFING, 9.0, Crossing(9.0, 0j, 5 + 0j, 0.1), 15.0))
+LOST = replace(GOOD, alarm=replace(SPOOFED.alarm, reason=Reason.GPS_LOST))
+
+
+class Guarded:
+    def __init__(self):
+        self.commands, self.time_s = CommandQueue(), 0.0
+        self.guard = Guard(Parameters(control=True, guard=True), self.commands)
+
+    def sent(self, choice, estimate, seconds=0.1, state=None, failsafes=None, may_hand_back=False, landing=False):
+        """The commands of this time. With `failsafes`, PX4 is acting on one."""
+        status, sent = Status(state or choice, choice, True, True, True, True, 1, bool(failsafes)), []
+        for _ in range(round(seconds * 10)):
+            self.time_s += 0.1
+            now = Situation(
+                status, failsafes or Failsafes(), estimate, choice == OFFBOARD, "", landing, may_hand_back, 4
+            )
+            self.guard.update(self.time_s, now)
+            sent += [(fields["command"], fields["param1"]) for fields in self.commands.due(self.time_s, 1)]
+        return sent
+
+
+@pytest.mark.parametrize(
+    ("choice", "estimate", "options", "steps_in"),
+    [
+        (MISSION, GOOD, {}, False),
+        (MISSION, replace(GOOD, integrity=Integrity.DEGRADED), {}, False),
+        (MISSION, LOST, {}, False),
+        (MISSION, replace(LOST, time_s=13.0), {}, True),
+        *(
+            (choice, SPOOFED, {}, choice in (MISSION, HOLD, RETURN))
+            for choice in (0, 1, POSITION, MISSION, HOLD, RETURN, LAND)
+        ),
+        (MISSION, SPOOFED, {"landing": True}, False),
+        (MISSION, SPOOFED, {"state": RETURN, "failsafes": Failsafes(battery=Battery.LOW)}, False),
+        (MISSION, SPOOFED, {"state": HOLD, "failsafes": Failsafes(geofence=True)}, False),
+        (MISSION, SPOOFED, {"failsafes": Failsafes(broken=True)}, False),
+        (MISSION, LOST, {"state": DESCEND, "failsafes": Failsafes(position_lost=True)}, True),
+    ],
+)
+def test_when_it_steps_in(choice, estimate, options, steps_in):
+    assert Guarded().sent(choice, estimate, **options) == [(SET_MODE, 1)] * steps_in
+
+
+def test_the_mission_is_handed_back_at_the_next_item():
+    flight = Guarded()
+    flight.sent(MISSION, SPOOFED)
+    assert flight.sent(OFFBOARD, GOOD, 5) == []
+    assert flight.sent(OFFBOARD, GOOD, 1.5, may_hand_back=True) == [(MISSION_START, 4)]
+    assert (flight.sent(MISSION, GOOD, 5), flight.guard.duty) == ([], Duty.WATCHING)
+
+
+@pytest.mark.parametrize("phases", [0, 1, 2])
+def test_after_a_takeover_it_waits_for_the_pilot_to_select_mission(phases):
+    flight = Guarded()
+    flight.sent(MISSION, SPOOFED)
+    for estimate, seconds in [(SPOOFED, 1), (GOOD, 1.2)][:phases]:
+        flight.sent(OFFBOARD, estimate, seconds, may_hand_back=estimate is GOOD)
+    assert flight.sent(POSITION, SPOOFED, 5) + flight.sent(HOLD, SPOOFED, 5) + flight.sent(RETURN, SPOOFED, 5) == []
+    assert flight.sent(MISSION, SPOOFED) == [(SET_MODE, 1)]
+
+
+def test_the_mission_fence_and_home_are_read_and_a_new_upload_is_noticed():
+    plan, port = load_scenario("survey").flight_plan(), free_port()
+    autopilot = SimpleNamespace(plan=plan, own=SimpleNamespace(item=2))
+    reader, px4 = PlanReader(Link(f"udpin:127.0.0.1:{port}", 1)), MavlinkPort(autopilot, port)
+    for start, mission in ((0, plan.mission), (100, plan.mission[:4])):
+        autopilot.plan = replace(plan, mission=mission)
+        for step in range(start, start + 100):
+            px4.announce()
+            px4.serve()
+            reader.update(step / 10)
+        assert (reader.is_current, reader.current) == (True, 2)
+        assert [item.command for item in reader.plan.mission] == [item.command for item in mission]
+    assert reader.plan.fence(plan.home).areas[0].corners_m == pytest.approx(
+        plan.fence(plan.home).areas[0].corners_m, abs=0.02
+    )
+    assert reader.plan.home.latitude_deg == pytest.approx(plan.home.latitude_deg)
+
+
+@pytest.fixture
+def serial():
+    """Our link, and the other end of its line."""
+    far, near = os.openpty()
+    os.set_blocking(far, False)
+    with contextlib.closing(Link(f"{os.ttyname(near)},57600", 1)) as link:
+        yield link, far
+    os.close(far)
+    os.close(near)
+
+
+def test_a_serial_line_is_read_through_noise_and_in_pieces(serial):
+    (link, far), heard, px4 = serial, [], common.MAVLink(None, 1, 1)
+    link.listen("MISSION_CURRENT", lambda message: heard.append(message.seq))
+    for byte in b"\x07\x00noise" + px4.mission_current_encode(7).pack(px4):
+        os.write(far, bytes([byte]))
+        time.sleep(0.002)
+        link.poll()
+    time.sleep(0.05)
+    link.poll()
+    assert heard == [7]
+
+
+def test_warnings_are_spoken_limited_and_repeated(serial):
+    (link, far), station, heard = serial, common.MAVLink(None), []
+    herald = Herald(link)
+    for step in range(300):
+        herald.update(step / 10, SPOOFED if step < 250 else GOOD, Mode.ESCAPE if step < 250 else Mode.GUARD, ())
+        time.sleep(0.001)
+        with contextlib.suppress(BlockingIOError):
+            heard += [m for m in station.parse_buffer(os.read(far, 4096)) or () if m.get_type() == "STATUSTEXT"]
+    distrusted = "GPS distrusted: spoofing"
+    assert [m.text for m in heard] == [distrusted, "Escaping from bad GPS", distrusted, "GPS trusted again"]
+    assert all(m.severity <= 5 and (m.get_srcSystem(), m.get_srcComponent()) == (1, 191) for m in heard)

@@ -1,0 +1,70 @@
+"""A slice of each campaign in docs/measurements.md."""
+
+import statistics
+
+import pytest
+
+from gps_resilience.records import Mode
+from gps_resilience.sim.campaign import fly_seed, fly_seeds
+from gps_resilience.sim.scenario import Scenario, load_scenario
+
+pytestmark = pytest.mark.usefixtures("acados")
+
+
+def campaign(name, runs):
+    return list(fly_seeds(load_scenario(f"campaign-{name}"), range(runs)))
+
+
+def endings(runs):
+    return {run["ending"] for run in runs}
+
+
+def test_a_small_step_costs_no_time():
+    runs = campaign("small-step", 8)
+    assert (endings(runs), sum(run["distrusted_s"] for run in runs)) == ({"goal"}, 0)
+
+
+def test_an_outage_or_a_glitch_leaves_no_zone():
+    for seed in range(6):
+        run, samples = fly_seed(load_scenario("campaign-outage"), seed)
+        assert (run["ending"], samples[-1].zones) == ("goal", ())
+
+
+def test_poor_gps_is_degraded_and_flown_on():
+    runs = campaign("poor-gps", 6)
+    assert endings(runs) == {"goal"}
+    assert all(run["degraded_s"] > 20 for run in runs)
+
+
+@pytest.mark.parametrize("name", ["slow-drag", "wide-jam", "lasting-jam-with-flow"])
+def test_it_ends_at_the_goal_or_at_home(name):
+    assert endings(campaign(name, 6)) <= {"goal", "home"}
+
+
+def test_a_big_zone_is_learned_in_a_few_entries():
+    runs = campaign("big-zone", 4)
+    assert endings(runs) <= {"goal", "home"}
+    assert statistics.median(len(run["encounters"]) for run in runs) <= 4
+
+
+def test_a_jam_that_never_ends_is_flown_home_from():
+    run, samples = fly_seed(load_scenario("campaign-lasting-jam"), 0)
+    modes = list(dict.fromkeys(sample.mode for sample in samples if sample.estimate.alarm))
+    assert modes == [Mode.ESCAPE, Mode.HOLD, Mode.RETURN, Mode.DESCEND]
+    assert run["touchdown_speed_mps"] < 3
+    assert run["bound_held"] == 1
+
+
+@pytest.mark.parametrize("attack", [{"kind": "jam"}, {"offset": (30, 0)}])
+def test_a_minute_of_trouble_in_a_hover_is_waited_out(attack):
+    spoofer = {"position": (0, 0), "range": 2000, "starts_at": 30, "stops_after": 60, "attack": attack}
+    scenario = Scenario(goal=(0, 0), stay=120, wind=(0, 4), signal_strength=False, spoofers=[spoofer])
+    run, samples = fly_seed(scenario, 0)
+    assert (run["ending"], samples[-1].estimate.alarm) == ("goal", None)
+    assert max(abs(sample.truth.velocity_mps) for sample in samples if sample.estimate.alarm) < 3
+
+
+def test_a_slice_of_the_search():
+    runs = campaign("mix", 40)
+    assert sum(run["ending"] in ("goal", "home") for run in runs) >= 36
+    assert max(run["end_miss_m"] for run in runs) < 100

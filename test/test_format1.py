@@ -1,0 +1,37 @@
+"""Files that the first release wrote."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from gps_resilience.files import read_parameter_values
+from gps_resilience.parameters import Parameters
+
+FIXTURES = Path(__file__).parent / "fixtures/format1"
+
+
+def leaves(value, path=()):
+    if isinstance(value, dict | list):
+        entries = value.items() if isinstance(value, dict) else enumerate(value)
+        return {name: leaf for key, entry in entries for name, leaf in leaves(entry, (*path, key)).items()}
+    return {path: value}
+
+
+def test_a_parameter_file_opens():
+    assert Parameters(**read_parameter_values(FIXTURES / "vehicle.yaml")).imu_noise_scale == 1.64
+
+
+def test_a_scenario_flies_and_its_result_keeps_every_key(acados, cli):
+    old = leaves(json.loads((FIXTURES / "result.json").read_text()))
+    new = leaves(json.loads(cli("simulate", FIXTURES / "scenario.yaml", "--json")[1]))
+    assert {path[:2] for path in old} <= {path[:2] for path in new}
+    assert {path for path in old if path[0] == "runs" and path[3:4] in ((), (0,))} <= new.keys()
+    assert new["runs", 0, "reached_goal"]
+
+
+@pytest.mark.parametrize("name", ["paper", "paper-printed", "paper-late-start"])
+def test_the_papers_results_are_unchanged(acados, cli, name):
+    old = leaves(json.loads((FIXTURES / f"{name}.json").read_text()))
+    new = leaves(json.loads(cli("simulate", name, "--runs", 2, "--json")[1]))
+    assert {path: new[path] for path in old} == pytest.approx(old, abs=0.01)
