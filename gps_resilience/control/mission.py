@@ -133,7 +133,7 @@ class Mission:
         settings = self._parameters
         next_m, distance_m = self.trail.way_back(estimate.position_m, estimate.error_bound_m)
         # The limit is on the true speed, so it leaves room for the error of the estimate.
-        limit_mps = max(settings.cruise_speed_mps - estimate.velocity_sigma_mps / 2, settings.cruise_speed_mps * 0.7)
+        limit_mps = max(settings.cruise_speed_mps - estimate.velocity_sigma_mps / 2, settings.cruise_speed_mps * 0.9)
         speed_mps = approach_speed_mps(distance_m, limit_mps, settings.max_acceleration_mps2)
         return Wish(Mode.RETURN, cause, unit(next_m - estimate.position_m) * speed_mps)
 

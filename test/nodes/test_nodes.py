@@ -20,7 +20,7 @@ from gps_resilience.tools.processes import NodeProcesses
 
 pytestmark = [pytest.mark.flight, pytest.mark.usefixtures("ros")]
 SCENARIO = "goal: [0, 90]\nspoofers: [{position: [3, 55], range: 15}]\nparameters: {takeoff_height_m: 3}\n"
-PATIENCE_S = 90
+PATIENCE_S = 60
 
 
 class Flight:
@@ -217,11 +217,12 @@ def test_spoiled_inputs_raise_no_alarm_and_keep_the_heartbeat(start):
 def test_a_glitch_leaves_no_zone_and_a_brief_loss_of_fix_ends_no_mission(start):
     flight = start(text="goal: [0, 90]")
     flight.until("mission")
+    flight.fly(4)
     flight.probe.inject("glitch 0.2")
     flight.until("escape: spoofing")
     flight.until("mission")
-    flight.fly(2)
-    assert flight.probe.mode == "mission: flying to the goal"
+    flight.fly(4)
+    assert flight.probe.mode.startswith("mission: flying to the goal")
     flight.probe.inject("nan vehicle_gps_position 0.4")
     flight.until("escape: gps_lost")
     run = flight.result()

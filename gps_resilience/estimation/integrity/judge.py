@@ -47,6 +47,7 @@ class Judge:
         self.attack_m = 0j
         self.fault_s = self._upset_s = self._tumble_s = -math.inf
         self._case: Case | None = None
+        self._doubted_s = math.inf
         self._fix_s, self._fix_interval_s = fix_s, 1.0
         self._position_at_fix_m = navigator.state.position_m
         self._good_since_s: float | None = None
@@ -87,7 +88,7 @@ class Judge:
             if step.time_s - max(self.fault_s, self._upset_s) < FAULT_HOLD_S:
                 self._test.excuse_imu()
         if self._case and self.state is Integrity.OFFSET:
-            self._case.unseen_m += UNSEEN_MPS * STEP_S
+            self._case.unseen_m += self._case.unseen_mps * STEP_S
         if not step.complete:
             self._jumps.widen()
             self._fix_s += STEP_S  # fixes cannot be judged in a gap of the IMU, so their absence there is no sign
@@ -109,8 +110,10 @@ class Judge:
     def add_fix(self, fix: GpsFix, reading: Reading) -> None:
         navigator, accuracy_m = self._navigator, self._radio.receiver.accuracies(fix)[0]
         moved_m = navigator.state.position_m - self._position_at_fix_m
-        ignored_m = min(accuracy_m, self._small_m / 2)
-        jump_m = self._jumps.measure(reading, navigator.state.velocity_mps, moved_m, ignored_m)
+        ignored_m, own_sigma_m = min(accuracy_m, self._small_m / 2), math.sqrt(navigator.state.variance(part.POSITION))
+        jump_m = self._jumps.measure(
+            reading, navigator.state.velocity_mps, moved_m, GATE_SIGMAS * own_sigma_m, ignored_m
+        )
         self.attack_m = navigator.apart(reading)[0]
         case = self._case  # one that this fix opens has its jump already
         unsettled = jump_m or self._case or self._offset_m
@@ -161,7 +164,7 @@ class Judge:
         if self._case:
             self._navigator.forget_gps_after(finding.earliest_onset_s + STEP_S / 2)
         case = self._case or self._raise(Reason.SPOOFING, finding.earliest_onset_s, finding.likeliest_onset_s, jump_m)
-        case.moved_falsely, case.returned = True, False
+        case.add_finding(finding.likeliest_onset_s, finding.shape is Shape.ACCELERATING_DRAG)
         self._test, self._creeping = SignatureTest(), finding.shape is Shape.POSITION_DRAG
         if self._creeping:
             self._go(Event.DISPLACED, "the fix creeps away from its own velocity")
@@ -190,10 +193,10 @@ class Judge:
     def _acquitted_offset_m(self, case: Case, now: Residual) -> complex | None:
         """None while the alarm must go on. Otherwise the offset that the fixes are still taken to have."""
         in_use = self.state is Integrity.OFFSET
-        brewing = in_use and self.statistic > BREWING_SHARE * self._parameters.detector_threshold
+        brewing = in_use and not case.returned and self.statistic > BREWING_SHARE * self._parameters.detector_threshold
         if brewing or self._radio.objects(case.onset_s, self._now_s):
             return None
-        if case.ends_unseen_drag(self._navigator.winds.shifts(self._navigator.state)):
+        if case.ends_unseen_drag(self._doubted_s):
             return case.held_m
         if not case.moves_plausibly(now):
             return None
@@ -219,9 +222,10 @@ class Judge:
             return
         captured = self._radio.alarm_reason(self._now_s) is Reason.SPOOFING
         if case.is_vouched_for(strictly=case.moved_falsely or captured):
+            self._navigator.resume(now.velocity_mps)
             self._navigator.free_offset()
             self._test, self._creeping = SignatureTest(), False
-            case.fresh = case.is_no_gain(now)
+            case.fresh, case.unseen_mps = case.is_no_gain(now), UNSEEN_MPS + abs(now.velocity_mps)
             self._go(Event.VOUCHED, f"the fix is {abs(now.position_m):.0f} m off")
         elif case.seen_false or not case.within_gate(now):
             self._go(Event.CONTRADICTED, "the fix is not where the vehicle is")
@@ -269,9 +273,11 @@ class Judge:
         return Crossing(time_s, position_m, state.velocity_mps, math.sqrt(state.variance(part.POSITION) + doubt_m**2))
 
     def _trust(self, fix: GpsFix, reading: Reading, offset_m: complex) -> None:
-        self._navigator.reanchor(offset_m, self._navigator.apart(reading)[1])
+        self._navigator.resume(self._navigator.apart(reading)[1])
+        self._navigator.reanchor(offset_m)
         if self._case and self._case.moved_falsely:
             self._navigator.doubt_what_was_learned()
+            self._doubted_s = math.inf if self._case.returned else self._case.onset_s
         self._navigator.fuse(self._navigator.compare(reading))
         self._radio.receiver.accept(fix)
         self.alarm = self._case = self._good_since_s = None

@@ -26,8 +26,10 @@ class JumpMeter:
         """The IMU has missed a step."""
         self._unreckoned_s += STEP_S
 
-    def measure(self, reading: Reading, own_velocity_mps: complex, reckoned_m: complex, ignored_m: float) -> complex:
-        """The step since the last fix, or 0. `reckoned_m` is how far our own reckoning has moved since then."""
+    def measure(
+        self, reading: Reading, own_velocity_mps: complex, reckoned_m: complex, drift_m: float, ignored_m: float
+    ) -> complex:
+        """The step since the last fix, or 0. Since then we have moved by `reckoned_m`, give or take `drift_m`."""
         velocity_mps = own_velocity_mps if reading.velocity_mps is None else reading.velocity_mps
         last, self._last = self._last, (reading, velocity_mps)
         unreckoned_s, self._unreckoned_s = self._unreckoned_s, 0.0
@@ -37,7 +39,7 @@ class JumpMeter:
         smallest_m = max(SMALLEST_M, ignored_m, SIGMAS * math.sqrt(self._usual_m2))
         if interval_s > LONGEST_INTERVAL_S:
             jump_m = moved_m - reckoned_m
-            doubt_m = RECKONING_MPS * interval_s + MANOEUVRE_MPS2 * unreckoned_s * interval_s
+            doubt_m = max(RECKONING_MPS * interval_s, drift_m) + MANOEUVRE_MPS2 * unreckoned_s * interval_s
             return jump_m if abs(jump_m) > 2 * smallest_m + doubt_m else 0j
         jump_m = moved_m - (velocity_mps + last[1]) / 2 * interval_s
         change_mps = abs(velocity_mps - last[1])

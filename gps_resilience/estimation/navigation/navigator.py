@@ -143,10 +143,10 @@ class Navigator:
         entry = _Entry(step, self._meter.update(step), last.state, last.levels, last.from_autopilot)
         advance = self._run(last, entry, trusted, calm=unspoofed)
         self._entries.append(entry)
+        self.winds.note(last.state, last.flown_s)
         if trusted:
             if advance.drag:
                 self._note_correction(advance.drag)
-            self.winds.note(entry.state, entry.flown_s)
             bias_radps = entry.state.mean[part.GYRO_BIAS].tolist()
             drift_rad2ps = self._aliasing.revised(entry.levels.aliasing_rad2ps, step, bias_radps)
             entry.levels = entry.levels._replace(aliasing_rad2ps=drift_rad2ps)
@@ -322,12 +322,15 @@ class Navigator:
         moved[part.OFFSET, part.OFFSET] *= 1 - share
         self._entries[-1].state = replace(state, mean=moved @ state.mean, covariance=moved @ state.covariance @ moved.T)
 
-    def reanchor(self, offset_m: complex, apart_mps: complex = 0j) -> None:
+    def resume(self, apart_mps: complex) -> None:
+        """Fixes are about to be used again, and their velocity is this far from ours. Drag ties the wind to it."""
+        wind_m2ps4 = (float(self.state.mean[part.DRAG]) * abs(apart_mps)) ** 2
+        self._entries[-1].state = self.state.widened((part.VELOCITY, abs(apart_mps) ** 2), (part.WIND, wind_m2ps4))
+        self._anchored_s = self.state.time_s
+
+    def reanchor(self, offset_m: complex) -> None:
         """The next fix, less `offset_m`, sets the position outright. So large a correction would upset other states."""
-        wind_m2ps4 = (float(self.state.mean[part.DRAG]) * abs(apart_mps)) ** 2  # drag ties the two together
-        state = self.state.widened(
-            (part.POSITION, UNKNOWN_M2), (part.VELOCITY, abs(apart_mps) ** 2), (part.WIND, wind_m2ps4)
-        )
+        state = self.state.widened((part.POSITION, UNKNOWN_M2))
         mean, self._anchored_s = state.mean.copy(), state.time_s
         mean[part.OFFSET] = offset_m.real, offset_m.imag
         state.covariance[part.OFFSET] = state.covariance[:, part.OFFSET] = 0.0
