@@ -30,7 +30,8 @@ setup(
     ],
     install_requires=[
         "jinja2>=3.0",
-        "matplotlib>=3.5",
+        "matplotlib>=3.8.4",  # Ubuntu 22.04's own was built for numpy 1, which pyulog replaces
+        "mcap>=1.1",
         "numpy>=1.21",
         "pydantic>=2.5",
         "pymap3d>=3.0",
@@ -41,6 +42,7 @@ setup(
         "rosbags>=0.10",
         "scipy>=1.8",
         "tqdm>=4.60",
+        "zstandard>=0.19",
     ],
     extras_require={"acados": ["comma-deps-acados>=0.2.2.post91,<0.3"], "test": ["pytest", "hypothesis"]},
     entry_points={

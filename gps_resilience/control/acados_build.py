@@ -76,6 +76,9 @@ def load_solver(stages: int) -> Any:
             return template.AcadosOcpSolver(problem, **options)
     except OSError as error:
         raise UserError(f"cannot use the solver cache {folder} ({error}); delete it, or set XDG_CACHE_HOME") from None
+    except (TypeError, AttributeError) as error:  # acados changes its interface from release to release
+        advice = 'use release 0.5.5, or remove it and pip install ".[acados]"'
+        raise UserError(f"this acados is not supported ({error}); {advice}") from None
 
 
 def _build(template: ModuleType, problem: Any, folder: Path, description: Path) -> None:

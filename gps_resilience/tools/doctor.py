@@ -26,7 +26,7 @@ PX4_RULES: dict[str, tuple[Callable[[Any], Any], str, str]] = {
     "COM_OBL_RC_ACT": (
         lambda value: value in (1, 2),
         WARN,
-        "without offboard, PX4 will fly on the spoofed estimate or stop its motors; set 1 (Altitude), with a pilot",
+        "without offboard, PX4 will fly on the spoofed estimate or stop its motors; with a pilot, set 1 (Altitude)",
     ),
     "COM_OF_LOSS_T": (
         lambda value: 0.5 <= value <= 1.5,

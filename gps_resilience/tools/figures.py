@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from gps_resilience.records import Estimate, GpsFix, Mode
-from gps_resilience.sim.scenario import Scenario
+from gps_resilience.sim.scenario import ORIGIN, Scenario
 from gps_resilience.sim.scoring import Sample, locate
 
 TRUE, ESTIMATE, GPS, LIMIT = "#222222", "#0072b2", "#d55e00", "#777777"
@@ -56,6 +56,12 @@ def flight_tracks(scenario: Scenario, samples: list[Sample]) -> Figure:
             axes, [sample.estimate.position_m for sample in samples], "--", color="#56b4e9", lw=1.2, label="estimate"
         )
         _plot_plane(axes, [complex(*scenario.goal)], "*", color="#009e73", ms=13, label="goal")
+        if scenario.plan:
+            _plot_plane(
+                axes, [0j, *(stop.position_m for stop in scenario.stops)], "o:", color="#009e73", ms=3, label="plan"
+            )
+        for index, area in enumerate(scenario.flight_plan().fence(ORIGIN).areas):
+            _plot_plane(axes, [*area.corners_m, area.corners_m[0]], "-.", color=LIMIT, label=None if index else "fence")
         for index, spoofer in enumerate(scenario.spoofers):
             nearest = min(samples, key=lambda sample: abs(sample.truth.position_m - sample.truth.spoofers_m[index]))
             centre_m = nearest.truth.spoofers_m[index]

@@ -13,12 +13,17 @@ from matplotlib.figure import Figure
 from gps_resilience.sim.scenario import Scenario
 from gps_resilience.sim.scoring import Sample
 from gps_resilience.sim.summary import describe
-from gps_resilience.tools import figures
+from gps_resilience.tools import figures, story
 from gps_resilience.tools.replay import Replay
 
 
 def write_html(
-    path: Path, title: str, notes: list[str], tables: dict[str, list[dict[str, Any]]], pictures: dict[str, Figure]
+    path: Path,
+    title: str,
+    told: list[str],
+    notes: list[str],
+    tables: dict[str, list[dict[str, Any]]],
+    pictures: dict[str, Figure],
 ) -> None:
     images = {}
     for caption, figure in pictures.items():
@@ -26,7 +31,8 @@ def write_html(
         images[caption] = base64.b64encode(png.getvalue()).decode()
     # Escaped, so that text from a log or a file name stays text.
     template = jinja2.Template(Path(__file__).with_name("report.html.jinja").read_text(), autoescape=True)
-    html = template.render(title=title, notes=notes, tables=tables, figures=images, describe=describe)
+    parts = {"title": title, "told": told, "notes": notes, "tables": tables, "figures": list(images.items())}
+    html = template.render(**parts, describe=describe, label=story.label)
     path.write_text(html, encoding="utf-8", errors="replace")
 
 
@@ -36,7 +42,8 @@ def write_flights(folder: Path, title: str, result: dict[str, Any], scenario: Sc
     _write_trace(folder / "trace.csv", samples)
     groups = {"product": result, **result.get("baselines", {})}
     summary = [
-        {"": key, **{name: group["summary"][key] for name, group in groups.items()}} for key in result["summary"]
+        {"": story.label(key), **{name: group["summary"][key] for name, group in groups.items()}}
+        for key in result["summary"]
     ]
     first, pictures = result["runs"][0], {}
     if samples:
@@ -45,8 +52,12 @@ def write_flights(folder: Path, title: str, result: dict[str, Any], scenario: Sc
         pictures["Timeline (shaded: GPS distrusted)"] = timeline
     if len(result["runs"]) > 1:
         pictures["All runs"] = figures.campaign_spread({name: group["runs"] for name, group in groups.items()})
-    tables = {"Summary": summary, f"Stays in a zone, seed {first['seed']}": first["encounters"]}
-    write_html(folder / "report.html", title, [], tables, pictures)
+    told = story.sentences(first)
+    tables = {"Decisions": story.decisions(samples), "Stays in a zone": first["encounters"]}
+    if len(result["runs"]) > 1 or len(groups) > 1:
+        told.insert(0, f"The summary is of all {len(result['runs'])} runs, and the rest of seed {first['seed']}.")
+        tables = {"Summary": summary, **tables}
+    write_html(folder / "report.html", title, told, [], tables, pictures)
 
 
 def write_replay(folder: Path, title: str, notes: list[str], replay: Replay) -> None:
@@ -57,6 +68,8 @@ def write_replay(folder: Path, title: str, notes: list[str], replay: Replay) -> 
     write_html(
         folder / "report.html",
         title,
+        [f"GPS was distrusted from {alarm['start_s']:.0f} s ({alarm['reason']})." for alarm in replay.alarms[:5]]
+        or ["GPS was never distrusted."],
         notes,
         {"Alarms": replay.alarms, "Degraded": replay.degraded, "Inertial faults": replay.inertial_faults},
         pictures,

@@ -58,4 +58,5 @@ def test_a_broken_plan_gets_one_line(cli, tmp_path, text, said):
 
 def test_a_plan_gets_its_report(acados, cli, tmp_path):
     assert cli("simulate", "survey", "--out", tmp_path)[0] == 0
-    assert "data:image/png" in (tmp_path / "report.html").read_text()
+    report = (tmp_path / "report.html").read_text()
+    assert report.index("The vehicle ended at its goal") < report.index("data:image/png") < report.index("Decisions")

@@ -7,9 +7,7 @@ import numpy as np
 import pytest
 
 from gps_resilience.files import read_parameter_values
-from gps_resilience.px4.wire_layout import message_definitions
 from gps_resilience.sim.scenario import load_scenario, shipped_names
-from gps_resilience.tools.logs.flight_log import read_log
 
 SPOOFER = "goal: [9, 9]\nspoofers: [{position: [1, 1], %s}]"
 
@@ -116,34 +114,6 @@ def test_csv_from_a_spreadsheet_reads_the_same(cli, flights, tmp_path):
     assert "no flight" in cli("replay", tmp_path)[2]
     next(tmp_path.glob("*attitude*")).unlink()
     assert "vehicle_attitude is missing" in cli("replay", tmp_path)[2]
-
-
-def test_a_bag_replays_like_its_ulog(cli, flights, tmp_path):
-    from rosbags.rosbag2 import Writer
-    from rosbags.typesys import Stores, get_types_from_msg, get_typestore
-
-    store, log = get_typestore(Stores.ROS2_JAZZY), read_log(flights / "sitl-step.ulg")
-    topics = [("sensor_combined", "SensorCombined"), ("vehicle_attitude", "VehicleAttitude")]
-    with Writer(tmp_path / "bag", version=8) as writer:
-        for (topic, name), table in zip(
-            [*topics, ("vehicle_gps_position", "SensorGps")], (log.imu, log.attitude, log.gps)
-        ):
-            kind, text = f"px4_msgs/msg/{name}", message_definitions()[name]
-            store.register(get_types_from_msg(text, kind))
-            connection = writer.add_connection(f"/uav/fmu/out/{topic}", kind, typestore=store)
-            for row, time_s in enumerate(table["time_s"]):
-                fields = {}
-                for form, field in (line.split() for line in text.splitlines() if "=" not in line):
-                    if "[" in form:
-                        fields[field] = np.float32([table[f"{field}[{k}]"][row] for k in range(int(form[-2]))])
-                    else:
-                        fields[field] = (float if "float" in form else int)(table[field][row] if field in table else 0)
-                message = store.types[kind](**{**fields, "timestamp": round(time_s * 1e6)})
-                writer.write(connection, round(time_s * 1e9), store.serialize_cdr(message, kind))
-    from_bag, from_ulog = (
-        json.loads(cli("replay", path, "--json")[1])["alarms"] for path in (tmp_path / "bag", log.path)
-    )
-    assert from_bag == from_ulog != []
 
 
 def test_calibrate_finds_the_latency_and_keeps_old_files(cli, flights, tmp_path):

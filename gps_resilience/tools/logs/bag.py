@@ -3,10 +3,15 @@
 import re
 from array import array
 from collections import defaultdict
+from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import zstandard
+from mcap.records import Channel, Message, Schema
+from mcap.stream_reader import StreamReader
 from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
@@ -14,35 +19,69 @@ from gps_resilience.errors import UserError
 from gps_resilience.px4.wire_layout import message_definitions
 from gps_resilience.tools.logs.tables import FIELDS, Tables, Warn
 
+ZSTD_MARK = b"\x28\xb5\x2f\xfd"
+Messages = Iterator[tuple[str, Any]]  # by topic
 
-def read_bag(path: Path, warn: Warn) -> Tables:
-    # Bags from before Jazzy carry no message definitions; those are read as PX4 1.16.
+
+def read_bag(path: Path, files: list[Path], warn: Warn) -> Tables:
+    """`files` hold its messages. They are read without its index, which a power cut leaves unwritten."""
+    if (path / "metadata.yaml").exists():
+        messages = _indexed(path)
+    else:
+        messages = chain.from_iterable(_indexed(file) if file.suffix == ".db3" else _streamed(file) for file in files)
+        if path.is_dir():
+            warn("the bag has no metadata.yaml, so its recording was cut short")
+    columns: dict[str, dict[str, array[float]]] = defaultdict(lambda: defaultdict(lambda: array("d")))
+    vehicles = set()
+    try:
+        for name, message in messages:
+            vehicle, topic = _split(name)
+            vehicles.add(vehicle)
+            for field in FIELDS[topic]:
+                if (value := _field(message, field)) is not None:
+                    columns[topic][field].append(value)
+    except Exception as error:  # each storage format fails in its own way
+        if not {"sensor_combined", "vehicle_gps_position"} <= columns.keys():
+            hint = "one without message definitions must be of PX4 1.15 or 1.16"
+            raise UserError(f"{path}: not a readable ROS 2 bag ({str(error)[:120]!r}); {hint}") from None
+        warn("the bag is truncated, damaged or of another PX4 release; it was read as far as it goes")
+    if len(vehicles) > 1:
+        raise UserError(f"{path}: holds several vehicles ({', '.join(sorted(vehicles))}); record one in each bag")
+    return {topic: {name: np.array(values) for name, values in table.items()} for topic, table in columns.items()}
+
+
+def _split(name: str) -> tuple[str, str]:
+    """The vehicle's namespace and PX4's topic, or no topic if it is not one that is read."""
+    match = re.fullmatch(r"(.*)/fmu/out/(\w+?)(_v\d+)?", name)
+    return (match[1], match[2]) if match and match[2] in FIELDS else ("", "")
+
+
+def _indexed(path: Path) -> Messages:
+    # SQLite bags from before Jazzy carry no message definitions; those are read as PX4 1.16.
     assumed = get_typestore(Stores.ROS2_HUMBLE)
     for name, text in message_definitions().items():
         assumed.register(get_types_from_msg(text, f"px4_msgs/msg/{name}"))
-    columns: dict[str, dict[str, array[float]]] = defaultdict(lambda: defaultdict(lambda: array("d")))
-    try:
-        with AnyReader([path], default_typestore=assumed) as reader:
-            found = {
-                c.topic: m for c in reader.connections if (m := re.fullmatch(r"(.*)/fmu/out/(\w+?)(_v\d+)?", c.topic))
-            }
-            if len(vehicles := {match[1] for match in found.values()}) > 1:
-                raise UserError(
-                    f"{path}: holds several vehicles ({', '.join(sorted(vehicles))}); record one in each bag"
-                )
-            wanted = [c for c in reader.connections if c.topic in found and found[c.topic][2] in FIELDS]
-            for connection, _, raw in reader.messages(wanted) if wanted else ():
-                topic, message = found[connection.topic][2], reader.deserialize(raw, connection.msgtype)
-                for field in FIELDS[topic]:
-                    if (value := _field(message, field)) is not None:
-                        columns[topic][field].append(value)
-    except UserError:
-        raise
-    except Exception as error:  # each storage format fails in its own way
-        if "sensor_combined" not in columns:
-            raise UserError(f"{path}: not a readable ROS 2 bag ({str(error)[:120]!r})") from None
-        warn("the bag is truncated, damaged or of another PX4 release; it was read as far as it goes")
-    return {topic: {name: np.array(values) for name, values in table.items()} for topic, table in columns.items()}
+    with AnyReader([path], default_typestore=assumed) as reader:
+        wanted = [connection for connection in reader.connections if _split(connection.topic)[1]]
+        for connection, _, raw in reader.messages(wanted) if wanted else ():
+            yield connection.topic, reader.deserialize(raw, connection.msgtype)
+
+
+def _streamed(path: Path) -> Messages:
+    """An MCAP file from its start. rosbag2 may have compressed it whole, or each message."""
+    store, schemas, wanted = get_typestore(Stores.EMPTY), dict[int, Schema](), dict[int, tuple[str, str]]()
+    with zstandard.open(path) if path.suffix == ".zstd" else path.open("rb") as file:
+        for record in StreamReader(file).records:
+            if isinstance(record, Schema):
+                schemas[record.id] = record
+            elif isinstance(record, Channel) and _split(record.topic)[1]:
+                schema = schemas[record.schema_id]
+                store.register(get_types_from_msg(schema.data.decode(), schema.name))
+                wanted[record.id] = record.topic, schema.name
+            elif isinstance(record, Message) and record.channel_id in wanted:
+                (topic, kind), raw = wanted[record.channel_id], record.data
+                raw = zstandard.ZstdDecompressor().decompressobj().decompress(raw) if raw[:4] == ZSTD_MARK else raw
+                yield topic, store.deserialize_cdr(raw, kind)
 
 
 def _field(message: Any, field: str) -> float | None:

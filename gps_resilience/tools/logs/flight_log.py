@@ -21,6 +21,8 @@ from gps_resilience.tools.logs.tables import FORCE, GYRO, IMU_STATUS, QUATERNION
 
 Event = ImuStep | GpsFix | SignalSample
 MAX_GAP_S = 600.0  # a longer one is a step of the clock
+BAG_ENDINGS = (".mcap", ".mcap.zstd", ".db3")
+OTHER_LOGS = {".bin": "an ArduPilot log", ".tlog": "a MAVLink telemetry log"}
 DROPOUT_S = 0.5
 DDS_PERIOD_S = 0.01
 _STANCE, _ATTITUDE, _IMU, _GPS = range(4)  # the order of records with the same stamp
@@ -143,16 +145,21 @@ def _stances(tables: Tables) -> list[tuple[float, Stance]]:
 def _read_tables(path: Path, warnings: list[str]) -> tuple[Tables, dict[str, float]]:
     # Imported on demand: each reader's library is slow to load.
     path.stat()
-    if (path / "metadata.yaml").exists() or path.suffix in (".mcap", ".db3"):
+    # rosbag2 numbers its files without leading zeros.
+    files = sorted(path.iterdir(), key=lambda file: (len(file.name), file.name)) if path.is_dir() else [path]
+    bag_files = [file for file in files if file.name.endswith(BAG_ENDINGS)]
+    if bag_files or (path / "metadata.yaml").exists():
         from gps_resilience.tools.logs.bag import read_bag
 
-        return read_bag(path, warnings.append), {}
+        return read_bag(path, bag_files, warnings.append), {}
     if path.is_dir():
         from gps_resilience.tools.logs.csv_folder import read_csv_folder
 
         return read_csv_folder(path, warnings.append), {}
     if path.suffix.lower() == ".csv":
         raise UserError(f"{path}: one topic is not enough; name the folder that holds the CSV files")
+    if kind := OTHER_LOGS.get(path.suffix.lower()):
+        raise UserError(f"{path}: {kind} cannot be read; give a PX4 ULog file or a ROS 2 bag")
     from gps_resilience.tools.logs.ulog import read_ulog
 
     return read_ulog(path, warnings.append)
