@@ -3,16 +3,10 @@ from glob import glob
 from setuptools import find_packages, setup
 
 NAME = "gps_resilience"
-NODES = [
-    "px4_sensors",
-    "estimator",
-    "tracker",
-    "escape",
-    "mode_switch",
-    "embedded_vehicle",
-    "sitl_spoofer",
-    "recorder",
-]
+NODES = {
+    "flight": ["px4_sensors", "estimator", "tracker", "escape", "mode_switch"],
+    "simulated": ["embedded_vehicle", "sitl_spoofer", "recorder"],
+}
 
 setup(
     name=NAME,
@@ -21,7 +15,7 @@ setup(
     license="MIT",
     python_requires=">=3.10",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
-    package_data={NAME: ["nodes/*.xml", "px4/*.yaml", "sim/scenarios/*", "tools/*.jinja"]},
+    package_data={NAME: ["nodes/*.xml", "px4/*.yaml", "sim/scenarios/*", "reports/*.jinja"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
@@ -48,7 +42,7 @@ setup(
     entry_points={
         "console_scripts": [
             f"gps-resilience = {NAME}.tools.cli:main",
-            *(f"{node} = {NAME}.nodes.{node}:main" for node in NODES),
+            *(f"{node} = {NAME}.nodes.{kind}.{node}:main" for kind in NODES for node in NODES[kind]),
         ]
     },
 )

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from gps_resilience.nodes.graph import file_values, flight_nodes
-from gps_resilience.nodes.launching import Arguments, describe, node_actions, switch
+from gps_resilience.nodes.startup.graph import file_values, flight_nodes
+from gps_resilience.nodes.startup.launching import Arguments, describe, node_actions, switch
 
 AUTHORITY = {
     "control": ("false", "Send setpoints once the pilot selects offboard mode."),

@@ -3,9 +3,16 @@
 from pathlib import Path
 from typing import Any
 
-from gps_resilience.nodes.graph import demo_nodes, file_values
-from gps_resilience.nodes.launching import Arguments, describe, node_actions, number, simulation_arguments, switch
 from gps_resilience.nodes.network import private_network
+from gps_resilience.nodes.startup.graph import demo_nodes, file_values
+from gps_resilience.nodes.startup.launching import (
+    Arguments,
+    describe,
+    node_actions,
+    number,
+    simulation_arguments,
+    switch,
+)
 
 DECLARED = {
     **simulation_arguments("field", "out/demo"),

@@ -7,8 +7,9 @@ from typing import Any
 from launch.actions import ExecuteProcess
 
 from gps_resilience.errors import UserError
-from gps_resilience.nodes.graph import NodeSpec, file_values, simulated_flight
-from gps_resilience.nodes.launching import (
+from gps_resilience.nodes.network import private_network
+from gps_resilience.nodes.startup.graph import NodeSpec, file_values, simulated_flight
+from gps_resilience.nodes.startup.launching import (
     Arguments,
     describe,
     end_launch,
@@ -17,11 +18,10 @@ from gps_resilience.nodes.launching import (
     simulation_arguments,
     switch,
 )
-from gps_resilience.nodes.network import private_network
-from gps_resilience.sim import gazebo
+from gps_resilience.sim.firmware import gazebo
+from gps_resilience.sim.firmware.setup import agent_command, find_build, px4_command, px4_environment
+from gps_resilience.sim.firmware.sitl import sitl_is_running
 from gps_resilience.sim.scenario import load_scenario
-from gps_resilience.sim.sitl import sitl_is_running
-from gps_resilience.sim.sitl_setup import agent_command, find_build, px4_command, px4_environment
 
 DECLARED = {
     **simulation_arguments("sitl-step", "out/sitl"),

@@ -14,8 +14,8 @@ from pyulog import ULog
 
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.mavlink import connect
+from gps_resilience.sim.firmware.sitl import sitl_is_running
 from gps_resilience.sim.scenario import load_scenario
-from gps_resilience.sim.sitl import sitl_is_running
 
 TAKE_OFF, REPOSITION, ARM = 22, 192, 400
 

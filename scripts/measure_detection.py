@@ -18,7 +18,7 @@ from reference_logs import ATTACK_FREE, GOOD_GPS, HONEST_FAULTS, LIVE, altered, 
 from gps_resilience.estimation.interface import feed, make_estimator
 from gps_resilience.parameters import Parameters
 from gps_resilience.records import STEP_S, Alarm, Crossing, Estimate, GpsFix, ImuStep, Reason
-from gps_resilience.sim.attack import Attack
+from gps_resilience.sim.physics.attack import Attack
 from gps_resilience.tools.replay import inject, replay
 
 PRINTED = {

@@ -18,8 +18,8 @@ from gps_resilience.planar import Floats
 from gps_resilience.records import STEP_S, GpsFix
 from gps_resilience.sim.campaign import fly_seed
 from gps_resilience.sim.scenario import Scenario
-from gps_resilience.tools.calibrate import calibrate
-from gps_resilience.tools.drift import Motion
+from gps_resilience.tools.calibration.calibrate import calibrate
+from gps_resilience.tools.calibration.drift import Motion
 from gps_resilience.tools.logs.flight_log import Event, read_log
 from gps_resilience.tools.replay import replay
 

@@ -14,7 +14,7 @@ from reference_logs import table
 from gps_resilience.records import Mode
 from gps_resilience.sim.campaign import Run, fly_seed
 from gps_resilience.sim.scenario import load_scenario
-from gps_resilience.sim.scoring import Sample, is_timely
+from gps_resilience.sim.scores.scoring import Sample, is_timely
 
 FIRST_SEED = 1000  # lower ones were used in development
 SPEED_LIMIT_MPS = 1.3 * 6.0

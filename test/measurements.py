@@ -8,9 +8,9 @@ from gps_resilience.estimation.field_estimator import FieldEstimator
 from gps_resilience.parameters import Parameters
 from gps_resilience.px4.imu import ImuIntegrator
 from gps_resilience.records import GpsFix
+from gps_resilience.sim.physics.vehicles import RawImu
+from gps_resilience.sim.physics.world import World
 from gps_resilience.sim.scenario import Scenario
-from gps_resilience.sim.vehicles import RawImu
-from gps_resilience.sim.world import World
 from gps_resilience.tools.replay import replay
 
 

@@ -2,7 +2,7 @@ import ast
 
 import pytest
 
-CORE = ("estimation", "tracking", "control", "px4")
+FLOORS = ("estimation", "tracking", "control", "px4", "sim", "reports", "nodes", "tools")
 ROS = ("rclpy", "launch", "launch_ros", "px4_msgs")
 
 
@@ -14,20 +14,28 @@ def imports(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-@pytest.mark.parametrize("folder", [*CORE, "sim"])
-def test_imports_point_one_way(root, folder):
-    barred = ["nodes", "tools"] + ["sim"] * (folder != "sim") + ["px4"] * (folder in CORE[:3])
-    names = [name for path in (root / "gps_resilience" / folder).rglob("*.py") for name in imports(path)]
+def imported_under(folder):
+    names = [name for path in folder.rglob("*.py") for name in imports(path)]
     assert names
-    assert not [name for name in names if name.startswith(tuple(f"gps_resilience.{other}" for other in barred))]
-    assert not [name for name in names if name.split(".")[0] in ROS or name.split(".")[0].endswith("_msgs")]
+    return names
 
 
-@pytest.mark.parametrize(
-    "node", ["px4_sensors", "estimator", "tracker", "escape", "mode_switch", "base", "wire", "watchdog"]
-)
-def test_flight_nodes_cannot_see_the_truth(root, node):
-    path = root / "gps_resilience/nodes" / f"{node}.py"
-    assert not [name for name in imports(path) if name.startswith(("gps_resilience.sim", "gps_resilience.nodes.simul"))]
-    assert "sim/" not in path.read_text()
-    assert ("INPUTS" in path.read_text()) == (node == "mode_switch")
+@pytest.mark.parametrize("floor", range(len(FLOORS) - 1))
+def test_no_import_points_up(root, floor):
+    above = tuple(f"gps_resilience.{other}" for other in FLOORS[floor + 1 :])
+    assert not [name for name in imported_under(root / "gps_resilience" / FLOORS[floor]) if name.startswith(above)]
+
+
+@pytest.mark.parametrize("folder", FLOORS[:-2])
+def test_only_the_nodes_and_tools_use_ros(root, folder):
+    packages = {name.split(".")[0] for name in imported_under(root / "gps_resilience" / folder)}
+    assert not [name for name in packages if name in ROS or name.endswith("_msgs")]
+
+
+def test_flight_nodes_cannot_see_the_truth_and_one_alone_commands_px4(root):
+    nodes = root / "gps_resilience/nodes"
+    barred = tuple(f"gps_resilience.{other}" for other in ("sim", "reports", "nodes.simulated", "nodes.startup"))
+    paths = [*nodes.glob("*.py"), *nodes.glob("flight/*.py")]
+    assert not [name for path in paths for name in imports(path) if name.startswith(barred)]
+    assert not [path for path in paths if "sim/" in path.read_text()]
+    assert [path.stem for path in paths if "INPUTS" in path.read_text()] == ["mode_switch"]

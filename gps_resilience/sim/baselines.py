@@ -11,8 +11,8 @@ from gps_resilience.parameters import Parameters
 from gps_resilience.planar import unit
 from gps_resilience.records import Command, Estimate, SignalSample, Zone
 from gps_resilience.sim.flight import FlightLogic
-from gps_resilience.sim.transmitters import GENUINE_DB, NOISE_DB, SHADOWING_DB
-from gps_resilience.sim.world import World
+from gps_resilience.sim.physics.transmitters import GENUINE_DB, NOISE_DB, SHADOWING_DB
+from gps_resilience.sim.physics.world import World
 
 SIDESTEP_M = 20.0
 

@@ -11,10 +11,10 @@ from typing import Any
 from gps_resilience.sim.baselines import STRATEGIES
 from gps_resilience.sim.flight import fly
 from gps_resilience.sim.guarded_flight import fly_plan
+from gps_resilience.sim.physics.world import World
 from gps_resilience.sim.scenario import Scenario
-from gps_resilience.sim.scoring import Sample, score
-from gps_resilience.sim.world import World
-from gps_resilience.sim.yardsticks import add_yardsticks
+from gps_resilience.sim.scores.scoring import Sample, score
+from gps_resilience.sim.scores.yardsticks import add_yardsticks
 
 MAX_RUNS = 100_000
 Run = dict[str, Any]

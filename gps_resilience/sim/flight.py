@@ -10,10 +10,10 @@ from gps_resilience.parameters import Parameters
 from gps_resilience.px4.imu import ImuIntegrator
 from gps_resilience.px4.offboard import in_autopilots_frame
 from gps_resilience.records import Command, Estimate, GpsFix, Mode, SignalSample, Stance
+from gps_resilience.sim.physics.vehicles import RawImu
+from gps_resilience.sim.physics.world import Sensed, Truth, World
 from gps_resilience.sim.scenario import Scenario
-from gps_resilience.sim.scoring import Finish, Sample
-from gps_resilience.sim.vehicles import RawImu
-from gps_resilience.sim.world import Sensed, Truth, World
+from gps_resilience.sim.scores.scoring import Finish, Sample
 from gps_resilience.tracking.interface import Tracker, make_tracker
 
 

@@ -6,12 +6,12 @@ from gps_resilience.px4.imu import stance_of
 from gps_resilience.px4.status import Failsafes, Status
 from gps_resilience.px4.supervisor import Supervisor
 from gps_resilience.records import GpsFix
-from gps_resilience.sim.autopilot import Autopilot
+from gps_resilience.sim.embedded.autopilot import Autopilot
 from gps_resilience.sim.flight import FlightLogic, Senses
+from gps_resilience.sim.physics.vehicles import RawImu
+from gps_resilience.sim.physics.world import World
 from gps_resilience.sim.scenario import ORIGIN, Scenario
-from gps_resilience.sim.scoring import Finish, Sample
-from gps_resilience.sim.vehicles import RawImu
-from gps_resilience.sim.world import World
+from gps_resilience.sim.scores.scoring import Finish, Sample
 
 ARMING_S = 3.0
 

@@ -15,9 +15,9 @@ from gps_resilience.parameters import Checked, Number, Parameters, checked
 from gps_resilience.planar import unit
 from gps_resilience.px4.flight_plan import FlightPlan, Stop
 from gps_resilience.px4.frames import MapOrigin
-from gps_resilience.sim.attack import Attack, Point, Velocity
+from gps_resilience.sim.physics.attack import Attack, Point, Velocity
+from gps_resilience.sim.physics.receiver import Fault
 from gps_resilience.sim.plan_file import read_plan
-from gps_resilience.sim.receiver import Fault
 from gps_resilience.sim.situations import SITUATIONS, Draw
 
 SHIPPED = Path(__file__).with_name("scenarios")

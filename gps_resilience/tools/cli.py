@@ -97,10 +97,10 @@ def _check_seed(seed: int) -> None:
 
 
 def _simulate(arguments: argparse.Namespace) -> None:
-    from gps_resilience.sim import summary
     from gps_resilience.sim.baselines import STRATEGIES
     from gps_resilience.sim.campaign import MAX_RUNS, fly_seed, fly_seeds
     from gps_resilience.sim.scenario import load_scenario
+    from gps_resilience.sim.scores import summary
 
     scenario = load_scenario(arguments.scenario)
     _check_seed(arguments.seed)
@@ -126,7 +126,7 @@ def _simulate(arguments: argparse.Namespace) -> None:
             for name in baselines
         }
     if arguments.out:
-        from gps_resilience.tools.report import write_flights
+        from gps_resilience.reports.pages import write_flights
 
         write_flights(arguments.out, f"Simulation: {arguments.scenario}", result, scenario.drawn(seeds[0]), samples)
     if arguments.json:
@@ -161,7 +161,7 @@ def _replay(arguments: argparse.Namespace) -> None:
         arguments.out.mkdir(parents=True, exist_ok=True)
     result = replay.replay(_progress(events, total=log.event_count(), unit="step"), make_estimator(parameters))
     if arguments.out:
-        from gps_resilience.tools.report import write_replay
+        from gps_resilience.tools.replay_report import write_replay
 
         replay.write_estimates(arguments.out / "estimate.csv", result.estimates, log.origin)
         write_replay(arguments.out, f"Replay: {log.path.name}", notes, result)
@@ -179,7 +179,7 @@ def _replay(arguments: argparse.Namespace) -> None:
 def _calibrate(arguments: argparse.Namespace) -> None:
     from gps_resilience.files import parameter_file_text
     from gps_resilience.parameters import Parameters, checked
-    from gps_resilience.tools.calibrate import calibrate, in_plain_words
+    from gps_resilience.tools.calibration.calibrate import calibrate, in_plain_words
     from gps_resilience.tools.logs.flight_log import read_log
 
     checked(Parameters, {"tolerance_m": arguments.tolerance}, "--tolerance")

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from gps_resilience.control.mpc import Mpc
 from gps_resilience.errors import UserError
-from gps_resilience.nodes.graph import demo_nodes
 from gps_resilience.nodes.network import private_network
+from gps_resilience.nodes.startup.graph import demo_nodes
 from gps_resilience.px4.topics import Px4Topics
 from gps_resilience.tools.processes import NodeProcesses
 

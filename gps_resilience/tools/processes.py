@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from gps_resilience.files import parameter_file_text
-from gps_resilience.nodes.graph import NodeSpec
+from gps_resilience.nodes.startup.graph import NodeSpec
 
 PR_SET_PDEATHSIG = 1
 STOP_TIMEOUT_S = 15.0
@@ -40,7 +40,7 @@ class NodeProcesses:
                 "/clock:=clock",
             ]
             self.running[spec.executable] = subprocess.Popen(
-                [sys.executable, "-m", f"gps_resilience.nodes.{spec.executable}", *arguments],
+                [sys.executable, "-m", spec.module, *arguments],
                 env=self._environment,
                 stdin=subprocess.DEVNULL,
                 stdout=self._output,

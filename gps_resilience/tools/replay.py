@@ -13,7 +13,7 @@ from gps_resilience.estimation.interface import Estimator, feed
 from gps_resilience.parameters import Parameters, checked
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.records import Estimate, GpsFix, Integrity
-from gps_resilience.sim.attack import Attack
+from gps_resilience.sim.physics.attack import Attack
 from gps_resilience.tools.logs.flight_log import Event, FlightLog
 
 

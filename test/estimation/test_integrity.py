@@ -11,7 +11,7 @@ from gps_resilience.estimation.integrity.radio import SignalMonitor
 from gps_resilience.estimation.interface import feed
 from gps_resilience.parameters import Parameters
 from gps_resilience.records import GpsFix, ImuStep, Integrity, SignalSample, Stance, VelocityFix
-from gps_resilience.sim.attack import Attack
+from gps_resilience.sim.physics.attack import Attack
 from gps_resilience.tools.replay import inject, replay
 
 NEW_RECEIVER = {"receiver": 9, "position_accuracy_m": 30.0}

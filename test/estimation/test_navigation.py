@@ -6,7 +6,7 @@ from measurements import changed, error_m, flight, run
 
 from gps_resilience.px4.imu import ImuIntegrator
 from gps_resilience.records import ImuStep
-from gps_resilience.sim.attack import Attack
+from gps_resilience.sim.physics.attack import Attack
 from gps_resilience.spatial import compose, from_rotation_vector, to_rotation_vector
 from gps_resilience.tools.replay import inject
 

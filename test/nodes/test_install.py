@@ -9,7 +9,7 @@ import sys
 
 import pytest
 
-from gps_resilience.sim.scoring import is_timely
+from gps_resilience.sim.scores.scoring import is_timely
 
 pytestmark = pytest.mark.colcon
 

@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gps_resilience.nodes.graph import NodeSpec, demo_nodes, flight_nodes
 from gps_resilience.nodes.network import private_network
+from gps_resilience.nodes.startup.graph import NodeSpec, demo_nodes, flight_nodes
 from gps_resilience.sim.scenario import SHIPPED
-from gps_resilience.sim.scoring import is_timely
+from gps_resilience.sim.scores.scoring import is_timely
 from gps_resilience.tools.processes import NodeProcesses
 
 pytestmark = [pytest.mark.flight, pytest.mark.usefixtures("ros")]
@@ -279,7 +279,7 @@ def test_a_bad_parameter_ends_a_node_with_one_line(tmp_path):
 def test_a_goal_comes_from_a_topic(start):
     from geometry_msgs.msg import PoseStamped
 
-    from gps_resilience.nodes import views
+    from gps_resilience.nodes.flight import views
 
     flight = start(text="goal: [0, 3000]")
     goals = flight.probe.node.create_publisher(PoseStamped, "goal", 10)

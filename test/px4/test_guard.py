@@ -15,7 +15,7 @@ from gps_resilience.px4.mavlink import Link
 from gps_resilience.px4.plan_reader import PlanReader
 from gps_resilience.px4.status import DESCEND, HOLD, LAND, MISSION, OFFBOARD, POSITION, RETURN, Failsafes, Status
 from gps_resilience.records import Alarm, Battery, Crossing, Estimate, Integrity, Mode, Reason
-from gps_resilience.sim.mavlink_port import MavlinkPort, free_port
+from gps_resilience.sim.embedded.mavlink_port import MavlinkPort, free_port
 from gps_resilience.sim.scenario import load_scenario
 
 GOOD = Estimate(9.0, 0j, 5 + 0j, 0j, 1.0, 6.0)

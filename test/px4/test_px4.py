@@ -16,7 +16,7 @@ from pymavlink import mavutil
 from scipy.spatial.transform import Rotation
 
 from gps_resilience.errors import UserError
-from gps_resilience.nodes.freshness import Freshness
+from gps_resilience.nodes.flight.freshness import Freshness
 from gps_resilience.parameters import Parameters
 from gps_resilience.px4.clock import SensorClock
 from gps_resilience.px4.commands import ARM, SET_MODE, CommandQueue
@@ -29,7 +29,7 @@ from gps_resilience.px4.status import LAND, MISSION, MODE_ARGUMENTS, OFFBOARD, F
 from gps_resilience.px4.topics import Px4Topics
 from gps_resilience.px4.wire_layout import message_definitions
 from gps_resilience.records import Command, GpsFix, Mode
-from gps_resilience.sim import sitl
+from gps_resilience.sim.firmware import sitl
 from gps_resilience.spatial import NO_TURN, from_rotation_vector, rotate
 from gps_resilience.tools.doctor import check_px4_parameters, judge_topic
 

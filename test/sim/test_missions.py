@@ -4,7 +4,7 @@ import pytest
 
 from gps_resilience.sim.campaign import fly_seed, fly_seeds
 from gps_resilience.sim.scenario import Scenario, load_scenario
-from gps_resilience.sim.summary import summarise
+from gps_resilience.sim.scores.summary import summarise
 
 pytestmark = pytest.mark.usefixtures("acados")
 

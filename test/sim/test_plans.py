@@ -4,7 +4,7 @@ import pytest
 
 from gps_resilience.records import Mode
 from gps_resilience.sim.campaign import fly_seed
-from gps_resilience.sim.receiver import Fault
+from gps_resilience.sim.physics.receiver import Fault
 from gps_resilience.sim.scenario import ORIGIN, SHIPPED, Spoofer, load_scenario
 
 PLAN = (SHIPPED / "survey.plan").read_text()

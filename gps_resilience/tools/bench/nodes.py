@@ -12,8 +12,8 @@ import numpy as np
 import yaml
 
 from gps_resilience.errors import UserError
-from gps_resilience.nodes.graph import FLIGHT_NODES, demo_nodes
 from gps_resilience.nodes.network import private_network
+from gps_resilience.nodes.startup.graph import FLIGHT_NODES, demo_nodes
 from gps_resilience.tools.demo import require_ros
 from gps_resilience.tools.processes import NodeProcesses
 

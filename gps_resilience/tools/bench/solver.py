@@ -25,8 +25,8 @@ from gps_resilience.files import user_directory
 from gps_resilience.parameters import Parameters
 from gps_resilience.records import STEP_S, Alarm, Crossing, Estimate, Plan, Reason, Zone
 from gps_resilience.sim.flight import FlightLogic, fly
+from gps_resilience.sim.physics.world import World
 from gps_resilience.sim.scenario import load_scenario
-from gps_resilience.sim.world import World
 
 CASADI = "casadi==3.7.2"
 ESCAPE_TIME_S, STAGES = 12.5, 165

@@ -13,11 +13,11 @@ from std_msgs.msg import String
 from gps_resilience.errors import UserError
 from gps_resilience.nodes import wire
 from gps_resilience.nodes.base import LATCHED, BaseNode, run
-from gps_resilience.nodes.simulation import ScenarioSettings
+from gps_resilience.nodes.simulated.base import ScenarioSettings
 from gps_resilience.records import STEP_S, Estimate, GpsFix, Mode, Plan, Zone
-from gps_resilience.sim import summary
-from gps_resilience.sim.scoring import Finish, Sample, is_timely, score
-from gps_resilience.sim.world import Truth
+from gps_resilience.sim.physics.world import Truth
+from gps_resilience.sim.scores import summary
+from gps_resilience.sim.scores.scoring import Finish, Sample, is_timely, score
 
 START_TIMEOUT_S, TRUTH_TIMEOUT_S = 120.0, 15.0
 
@@ -90,7 +90,7 @@ class Recorder(BaseNode):
         if not self._samples:
             self.exit_code = 1
             return
-        from gps_resilience.tools.report import write_flights  # matplotlib is slow to load, and not needed before
+        from gps_resilience.reports.pages import write_flights  # matplotlib is slow to load, and not needed before
 
         scenario = self._scenario
         flown = score(self._samples, self._settings.seed, scenario)

@@ -9,8 +9,8 @@ import numpy as np
 from gps_resilience.planar import as_pair
 from gps_resilience.px4.flight_plan import LAND, RETURN_HOME
 from gps_resilience.records import STEP_S, Estimate, Integrity, Mode, Zone
+from gps_resilience.sim.physics.world import Truth
 from gps_resilience.sim.scenario import Scenario
-from gps_resilience.sim.world import Truth
 
 GOAL_RADIUS_M = 3.0
 ITEM_RADIUS_M = 5.0  # PX4 cuts each corner by its acceptance radius

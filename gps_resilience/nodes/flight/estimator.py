@@ -12,9 +12,10 @@ from std_srvs.srv import Trigger
 
 from gps_resilience.estimation.escape_time import BOUND_SIGMAS
 from gps_resilience.estimation.interface import Measurement, feed, make_estimator
-from gps_resilience.nodes import views, wire
+from gps_resilience.nodes import wire
 from gps_resilience.nodes.base import ERROR, LATCHED, OK, RELIABLE, WARN, FlightNode, Health, best_effort, run
-from gps_resilience.nodes.freshness import Freshness
+from gps_resilience.nodes.flight import views
+from gps_resilience.nodes.flight.freshness import Freshness
 from gps_resilience.records import Estimate, GpsFix, ImuStep, Integrity, SignalSample
 
 PLOTS = ("statistic", "threshold", "time_left", "error_bound")

@@ -13,17 +13,17 @@ from std_msgs.msg import Float64, String
 
 from gps_resilience.nodes import wire
 from gps_resilience.nodes.base import LATCHED, PX4_OUTPUT, RELIABLE, best_effort, run
-from gps_resilience.nodes.simulation import ScenarioSettings, SimulatorNode
+from gps_resilience.nodes.simulated.base import ScenarioSettings, SimulatorNode
 from gps_resilience.parameters import Number
 from gps_resilience.px4.status import HOLD, MISSION, OFFBOARD, POSITION
 from gps_resilience.px4.topics import INPUTS, OPTIONAL, OUTPUTS, Px4Topics
 from gps_resilience.records import STEP_S, GpsFix, SignalSample
-from gps_resilience.sim.attack import Attack
-from gps_resilience.sim.autopilot import Autopilot, gps_fields
-from gps_resilience.sim.link_faults import LinkFaults
-from gps_resilience.sim.mavlink_port import MavlinkPort
-from gps_resilience.sim.vehicles import RawImu
-from gps_resilience.sim.world import World
+from gps_resilience.sim.embedded.autopilot import Autopilot, gps_fields
+from gps_resilience.sim.embedded.link_faults import LinkFaults
+from gps_resilience.sim.embedded.mavlink_port import MavlinkPort
+from gps_resilience.sim.physics.attack import Attack
+from gps_resilience.sim.physics.vehicles import RawImu
+from gps_resilience.sim.physics.world import World
 
 IMU_RATE_HZ = 100
 GLITCH = Attack(offset=(0, 10))

@@ -9,7 +9,7 @@ from matplotlib.patches import Circle
 
 from gps_resilience.records import Estimate, GpsFix, Mode
 from gps_resilience.sim.scenario import ORIGIN, Scenario
-from gps_resilience.sim.scoring import Sample, locate
+from gps_resilience.sim.scores.scoring import Sample, locate
 
 TRUE, ESTIMATE, GPS, LIMIT = "#222222", "#0072b2", "#d55e00", "#777777"
 

@@ -10,7 +10,7 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from gps_resilience.errors import UserError
-from gps_resilience.nodes.graph import NodeSpec
+from gps_resilience.nodes.startup.graph import NodeSpec
 
 Arguments = dict[str, str]
 COMMON = {

@@ -11,9 +11,9 @@ from gps_resilience.parameters import Parameters, covariance_matrix
 from gps_resilience.planar import limit
 from gps_resilience.px4.frames import flip_attitude, flip_body
 from gps_resilience.records import GRAVITY_MPS2, STEP_S, GpsFix
-from gps_resilience.sim.ekf2 import Ekf2
-from gps_resilience.sim.noise import Wander, planar_normals
-from gps_resilience.sim.receiver import Receiver
+from gps_resilience.sim.physics.ekf2 import Ekf2
+from gps_resilience.sim.physics.noise import Wander, planar_normals
+from gps_resilience.sim.physics.receiver import Receiver
 from gps_resilience.spatial import Quaternion, Vector3, compose, from_rotation_vector, inverse, rotate
 
 LEVEL = (1.0, 0.0, 0.0, 0.0)

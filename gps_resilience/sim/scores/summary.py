@@ -5,7 +5,7 @@ import statistics
 from collections.abc import Iterable
 from typing import Any
 
-from gps_resilience.sim.scoring import is_timely
+from gps_resilience.sim.scores.scoring import is_timely
 
 FORMAT = 1
 

@@ -10,9 +10,10 @@ from geometry_msgs.msg import AccelStamped, PoseStamped
 from sensor_msgs.msg import NavSatFix
 from std_msgs.msg import Float64, String
 
-from gps_resilience.nodes import views, wire
+from gps_resilience.nodes import wire
 from gps_resilience.nodes.base import ERROR, LATCHED, OK, RELIABLE, WARN, FlightNode, Health, best_effort, run
-from gps_resilience.nodes.watchdog import STALL_S, Watchdog
+from gps_resilience.nodes.flight import views
+from gps_resilience.nodes.flight.watchdog import STALL_S, Watchdog
 from gps_resilience.parameters import MAX_DISTANCE_M
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.fusion import make_guard

@@ -10,8 +10,8 @@ from pydantic import Field, model_validator
 
 from gps_resilience.parameters import Checked, Number
 from gps_resilience.records import GpsFix
-from gps_resilience.sim.attack import Point
-from gps_resilience.sim.noise import Wander, planar_normals
+from gps_resilience.sim.physics.attack import Point
+from gps_resilience.sim.physics.noise import Wander, planar_normals
 
 RTK_ACCURACY_M = 0.02
 POOR_ONSET_S = 10.0  # satellites are lost one by one

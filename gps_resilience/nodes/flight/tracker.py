@@ -6,9 +6,10 @@ from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import Vector3Stamped
 from visualization_msgs.msg import MarkerArray
 
-from gps_resilience.nodes import views, wire
+from gps_resilience.nodes import wire
 from gps_resilience.nodes.base import ERROR, OK, RELIABLE, WARN, FlightNode, Health, best_effort, run
-from gps_resilience.nodes.freshness import Freshness
+from gps_resilience.nodes.flight import views
+from gps_resilience.nodes.flight.freshness import Freshness
 from gps_resilience.records import Estimate, SignalSample, Zone
 from gps_resilience.tracking.interface import make_tracker
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gps_resilience.planar import limit
 from gps_resilience.records import GRAVITY_MPS2, STEP_S
-from gps_resilience.sim.noise import Wander, planar_normals
+from gps_resilience.sim.physics.noise import Wander, planar_normals
 from gps_resilience.spatial import Quaternion, compose, from_rotation_vector
 
 VELOCITY_GAIN_PER_S, TILT_GAIN_PER_S2 = 1.0, 0.25

@@ -13,15 +13,15 @@ from std_msgs.msg import String
 
 from gps_resilience.nodes import wire
 from gps_resilience.nodes.base import LATCHED, run
-from gps_resilience.nodes.simulation import ScenarioSettings, SimulatorNode
+from gps_resilience.nodes.simulated.base import ScenarioSettings, SimulatorNode
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.records import STEP_S, GpsFix, SignalSample
-from gps_resilience.sim import sitl
-from gps_resilience.sim.noise import planar_normals
-from gps_resilience.sim.receiver import Faults
-from gps_resilience.sim.sitl_operator import Operator
-from gps_resilience.sim.transmitters import Transmitters
-from gps_resilience.sim.world import truth_of
+from gps_resilience.sim.firmware import sitl
+from gps_resilience.sim.firmware.operator import Operator
+from gps_resilience.sim.physics.noise import planar_normals
+from gps_resilience.sim.physics.receiver import Faults
+from gps_resilience.sim.physics.transmitters import Transmitters
+from gps_resilience.sim.physics.world import truth_of
 
 START_TIMEOUT_S = 10.0
 SILENT_TIMEOUT_S, ARMING_TIMEOUT_S = 25.0, 25.0  # on the wall clock, and on the simulator's

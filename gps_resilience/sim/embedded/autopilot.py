@@ -20,10 +20,10 @@ from gps_resilience.px4.status import (
     OFFBOARD,
 )
 from gps_resilience.records import STEP_S, GpsFix
-from gps_resilience.sim.own_modes import LANDING_MPS, OwnModes
+from gps_resilience.sim.embedded.own_modes import LANDING_MPS, OwnModes
+from gps_resilience.sim.physics.vehicles import FieldVehicle, RawImu
+from gps_resilience.sim.physics.world import World
 from gps_resilience.sim.scenario import ORIGIN
-from gps_resilience.sim.vehicles import FieldVehicle, RawImu
-from gps_resilience.sim.world import World
 from gps_resilience.spatial import heading_rad
 
 UNSUPPORTED = 3

@@ -8,8 +8,9 @@ from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Path
 
 from gps_resilience.control.planners import make_planner
-from gps_resilience.nodes import views, wire
+from gps_resilience.nodes import wire
 from gps_resilience.nodes.base import ERROR, LATCHED, OK, RELIABLE, WARN, FlightNode, Health, run
+from gps_resilience.nodes.flight import views
 from gps_resilience.records import Estimate, Plan, Zone
 
 ALIVE_PERIOD_S = 0.5

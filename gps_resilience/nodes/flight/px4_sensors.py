@@ -10,8 +10,9 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import NavSatFix
 from std_msgs.msg import Float64
 
-from gps_resilience.nodes import views, wire
+from gps_resilience.nodes import wire
 from gps_resilience.nodes.base import ERROR, LATCHED, OK, RELIABLE, WARN, FlightNode, Health, best_effort, run
+from gps_resilience.nodes.flight import views
 from gps_resilience.px4.clock import SensorClock
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.gps import coordinates_deg, signal_power, to_fix

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gps_resilience.records import STEP_S, Battery, GpsFix, SignalSample, VelocityFix
-from gps_resilience.sim.noise import Wander, planar_normals
-from gps_resilience.sim.receiver import Faults
+from gps_resilience.sim.physics.noise import Wander, planar_normals
+from gps_resilience.sim.physics.receiver import Faults
+from gps_resilience.sim.physics.transmitters import Transmitters
+from gps_resilience.sim.physics.vehicles import FieldVehicle, PaperVehicle, RawImu, Vehicle
 from gps_resilience.sim.scenario import Scenario
-from gps_resilience.sim.transmitters import Transmitters
-from gps_resilience.sim.vehicles import FieldVehicle, PaperVehicle, RawImu, Vehicle
 
 FLOW_SIGMA_MPS, FLOW_SCALE_ERROR = 0.1, 0.01
 Sensed = RawImu | GpsFix | SignalSample | VelocityFix

@@ -8,7 +8,7 @@ from pymavlink.dialects.v20 import common
 
 from gps_resilience.px4.flight_plan import FENCE_LIST, item_fields
 from gps_resilience.px4.mavlink import AUTOPILOT_COMPONENT
-from gps_resilience.sim.autopilot import Autopilot
+from gps_resilience.sim.embedded.autopilot import Autopilot
 from gps_resilience.sim.scenario import ORIGIN
 
 

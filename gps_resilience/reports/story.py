@@ -3,7 +3,7 @@
 from itertools import groupby
 from typing import Any
 
-from gps_resilience.sim.scoring import Sample, is_timely
+from gps_resilience.sim.scores.scoring import Sample, is_timely
 
 ENDINGS = {
     "goal": "ended at its goal",

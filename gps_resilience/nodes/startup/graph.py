@@ -6,7 +6,7 @@ from typing import Any
 
 from gps_resilience.files import read_parameter_values
 from gps_resilience.parameters import Parameters, checked
-from gps_resilience.sim.mavlink_port import free_port
+from gps_resilience.sim.embedded.mavlink_port import free_port
 from gps_resilience.sim.scenario import load_scenario
 
 FLIGHT_NODES = ("px4_sensors", "estimator", "tracker", "escape", "mode_switch")
@@ -16,6 +16,10 @@ FLIGHT_NODES = ("px4_sensors", "estimator", "tracker", "escape", "mode_switch")
 class NodeSpec:
     executable: str
     parameters: dict[str, Any]
+
+    @property
+    def module(self) -> str:
+        return f"gps_resilience.nodes.{'flight' if self.executable in FLIGHT_NODES else 'simulated'}.{self.executable}"
 
 
 def flight_nodes(values: dict[str, Any], use_sim_time: bool) -> list[NodeSpec]:

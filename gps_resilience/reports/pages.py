@@ -10,11 +10,10 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
+from gps_resilience.reports import figures, story
 from gps_resilience.sim.scenario import Scenario
-from gps_resilience.sim.scoring import Sample
-from gps_resilience.sim.summary import describe
-from gps_resilience.tools import figures, story
-from gps_resilience.tools.replay import Replay
+from gps_resilience.sim.scores.scoring import Sample
+from gps_resilience.sim.scores.summary import describe
 
 
 def write_html(
@@ -58,22 +57,6 @@ def write_flights(folder: Path, title: str, result: dict[str, Any], scenario: Sc
         told.insert(0, f"The summary is of all {len(result['runs'])} runs, and the rest of seed {first['seed']}.")
         tables = {"Summary": summary, **tables}
     write_html(folder / "report.html", title, told, [], tables, pictures)
-
-
-def write_replay(folder: Path, title: str, notes: list[str], replay: Replay) -> None:
-    pictures = {}
-    if replay.estimates:
-        pictures["Track"] = figures.replay_track(replay.estimates, replay.fixes)
-        pictures["Evidence (shaded: GPS distrusted)"] = figures.replay_timeline(replay.estimates, replay.fixes)
-    write_html(
-        folder / "report.html",
-        title,
-        [f"GPS was distrusted from {alarm['start_s']:.0f} s ({alarm['reason']})." for alarm in replay.alarms[:5]]
-        or ["GPS was never distrusted."],
-        notes,
-        {"Alarms": replay.alarms, "Degraded": replay.degraded, "Inertial faults": replay.inertial_faults},
-        pictures,
-    )
 
 
 def _write_trace(path: Path, samples: list[Sample]) -> None:

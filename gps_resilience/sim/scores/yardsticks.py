@@ -9,11 +9,11 @@ from scipy.linalg import block_diag
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import Floats, as_pair
 from gps_resilience.records import STEP_S, SignalSample
-from gps_resilience.sim import transmitters
 from gps_resilience.sim.baselines import paper_parameters
-from gps_resilience.sim.scoring import Sample, locate
-from gps_resilience.sim.transmitters import Transmitter
-from gps_resilience.sim.world import Truth
+from gps_resilience.sim.physics import transmitters
+from gps_resilience.sim.physics.transmitters import Transmitter
+from gps_resilience.sim.physics.world import Truth
+from gps_resilience.sim.scores.scoring import Sample, locate
 from gps_resilience.tracking.paper_tracker import PaperTracker
 
 EDGE_SIGMA_M = 1.0

@@ -14,8 +14,8 @@ from gps_resilience.estimation.navigation.navigator import TAKE_OFF_S, Navigator
 from gps_resilience.parameters import Parameters
 from gps_resilience.records import STEP_S, ImuStep
 from gps_resilience.spatial import to_matrix
-from gps_resilience.tools.drag_fit import Stretch, fit_drag
-from gps_resilience.tools.drift import Motion
+from gps_resilience.tools.calibration.drag_fit import Stretch, fit_drag
+from gps_resilience.tools.calibration.drift import Motion
 from gps_resilience.tools.logs.flight_log import Event, FlightLog
 from gps_resilience.tools.replay import log_parameters, replay
 

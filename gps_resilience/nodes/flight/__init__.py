@@ -1,0 +1,1 @@
+"""The five nodes that fly on a vehicle. They import nothing of the simulators."""

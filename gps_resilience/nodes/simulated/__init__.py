@@ -1,0 +1,1 @@
+"""The nodes that know the truth, and exist only in simulation."""

@@ -1,0 +1,1 @@
+"""Vehicles, sensors and transmitters."""

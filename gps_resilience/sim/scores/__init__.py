@@ -1,0 +1,1 @@
+"""Flights set against the truth."""

@@ -1,0 +1,1 @@
+"""Fits a vehicle's parameters to its logs."""
