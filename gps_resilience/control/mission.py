@@ -138,9 +138,9 @@ class Mission:
         return Wish(Mode.RETURN, cause, unit(next_m - estimate.position_m) * speed_mps)
 
     def _is_out_of_reach(self, waypoint_m: complex, zones: tuple[Zone, ...]) -> bool:
-        """Each try that ends in an escape lowers the odds that are worth another."""
+        """Two entries leave a zone's size wide open. Each further one lowers the odds that are worth another try."""
         shares = [(np.abs(zone.centres_m - waypoint_m) < zone.ranges_m).mean() for zone in zones]
-        return max(shares, default=0.0) > GOAL_INSIDE - GIVING_UP_SHARE * max(self._escapes - 1, 0)
+        return max(shares, default=0.0) > GOAL_INSIDE - GIVING_UP_SHARE * max(self._escapes - 2, 0)
 
     def _find_route(self, estimate: Estimate, goal_m: complex, zones: tuple[Zone, ...]) -> Route:
         route, position_m = self._route, estimate.position_m

@@ -50,7 +50,7 @@ class Finish:
     def is_over(self, sample: Sample) -> bool:
         truth = sample.truth
         self._has_flown |= truth.height_m > 10 * TOUCHDOWN_M
-        if self._has_flown and truth.height_m <= TOUCHDOWN_M:
+        if (self._has_flown or sample.mode is Mode.RELEASED) and truth.height_m <= TOUCHDOWN_M:
             return True
         if _has_arrived(sample) and not self._lands:
             there = abs(truth.position_m - self._goal_m) <= GOAL_RADIUS_M
