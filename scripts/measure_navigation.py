@@ -75,7 +75,7 @@ def long_jam(folder: Path) -> tuple[float, float]:
     """The true error and the bound 55 s into sitl-long-jam, calibrated on another flight of the same vehicle."""
     path, values = (
         folder / "sitl-long-jam.ulg",
-        calibrate([read_log(folder / "sitl-circle.ulg").at_dds_rate()], 10).values,
+        calibrate([read_log(folder / "sitl-circle.ulg")], 10).values,
     )
     log = read_log(path)
     events, parameters = events_of(log, **values)

@@ -187,7 +187,7 @@ def _calibrate(arguments: argparse.Namespace) -> None:
     path = arguments.out or next(Path(name) for name in names if not Path(name).exists())
     if path.exists():
         raise UserError(f"{path}: exists already, and is left as it is; name another file")
-    logs = [read_log(log).at_dds_rate() for log in arguments.logs]
+    logs = [read_log(log) for log in arguments.logs]
     for log in logs:
         for warning in log.warnings:
             print(f"warning: {log.path}: {warning}", file=sys.stderr)

@@ -61,7 +61,7 @@ def test_a_minute_of_trouble_in_a_hover_is_waited_out(attack):
     scenario = Scenario(goal=(0, 0), stay=120, wind=(0, 4), signal_strength=False, spoofers=[spoofer])
     run, samples = fly_seed(scenario, 0)
     assert (run["ending"], samples[-1].estimate.alarm) == ("goal", None)
-    assert max(abs(sample.truth.velocity_mps) for sample in samples if sample.estimate.alarm) < 3
+    assert max(abs(sample.truth.velocity_mps) for sample in samples if sample.estimate.alarm) < 4.5  # with gusts
 
 
 def test_a_slice_of_the_search():

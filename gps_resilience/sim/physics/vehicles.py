@@ -95,8 +95,8 @@ class FieldVehicle:
         self.gps_latency_s = self._receiver.latency_s
 
         self._wind_mps = wind_mps
-        self._gust = Wander(normals, 0.2 + 0.15 * abs(wind_mps), 4.0, STEP_S)
-        self._shift = Wander(normals, 0.2 + 0.1 * abs(wind_mps), 90.0, STEP_S)
+        self._gust = Wander(normals, 0.25 + 0.16 * abs(wind_mps), 4.0, STEP_S)
+        self._shift = Wander(normals, 0.35 + 0.13 * abs(wind_mps), 90.0, STEP_S)
         self._turbulence = Wander(normals, rng.uniform(0.03, 0.15), 0.3, STEP_S)
         drag_per_s, self._drag_per_m = rng.uniform(0.15, 0.4), rng.uniform(0.005, 0.02)
         self._drags_per_s = drag_per_s, drag_per_s * rng.uniform(0.85, 1.15)  # forward and sideways

@@ -39,11 +39,14 @@ class Calibration:
 
 
 def calibrate(logs: list[FlightLog], tolerance_m: float) -> Calibration:
-    flights = [(list(log.events(Parameters())), log) for log in logs]
-    stretches = [(events, span) for events, log in flights for span in _clean_spans(log, events)]
-    motions = [
-        motion for events, span in stretches if len((motion := Motion.of(events, *span)).fix_s) >= MIN_STRETCH_S / 2
-    ]
+    stretches, motions = [], []
+    for log in logs:
+        # The latency is the receiver's own, and shows best against every sample of the IMU.
+        events, every_sample = list(log.at_dds_rate().events(Parameters())), list(log.events(Parameters()))
+        for span in _clean_spans(log, events):
+            stretches.append((events, span))
+            motions.append(Motion.of(every_sample, *span))
+    motions = [motion for motion in motions if len(motion.fix_s) >= MIN_STRETCH_S / 2]
     if not motions:
         names = ", ".join(str(log.path) for log in logs)
         raise UserError(f"{names}: under {MIN_FLIGHT_S:g} s in the air with a GPS fix and no alarm")
