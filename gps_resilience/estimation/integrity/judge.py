@@ -251,7 +251,8 @@ class Judge:
         elif self._radio.receiver.usual.position_accuracy_m > POOR_SHARE * self._parameters.tolerance_m:
             doubt = "the receiver reports poor accuracy"
         else:
-            doubt = "the receiver reports interference" if self._radio.receiver.suspicious else ""
+            interfered = self._radio.receiver.suspicious or self._radio.receiver.deafened
+            doubt = "the receiver reports interference" if interfered else ""
         self._go(Event.DOUBTED if doubt else Event.CLEARED, doubt)
         self.doubt = doubt
 

@@ -32,7 +32,7 @@ class ReceiverMonitor:
     """Compares each report with what has been usual for this receiver."""
 
     def __init__(self) -> None:
-        self.spoofing = self.jamming = self.interference = self.suspicious = self.struggling = False
+        self.spoofing = self.jamming = self.interference = self.suspicious = self.struggling = self.deafened = False
         self._usual: GpsFix | None = None
         self._satellites = 0.0
 
@@ -45,12 +45,14 @@ class ReceiverMonitor:
         # Another receiver has other satellites and another scale of noise.
         noisy = fix.noise_level > NOISY_RATIO * usual.noise_level > 0 and fix.receiver == usual.receiver
         # Either sign alone is ordinary: motors raise the noise, and a wall hides satellites.
-        deafened = noisy and 0 < fix.satellites < FEW_SATELLITES_SHARE * self._satellites
+        self.deafened = noisy and 0 < fix.satellites < FEW_SATELLITES_SHARE * self._satellites
         self.struggling = fix.velocity_accuracy_mps > STRUGGLING_RATIO * usual.velocity_accuracy_mps
-        self.jamming = deafened and self.struggling  # noise that leaves the receiver sure of its fixes is a payload's
+        self.jamming = (
+            self.deafened and self.struggling
+        )  # noise that leaves the receiver sure of its fixes is a payload's
         self.spoofing = fix.spoofing_state == DETECTED
         self.interference = noisy or fix.jamming_state == DETECTED
-        self.suspicious = deafened or fix.spoofing_state == DETECTED - 1 or fix.jamming_state == DETECTED
+        self.suspicious = fix.spoofing_state == DETECTED - 1 or fix.jamming_state == DETECTED
 
     def learn(self, fix: GpsFix) -> None:
         usual = self._usual or fix
