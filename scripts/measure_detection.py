@@ -145,8 +145,8 @@ def main(folder: Path) -> None:
         "0.5 m/s² matched, within 15 m": ("accelerating", 0.5, lambda trial: trial.offset_m <= 15),
     }
     rows = [[f"`{name}`", *(share(*target, [name]) for target in targets.values())] for name in GOOD_GPS]
-    rows += [[f"All, {name}", *(share(*t, GOOD_GPS, name) for t in targets.values())] for name in DETECTORS]
-    rows += [["All, field, every IMU sample", *(share(*t, GOOD_GPS, "field", True) for t in targets.values())]]
+    rows += [["All", *(share(*t, GOOD_GPS) for t in targets.values())]]
+    rows += [["All, every IMU sample", *(share(*t, GOOD_GPS, "field", True) for t in targets.values())]]
     table(["", *targets], rows)
     slow = [(kind, size) for kind, sizes in SLOW.items() for size in sizes]
     table(
