@@ -102,7 +102,7 @@ def main(folder: Path) -> None:
     rows = [[f"Ten flights, {way}", *cells(np.concatenate([trials[way] for trials in ten]))] for way in WAYS]
     for name in ("pyro-17.ulg", "frrs-ekf-failure.ulg"):
         rows.append([f"`{name}`, jam", *cells(blind_trials(folder / name, ways=WAYS[:1])["jam"])])
-    table(["", *(f"{after_s} s" for after_s in AFTER_S)], [*rows, ["Simulator, jam", *cells(simulated_trials(100))]])
+    table(["", *(f"{after_s} s" for after_s in AFTER_S)], [*rows, ["Simulator, jam", *cells(simulated_trials(40))]])
     print("\nsitl-long-jam after 55 s: {:.1f} m out, bound {:.0f} m".format(*long_jam(folder)))
 
 
