@@ -17,7 +17,7 @@ from gps_resilience.nodes.startup.graph import FLIGHT_NODES, demo_nodes
 from gps_resilience.tools.demo import require_ros
 from gps_resilience.tools.processes import NodeProcesses
 
-ATTACKS = 20
+ATTACKS = 10  # after more on one leg, the vehicle gives up and flies home
 SPACING_S = 5.5  # to be under way again: an alarm in a hover leads to no escape
 REST_S = 8.0
 
