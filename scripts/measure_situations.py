@@ -72,7 +72,9 @@ DETAILS: dict[str, Callable[[list[Run]], str]] = {
     "campaign-poor-gps": lambda runs: share(runs, lambda run: run["degraded_s"] > 0) + " say degraded",
     "campaign-slow-drag": lambda runs: f"median worst error {median(runs, lambda run: run['max_error_m']):.0f} m",
     "campaign-big-zone": lambda runs: f"median {median(runs, lambda run: len(run['encounters'])):g} entries",
-    "campaign-wide-jam": lambda runs: share(runs, lambda run: run.get("retrust_s", np.inf) <= 10) + " trust GPS within 10 s",
+    "campaign-wide-jam": lambda runs: (
+        share(runs, lambda run: run.get("retrust_s", np.inf) <= 10) + " trust GPS within 10 s"
+    ),
     "campaign-lasting-jam": _landings,
     "campaign-lasting-jam-with-flow": lambda runs: f"median miss {median(runs, lambda run: run['end_miss_m']):.0f} m",
     "campaign-mix": _stays,
