@@ -95,6 +95,10 @@ class Parameters(Checked):
 
     tolerance_m: Number = _number(10.0, "m", 0.5, 200, "The position error that is still safe (the paper's ζ).")
     gps_latency_s: Number = _number(0.11, "s", 0, 0.5, "How old a fix is when PX4 stamps it.")
+    gps_gives_variance: bool = _other(
+        False, "The speed accuracy is a variance: Septentrio, Unicore, and DroneCAN nodes with ArduPilot's firmware."
+    )
+    gps_source: Literal["px4", "topic"] = _other("px4", "Fixes come from PX4, or from your own driver on `gps/navsat`.")
     imu_noise_scale: Number = _number(
         1.0, "", 0.2, 10, "Inertial error against a typical vehicle's, until learned in flight."
     )
@@ -159,6 +163,10 @@ class Parameters(Checked):
         "",
         "pymavlink address of PX4: for its mission and fence, warnings to the pilot, and `cut_gps_fusion` before 1.18.",
     )
+
+    publish_tf: bool = _other(True, "Publish `map` to `odom` to `base_link`. Turn it off if something else does.")
+    record_dir: str = _other("", "Where flights are recorded. Default: `$XDG_STATE_HOME/gps_resilience/flights`.")
+    records_kept: int = _number(50, "flights", 0, 10_000, "Older records are deleted. With 0, nothing is recorded.")
 
     paper_process_covariance: list[Number] = _other([8e-4], "Σw: one value, the diagonal or all 16.")
     paper_gps_covariance: list[Number] = _other([8e-3], "ΣG: one value, the diagonal or all 4.", "m²")

@@ -1,5 +1,6 @@
 """What the parts of the flight logic hand each other. Vectors are east + 1j * north, in the `map` frame."""
 
+import math
 from dataclasses import dataclass
 from enum import Enum, IntEnum
 
@@ -119,6 +120,11 @@ class Air:
     def force_mps2(self, velocity_mps: complex) -> complex:
         linear_mps2 = self.wind_mps2 - self.drag_per_s * velocity_mps
         return linear_mps2 * (1 + self.curvature_s2pm * abs(linear_mps2))
+
+    def velocity_mps(self, force_mps2: complex) -> complex:
+        """At which the force is this."""
+        linear_mps2 = 2 * force_mps2 / (1 + math.sqrt(1 + 4 * self.curvature_s2pm * abs(force_mps2)))
+        return (self.wind_mps2 - linear_mps2) / self.drag_per_s
 
 
 @dataclass(frozen=True)

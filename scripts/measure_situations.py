@@ -16,7 +16,7 @@ from gps_resilience.sim.campaign import Run, fly_seed
 from gps_resilience.sim.scenario import load_scenario
 from gps_resilience.sim.scores.scoring import Sample, is_timely
 
-FIRST_SEED = 1000  # lower ones were used in development
+FIRST_SEED = 10_000  # lower ones were used in development
 SPEED_LIMIT_MPS = 1.3 * 6.0
 Check = Callable[[Run], bool | None]
 
@@ -25,14 +25,21 @@ def fly(name: str, seed: int) -> Run:
     """A run, with what only these tables need. Half of the honest faults are flown again without the fault."""
     scenario = load_scenario(name).drawn(seed)
     run, samples = fly_seed(scenario, seed)
-    inside = [sample.truth for sample in samples if any(sample.truth.inside)]
-    if inside:
-        trusted_s = (s.truth.time_s for s in samples if s.truth.time_s > inside[-1].time_s and not s.estimate.alarm)
-        run |= {"onset_m": abs(inside[0].position_m), "retrust_s": next(trusted_s, np.inf) - inside[-1].time_s}
+    if inside := [sample.truth for sample in samples if any(sample.truth.inside)]:
+        run |= {"onset_m": abs(inside[0].position_m), "retrust_s": _retrust_s(samples)}
+        if name.endswith("wide-jam") and run["retrust_s"] == np.inf:
+            # It may have arrived before GPS was back. Only this one figure comes from the longer flight.
+            run["retrust_s"] = _retrust_s(fly_seed(scenario.model_copy(update={"stay": 70.0}), seed)[1])
     elif name.endswith(("small-step", "outage")) and seed % 4 < 2:
         clean_s = _arrival_s(fly_seed(scenario.model_copy(update={"faults": []}), seed)[1])
         run |= {"lost_s": _arrival_s(samples) - clean_s, "clean_s": clean_s, "fault_s": scenario.faults[0].lasts}
     return run
+
+
+def _retrust_s(samples: list[Sample]) -> float:
+    ended_s = max(sample.truth.time_s for sample in samples if any(sample.truth.inside))
+    trusted_s = (s.truth.time_s for s in samples if s.truth.time_s > ended_s and not s.estimate.alarm)
+    return next(trusted_s, np.inf) - ended_s
 
 
 def _arrival_s(samples: list[Sample]) -> float:

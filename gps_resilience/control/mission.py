@@ -19,7 +19,9 @@ SLOWEST_MPS = 2.0
 SIGNAL_TIME_S = 0.7
 SLOWING_DB = (1.0, 2.5)
 NEAR_RANGES = 2.5
-MAX_ESCAPES = 10  # on one leg; more means that the zones are not being learned
+MAX_ESCAPES = 10  # with no progress; more means that the zones are not being learned
+PROGRESS_M = 20.0
+PROBING_AFTER_S = 20.0  # a zone that was only guessed from its edge may not hold the goal at all
 GIVING_UP_SHARE = 0.25
 NEARLY_THERE_M, ABEAM_M = 6.0, 30.0
 WORTH_SAYING = 0.9  # of the cruise speed
@@ -46,7 +48,7 @@ class Mission:
         self._route_s = -math.inf
         self._excess_db = self._flown_m = 0.0
         self._leg_m: float | None = None
-        self._escapes = 0
+        self._escapes, self._nearest_m, self._waited_s = 0, math.inf, 0.0
         self._near_zone = self._arrived = False
         self.given_up = ""  # why it is flying home
         self.fence = Fence()
@@ -72,7 +74,10 @@ class Mission:
         self._station_m = self._route = None
 
     def note_escape(self, entry_m: complex) -> None:
-        self._route, self._escapes, self._trouble_m = None, self._escapes + 1, entry_m
+        if self.goal_m is not None and (left_m := abs(self.goal_m - entry_m)) < self._nearest_m - PROGRESS_M:
+            self._escapes, self._nearest_m = 0, left_m
+        self._escapes += 1
+        self._route, self._trouble_m, self._waited_s = None, entry_m, 0.0
 
     def is_clear(self, position_m: complex) -> bool:
         """The straight way to the goal leads neither into a known zone nor back to where the last trouble began."""
@@ -90,7 +95,9 @@ class Mission:
         return self._waypoints_m.pop(0)
 
     def _begin_leg(self) -> None:
-        self._route, self._leg_m, self._flown_m, self._escapes = None, None, 0.0, 0
+        self._route = self._leg_m = None
+        self._flown_m = self._waited_s = 0.0
+        self._escapes, self._nearest_m = 0, math.inf
 
     def fly(self, estimate: Estimate, zones: tuple[Zone, ...], interval_s: float, climbing: bool) -> Wish:
         settings, position_m = self._parameters, estimate.position_m
@@ -119,6 +126,7 @@ class Mission:
         limit_mps = min(limit_mps, SLOWEST_MPS) if holding else limit_mps  # it only has a drift to undo
         velocity_mps = route.heading * approach_speed_mps(route.distance_m, limit_mps, settings.max_acceleration_mps2)
         if route.goal_blocked:
+            self._waited_s += interval_s * (not holding)
             return Wish(Mode.WAIT, "the goal lies inside a zone; waiting outside it", velocity_mps)
         if holding and self._arrived and not climbing:
             return Wish(Mode.ARRIVED, "holding at the goal", velocity_mps)
@@ -145,7 +153,8 @@ class Mission:
     def _find_route(self, estimate: Estimate, goal_m: complex, zones: tuple[Zone, ...]) -> Route:
         route, position_m = self._route, estimate.position_m
         if route is None or not route.detour or estimate.time_s - self._route_s >= ROUTE_PERIOD_S - 1e-6:
-            route = self._route = self._router.route(estimate.time_s, position_m, goal_m, zones, self.fence)
+            probing = self._waited_s > PROBING_AFTER_S
+            route = self._route = self._router.route(estimate.time_s, position_m, goal_m, zones, self.fence, probing)
             self._route_s = estimate.time_s
             self._near_zone = any(
                 abs(zone.centres_m.mean() - position_m) < NEAR_RANGES * zone.ranges_m.mean() for zone in zones

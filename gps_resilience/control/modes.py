@@ -94,7 +94,7 @@ class ModeLogic:
             self._trim_mps2 += (unexplained_mps2 - self._trim_mps2) * interval_s / TRIM_TIME_S
         # The first estimate of an alarm counts too: it has been worked out again from before the attack.
         if estimate.alarm is None or self._was_trusted or not self._flying:
-            self._envelope.set_model(estimate.air, estimate.velocity_mps, self._trim_mps2)
+            self._envelope.set_model(estimate.air, estimate.velocity_mps, self._trim_mps2, interval_s)
         self._flying, self._was_trusted = True, estimate.alarm is None
 
     def _still_mps2(self, estimate: Estimate) -> complex:

@@ -34,15 +34,22 @@ class Router:
         self._side = 0  # +1: passing with the zone on the right
 
     def route(
-        self, time_s: float, position_m: complex, goal_m: complex, zones: tuple[Zone, ...], fence: Fence
+        self,
+        time_s: float,
+        position_m: complex,
+        goal_m: complex,
+        zones: tuple[Zone, ...],
+        fence: Fence,
+        probing: bool = False,
     ) -> Route:
+        """When `probing`, only a zone whose transmitter was located can keep the vehicle from its goal."""
         direct, distance_m = unit(goal_m - position_m), abs(goal_m - position_m)
         margin_m, goal_blocked = self._parameters.zone_margin_m, False
         discs = []
         for zone in zones:
             centres_m, ranges_m = zone.centres_at(time_s)[::2], zone.ranges_m[::2]
             spare_m = np.abs(goal_m - centres_m) - ranges_m
-            if (spare_m < 0).mean() > GOAL_INSIDE:
+            if (spare_m < 0).mean() > GOAL_INSIDE and not (probing and zone.location_m is None):
                 goal_blocked = True
                 gaps_m = np.abs(position_m - centres_m) - ranges_m - margin_m - WAITING_GAP_M
                 gap_m = float(np.quantile(gaps_m, ACCEPTED_RISK))

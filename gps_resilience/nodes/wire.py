@@ -5,7 +5,7 @@ import json
 import math
 import types
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from enum import Enum
 from functools import cache
 from typing import Any, TypeVar
@@ -20,12 +20,12 @@ from gps_resilience.planar import Floats, Vectors
 from gps_resilience.records import SignalSample, VelocityFix
 
 Record = TypeVar("Record")
-FRAME = "map"
+FRAME, BODY_FRAME = "map", "base_link"
 
 
-def header(time_s: float) -> Header:
+def header(time_s: float, frame: str = FRAME) -> Header:
     seconds, nanoseconds = divmod(round(max(time_s, 0.0) * 1e6) * 1000, 10**9)
-    return Header(stamp=Time(sec=seconds, nanosec=nanoseconds), frame_id=FRAME)
+    return Header(stamp=Time(sec=seconds, nanosec=nanoseconds), frame_id=frame)
 
 
 def stamp_s(message: Any) -> float:
@@ -34,6 +34,14 @@ def stamp_s(message: Any) -> float:
 
 def set_planar(target: Any, vector: complex) -> None:
     target.x, target.y = float(vector.real), float(vector.imag)
+
+
+def set_xyz(target: Any, vector: Sequence[float]) -> None:
+    target.x, target.y, target.z = map(float, vector)
+
+
+def set_quaternion(target: Any, quaternion: Sequence[float]) -> None:
+    target.w, target.x, target.y, target.z = map(float, quaternion)
 
 
 def planar(source: Any) -> complex:

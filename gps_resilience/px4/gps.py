@@ -13,6 +13,7 @@ Fields = Callable[[str], Any]
 """Gives a field of one report by name, or None if this release has no such field."""
 
 MEASURED_FIXES = range(3, 8)  # from 3D to RTK; 8 is the receiver's own dead reckoning
+UNKNOWN_ACCURACY_M, UNKNOWN_ACCURACY_MPS = 2.0, 0.5
 
 
 def coordinates_deg(field: Fields) -> tuple[float, float] | None:
@@ -25,7 +26,7 @@ def coordinates_deg(field: Fields) -> tuple[float, float] | None:
     return (latitude_deg, longitude_deg) if usable else None
 
 
-def to_fix(time_s: float, field: Fields, origin: MapOrigin) -> GpsFix:
+def to_fix(time_s: float, field: Fields, origin: MapOrigin, gives_variance: bool = False) -> GpsFix:
     def number(name: str, default: float = 0.0) -> float:
         value = field(name)
         return float(value) if value is not None and 0 < value < math.inf else default
@@ -36,12 +37,13 @@ def to_fix(time_s: float, field: Fields, origin: MapOrigin) -> GpsFix:
         north, east = field("vel_n_m_s"), field("vel_e_m_s")
         if north is not None and east is not None and field("vel_ned_valid") != 0 and math.hypot(north, east) < 1e3:
             velocity_mps = from_ned(north, east) * origin.convergence(coordinates[1])
+    speed_doubt = number("s_variance_m_s")  # an accuracy from most receivers, despite its name
     return GpsFix(
         time_s,
         position_m,
         velocity_mps,
-        position_accuracy_m=number("eph", 2.0),
-        velocity_accuracy_mps=number("s_variance_m_s", 0.5),  # an accuracy, despite its name
+        position_accuracy_m=number("eph", UNKNOWN_ACCURACY_M),
+        velocity_accuracy_mps=(math.sqrt(speed_doubt) if gives_variance else speed_doubt) or UNKNOWN_ACCURACY_MPS,
         satellites=int(number("satellites_used")),
         noise_level=number("noise_per_ms"),
         spoofing_state=int(number("spoofing_state")),
@@ -49,6 +51,12 @@ def to_fix(time_s: float, field: Fields, origin: MapOrigin) -> GpsFix:
         receiver=int(number("device_id")),
         antenna_m=_antenna_m(field),
     )
+
+
+def vertical(field: Fields) -> tuple[float, float, float]:
+    """Height above the ellipsoid, its accuracy, and the rate of climb. They are only passed on."""
+    height_m = field("alt_ellipsoid") * 1e-3 if field("altitude_ellipsoid_m") is None else field("altitude_ellipsoid_m")
+    return float(height_m), float(field("epv")), -float(field("vel_d_m_s"))
 
 
 def _antenna_m(field: Fields) -> Vector3 | None:

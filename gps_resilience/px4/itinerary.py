@@ -37,6 +37,12 @@ class Itinerary:
         home = self.plan.home
         return self._origin.to_map(home.latitude_deg, home.longitude_deg) if home else None
 
+    @property
+    def path_m(self) -> list[complex]:
+        """The whole mission, from home."""
+        home_m = self.home_m or 0j
+        return [home_m, *(stop.position_m for stop in self.plan.stops(self._origin, home_m))]
+
     def stops(self, mode: int, home_m: complex) -> list[Stop]:
         """What is left to fly in this mode of PX4's."""
         if mode == status.RETURN:

@@ -1,14 +1,14 @@
 """The pictures in the reports."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Circle
 
+from gps_resilience.flight_record import Moment
 from gps_resilience.records import Estimate, GpsFix, Mode
-from gps_resilience.sim.scenario import ORIGIN, Scenario
 from gps_resilience.sim.scores.scoring import Sample, locate
 
 TRUE, ESTIMATE, GPS, LIMIT = "#222222", "#0072b2", "#d55e00", "#777777"
@@ -21,10 +21,14 @@ def _panels(count: int) -> tuple[Figure, list[Axes]]:
     return figure, axes
 
 
-def _plot_plane(axes: Axes, points_m: list[complex | None], style: str, **options: Any) -> None:
+def plot_plane(axes: Axes, points_m: Sequence[complex | None], style: str, **options: Any) -> None:
     known = np.array([point for point in points_m if point is not None], complex)
     axes.plot(known.real, known.imag, style, **options)
     axes.set(xlabel="east (m)", ylabel="north (m)", aspect="equal")
+
+
+def _shade(axes: Axes, times_s: list[float], alarmed: list[bool]) -> None:
+    axes.fill_between(times_s, 0, 1, where=alarmed, color=GPS, alpha=0.12, lw=0, transform=axes.get_xaxis_transform())
 
 
 def _evidence(axes: list[Axes], times_s: list[float], estimates: list[Estimate]) -> None:
@@ -39,50 +43,24 @@ def _evidence(axes: list[Axes], times_s: list[float], estimates: list[Estimate])
     axes[1].set(ylabel="detector", ylim=(0, None))
     alarmed = [estimate.alarm is not None for estimate in estimates]
     for panel in axes:
-        panel.fill_between(
-            times_s, 0, 1, where=alarmed, color=GPS, alpha=0.12, lw=0, transform=panel.get_xaxis_transform()
-        )
+        _shade(panel, times_s, alarmed)
         if panel.get_legend_handles_labels()[0]:
             panel.legend(loc="upper left", fontsize=8)
 
 
-def flight_tracks(scenario: Scenario, samples: list[Sample]) -> Figure:
-    figure = Figure(figsize=(9.5, 4.8), layout="constrained")
-    whole, close = figure.subplots(1, 2)
-    for axes in (whole, close):
-        _plot_plane(axes, [sample.gps_m for sample in samples], ".", color=GPS, ms=2, label="GPS")
-        _plot_plane(axes, [sample.truth.position_m for sample in samples], "-", color=TRUE, lw=2, label="true")
-        _plot_plane(
-            axes, [sample.estimate.position_m for sample in samples], "--", color="#56b4e9", lw=1.2, label="estimate"
-        )
-        _plot_plane(axes, [complex(*scenario.goal)], "*", color="#009e73", ms=13, label="goal")
-        if scenario.plan:
-            _plot_plane(
-                axes, [0j, *(stop.position_m for stop in scenario.stops)], "o:", color="#009e73", ms=3, label="plan"
-            )
-        for index, area in enumerate(scenario.flight_plan().fence(ORIGIN).areas):
-            _plot_plane(axes, [*area.corners_m, area.corners_m[0]], "-.", color=LIMIT, label=None if index else "fence")
-        for index, spoofer in enumerate(scenario.spoofers):
-            nearest = min(samples, key=lambda sample: abs(sample.truth.position_m - sample.truth.spoofers_m[index]))
-            centre_m = nearest.truth.spoofers_m[index]
-            axes.add_patch(
-                Circle(
-                    (centre_m.real, centre_m.imag),
-                    spoofer.range,
-                    color=GPS,
-                    alpha=0.12,
-                    label=None if index else "zone",
-                )
-            )
-            _plot_plane(axes, [centre_m], "x", color=GPS)
-            if index == 0 and axes is close:
-                half_m = 1.4 * spoofer.range + 15
-                axes.set(
-                    xlim=(centre_m.real - half_m, centre_m.real + half_m),
-                    ylim=(centre_m.imag - half_m, centre_m.imag + half_m),
-                )
-    whole.set_adjustable("datalim")
-    whole.legend(fontsize=8)
+def record_timeline(moments: list[Moment]) -> Figure:
+    figure, axes = _panels(4)
+    times_s = [moment.time_s for moment in moments]
+    offsets_m = [np.nan if moment.gps_m is None else abs(moment.gps_m - moment.position_m) for moment in moments]
+    for panel, label, values in (
+        (axes[0], "GPS offset (m)", offsets_m),
+        (axes[1], "detector", [moment.statistic for moment in moments]),
+        (axes[2], "99% error bound (m)", [moment.error_bound_m for moment in moments]),
+        (axes[3], "speed (m/s)", [moment.speed_mps for moment in moments]),
+    ):
+        panel.plot(times_s, values, color=ESTIMATE)
+        panel.set(ylabel=label, ylim=(0, None))
+        _shade(panel, times_s, [moment.is_alarm for moment in moments])
     return figure
 
 
@@ -132,9 +110,9 @@ def campaign_spread(runs_by_strategy: dict[str, list[dict[str, Any]]]) -> Figure
 def replay_track(estimates: list[Estimate], fixes: list[GpsFix]) -> Figure:
     figure = Figure(figsize=(7, 5.5), layout="constrained")
     axes = figure.subplots()
-    _plot_plane(axes, [fix.position_m for fix in fixes], ".", color=GPS, ms=4, label="GPS")
-    _plot_plane(axes, [e.position_m for e in estimates if not e.alarm], ".", color=ESTIMATE, ms=1.5, label="estimate")
-    _plot_plane(axes, [e.position_m for e in estimates if e.alarm], ".", color=TRUE, ms=1.5, label="dead reckoning")
+    plot_plane(axes, [fix.position_m for fix in fixes], ".", color=GPS, ms=4, label="GPS")
+    plot_plane(axes, [e.position_m for e in estimates if not e.alarm], ".", color=ESTIMATE, ms=1.5, label="estimate")
+    plot_plane(axes, [e.position_m for e in estimates if e.alarm], ".", color=TRUE, ms=1.5, label="dead reckoning")
     axes.set_adjustable("datalim")
     axes.legend(fontsize=8)
     return figure

@@ -10,8 +10,9 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from gps_resilience.reports import figures, story
-from gps_resilience.sim.scenario import Scenario
+from gps_resilience.flight_record import Believed, FlightRecord, Moment
+from gps_resilience.reports import figures, flight_map, story
+from gps_resilience.sim.scenario import ORIGIN, Scenario
 from gps_resilience.sim.scores.scoring import Sample
 from gps_resilience.sim.scores.summary import describe
 
@@ -31,8 +32,22 @@ def write_html(
     # Escaped, so that text from a log or a file name stays text.
     template = jinja2.Template(Path(__file__).with_name("report.html.jinja").read_text(), autoescape=True)
     parts = {"title": title, "told": told, "notes": notes, "tables": tables, "figures": list(images.items())}
-    html = template.render(**parts, describe=describe, label=story.label)
+    html = template.render(**parts, describe=_in_words, label=story.label)
     path.write_text(html, encoding="utf-8", errors="replace")
+
+
+def _in_words(value: Any) -> str:
+    return ("yes" if value else "no") if isinstance(value, bool) else describe(value)
+
+
+def write_record(folder: Path, title: str, record: FlightRecord) -> None:
+    notes = [f"Lines of the record that could not be read: {record.damaged_lines}."] if record.damaged_lines else []
+    told = story.record_sentences(record)
+    if len(record.origin_deg) == 2:
+        told.append("The map's origin is at latitude {:.6f}°, longitude {:.6f}°.".format(*record.origin_deg))
+    timeline = figures.record_timeline(record.moments)
+    pictures = {"Map": flight_map.draw(record), "Timeline (shaded: GPS distrusted)": timeline}
+    write_html(folder / "report.html", title, told, notes, {"Decisions": story.decisions(record.moments)}, pictures)
 
 
 def write_flights(folder: Path, title: str, result: dict[str, Any], scenario: Scenario, samples: list[Sample]) -> None:
@@ -44,19 +59,40 @@ def write_flights(folder: Path, title: str, result: dict[str, Any], scenario: Sc
         {"": story.label(key), **{name: group["summary"][key] for name, group in groups.items()}}
         for key in result["summary"]
     ]
-    first, pictures = result["runs"][0], {}
+    first, record, pictures = result["runs"][0], _as_recorded(scenario, samples), {}
     if samples:
-        pictures[f"Tracks, seed {first['seed']}"] = figures.flight_tracks(scenario, samples)
+        pictures["Map"] = flight_map.draw(record, _reality(scenario, samples))
         timeline = figures.flight_timeline(samples, scenario.flight_parameters().tolerance_m)
         pictures["Timeline (shaded: GPS distrusted)"] = timeline
     if len(result["runs"]) > 1:
         pictures["All runs"] = figures.campaign_spread({name: group["runs"] for name, group in groups.items()})
     told = story.sentences(first)
-    tables = {"Decisions": story.decisions(samples), "Stays in a zone": first["encounters"]}
+    tables = {"Decisions": story.decisions(record.moments), "Stays in a zone": first["encounters"]}
     if len(result["runs"]) > 1 or len(groups) > 1:
         told.insert(0, f"The summary is of all {len(result['runs'])} runs, and the rest of seed {first['seed']}.")
         tables = {"Summary": summary, **tables}
     write_html(folder / "report.html", title, told, [], tables, pictures)
+
+
+def _as_recorded(scenario: Scenario, samples: list[Sample]) -> FlightRecord:
+    moments = [Moment.of(s.truth.time_s, s.estimate, s.mode, s.cause)._replace(gps_m=s.gps_m) for s in samples]
+    zones = {zone.entered_s: zone for sample in samples if not sample.estimate.alarm for zone in sample.zones}
+    planned_m = [stop.position_m for stop in scenario.stops] or [complex(*scenario.goal)]
+    return FlightRecord(
+        moments,
+        {entered_s: Believed.of(zone) for entered_s, zone in zones.items()},
+        [sample.truth.position_m for sample in samples[:1]] + planned_m,
+        [area.corners_m.tolist() for area in scenario.flight_plan().fence(ORIGIN).areas],
+    )
+
+
+def _reality(scenario: Scenario, samples: list[Sample]) -> flight_map.Reality:
+    """A moving zone is shown where it was when the vehicle came nearest."""
+    truths, zones = [sample.truth for sample in samples], []
+    for index, spoofer in enumerate(scenario.spoofers):
+        nearest = min(truths, key=lambda truth: abs(truth.position_m - truth.spoofers_m[index]))
+        zones.append((nearest.spoofers_m[index], spoofer.range))
+    return flight_map.Reality([truth.position_m for truth in truths], zones)
 
 
 def _write_trace(path: Path, samples: list[Sample]) -> None:

@@ -1,9 +1,10 @@
 """What happened in a flight, in plain words."""
 
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import Any
 
-from gps_resilience.sim.scores.scoring import Sample, is_timely
+from gps_resilience.flight_record import FlightRecord, Moment
+from gps_resilience.sim.scores.scoring import is_timely
 
 ENDINGS = {
     "goal": "ended at its goal",
@@ -18,8 +19,21 @@ LABELS = {
     "timely_stays": "Stays in a zone that ended in time",
     "timely_when_promised": "Of those that were promised to",
     "within_tolerance": "Stays with the error inside the tolerance",
+    "spoofer": "Transmitter",
+    "promised_timely": "Promised to be out in time",
+    "max_error_m": "Largest error (m)",
+    "spoofer_error_m": "Transmitter placed to within (m)",
+    "fastest_exit_s": "Fastest possible exit (s)",
+    "single_ukf_error_m": "The paper's single UKF, to within (m)",
+    "single_ukf_covered": "Inside that UKF's 95% region",
+    "cramer_rao_m": "Best possible, by Cramér-Rao (m)",
+    "median_spoofer_error_m": "Transmitter placed to within, median (m)",
+    "median_single_ukf_error_m": "The paper's single UKF, to within, median (m)",
+    "median_cramer_rao_m": "Best possible, by Cramér-Rao, median (m)",
+    "median_max_error_m": "Largest error in a stay, median (m)",
     "spoofer_covered": "Transmitter inside the tracker's 95% region",
 }
+TOGETHER_S = 0.25
 UNITS = {"s": "s", "m": "m", "mps": "m/s"}
 
 
@@ -50,17 +64,46 @@ def sentences(run: dict[str, Any]) -> list[str]:
     return told
 
 
-def decisions(samples: list[Sample]) -> list[dict[str, Any]]:
-    """Each change of mode or of GPS's state, with its cause."""
-    firsts = (next(group) for _, group in groupby(samples, lambda sample: (sample.mode, sample.estimate.integrity)))
+def record_sentences(record: FlightRecord) -> list[str]:
+    moments, last = record.moments, record.moments[-1]
+    track_m = sum(abs(after.position_m - before.position_m) for before, after in pairwise(moments))
+    ending = "It was disarmed" if record.landed else "The record stops with the vehicle still armed,"
+    told = [
+        f"The vehicle flew {track_m:.0f} m in {last.time_s - moments[0].time_s:.0f} s.",
+        f"{ending} {abs(last.position_m - moments[0].position_m):.0f} m from where the record begins.",
+    ]
+    alarms = sum(alarmed for alarmed, _ in groupby(moment.is_alarm for moment in moments))
+    blind_s = sum(after.time_s - before.time_s for before, after in pairwise(moments) if before.is_alarm)
+    if alarms:
+        bound_m = max(moment.error_bound_m for moment in moments)
+        told.append(
+            f"It distrusted GPS {_times(alarms)}, for {blind_s:.0f} s in all. By its own reckoning, its position was "
+            f"never more than {bound_m:.0f} m wrong."
+        )
+    else:
+        told.append("It trusted GPS throughout.")
+    for zone in record.zones.values():
+        if (at_m := zone.transmitter_m) is not None:
+            told.append(f"It placed a transmitter at {at_m.real:.0f} m east, {at_m.imag:.0f} m north.")
+    return told
+
+
+def turning_points(moments: list[Moment]) -> list[Moment]:
+    """Each change of mode or of GPS's state. Changes that come together count as one."""
+    firsts = [next(group) for _, group in groupby(moments, lambda moment: (moment.mode, moment.integrity))]
+    return [first for first, after in pairwise(firsts) if after.time_s - first.time_s > TOGETHER_S] + firsts[-1:]
+
+
+def decisions(moments: list[Moment]) -> list[dict[str, Any]]:
     return [
         {
-            "time_s": round(sample.truth.time_s, 1),
-            "GPS": ": ".join(filter(None, (sample.estimate.integrity.value, sample.estimate.doubt))),
-            "mode": sample.mode.value,
-            "cause": sample.cause,
+            "on_the_map": number,
+            "time_s": round(moment.time_s, 1),
+            "GPS": ": ".join(filter(None, (moment.integrity.value, moment.doubt))),
+            "mode": moment.mode.value,
+            "cause": moment.cause,
         }
-        for sample in firsts
+        for number, moment in enumerate(turning_points(moments), 1)
     ]
 
 

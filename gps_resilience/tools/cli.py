@@ -58,6 +58,10 @@ def _parser() -> argparse.ArgumentParser:
     for parsed in (simulate, replay):
         parsed.add_argument("--out", type=Path, metavar="DIR", help="write report.html and the data here")
 
+    report = command("report", _report, "Write the report of a flight from the record that the nodes kept.")
+    report.add_argument("record", type=Path, nargs="?", help="default: the newest on this computer")
+    report.add_argument("--out", type=Path, default=Path("out/report"), metavar="DIR", help="default: out/report")
+
     calibrate = command("calibrate", _calibrate, "Write a parameter file for this vehicle from its logs.")
     calibrate.add_argument("logs", type=Path, nargs="+", metavar="LOG")
     calibrate.add_argument(
@@ -174,6 +178,17 @@ def _replay(arguments: argparse.Namespace) -> None:
     for period in sorted(result.alarms + degraded + result.inertial_faults, key=lambda period: period["start_s"]):
         end = "the end" if period["end_s"] is None else f"{period['end_s']:.1f} s"
         print(f"  {period.get('reason', 'inertial fault'):15} from {period['start_s']:.1f} s to {end}")
+
+
+def _report(arguments: argparse.Namespace) -> None:
+    from gps_resilience.flight_record import newest_record, read_record
+    from gps_resilience.reports.pages import write_record
+    from gps_resilience.reports.story import record_sentences
+
+    record = read_record(path := arguments.record or newest_record())
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    write_record(arguments.out, f"Flight: {path.stem}, {record.started}", record)
+    print(*record_sentences(record), f"See {arguments.out / 'report.html'}.", sep="\n")
 
 
 def _calibrate(arguments: argparse.Namespace) -> None:

@@ -4,13 +4,16 @@ import math
 from dataclasses import replace
 
 from gps_resilience.estimation.integrity import states
-from gps_resilience.estimation.integrity.case import GATE_SIGMAS, UNSEEN_MPS, Case, Residual
+from gps_resilience.estimation.integrity.case import GATE_SIGMAS, Case
+from gps_resilience.estimation.integrity.drag_off import DragOff
 from gps_resilience.estimation.integrity.jumps import SMALLEST_M, JumpMeter
 from gps_resilience.estimation.integrity.radio import Radio
+from gps_resilience.estimation.integrity.residuals import Residual
 from gps_resilience.estimation.integrity.signature_test import Finding, Shape, SignatureTest
 from gps_resilience.estimation.integrity.states import IN_USE, TRUSTED, Event
 from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.navigator import Navigator, Reading
+from gps_resilience.estimation.navigation.winds import WindShifts
 from gps_resilience.parameters import Parameters
 from gps_resilience.records import (
     FAULT_VARIANCE_M2PS2,
@@ -44,10 +47,10 @@ class Judge:
         self.doubt = ""
         self.alarm: Alarm | None = None
         self.statistic = 0.0
-        self.attack_m = 0j
+        self.attack_m = self._apart_mps = 0j  # the last fix less our estimate, before it was used
         self.fault_s = self._upset_s = self._tumble_s = -math.inf
         self._case: Case | None = None
-        self._doubted_s = math.inf
+        self._last_drag: DragOff | None = None
         self._fix_s, self._fix_interval_s = fix_s, 1.0
         self._position_at_fix_m = navigator.state.position_m
         self._good_since_s: float | None = None
@@ -114,7 +117,7 @@ class Judge:
         jump_m = self._jumps.measure(
             reading, navigator.state.velocity_mps, moved_m, GATE_SIGMAS * own_sigma_m, ignored_m
         )
-        self.attack_m = navigator.apart(reading)[0]
+        self.attack_m, self._apart_mps = navigator.apart(reading)
         case = self._case  # one that this fix opens has its jump already
         unsettled = jump_m or self._case or self._offset_m
         if self._overruled or (self._parked_s >= PARKED_S and unsettled and not self._radio.alarm_reason(self._now_s)):
@@ -164,7 +167,7 @@ class Judge:
         if self._case:
             self._navigator.forget_gps_after(finding.earliest_onset_s + STEP_S / 2)
         case = self._case or self._raise(Reason.SPOOFING, finding.earliest_onset_s, finding.likeliest_onset_s, jump_m)
-        case.add_finding(finding.likeliest_onset_s, finding.shape is Shape.ACCELERATING_DRAG)
+        case.add_finding(finding)
         self._test, self._creeping = SignatureTest(), finding.shape is Shape.POSITION_DRAG
         if self._creeping:
             self._go(Event.DISPLACED, "the fix creeps away from its own velocity")
@@ -175,8 +178,8 @@ class Judge:
         """Looks for evidence that the alarm can end, or at least that the fixes' motion can be used."""
         assert self.alarm
         residual = self._residual(fix, reading)
-        case.add(residual, jump_m, self._navigator.winds.shifts(self._navigator.state))
-        if case.is_steady():
+        case.add(residual, jump_m, self._apart_mps)
+        if case.window.is_steady:
             self._creeping = False
         if (offset_m := self._acquitted_offset_m(case, residual)) is None:
             self._good_since_s, self.alarm = None, replace(self.alarm, exit=None)
@@ -196,12 +199,14 @@ class Judge:
         brewing = in_use and not case.returned and self.statistic > BREWING_SHARE * self._parameters.detector_threshold
         if brewing or self._radio.objects(case.onset_s, self._now_s):
             return None
-        if case.ends_unseen_drag(self._doubted_s):
+        if case.has_ended_a_drag:
             return case.held_m
         if not case.moves_plausibly(now):
             return None
         fell_silent = self._radio.fell_silent(case.onset_s, self._now_s)
-        if case.returned or (case.within_gate(now) and (fell_silent or not (case.seen_false or in_use))):
+        if (case.returned and not case.is_dragged(now)) or (
+            case.within_gate(now) and (fell_silent or not (case.seen_false or in_use))
+        ):
             return case.held_m
         if self._creeping or self._radio.hears_transmitter(self._now_s):
             return None
@@ -211,21 +216,21 @@ class Judge:
             and abs(now.position_m) < self._small_m
         ):
             return case.held_m + case.step_m  # both readings lie within the tolerance
-        if in_use and case.is_no_gain(now) and case.fresh:
+        if in_use and case.gains_nothing(now):
             return case.held_m
         within_tolerance = abs(now.position_m) < self._parameters.tolerance_m and abs(case.step_m) < self._small_m
-        return now.position_m if in_use and within_tolerance and case.is_steady() else None
+        return now.position_m if in_use and within_tolerance and case.window.is_steady else None
 
     def _classify(self, case: Case, now: Residual) -> None:
         assert self.alarm
         if self.state is Integrity.OFFSET:
             return
         captured = self._radio.alarm_reason(self._now_s) is Reason.SPOOFING
-        if case.is_vouched_for(strictly=case.moved_falsely or captured):
+        if case.is_vouched_for(now, strictly=case.moved_falsely or captured):
             self._navigator.resume(now.velocity_mps)
             self._navigator.free_offset()
             self._test, self._creeping = SignatureTest(), False
-            case.fresh, case.unseen_mps = case.is_no_gain(now), UNSEEN_MPS + abs(now.velocity_mps)
+            case.vouch(now)
             self._go(Event.VOUCHED, f"the fix is {abs(now.position_m):.0f} m off")
         elif case.seen_false or not case.within_gate(now):
             self._go(Event.CONTRADICTED, "the fix is not where the vehicle is")
@@ -263,8 +268,12 @@ class Judge:
         doubt_s = 0.0 if earliest_s is None else likeliest_s - earliest_s
         entry = self._crossing(likeliest_s + self._fix_interval_s / 2, doubt_s)
         self.alarm = Alarm(reason, self._now_s, entry, math.inf)
-        self._case = Case(entry.time_s, self._offset_m, step_m)
+        self._case = Case(entry.time_s, self._offset_m, step_m, self._last_drag, self._wind_shifts)
         return self._case
+
+    def _wind_shifts(self) -> WindShifts:
+        """As they were before the fix in hand could pull on them."""
+        return self._navigator.winds.shifts(self._navigator.at(self._fix_s - STEP_S))
 
     def _crossing(self, fix_s: float, doubt_s: float) -> Crossing:
         time_s = min(fix_s - self._parameters.gps_latency_s, self._now_s)
@@ -274,11 +283,11 @@ class Judge:
         return Crossing(time_s, position_m, state.velocity_mps, math.sqrt(state.variance(part.POSITION) + doubt_m**2))
 
     def _trust(self, fix: GpsFix, reading: Reading, offset_m: complex) -> None:
-        self._navigator.resume(self._navigator.apart(reading)[1])
+        self._navigator.resume(self._apart_mps)
         self._navigator.reanchor(offset_m)
         if self._case and self._case.moved_falsely:
-            self._navigator.doubt_what_was_learned()
-            self._doubted_s = math.inf if self._case.returned else self._case.onset_s
+            self._navigator.doubt_what_was_learned(abs(self._apart_mps))
+            self._last_drag = self._case.drag
         self._navigator.fuse(self._navigator.compare(reading))
         self._radio.receiver.accept(fix)
         self.alarm = self._case = self._good_since_s = None

@@ -12,6 +12,7 @@ NOISY_RATIO, FEW_SATELLITES_SHARE = 1.1, 0.6
 STRUGGLING_RATIO, CLAIM_RATIO = 2.0, 2.5  # of the usual reported accuracy
 GOOD_RECEPTION_MPS, POOR_RECEPTION_S = 0.5, 5.0
 STRUGGLE_TIME_S = 60.0  # with no sign of interference, a receiver that stays unsure for longer is just a poor one
+UNEXPLAINED_S = 5.0  # without a noise reading, a sudden loss of satellites may be jamming for this long
 SILENCE_WAIT_S = 5.0  # shadowing can hide a spoofer near its edge, so silence counts only after some escaping
 DETECTED = 3  # the only receiver state that PX4 itself acts on; 2 is common in benign flights
 
@@ -34,7 +35,7 @@ class ReceiverMonitor:
     def __init__(self) -> None:
         self.spoofing = self.jamming = self.interference = self.suspicious = self.struggling = self.deafened = False
         self._usual: GpsFix | None = None
-        self._satellites = 0.0
+        self._satellites, self._plenty_s = 0.0, -math.inf
 
     @property
     def usual(self) -> GpsFix:
@@ -44,17 +45,21 @@ class ReceiverMonitor:
         usual = self._usual or fix
         # Another receiver has other satellites and another scale of noise.
         noisy = fix.noise_level > NOISY_RATIO * usual.noise_level > 0 and fix.receiver == usual.receiver
+        noisy |= fix.jamming_state == DETECTED  # Septentrio's only word of it
         # Either sign alone is ordinary: motors raise the noise, and a wall hides satellites.
-        self.deafened = noisy and 0 < fix.satellites < FEW_SATELLITES_SHARE * self._satellites
+        few_satellites = 0 < fix.satellites < FEW_SATELLITES_SHARE * self._satellites
+        self._plenty_s = self._plenty_s if few_satellites else fix.time_s
+        self.deafened = noisy and few_satellites
         self.struggling = fix.velocity_accuracy_mps > STRUGGLING_RATIO * usual.velocity_accuracy_mps
-        self.jamming = (
-            self.deafened and self.struggling
-        )  # noise that leaves the receiver sure of its fixes is a payload's
+        # Noise that leaves the receiver sure of its fixes is a payload's.
+        self.jamming = self.deafened and self.struggling
         self.spoofing = fix.spoofing_state == DETECTED
-        self.interference = noisy or fix.jamming_state == DETECTED
+        self.interference = noisy
         self.suspicious = fix.spoofing_state == DETECTED - 1 or fix.jamming_state == DETECTED
 
     def learn(self, fix: GpsFix) -> None:
+        if self._usual and not fix.noise_level and 0 < fix.time_s - self._plenty_s < UNEXPLAINED_S:
+            return  # if the fix is lost next, what was usual before is the measure of its recovery
         usual = self._usual or fix
         share = 1 - math.exp(-(fix.time_s - usual.time_s) / USUAL_TIME_S)
         radio_share = share if self._usual and fix.receiver == usual.receiver else 1.0

@@ -2,7 +2,7 @@
 
 This is the generalised likelihood ratio test. A filter slowly follows a drag-off, so no single innovation is large,
 but the way it follows is known, and the evidence for each shape and onset adds up. Rotor drag is evidence too: a
-vehicle that seems to speed up ought to feel the air.
+vehicle that seems to speed up ought to feel the air. So does one in a gust, so drag never convicts by itself.
 """
 
 import math
@@ -13,6 +13,7 @@ import numpy as np
 
 from gps_resilience.estimation.navigation.navigator import Advance
 from gps_resilience.estimation.navigation.state import IDENTITY, SIZE, Innovation
+from gps_resilience.planar import Floats
 from gps_resilience.records import STEP_S, GpsFix, ImuStep
 
 SLOTS = 24
@@ -39,8 +40,10 @@ ACCELERATING_WEIGHTS = (3.0, 6.0), (1.0, 1.7)  # by age: upsets are brief, and a
 # In a vehicle that rocks faster than this it is too narrow.
 ROCKING_RADPS, ROCKING_TIME_S, MOST_ROCKING = 0.3, 3.0, 40.0
 PRIMED_WEIGHT = 1.5
+MOST_OVER_FIXES = 1.75  # with rotor drag, an accelerating drag's statistic is at most this times the fixes' own χ²
 PLAUSIBLE_CHI2 = 5.0  # an onset that explains the data to within this of the best cannot be ruled out
 MARGIN_S = 0.45  # nor can one between two slots
+FIXES, ROTORS = range(2)  # the two witnesses
 _AXES = np.eye(2)
 
 
@@ -53,22 +56,22 @@ class Finding:
 
 
 class SignatureTest:
-    """Arrays run over shape, onset and the attack's two axes."""
+    """Arrays run over shape, onset and the attack's two axes. The evidence is kept apart for each witness."""
 
     def __init__(self) -> None:
         self._onsets_s = np.full((len(Shape), SLOTS), -np.inf)
         self._followed = np.zeros((len(Shape) * SLOTS * 2, SIZE))  # how far a unit attack would have pulled the state
-        self._match = np.zeros((len(Shape), SLOTS, 2))
-        self._energy = np.zeros((len(Shape), SLOTS, 2))
+        self._match = np.zeros((2, len(Shape), SLOTS, 2))
+        self._energy = np.zeros_like(self._match)
         self._slots = [0] * len(Shape)
         self._rocking = self._sound_s = 0.0
         self._aliased = False
         self._carried = IDENTITY  # what has become of such a pull since the last fix
-        self._felt: list[tuple[np.ndarray, Innovation]] = []
+        self._felt: list[tuple[Floats, Innovation]] = []
 
     def excuse_imu(self) -> None:
         """Forgets the evidence that rests on the IMU and drag."""
-        self._match[Shape.MATCHED_DRAG :] = self._energy[Shape.MATCHED_DRAG :] = 0.0
+        self._match[:, Shape.MATCHED_DRAG :] = self._energy[:, Shape.MATCHED_DRAG :] = 0.0
         self._felt, self._sound_s = [], 0.0
 
     def follow(self, step: ImuStep, advance: Advance, aliased: bool) -> None:
@@ -87,38 +90,42 @@ class SignatureTest:
     ) -> Finding:
         """`usual` is what this receiver reports of itself. `primed` says that the radio already hints at an attack."""
         for seen, drag in self._felt:
-            self._weigh(-self._followed @ seen.T, drag)
+            self._weigh(ROTORS, -self._followed @ seen.T, drag)
         self._open_slots(previous_fix_s)
         live = previous_fix_s - self._onsets_s <= WINDOW_S
-        age_s = np.where(live, fix_s - self._onsets_s, 0.0)
+        added = _added_by_unit_attacks(np.where(live, fix_s - self._onsets_s, 0.0))
+        self._weigh_fix(added, innovation)
 
-        shapes = np.zeros((len(Shape), SLOTS, 2))  # what a unit attack adds to position and velocity
-        shapes[..., 0], shapes[Shape.MATCHED_DRAG, :, 1] = age_s, 1.0
-        accelerating_s = shapes[Shape.ACCELERATING_DRAG, :, 1] = age_s[Shape.ACCELERATING_DRAG]
-        shapes[Shape.ACCELERATING_DRAG, :, 0] = accelerating_s**2 / 2
-        added = (shapes[:, :, None, :, None] * _AXES[:, None, :]).reshape(-1, 4)
-        followed = self._followed @ self._carried.T
-        signature = added[:, : len(innovation.residual)] - followed @ innovation.output.T
-        self._weigh(signature, innovation)
-        self._followed = followed + signature @ innovation.gain.T
-        self._carried, self._felt = IDENTITY, []
+        energy = self._energy.sum(axis=0)
+        fits = _fits(self._match.sum(axis=0), energy) * live[..., None]
+        # What an honest receiver would show is discounted.
+        statistic = (fits / (1 + energy * _benign_sizes(added[..., 0], usual)[..., None])).sum(axis=2)
+        self._calibrate(statistic, added[Shape.ACCELERATING_DRAG, :, 1], primed)
 
-        fits = self._match**2 / (self._energy + 1e-12) * live[..., None]
-        strays_m = POOR_SHIFT_SHARE * max(usual.position_accuracy_m - POOR_ACCURACY_M, 0.0)
-        benign = BENIGN_SIZES**2 + ((BENIGN_SHIFTS + strays_m) / np.maximum(shapes[..., 0], 1e-3)) ** 2
-        benign[Shape.POSITION_DRAG] *= max(usual.position_accuracy_m / POOR_ACCURACY_M, 1.0) ** 2
-        benign[Shape.MATCHED_DRAG :] *= max(usual.velocity_accuracy_mps / POOR_ACCURACY_MPS, 1.0) ** 2
-        statistic = (fits / (1 + self._energy * benign[..., None])).sum(axis=2)
-        statistic[Shape.POSITION_DRAG] *= POSITION_WEIGHT
-        statistic[Shape.MATCHED_DRAG] *= 1.0 if self._aliased else MATCHED_WEIGHT
-        statistic[Shape.ACCELERATING_DRAG] *= np.interp(accelerating_s.clip(max=self._sound_s), *ACCELERATING_WEIGHTS)
-        statistic[Shape.MATCHED_DRAG :] /= max(self._rocking, 1.0)
-        if primed:
-            statistic[: Shape.ACCELERATING_DRAG] *= PRIMED_WEIGHT  # the last shape is also how an IMU goes wrong
         fit = fits.sum(axis=2)
         shape, slot = divmod(int(fit.argmax()), SLOTS)
         earliest_s = float(self._onsets_s[live & (fit >= fit[shape, slot] - PLAUSIBLE_CHI2)].min()) - MARGIN_S
         return Finding(float(statistic.max()), Shape(shape), earliest_s, float(self._onsets_s[shape, slot]))
+
+    def _weigh_fix(self, added: Floats, innovation: Innovation) -> None:
+        by_axis = (added[:, :, None, :, None] * _AXES[:, None, :]).reshape(-1, 4)
+        followed = self._followed @ self._carried.T
+        signature = by_axis[:, : len(innovation.residual)] - followed @ innovation.output.T
+        self._weigh(FIXES, signature, innovation)
+        self._followed = followed + signature @ innovation.gain.T
+        self._carried, self._felt = IDENTITY, []
+
+    def _calibrate(self, statistic: Floats, age_s: Floats, primed: bool) -> None:
+        """In place, so that one threshold serves every shape."""
+        position, matched, accelerating = statistic
+        rocking, priming = max(self._rocking, 1.0), PRIMED_WEIGHT if primed else 1.0
+        position *= POSITION_WEIGHT * priming
+        matched *= (1.0 if self._aliased else MATCHED_WEIGHT) * priming / rocking
+        # This shape is also how an IMU goes wrong, so the radio does not sharpen it.
+        accelerating *= np.interp(age_s.clip(max=self._sound_s), *ACCELERATING_WEIGHTS) / rocking
+        of_fixes = FIXES, Shape.ACCELERATING_DRAG
+        by_fixes_alone = _fits(self._match[of_fixes], self._energy[of_fixes]).sum(axis=1)
+        np.minimum(accelerating, MOST_OVER_FIXES * by_fixes_alone, out=accelerating)
 
     def _open_slots(self, onset_s: float) -> None:
         for shape, spacing_s in enumerate(ONSET_SPACINGS_S):
@@ -126,10 +133,32 @@ class SignatureTest:
                 slot = self._slots[shape] = (self._slots[shape] + 1) % SLOTS
                 self._onsets_s[shape, slot] = onset_s
                 self._followed.reshape(len(Shape), SLOTS, -1)[shape, slot] = 0.0
-                self._match[shape, slot] = self._energy[shape, slot] = 0.0
+                self._match[:, shape, slot] = self._energy[:, shape, slot] = 0.0
 
-    def _weigh(self, signature: np.ndarray, innovation: Innovation) -> None:
+    def _weigh(self, witness: int, signature: Floats, innovation: Innovation) -> None:
         """The two axes are weighed apart: what they share is a few percent."""
-        weighted = signature @ innovation.weight
-        self._match += (weighted @ innovation.residual).reshape(self._match.shape)
-        self._energy += np.einsum("ij,ij->i", weighted, signature).reshape(self._energy.shape)
+        weighted, shape = signature @ innovation.weight, self._match.shape[1:]
+        self._match[witness] += (weighted @ innovation.residual).reshape(shape)
+        self._energy[witness] += np.einsum("ij,ij->i", weighted, signature).reshape(shape)
+
+
+def _fits(match: Floats, energy: Floats) -> Floats:
+    return match**2 / (energy + 1e-12)
+
+
+def _added_by_unit_attacks(age_s: Floats) -> Floats:
+    """To position and to velocity, for each shape and onset."""
+    position_s, matched_s, accelerating_s = age_s
+    added = np.zeros((len(Shape), SLOTS, 2))
+    added[..., 0] = position_s, matched_s, accelerating_s**2 / 2
+    added[Shape.MATCHED_DRAG, :, 1], added[Shape.ACCELERATING_DRAG, :, 1] = 1.0, accelerating_s
+    return added
+
+
+def _benign_sizes(shifts: Floats, usual: GpsFix) -> Floats:
+    """Squared, for each shape and onset. `shifts` is how far a unit attack has moved the fix."""
+    strays_m = POOR_SHIFT_SHARE * max(usual.position_accuracy_m - POOR_ACCURACY_M, 0.0)
+    benign = BENIGN_SIZES**2 + ((BENIGN_SHIFTS + strays_m) / np.maximum(shifts, 1e-3)) ** 2
+    benign[Shape.POSITION_DRAG] *= max(usual.position_accuracy_m / POOR_ACCURACY_M, 1.0) ** 2
+    benign[Shape.MATCHED_DRAG :] *= max(usual.velocity_accuracy_mps / POOR_ACCURACY_MPS, 1.0) ** 2
+    return benign

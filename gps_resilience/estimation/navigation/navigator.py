@@ -45,6 +45,8 @@ ALIASED_RAD = 0.005
 ASTRAY_RAD = 0.15  # more than a spoof bends the autopilot before it is noticed
 TILT_NOISE_RAD = 0.003
 MISLED_RAD, MISLED_MPS2 = 0.01, 0.3
+MISLED_MPS, MOST_MISLED = 1.5, 5.0  # a drag that is faster than the first misleads in proportion, up to the second
+UNBENDING_S = 12.0  # such a drag has misled the autopilot too, whose tilt takes this long to recover
 _FIX_OUTPUT = np.vstack([IDENTITY[part.POSITION] + IDENTITY[part.OFFSET], IDENTITY[part.VELOCITY]])
 _AGAINST_AUTOPILOT = IDENTITY[part.ATTITUDE] - IDENTITY[part.AUTOPILOT]
 
@@ -96,7 +98,7 @@ class Navigator:
         self._gust_learner = LevelLearner(*GUSTS_MPS2)
         self._aliasing, self.winds = AliasingMeter(), WindMemory()
         self._compass_s = self._learned_s = step.time_s
-        self._tilt_s = self._anchored_s = -math.inf
+        self._tilt_s = self._anchored_s = self._misled_s = -math.inf
         self._aid: VelocityFix | None = None
 
     @property
@@ -144,16 +146,17 @@ class Navigator:
         advance = self._run(last, entry, trusted, calm=unspoofed)
         self._entries.append(entry)
         self.winds.note(last.state, last.flown_s)
-        if trusted:
-            if advance.drag:
-                self._note_correction(advance.drag)
+        if trusted and advance.drag:
+            self._note_correction(advance.drag)
+        unbent = step.time_s > self._misled_s + UNBENDING_S
+        if trusted and unbent:
             bias_radps = entry.state.mean[part.GYRO_BIAS].tolist()
             drift_rad2ps = self._aliasing.revised(entry.levels.aliasing_rad2ps, step, bias_radps)
             entry.levels = entry.levels._replace(aliasing_rad2ps=drift_rad2ps)
         else:
             self._aliasing.interrupt()
         if step.complete:
-            self._follow_autopilot(entry, tilt=(trusted or unspoofed) and self.aliased, heading=trusted)
+            self._follow_autopilot(entry, tilt=(trusted or unspoofed) and unbent and self.aliased, heading=trusted)
         return advance
 
     def _run(self, last: _Entry, entry: _Entry, trusted: bool, calm: bool = False) -> Advance:
@@ -309,10 +312,15 @@ class Navigator:
         """The next fix says where the fixes now are, and nothing of where the vehicle is."""
         self._entries[-1].state = self.state.widened((part.OFFSET, UNKNOWN_M2))
 
-    def doubt_what_was_learned(self) -> None:
-        """After a tumble, or a drag that may have begun earlier than it seemed. True fixes would look false."""
+    def doubt_what_was_learned(self, misled_mps: float = 0.0) -> None:
+        """After a tumble, or a drag that has taken our velocity this far out. True fixes would look false."""
+        scale = min(max(misled_mps / MISLED_MPS, 1.0), MOST_MISLED)
+        if misled_mps > MISLED_MPS:
+            self._misled_s = self.state.time_s
         self._entries[-1].state = self.state.widened(
-            (part.TILT, MISLED_RAD**2), (part.WIND, MISLED_MPS2**2), (part.GYRO_BIAS, SHAKEN_RADPS**2)
+            (part.TILT, (scale * MISLED_RAD) ** 2),
+            (part.WIND, MISLED_MPS2**2),
+            (part.GYRO_BIAS, (scale * SHAKEN_RADPS) ** 2),
         )
 
     def adopt_offset(self, share: float) -> None:

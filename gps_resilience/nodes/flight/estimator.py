@@ -1,6 +1,7 @@
 """The estimator and detector."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -15,10 +16,22 @@ from gps_resilience.estimation.interface import Measurement, feed, make_estimato
 from gps_resilience.nodes import wire
 from gps_resilience.nodes.base import ERROR, LATCHED, OK, RELIABLE, WARN, FlightNode, Health, best_effort, run
 from gps_resilience.nodes.flight import views
+from gps_resilience.nodes.flight.body_frames import BodyFrames
 from gps_resilience.nodes.flight.freshness import Freshness
+from gps_resilience.nodes.flight.sensor_inputs import SensorInputs
 from gps_resilience.records import Estimate, GpsFix, ImuStep, Integrity, SignalSample
 
-PLOTS = ("statistic", "threshold", "time_left", "error_bound")
+PLOTS: dict[str, Callable[[Estimate, GpsFix], float]] = {
+    "statistic": lambda estimate, _: estimate.statistic,
+    "threshold": lambda estimate, _: estimate.threshold,
+    "time_left": lambda estimate, _: _time_left_s(estimate),
+    "error_bound": lambda estimate, _: estimate.error_bound_m,
+    "gps_offset": lambda estimate, _: abs(estimate.attack_m),
+    "signal_excess": lambda estimate, _: estimate.signal_excess_db,
+    "satellites": lambda _, fix: fix.satellites,
+    "receiver_noise": lambda _, fix: fix.noise_level,
+}
+SHORT_ESCAPE_S = 3.0
 
 
 class EstimatorNode(FlightNode):
@@ -31,9 +44,10 @@ class EstimatorNode(FlightNode):
         self._view = self.create_publisher(Odometry, "estimate/odometry", RELIABLE)
         self._trusted = self.create_publisher(Bool, "gps/trusted", RELIABLE)
         self._integrity, self._integrity_text = self.create_publisher(String, "gps/integrity", LATCHED), ""
-        self._plots = [self.create_publisher(Float64, f"monitor/{name}", RELIABLE) for name in PLOTS]
-        self.listen_for(GpsFix, "gps/fix", self._feed)
-        self.listen_for(ImuStep, "imu/step", self._feed)
+        self._plots = [(self.create_publisher(Float64, f"monitor/{name}", RELIABLE), of) for name, of in PLOTS.items()]
+        self._gps_view, self._fix = self.create_publisher(Odometry, "gps/odometry", RELIABLE), GpsFix(0.0, None)
+        self._frames = BodyFrames(self)
+        SensorInputs(self, self._on_fix, self._on_step)
         self.create_service(Trigger, "gps/trust", self._on_trust)
         self.listen(Vector3Stamped, "signal_strength", self._on_signal, best_effort())
         self.listen(TwistWithCovarianceStamped, "velocity", self._on_velocity, best_effort())
@@ -42,6 +56,18 @@ class EstimatorNode(FlightNode):
                 AccelStamped, "command", lambda message: self._estimator.add_command(wire.planar(message.accel.linear))
             )
         self.diagnose(self._health_now, self._details)
+
+    def _on_fix(self, fix: GpsFix) -> None:
+        self._fix = fix
+        self._feed(fix)
+        if fix.position_m is not None and self._gps_view.get_subscription_count():
+            view = views.odometry(fix.time_s, fix.position_m, fix.velocity_mps or 0j, fix.position_accuracy_m)
+            self._gps_view.publish(view)
+
+    def _on_step(self, step: ImuStep) -> None:
+        self._feed(step)
+        if self._estimate and self._estimate.time_s == step.time_s:
+            self._frames.update(self._estimate, step)
 
     def _on_trust(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._estimator.trust_gps()
@@ -74,10 +100,9 @@ class EstimatorNode(FlightNode):
         if (text := ": ".join(filter(None, (estimate.integrity.value, estimate.doubt)))) != self._integrity_text:
             self._integrity_text = text
             self._integrity.publish(String(data=text))
-        values = (estimate.statistic, estimate.threshold, _time_left_s(estimate), estimate.error_bound_m)
-        for publisher, value in zip(self._plots, values):
+        for publisher, value_of in self._plots:
             if publisher.get_subscription_count():
-                publisher.publish(Float64(data=float(value)))
+                publisher.publish(Float64(data=float(value_of(estimate, self._fix))))
         if self._view.get_subscription_count():
             sigma_m = estimate.error_bound_m / BOUND_SIGMAS
             self._view.publish(views.odometry(estimate.time_s, estimate.position_m, estimate.velocity_mps, sigma_m))
@@ -85,15 +110,15 @@ class EstimatorNode(FlightNode):
     def _health_now(self) -> Health:
         if self._estimate is None:
             return ERROR, "not watching: no GPS fix has come yet"
-        if self.age_s("imu/step") > 1.0:
-            return ERROR, "not watching: imu/step is silent"
+        if self.age_s("imu/mean") > 1.0:
+            return ERROR, "not watching: imu/mean is silent"
         if alarm := self._estimate.alarm:
             return ERROR, f"GPS distrusted: {alarm.reason.value}"
         if self._estimate.inertial_fault:
             return WARN, "inertial fault: the IMU is clipping, has gaps, or the vehicle is tumbling"
         if self._estimate.integrity is Integrity.DEGRADED:
             return WARN, f"GPS degraded: {self._estimate.doubt}"
-        if self._estimate.escape_time_s < 3.0:
+        if self._estimate.escape_time_s < SHORT_ESCAPE_S:
             return WARN, "GPS trusted, but too poor to leave time for an escape at this tolerance"
         return OK, "GPS trusted"
 

@@ -13,6 +13,7 @@ from std_msgs.msg import Float64, String
 from gps_resilience.nodes import wire
 from gps_resilience.nodes.base import ERROR, LATCHED, OK, RELIABLE, WARN, FlightNode, Health, best_effort, run
 from gps_resilience.nodes.flight import views
+from gps_resilience.nodes.flight.mission_view import MissionView
 from gps_resilience.nodes.flight.watchdog import STALL_S, Watchdog
 from gps_resilience.parameters import MAX_DISTANCE_M
 from gps_resilience.px4.frames import MapOrigin
@@ -43,6 +44,7 @@ class ModeSwitch(FlightNode):
         self._stopping = False
         self._mode_topic = self.create_publisher(String, "mode", LATCHED)
         self._goal_topic = self.create_publisher(PoseStamped, "goal/active", LATCHED)
+        self._mission_view = MissionView(self)
         self._ground = GroundLink(settings.mavlink_url, settings.control) if settings.mavlink_url else None
         stored = self._ground.parameters if self._ground else None
         self._fusion = make_guard(settings, px4, self._offboard.commands, stored, self.get_namespace())
@@ -100,7 +102,7 @@ class ModeSwitch(FlightNode):
                     f"a waypoint is over {MAX_DISTANCE_M / 1000:g} km away; are latitude and longitude swapped?"
                 )
             elif self._modes.goal_m is None and not self.parameters.guard:
-                self._modes.set_waypoints(waypoints_m)
+                self._set_waypoints(waypoints_m)
         elif origin != self._origin:
             self._refusal = "the origin of map has changed; restart the nodes"
 
@@ -108,7 +110,11 @@ class ModeSwitch(FlightNode):
         goal_m = wire.planar(message.pose.position)
         if message.header.frame_id not in ("", wire.FRAME) or not abs(goal_m) <= MAX_DISTANCE_M:
             raise ValueError(f"a goal must be in the frame {wire.FRAME!r}, within {MAX_DISTANCE_M:g} m of its origin")
-        self._modes.set_waypoints([goal_m])
+        self._set_waypoints([goal_m])
+
+    def _set_waypoints(self, waypoints_m: list[complex]) -> None:
+        self._modes.set_waypoints(waypoints_m)
+        self._mission_view.show_path([self._estimate.position_m if self._estimate else 0j, *waypoints_m])
 
     def _on_zones(self, message: DiagnosticArray) -> None:
         self._modes.zones = wire.records(Zone, message)
@@ -164,6 +170,7 @@ class ModeSwitch(FlightNode):
         # MAVLink comes last, so that it never delays a setpoint.
         if self._ground:
             self._ground.update(time.monotonic(), self._supervisor, self._estimate, decision)
+            self._mission_view.follow(self._supervisor.itinerary, self.parameters.guard)
         if self._fusion and (status := self._offboard.status):
             alarmed = self._estimate is not None and self._estimate.alarm is not None
             cut = self.parameters.cut_gps_fusion and self._offboard.engaged and alarmed

@@ -1,30 +1,28 @@
-"""Adapts PX4's sensor topics: raw GPS and IMU in, fixes in `map` and one IMU record a step out."""
+"""Adapts PX4's sensor topics: raw GPS and IMU in, standard sensor messages out."""
 
 import math
 from itertools import islice
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import Vector3Stamped
-from nav_msgs.msg import Odometry
-from sensor_msgs.msg import NavSatFix
+from geometry_msgs.msg import TwistWithCovarianceStamped, Vector3Stamped
+from sensor_msgs.msg import Imu, NavSatFix
 from std_msgs.msg import Float64
 
-from gps_resilience.nodes import wire
+from gps_resilience.nodes import sensor_messages, wire
 from gps_resilience.nodes.base import ERROR, LATCHED, OK, RELIABLE, WARN, FlightNode, Health, best_effort, run
-from gps_resilience.nodes.flight import views
 from gps_resilience.px4.clock import SensorClock
 from gps_resilience.px4.frames import MapOrigin
-from gps_resilience.px4.gps import coordinates_deg, signal_power, to_fix
+from gps_resilience.px4.gps import coordinates_deg, signal_power, to_fix, vertical
 from gps_resilience.px4.imu import ImuIntegrator, stance_of
 from gps_resilience.px4.status import ARMED
 from gps_resilience.px4.topics import SILENCE_ADVICE, Px4Topics
-from gps_resilience.records import SignalSample
+from gps_resilience.records import ImuStep, SignalSample, Stance
 
 SILENT_S = 2.5
 IMU_BATCH_S, IMU_DEPTH = 1 / 30, 200
 IMU_BURST = 10  # a simulator that runs fast could keep the queue filled, and GPS must get its turn
-SENSORS = ("sensor_combined", "vehicle_attitude", "vehicle_gps_position")
+STATUS_PERIOD_S = 1.0
 
 
 class Px4Sensors(FlightNode):
@@ -34,9 +32,11 @@ class Px4Sensors(FlightNode):
         self._sensor_clock, self._integrator = SensorClock(), ImuIntegrator()
         self._origin: MapOrigin | None = None
         self._gps_stamp = 0
-        self._imu = self.create_publisher(DiagnosticArray, "imu/step", RELIABLE)
-        self._fixes = self.create_publisher(DiagnosticArray, "gps/fix", RELIABLE)
-        self._gps_view = self.create_publisher(Odometry, "gps/odometry", RELIABLE)
+        self._status: tuple[float, Stance] | None = None  # of the last `imu/status`
+        self._imu = self.create_publisher(Imu, "imu/mean", RELIABLE)
+        self._changes = self.create_publisher(Vector3Stamped, "imu/velocity_change", RELIABLE)
+        self._statuses = self.create_publisher(DiagnosticArray, "imu/status", RELIABLE)
+        self._heights = self.create_publisher(Float64, "height", RELIABLE)
         self._origins = self.create_publisher(NavSatFix, "origin", LATCHED)
         self._offsets = self.create_publisher(Float64, "clock_offset", LATCHED)
         if self.parameters.signal_source != "topic":
@@ -49,11 +49,20 @@ class Px4Sensors(FlightNode):
         self._imu_samples = self.poller(px4.type("sensor_combined"), px4.name("sensor_combined"), IMU_DEPTH, wake)
         if wake is None:
             self.every(IMU_BATCH_S, self._take_imu)
-        self.listen(px4.type("vehicle_gps_position"), px4.name("vehicle_gps_position"), self._on_gps, best_effort())
+        self._sensors = ["sensor_combined", "vehicle_attitude"]
+        if self.parameters.gps_source == "px4":
+            self._connect_gps()
         self._landed, self._armed = False, True
         for topic, callback in (("vehicle_land_detected", self._on_land_detected), ("vehicle_status", self._on_status)):
             self.listen(px4.type(topic), px4.name(topic), callback, best_effort(1))
         self.diagnose(self._health_now)
+
+    def _connect_gps(self) -> None:
+        self._sensors.append(topic := "vehicle_gps_position")
+        self._navsat = self.create_publisher(NavSatFix, "gps/navsat", RELIABLE)
+        self._velocities = self.create_publisher(TwistWithCovarianceStamped, "gps/velocity", RELIABLE)
+        self._receiver = self.create_publisher(DiagnosticArray, "gps/receiver", RELIABLE)
+        self.listen(self._topics.type(topic), self._topics.name(topic), self._on_gps, best_effort())
 
     def _on_land_detected(self, message: Any) -> None:
         self._landed = message.landed
@@ -90,38 +99,52 @@ class Px4Sensors(FlightNode):
         self._integrator.set_calibration((message.accel_calibration_count, message.gyro_calibration_count))
         sample = (message.gyro_rad.tolist(), message.accelerometer_m_s2.tolist(), message.accelerometer_clipping > 0)
         for step in self._integrator.add_sample(time_s, *sample):
-            self._imu.publish(wire.record_message(step.time_s, step))
+            self._publish_step(step)
+
+    def _publish_step(self, step: ImuStep) -> None:
+        """The message that wakes the estimator goes last."""
+        self._follow_local_position()
+        unchanged = self._status and step.time_s - self._status[0] < STATUS_PERIOD_S and step.stance is self._status[1]
+        if step.reset_rad or step.imu_changed or not unchanged:
+            self._status = step.time_s, step.stance
+            self._statuses.publish(sensor_messages.imu_status_message(step))
+        self._changes.publish(sensor_messages.velocity_change_message(step))
+        self._imu.publish(sensor_messages.imu_message(step))
 
     def _on_gps(self, message: Any) -> None:
         def field(name: str) -> Any:
             return getattr(message, name, None)
 
         stale = 0 <= self._gps_stamp - message.timestamp < 1_000_000
-        if stale or self.age_s(self._topics.name("sensor_combined")) == math.inf or not (origin := self._find_origin()):
+        if stale or (origin := self._origin) is None:
             return
-        self._gps_stamp = message.timestamp
-        fix = to_fix(self._sensor_clock.convert(message.timestamp * 1e-6), field, origin)
-        self._fixes.publish(wire.record_message(fix.time_s, fix))
-        if (coordinates := coordinates_deg(field)) and fix.position_m is not None:
+        self._gps_stamp, coordinates = message.timestamp, coordinates_deg(field)
+        time_s = self._sensor_clock.convert(message.timestamp * 1e-6)
+        fix = to_fix(time_s, field, origin, self.parameters.gps_gives_variance)
+        height_m, height_accuracy_m, climb_mps = vertical(field)
+        self._receiver.publish(sensor_messages.receiver_message(fix))
+        if fix.velocity_mps is not None:
+            self._velocities.publish(sensor_messages.gps_velocity_message(fix, fix.velocity_mps, climb_mps))
+        self._navsat.publish(sensor_messages.navsat_message(fix, coordinates, height_m, height_accuracy_m))
+        if coordinates:
             self._integrator.to_map = origin.convergence(coordinates[1])
-            if self._gps_view.get_subscription_count():
-                self._gps_view.publish(
-                    views.odometry(fix.time_s, fix.position_m, fix.velocity_mps or 0j, fix.position_accuracy_m)
-                )
         if power := signal_power(field, self.parameters.signal_source, self.parameters.agc_counts_per_db):
             self._signal.publish(wire.signal_message(SignalSample(fix.time_s, power)))
 
-    def _find_origin(self) -> MapOrigin | None:
-        """PX4's own, as it first was: it outlives a restart of ours, and later resets do not move `map`."""
-        if self._origin is None and (local := self._local_position()) and local.xy_global and abs(local.ref_lat) <= 90:
+    def _follow_local_position(self) -> None:
+        """The origin is PX4's own, as it first was: it outlives a restart of ours, and resets do not move `map`."""
+        if (local := self._local_position()) is None:
+            return
+        if local.z_valid and math.isfinite(local.z):
+            self._heights.publish(Float64(data=-local.z))
+        if self._origin is None and local.xy_global and abs(local.ref_lat) <= 90:
             height_m = local.ref_alt if math.isfinite(local.ref_alt) else 0.0
             self._origin = MapOrigin(local.ref_lat, local.ref_lon, height_m)
             place = {"latitude": local.ref_lat, "longitude": local.ref_lon, "altitude": height_m}
             self._origins.publish(NavSatFix(header=wire.header(self.now_s()), **place))
-        return self._origin
 
     def _health_now(self) -> Health:
-        if silent := [name for name in map(self._topics.name, SENSORS) if self.age_s(name) > SILENT_S]:
+        if silent := [name for name in map(self._topics.name, self._sensors) if self.age_s(name) > SILENT_S]:
             return ERROR, f"nothing on {', '.join(silent)}: {SILENCE_ADVICE}"
         if self._origin is None:
             return WARN, f"waiting for an origin on {self._topics.name('vehicle_local_position')}"

@@ -1,5 +1,6 @@
-"""The spoofer tracker."""
+"""The spoofer tracker, and the record of the flight."""
 
+from collections.abc import Callable
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
@@ -10,6 +11,7 @@ from gps_resilience.nodes import wire
 from gps_resilience.nodes.base import ERROR, OK, RELIABLE, WARN, FlightNode, Health, best_effort, run
 from gps_resilience.nodes.flight import views
 from gps_resilience.nodes.flight.freshness import Freshness
+from gps_resilience.nodes.flight.record_keeper import RecordKeeper
 from gps_resilience.records import Estimate, SignalSample, Zone
 from gps_resilience.tracking.interface import make_tracker
 
@@ -24,6 +26,7 @@ class TrackerNode(FlightNode):
         self._view = self.create_publisher(MarkerArray, "zones/markers", RELIABLE)
         self.listen(Vector3Stamped, "signal_strength", self._on_signal, best_effort())
         self.listen_for(Estimate, "estimate/state", self._on_estimate)
+        self._record = RecordKeeper(self) if self.parameters.records_kept else None
         self.diagnose(self._health_now, self._details)
 
     def _on_signal(self, message: Vector3Stamped) -> None:
@@ -37,10 +40,18 @@ class TrackerNode(FlightNode):
             self._states.publish(wire.record_message(estimate.time_s, *zones))
             if self._view.get_subscription_count():
                 self._view.publish(views.zone_markers(estimate.time_s, zones))
+        if self._record:
+            self._record.update(estimate, self._zones)
+
+    def finish(self, spin: Callable[[], None]) -> None:
+        if self._record:
+            self._record.writer.close()
 
     def _health_now(self) -> Health:
         if self._estimate is None or self.age_s("estimate/state") > 1.0:
             return ERROR, "estimate/state is silent"
+        if self._record and self._record.writer.problem:
+            return WARN, self._record.writer.problem
         if self._estimate.signal_floor_db is None:
             return WARN, "no signal strength: zones come only from where GPS fails, and no transmitter is located"
         return OK, f"zones known: {len(self._zones)}"

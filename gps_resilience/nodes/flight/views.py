@@ -8,6 +8,7 @@ from nav_msgs.msg import Odometry, Path
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
+from gps_resilience.control.fence import Fence
 from gps_resilience.nodes import wire
 from gps_resilience.records import Plan, Zone
 
@@ -33,6 +34,22 @@ def pose(time_s: float, position_m: complex) -> PoseStamped:
 def path(plan: Plan) -> Path:
     nodes = zip(plan.offsets_s.tolist(), plan.positions_m.tolist())
     return Path(header=wire.header(plan.time_s), poses=[pose(plan.time_s + offset_s, at_m) for offset_s, at_m in nodes])
+
+
+def mission_path(time_s: float, places_m: list[complex]) -> Path:
+    return Path(header=wire.header(time_s), poses=[pose(time_s, place_m) for place_m in places_m])
+
+
+def fence_markers(time_s: float, fence: Fence) -> MarkerArray:
+    markers = [Marker(header=wire.header(time_s), action=Marker.DELETEALL)]
+    for area in fence.areas:
+        marker = Marker(header=wire.header(time_s), ns="fence", id=len(markers), type=Marker.LINE_STRIP)
+        marker.points = [
+            Point(x=at_m.real, y=at_m.imag) for at_m in np.append(area.corners_m, area.corners_m[0]).tolist()
+        ]
+        marker.color, marker.scale.x = ColorRGBA(r=float(not area.inclusion), g=0.6 * area.inclusion, a=1.0), 0.5
+        markers.append(marker)
+    return MarkerArray(markers=markers)
 
 
 def zone_markers(time_s: float, zones: tuple[Zone, ...]) -> MarkerArray:

@@ -8,13 +8,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from diagnostic_msgs.msg import DiagnosticArray
+from nav_msgs.msg import Odometry
 from std_msgs.msg import String
 
 from gps_resilience.errors import UserError
 from gps_resilience.nodes import wire
 from gps_resilience.nodes.base import LATCHED, BaseNode, run
 from gps_resilience.nodes.simulated.base import ScenarioSettings
-from gps_resilience.records import STEP_S, Estimate, GpsFix, Mode, Plan, Zone
+from gps_resilience.records import STEP_S, Estimate, Integrity, Mode, Plan, Zone
 from gps_resilience.sim.physics.world import Truth
 from gps_resilience.sim.scores import summary
 from gps_resilience.sim.scores.scoring import Finish, Sample, is_timely, score
@@ -47,7 +48,7 @@ class Recorder(BaseNode):
         self._began_s = math.inf
         self.listen(DiagnosticArray, "sim/truth", self._on_truth)
         self.listen_for(Estimate, "estimate/state", self._on_estimate)
-        self.listen_for(GpsFix, "gps/fix", lambda fix: setattr(self, "_gps_m", fix.position_m))
+        self.listen(Odometry, "gps/odometry", lambda fix: setattr(self, "_gps_m", wire.planar(fix.pose.pose.position)))
         self.listen(
             DiagnosticArray, "zones/state", lambda message: setattr(self, "_zones", wire.records(Zone, message))
         )
@@ -82,7 +83,8 @@ class Recorder(BaseNode):
             moved_m = estimate.position_m + estimate.velocity_mps * apart_s
             estimate = replace(estimate, time_s=estimate.time_s + apart_s, position_m=moved_m)
         truth, promised = replace(truth, time_s=truth.time_s - self._began_s), any(plan.timely for plan in self._plans)
-        self._samples.append(Sample(truth, estimate, self._zones, self._mode, self._cause, self._gps_m, None, promised))
+        gps_m = None if estimate.integrity is Integrity.ABSENT else self._gps_m
+        self._samples.append(Sample(truth, estimate, self._zones, self._mode, self._cause, gps_m, None, promised))
         if self._finish.is_over(self._samples[-1]):
             self.exit_code = 0
 

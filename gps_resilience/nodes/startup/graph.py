@@ -42,6 +42,8 @@ def simulated_flight(
     authority = dict.fromkeys(("control", "request_offboard", "arm"), values.get("control", True))
     if scenario.plan:
         authority |= {"guard": authority["control"], "request_offboard": False, "arm": False}
+    # A simulated flight must not push the record of a real one out.
+    values = {**values, "record_dir": str(out.absolute() / "flights"), "gps_source": "px4"}
     shared_clock = use_sim_time and simulator.executable == "embedded_vehicle"
     return [
         NodeSpec(simulator.executable, {**shared, **simulator.parameters}),

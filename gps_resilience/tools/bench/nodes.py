@@ -1,5 +1,6 @@
 """Measures the flight nodes as processes: reaction time, CPU and memory."""
 
+import json
 import math
 import os
 import tempfile
@@ -14,24 +15,43 @@ import yaml
 from gps_resilience.errors import UserError
 from gps_resilience.nodes.network import private_network
 from gps_resilience.nodes.startup.graph import FLIGHT_NODES, demo_nodes
+from gps_resilience.px4.flight_plan import TAKEOFF, WAYPOINT
+from gps_resilience.sim.scenario import ORIGIN
 from gps_resilience.tools.demo import require_ros
 from gps_resilience.tools.processes import NodeProcesses
 
-ATTACKS = 10  # after more on one leg, the vehicle gives up and flies home
+ATTACKS = 20
 SPACING_S = 5.5  # to be under way again: an alarm in a hover leads to no escape
-REST_S = 8.0
+REST_S, GUARDING_S = 8.0, 30.0
+LEG_M, HEIGHT_M, ABOVE_HOME = 500.0, 10.0, 3
 
 
 def measure_nodes(flight_minutes: float) -> dict[str, Any]:
     require_ros().require_control()
     with tempfile.TemporaryDirectory() as folder:
-        figures = _in_real_time(Path(folder))
+        figures = _in_real_time(Path(folder)) | _guarding(Path(folder))
         return figures | (_long_flight(Path(folder), flight_minutes) if flight_minutes else {})
 
 
 def _start(nodes: NodeProcesses, folder: Path, scenario: dict[str, Any], speed: float) -> None:
     (folder / "scenario.yaml").write_text(yaml.safe_dump(scenario))
     nodes.start(*demo_nodes(str(folder / "scenario.yaml"), 0, speed, folder, {}, use_sim_time=speed != 1)[:-1])
+
+
+def _straight_plan(folder: Path, length_m: float) -> str:
+    """A QGroundControl plan that leads east."""
+    home = [ORIGIN.latitude_deg, ORIGIN.longitude_deg, ORIGIN.height_m]
+    items = [
+        {
+            "type": "SimpleItem",
+            "command": WAYPOINT if east_m else TAKEOFF,
+            "frame": ABOVE_HOME,
+            "params": [0, 0, 0, None, *ORIGIN.to_geodetic(complex(east_m)), HEIGHT_M],
+        }
+        for east_m in np.linspace(0, length_m, math.ceil(length_m / LEG_M) + 1)
+    ]
+    (path := folder / "east.plan").write_text(json.dumps({"mission": {"plannedHomePosition": home, "items": items}}))
+    return str(path)
 
 
 def _usage(nodes: NodeProcesses) -> tuple[float, float]:
@@ -76,14 +96,35 @@ def _in_real_time(folder: Path) -> dict[str, Any]:
         }
 
 
-def _long_flight(folder: Path, minutes: float) -> dict[str, Any]:
-    """As fast as the nodes allow, past a spoofer every kilometre. Gives CPU and memory for each quarter."""
+def _guarding(folder: Path) -> dict[str, Any]:
+    """On the wall clock too, while PX4 flies a mission by itself."""
     from gps_resilience.tools.probe import Probe
 
-    length_m = min(300 * minutes, 20_000)
+    with NodeProcesses(network := private_network()) as nodes, Probe(network) as probe:
+        _start(nodes, folder, {"plan": _straight_plan(folder, 5000)}, 1.0)
+        probe.watch_mode()
+        probe.watch("vehicle_status")
+        if not probe.wait(lambda: any(status.takeoff_time for status in probe.heard["vehicle_status"]), 90):
+            raise UserError("the benchmark's guarded flight did not begin")
+        probe.wait(lambda: False, REST_S)
+        cpu_s, started_s = _usage(nodes)[0], time.monotonic()
+        if probe.wait(lambda: not probe.mode.startswith("guard: watching"), GUARDING_S):
+            raise UserError(f"the benchmark's guarded flight ended early ({probe.mode})")
+        used_s, memory_mb = _usage(nodes)
+        return {
+            "guarding_cpu_percent": round(100 * (used_s - cpu_s) / (time.monotonic() - started_s), 1),
+            "guarding_memory_mb": round(memory_mb),
+        }
+
+
+def _long_flight(folder: Path, minutes: float) -> dict[str, Any]:
+    """Guarding, as fast as the nodes allow, past a spoofer every kilometre. Gives CPU and memory for each quarter."""
+    from gps_resilience.tools.probe import Probe
+
+    length_m = min(330 * minutes + 100, 19_900)
     spoofers = [{"position": [500 + 1000 * index, 5], "range": 30} for index in range(math.ceil(length_m / 1000))]
     with NodeProcesses(network := private_network()) as nodes, Probe(network) as probe:
-        _start(nodes, folder, {"goal": [length_m, 0], "spoofers": spoofers}, 100.0)
+        _start(nodes, folder, {"plan": _straight_plan(folder, length_m), "spoofers": spoofers}, 100.0)
         probe.watch_clock()
         probe.watch_mode()
         usage, quarter_s = [], 15 * minutes

@@ -16,10 +16,11 @@ from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from gps_resilience.errors import UserError
-from gps_resilience.px4.wire_layout import message_definitions
+from gps_resilience.px4.wire_layout import gps_definitions, message_definitions
 from gps_resilience.tools.logs.tables import FIELDS, Tables, Warn
 
 ZSTD_MARK = b"\x28\xb5\x2f\xfd"
+STATUS_START_BYTES = 4 + 3 * 8 + 1  # the header, three stamps, and arming_state
 Messages = Iterator[tuple[str, Any]]  # by topic
 
 
@@ -42,7 +43,7 @@ def read_bag(path: Path, files: list[Path], warn: Warn) -> Tables:
                     columns[topic][field].append(value)
     except Exception as error:  # each storage format fails in its own way
         if not {"sensor_combined", "vehicle_gps_position"} <= columns.keys():
-            hint = "one without message definitions must be of PX4 1.15 or 1.16"
+            hint = "one without message definitions must be of PX4 1.14 to 1.18"
             raise UserError(f"{path}: not a readable ROS 2 bag ({str(error)[:120]!r}); {hint}") from None
         warn("the bag is truncated, damaged or of another PX4 release; it was read as far as it goes")
     if len(vehicles) > 1:
@@ -57,14 +58,38 @@ def _split(name: str) -> tuple[str, str]:
 
 
 def _indexed(path: Path) -> Messages:
-    # SQLite bags from before Jazzy carry no message definitions; those are read as PX4 1.16.
-    assumed = get_typestore(Stores.ROS2_HUMBLE)
-    for name, text in message_definitions().items():
-        assumed.register(get_types_from_msg(text, f"px4_msgs/msg/{name}"))
-    with AnyReader([path], default_typestore=assumed) as reader:
+    guessed = _GuessedLayouts()
+    with AnyReader([path], default_typestore=get_typestore(Stores.ROS2_HUMBLE)) as reader:
         wanted = [connection for connection in reader.connections if _split(connection.topic)[1]]
         for connection, _, raw in reader.messages(wanted) if wanted else ():
-            yield connection.topic, reader.deserialize(raw, connection.msgtype)
+            read = reader.deserialize if connection.msgtype in reader.typestore.types else guessed.deserialize
+            yield connection.topic, read(raw, connection.msgtype)
+
+
+class _GuessedLayouts:
+    """SQLite bags from before Jazzy carry no message definitions. A message's length tells PX4's release."""
+
+    def __init__(self) -> None:
+        self._store, self._gps_kinds = get_typestore(Stores.EMPTY), dict[int, str]()
+        definitions = message_definitions()
+        # Only its start is read, which is the same in every release.
+        definitions["VehicleStatus"] = "".join(definitions["VehicleStatus"].partition("arming_state\n")[:2])
+        for name, text in definitions.items():
+            self._store.register(get_types_from_msg(text, f"px4_msgs/msg/{name}"))
+        for index, text in enumerate(gps_definitions()):
+            self._store.register(get_types_from_msg(text, kind := f"px4_msgs/msg/Gps{index}"))
+            empty = self._store.types[kind](*[0] * len(text.splitlines()))
+            self._gps_kinds[_words(self._store.serialize_cdr(empty, kind))] = kind
+
+    def deserialize(self, raw: bytes, kind: str) -> Any:
+        if kind.endswith("/SensorGps"):
+            kind = self._gps_kinds[_words(raw)]
+        return self._store.deserialize_cdr(raw[:STATUS_START_BYTES] if kind.endswith("/VehicleStatus") else raw, kind)
+
+
+def _words(raw: bytes | memoryview) -> int:
+    """Some writers pad a message to four bytes."""
+    return (len(raw) + 3) // 4
 
 
 def _streamed(path: Path) -> Messages:

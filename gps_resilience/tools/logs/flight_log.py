@@ -74,7 +74,7 @@ class FlightLog:
                     integrator.to_map = origin.convergence(coordinates[1])
                 if power := signal_power(field, parameters.signal_source, parameters.agc_counts_per_db):
                     yield SignalSample(time_s, power)
-                yield to_fix(time_s, field, origin)
+                yield to_fix(time_s, field, origin, parameters.gps_gives_variance)
 
 
 def read_log(path: Path) -> FlightLog:

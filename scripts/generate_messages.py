@@ -1,4 +1,4 @@
-"""Generates px4_msgs bindings from our own wire layout, into this Python environment. Called by scripts/setup."""
+"""Generates the bindings of a message package that has no wheel, into this Python environment. For scripts/setup."""
 
 import os
 import re
@@ -15,20 +15,26 @@ from gps_resilience.px4.wire_layout import message_definitions
 
 CMAKE_LISTS = """\
 cmake_minimum_required(VERSION 3.20)
-project(px4_msgs)
+project({package})
 find_package(ament_cmake REQUIRED)
 find_package(rosidl_default_generators REQUIRED)
-rosidl_generate_interfaces(px4_msgs {messages})
+find_package(geometry_msgs REQUIRED)
+rosidl_generate_interfaces({package} {messages} {dependencies})
 ament_package()
 """
 MANIFEST = """\
 <package format="3">
-  <name>px4_msgs</name><version>1.16.0</version><description>Generated bindings</description>
+  <name>{package}</name><version>{version}</version><description>Generated bindings</description>
   <maintainer email="maintainers@example.invalid">gps_resilience maintainers</maintainer><license>MIT</license>
   <buildtool_depend>ament_cmake</buildtool_depend>
   <member_of_group>rosidl_interface_packages</member_of_group>
 </package>
 """
+# The version, the definitions, and the packages that those use.
+PACKAGES = {
+    "px4_msgs": ("1.16.0", message_definitions(), ""),
+    "tf2_msgs": ("0.0.0", {"TFMessage": "geometry_msgs/TransformStamped[] transforms\n"}, "DEPENDENCIES geometry_msgs"),
+}
 
 
 def mend_exports(prefix: Path) -> None:
@@ -38,18 +44,20 @@ def mend_exports(prefix: Path) -> None:
         export.write_text(re.sub(r'"/opt/python/[^"]*"', f'"{includes}"', export.read_text()))
 
 
-def main() -> None:
+def main(package: str) -> None:
     prefix = Path(sys.prefix)
     mend_exports(prefix)
-    definitions = message_definitions()
+    version, definitions, dependencies = PACKAGES[package]
     with tempfile.TemporaryDirectory() as folder:
         source = Path(folder)
         (source / "msg").mkdir()
         for name, text in definitions.items():
             (source / "msg" / f"{name}.msg").write_text(text)
-        (source / "package.xml").write_text(MANIFEST)
+        (source / "package.xml").write_text(MANIFEST.format(package=package, version=version))
         (source / "CMakeLists.txt").write_text(
-            CMAKE_LISTS.format(messages=" ".join(f"msg/{n}.msg" for n in definitions))
+            CMAKE_LISTS.format(
+                package=package, dependencies=dependencies, messages=" ".join(f"msg/{n}.msg" for n in definitions)
+            )
         )
         prefixes = os.pathsep.join(filter(None, [str(prefix), os.environ.get("AMENT_PREFIX_PATH")]))
         environment = {**os.environ, "AMENT_PREFIX_PATH": prefixes, "CMAKE_PREFIX_PATH": prefixes}
@@ -63,8 +71,8 @@ def main() -> None:
             print(f"    {label}", flush=True)
             done = subprocess.run([cmake, *arguments], cwd=source, env=environment, capture_output=True, text=True)
             if done.returncode:
-                sys.exit(f"{done.stdout[-3000:]}{done.stderr[-3000:]}\npx4_msgs: {label} failed")
+                sys.exit(f"{done.stdout[-3000:]}{done.stderr[-3000:]}\n{package}: {label} failed")
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1])

@@ -1,0 +1,195 @@
+"""The record that the companion keeps of a flight: one JSON object a line, so that a power cut spoils only the last."""
+
+import json
+import os
+import queue
+import re
+import threading
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+
+from gps_resilience.errors import UserError
+from gps_resilience.files import user_directory
+from gps_resilience.records import Estimate, Integrity, Mode, Zone
+
+FORMAT = 1
+MAX_BYTES = 2_000_000  # about three hours; a longer flight goes on in the next file
+SYNC_PERIOD_S = 2.0
+MAX_WAITING_LINES = 600
+NAME = re.compile(r"flight-(\d+)\.jsonl")
+Line = dict[str, Any]
+
+
+class Moment(NamedTuple):
+    time_s: float
+    position_m: complex
+    gps_m: complex | None
+    speed_mps: float
+    error_bound_m: float
+    statistic: float
+    integrity: Integrity
+    doubt: str
+    mode: Mode
+    cause: str
+
+    @classmethod
+    def of(cls, time_s: float, estimate: Estimate, mode: Mode, cause: str) -> "Moment":
+        gps_m = None if estimate.integrity is Integrity.ABSENT else estimate.position_m + estimate.attack_m
+        figures = abs(estimate.velocity_mps), estimate.error_bound_m, estimate.statistic
+        return cls(time_s, estimate.position_m, gps_m, *figures, estimate.integrity, estimate.doubt, mode, cause)
+
+    @property
+    def is_alarm(self) -> bool:
+        return self.integrity not in (Integrity.GOOD, Integrity.DEGRADED)
+
+
+class Believed(NamedTuple):
+    """A zone, as the one disc in the middle of its belief."""
+
+    entered_s: float
+    centre_m: complex
+    range_m: float
+    transmitter_m: complex | None
+
+    @classmethod
+    def of(cls, zone: Zone) -> "Believed":
+        apart_m = np.abs(zone.centres_m - zone.centres_m.mean()) + np.abs(zone.ranges_m - np.median(zone.ranges_m))
+        middle = int(apart_m.argmin())
+        return cls(zone.entered_s, complex(zone.centres_m[middle]), float(zone.ranges_m[middle]), zone.location_m)
+
+
+@dataclass
+class FlightRecord:
+    moments: list[Moment] = field(default_factory=list)
+    zones: dict[float, Believed] = field(default_factory=dict)  # the last belief of each entry
+    plan_m: list[complex] = field(default_factory=list)
+    fence_m: list[list[complex]] = field(default_factory=list)
+    started: str = ""  # by the companion's clock
+    origin_deg: list[float] = field(default_factory=list)
+    landed: bool = False
+    damaged_lines: int = 0
+
+
+def default_folder() -> Path:
+    return user_directory("STATE", ".local/state", create=False) / "flights"
+
+
+class RecordWriter:
+    """Writes from a thread of its own, so that a slow disk holds nothing up. It drops what it cannot keep up with."""
+
+    def __init__(self, folder: Path, kept: int) -> None:
+        self._folder, self._kept = folder, kept
+        self.problem = ""
+        self._lines: queue.Queue[Line | None] = queue.Queue(MAX_WAITING_LINES)
+        self._file: IO[str] | None = None
+        self._setting: Line = {}  # what each file must begin with
+        self._synced_s = 0.0
+        self._thread = threading.Thread(target=self._serve, daemon=True)
+        self._thread.start()
+
+    def add(self, **line: Any) -> None:
+        """A `moment` opens a file, and `landed` closes it."""
+        if not self._lines.full():
+            self._lines.put(line)
+
+    def close(self) -> None:
+        if not self._lines.full():
+            self._lines.put(None)
+        self._thread.join(SYNC_PERIOD_S)
+
+    def _serve(self) -> None:
+        while (line := self._lines.get()) is not None:
+            try:
+                self._write(line)
+            except OSError as error:
+                self.problem, self._file = f"the flight is not being recorded in {self._folder}: {error.strerror}", None
+
+    def _write(self, line: Line) -> None:
+        self._setting |= {key: line[key] for key in line.keys() & {"plan_m", "fence_m", "origin_deg"}}
+        if self._file is None and "moment" in line:
+            self._file = self._open()
+        if self._file is None:
+            return
+        self._file.write(_text(line))
+        ends = "landed" in line or self._file.tell() > MAX_BYTES
+        if ends or time.monotonic() - self._synced_s > SYNC_PERIOD_S:
+            self._synced_s, self.problem = time.monotonic(), ""
+            os.fsync(self._file.fileno())
+        if ends:
+            self._file.close()
+            self._file = None
+
+    def _open(self) -> IO[str]:
+        """Files are numbered, since a companion's clock may start in 1970."""
+        self._folder.mkdir(parents=True, exist_ok=True)
+        found = {int(match[1]): path for path in self._folder.iterdir() if (match := NAME.fullmatch(path.name))}
+        # After a failure, as on a full disk, the same name is tried again, or each try would push an old flight out.
+        number = max(found, default=0) + (not (self.problem and found and not found[max(found)].stat().st_size))
+        file = (self._folder / f"flight-{number:05d}.jsonl").open("a", buffering=1, encoding="utf-8")
+        file.write(_text({"format": FORMAT, "started": time.strftime("%Y-%m-%d %H:%M:%S %Z"), **self._setting}))
+        for old in sorted(found.keys() | {number})[: -self._kept]:
+            found[old].unlink()
+        return file
+
+
+def _text(line: Line) -> str:
+    return json.dumps(_plain(line), separators=(",", ":")) + "\n"
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Moment | Believed | dict):
+        return {key: _plain(part) for key, part in (value if isinstance(value, dict) else value._asdict()).items()}
+    if isinstance(value, list):
+        return [part if isinstance(part, float) else _plain(part) for part in value]  # degrees keep their digits
+    if isinstance(value, complex):
+        return [round(value.real, 1), round(value.imag, 1)]
+    return round(value, 1) if isinstance(value, float) else value
+
+
+def newest_record() -> Path:
+    paths = [path for path in default_folder().rglob("*.jsonl") if NAME.fullmatch(path.name)]
+    if not paths:
+        raise UserError(f"{default_folder()}: no flight has been recorded here; name a record")
+    return max(paths, key=lambda path: (path.name, path.stat().st_mtime))
+
+
+def read_record(path: Path) -> FlightRecord:
+    with path.open("rb") as file:
+        lines = file.read(2 * MAX_BYTES).splitlines()
+    try:
+        found = json.loads(lines[0])["format"]
+    except (ValueError, TypeError, LookupError, RecursionError):
+        raise UserError(f"{path}: not a flight record; for a PX4 log or a bag, use `replay`") from None
+    if found != FORMAT:
+        raise UserError(f"{path}: a record of format {found!r} needs a later release")
+    record = FlightRecord()
+    for line in lines:
+        try:
+            _read_line(json.loads(line), record)
+        except (ValueError, TypeError, LookupError, AttributeError, RecursionError):
+            record.damaged_lines += 1
+    if not record.moments:
+        raise UserError(f"{path}: the record ends before the flight begins")
+    return record
+
+
+def _read_line(line: Line, record: FlightRecord) -> None:
+    if said := line.get("moment"):
+        numbers = [float(said[name]) for name in ("speed_mps", "error_bound_m", "statistic")]
+        places = float(said["time_s"]), complex(*said["position_m"]), said["gps_m"] and complex(*said["gps_m"])
+        words = Integrity(said["integrity"]), str(said["doubt"]), Mode(said["mode"]), str(said["cause"])
+        record.moments.append(Moment._make([*places, *numbers, *words]))
+    for said in line.get("zones", ()):
+        transmitter_m = said["transmitter_m"] and complex(*said["transmitter_m"])
+        zone = Believed(float(said["entered_s"]), complex(*said["centre_m"]), float(said["range_m"]), transmitter_m)
+        record.zones[zone.entered_s] = zone
+    if "plan_m" in line:
+        record.plan_m = [complex(*place) for place in line["plan_m"]]
+    if "fence_m" in line:
+        record.fence_m = [[complex(*corner) for corner in area] for area in line["fence_m"]]
+    record.origin_deg = [float(part) for part in line.get("origin_deg", record.origin_deg)]
+    record.started, record.landed = str(line.get("started", record.started)), "landed" in line
