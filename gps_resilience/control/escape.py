@@ -38,8 +38,13 @@ def edge_in_reach(estimate: Estimate, parameters: Parameters) -> bool:
     if abs(entry.velocity_mps) < HOVERING_MPS:
         return False  # it crossed no edge; the trouble came to it
     margin_m = RETRACE_M[alarm.reason] + 3 * entry.sigma_m
-    behind_m = -(away_m / unit(entry.velocity_mps)).real
+    behind_m = -((stopping_place_m(estimate, parameters) - entry.position_m) / unit(entry.velocity_mps)).real
     return behind_m < margin_m and flown_s < PATIENCE_S
+
+
+def stopping_place_m(estimate: Estimate, parameters: Parameters) -> complex:
+    speed_mps = abs(estimate.velocity_mps)
+    return estimate.position_m + estimate.velocity_mps * speed_mps / (2 * parameters.max_acceleration_mps2)
 
 
 def current_zone(alarm: Alarm, zones: tuple[Zone, ...]) -> Zone | None:

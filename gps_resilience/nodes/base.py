@@ -18,6 +18,7 @@ from rclpy.node import Node
 from rclpy.publisher import PublisherEventCallbacks  # its own module was renamed after Humble
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
+from rclpy.subscription import SubscriptionEventCallbacks
 
 from gps_resilience.errors import UserError
 from gps_resilience.nodes import wire
@@ -27,6 +28,8 @@ from gps_resilience.parameters import Model, Parameters, checked
 Record = TypeVar("Record")
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 START_UP_S = 10.0  # inputs that are still missing are in /diagnostics at once, but not yet in the log
+USERS_TOPICS = ("goal",)  # the other inputs are heard at any QoS
+STOPPING_PERIOD_S = 0.5
 Health = tuple[bytes, str]
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 RELIABLE = QoSProfile(depth=20)
@@ -71,6 +74,12 @@ class BaseNode(Node):
         """Without the default handlers of QoS events, each of which the executor would look at on every wake."""
         options.setdefault("event_callbacks", PublisherEventCallbacks(use_default_callbacks=False))
         return super().create_publisher(*arguments, **options)
+
+    def create_subscription(self, kind: Any, topic: str, callback: Any, qos: Any, **options: Any) -> Any:
+        """Likewise, except on a topic that a user may publish with a QoS that does not fit."""
+        if topic not in USERS_TOPICS:
+            options.setdefault("event_callbacks", SubscriptionEventCallbacks(use_default_callbacks=False))
+        return super().create_subscription(kind, topic, callback, qos, **options)
 
     def now_s(self) -> float:
         """A board with no clock battery steps its clock on reaching a time server, so only its start is taken."""
@@ -185,8 +194,10 @@ def run(make_node: Callable[[], BaseNode]) -> int:
         return 2
     executor = SingleThreadedExecutor()
     executor.add_node(node)
+    # A timer is what lets a signal be noticed. A timeout would do, but rclpy makes a new timer for each.
+    node.every(STOPPING_PERIOD_S, lambda: None, wall=True)
     while not stopping and node.exit_code is None:
-        executor.spin_once(0.2)
+        executor.spin_once()
     node.finish(lambda: executor.spin_once(0.02))
     node.destroy_node()
     rclpy.shutdown()

@@ -20,7 +20,7 @@ from gps_resilience.px4.topics import SILENCE_ADVICE, Px4Topics
 from gps_resilience.records import ImuStep, SignalSample, Stance
 
 SILENT_S = 2.5
-IMU_BATCH_S, IMU_DEPTH = 1 / 30, 200
+IMU_BATCH_S, IMU_DEPTH = 0.04, 200
 IMU_BURST = 10  # a simulator that runs fast could keep the queue filled, and GPS must get its turn
 STATUS_PERIOD_S = 1.0
 
