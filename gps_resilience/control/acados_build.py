@@ -56,8 +56,8 @@ def find_acados() -> tuple[ModuleType, Path]:
         raise UserError(f"acados does not import ({error}); reinstall it") from None
 
 
-def load_solver(stages: int) -> Any:
-    """A solver instance of its own, built first if the cache has none. Call this before flight."""
+def load_solver(stages: int) -> tuple[Any, str]:
+    """A solver of its own, and the prefix of its C functions. Call this before flight: it may have to build."""
     template, libraries = find_acados()
     sources = Path(program.__file__).read_bytes() + Path(__file__).read_bytes()
     identity = f"{stages} {template.__file__} {libraries} {(libraries / 'libacados.so').stat().st_mtime}"
@@ -70,15 +70,21 @@ def load_solver(stages: int) -> Any:
             problem = _problem(template, name, stages, folder, libraries)
             if not (folder / "ready").exists():
                 _build(template, problem, folder, description)
-            options = {"json_file": str(description), "generate": False, "build": False}
+            options = {**_where(template, description), "generate": False, "build": False}
             if "check_reuse_possible" in inspect.signature(template.AcadosOcpSolver).parameters:
                 options["check_reuse_possible"] = False  # it would rebuild on any doubt; the key above settles that
-            return template.AcadosOcpSolver(problem, **options)
+            return template.AcadosOcpSolver(problem, **options), name
     except OSError as error:
         raise UserError(f"cannot use the solver cache {folder} ({error}); delete it, or set XDG_CACHE_HOME") from None
     except (TypeError, AttributeError) as error:  # acados changes its interface from release to release
-        advice = 'use release 0.5.5, or remove it and pip install ".[acados]"'
+        advice = 'use release 0.5.5 or 0.6, or remove it and pip install ".[acados]"'
         raise UserError(f"this acados is not supported ({error}); {advice}") from None
+
+
+def _where(template: ModuleType, description: Path) -> dict[str, Any]:
+    """From 0.6, the problem itself names its description."""
+    takes_it = "json_file" in inspect.signature(template.AcadosOcpSolver.generate).parameters
+    return {"json_file": str(description)} if takes_it else {}
 
 
 def _build(template: ModuleType, problem: Any, folder: Path, description: Path) -> None:
@@ -91,7 +97,7 @@ def _build(template: ModuleType, problem: Any, folder: Path, description: Path) 
             return
         print("building the escape solver (once)", file=sys.stderr, flush=True)
         folder.mkdir(exist_ok=True)
-        template.AcadosOcpSolver.generate(problem, json_file=str(description))
+        template.AcadosOcpSolver.generate(problem, **_where(template, description))
         made = subprocess.run(["make", "ocp_shared_lib"], cwd=folder, stdin=subprocess.DEVNULL, capture_output=True)
         if made.returncode:
             (folder / "build.log").write_bytes(made.stdout + made.stderr)
@@ -144,6 +150,7 @@ def _problem(template: ModuleType, name: str, stages: int, folder: Path, librari
     options.ext_fun_compile_flags = "-O2"
 
     if hasattr(problem, "code_gen_options"):
+        problem.name = name  # 0.6 would add a hash of its own
         problem.code_gen_options.code_export_directory = str(folder)
         problem.code_gen_options.json_file = str(folder / "problem.json")
     else:

@@ -10,12 +10,15 @@ from gps_resilience.records import Alarm, Estimate, Plan, Zone
 
 NAMES = ("on", "left", "back", "right")
 # Five headings for each way, anticlockwise from the heading at entry.
-HEADINGS = np.exp(1j * np.radians(np.arange(20) * 18 - 36))
+PER_WAY = 5
+HEADINGS = np.exp(1j * np.radians(np.arange(PER_WAY * len(NAMES)) * 18 - 36))
 WALL_RADIUS_M = 1000.0  # the keep-out disc only has to stand across the way, at the exit
 BEYOND_M = 150.0  # a target this far past the exit keeps the vehicle at full speed
 LOYALTY_S = 1.0
 INSIGHT_S = 4.0  # worth of an exit from which the signal would tell the hypotheses apart
-OTHER_ZONE_S = 20.0
+MOST_INSIGHT = 0.5  # of the spread of distance over range; more tells no more
+OTHER_ZONE_S = 20.0  # the cost of an exit that lies in another zone
+ZONE_FORECAST_S = 5.0  # a moving zone is met where it will be, but no further ahead than this
 NEAR_EDGE_M = 15.0
 
 
@@ -37,8 +40,10 @@ class FieldPlanner:
         if zone.location_m is None:
             headings = np.full(len(HEADINGS), _way_back(alarm, zones))
         starts_m, sure_m, sure_s, mean_s = self._exits(estimate, alarm, zone, headings)
-        hopeless = sure_s.min() > alarm.deadline_s - estimate.time_s
-        picks = (mean_s if hopeless else sure_s).reshape(len(NAMES), -1).argmin(axis=1) + np.arange(0, 20, 5)
+        left_s = alarm.deadline_s - estimate.time_s
+        # The best heading of each way: the surest, or the quickest on average if none is sure to be in time.
+        by_way_s = (mean_s if sure_s.min() > left_s else sure_s).reshape(len(NAMES), PER_WAY)
+        picks = by_way_s.argmin(axis=1) + PER_WAY * np.arange(len(NAMES))
         exits_m = (starts_m + sure_m * headings)[picks]
 
         problems = {}
@@ -54,20 +59,17 @@ class FieldPlanner:
         quick_s = mean_s[picks] + crowding_s
         useful_s = sure_s[picks] + crowding_s + np.abs(goal_m - exits_m) / settings.cruise_speed_mps
         if zone.location_m is not None:
-            useful_s -= INSIGHT_S * (np.abs(exits_m[:, None] - zone.centres_m) / zone.ranges_m).std(axis=1).clip(
-                max=0.5
-            )
+            useful_s -= INSIGHT_S * _insight(zone, exits_m)
 
         def rank(name: str) -> tuple[bool, float]:
             timely = solutions[name].clears(problems[name][0])
-            return not timely, (useful_s if timely else quick_s)[NAMES.index(name)] - LOYALTY_S * (
-                name == self._ways.chosen
-            )
+            cost_s = (useful_s if timely else quick_s)[NAMES.index(name)]
+            return not timely, cost_s - LOYALTY_S * (name == self._ways.chosen)
 
         best = min(solutions, key=rank, default=None)
         if best is None:
             return None
-        likely_late = mean_s[picks][NAMES.index(best)] > alarm.deadline_s - estimate.time_s
+        likely_late = mean_s[picks][NAMES.index(best)] > left_s
         return self._ways.choose(estimate, best, solutions[best], bool(likely_late))
 
     def _exits(
@@ -80,7 +82,7 @@ class FieldPlanner:
         turn_s = np.abs(speed_mps * headings - estimate.velocity_mps) / settings.max_acceleration_mps2
         starts_m = estimate.position_m + (estimate.velocity_mps + speed_mps * headings) / 2 * turn_s
         ranges_m = tube.with_own_drift(zone.ranges_m, deadline_sigma_m(settings))
-        centres_m = zone.centres_at(max(min(alarm.deadline_s, estimate.time_s + 5.0), estimate.time_s))
+        centres_m = zone.centres_at(max(min(alarm.deadline_s, estimate.time_s + ZONE_FORECAST_S), estimate.time_s))
         distances_m = tube.exit_distances_m(centres_m, ranges_m, starts_m, headings)
         sure_m = tube.quantile(distances_m, settings.escape_probability)
         mean_m = np.maximum(distances_m, 0.0).mean(axis=1)
@@ -97,6 +99,11 @@ def _way_back(alarm: Alarm, zones: tuple[Zone, ...]) -> complex:
         return complex((on_edge * np.exp(1j * np.angle(from_centres_m))).mean())
 
     return unit(sum(map(outward, zones)) - unit(entry.velocity_mps))
+
+
+def _insight(zone: Zone, points_m: Vectors) -> Floats:
+    """How much the discs disagree on the signal at each point."""
+    return (np.abs(points_m[:, None] - zone.centres_m) / zone.ranges_m).std(axis=1).clip(max=MOST_INSIGHT)
 
 
 def _inside(zone: Zone, points_m: Vectors) -> Floats:

@@ -24,6 +24,7 @@ PROGRESS_M = 20.0
 PROBING_AFTER_S = 20.0  # a zone that was only guessed from its edge may not hold the goal at all
 GIVING_UP_SHARE = 0.25
 NEARLY_THERE_M, ABEAM_M = 6.0, 30.0
+SLOWEST_HOME_SHARE = 0.9  # of the cruise speed: a longer blind flight drifts further
 WORTH_SAYING = 0.9  # of the cruise speed
 
 
@@ -141,7 +142,9 @@ class Mission:
         settings = self._parameters
         next_m, distance_m = self.trail.way_back(estimate.position_m, estimate.error_bound_m)
         # The limit is on the true speed, so it leaves room for the error of the estimate.
-        limit_mps = max(settings.cruise_speed_mps - estimate.velocity_sigma_mps / 2, settings.cruise_speed_mps * 0.9)
+        limit_mps = max(
+            settings.cruise_speed_mps - estimate.velocity_sigma_mps / 2, settings.cruise_speed_mps * SLOWEST_HOME_SHARE
+        )
         speed_mps = approach_speed_mps(distance_m, limit_mps, settings.max_acceleration_mps2)
         return Wish(Mode.RETURN, cause, unit(next_m - estimate.position_m) * speed_mps)
 

@@ -18,6 +18,7 @@ PLAN_TIMEOUT_S = 0.35
 TURNING_BACK_M = 10.0  # it aims to be on its own track again within this distance
 DIVERGING_MPS = 3.0  # a velocity that is this uncertain is worse than the envelope's model
 LARGEST_NUMBER = 1e7
+LONGEST_INTERVAL_S = 3 * STEP_S
 TRIM_TIME_S = 4.0
 HOME_RADIUS_M, HOME_SHARE = 2.0, 0.05  # of the error bound
 LANDING_GAIN_PER_S, LANDING_CORRECTION_MPS2 = 0.5, 1.0  # gentle, so that touching the ground cannot tip the vehicle
@@ -63,8 +64,9 @@ class ModeLogic:
             trail.extend(estimate.position_m)
 
     def step(self, estimate: Estimate, climbing: bool = False) -> Command:
-        settings, interval_s = self._parameters, estimate.time_s - self._time_s
-        interval_s, self._time_s = (min(interval_s, 3 * STEP_S) if interval_s > 0 else 0.0), estimate.time_s
+        settings, elapsed_s = self._parameters, estimate.time_s - self._time_s
+        interval_s = min(elapsed_s, LONGEST_INTERVAL_S) if elapsed_s > 0 else 0.0
+        self._time_s = estimate.time_s
         self.observe(estimate)
         if not _is_usable(estimate):
             self.response, self._why_land = Response.LAND, "the estimate is not a usable number"
@@ -165,9 +167,8 @@ class ModeLogic:
 
     def _is_home(self, estimate: Estimate) -> bool:
         home_m = self.mission.trail.home_m
-        return home_m is None or abs(estimate.position_m - home_m) < max(
-            HOME_RADIUS_M, HOME_SHARE * estimate.error_bound_m
-        )
+        radius_m = max(HOME_RADIUS_M, HOME_SHARE * estimate.error_bound_m)
+        return home_m is None or abs(estimate.position_m - home_m) < radius_m
 
     def _fly(self, estimate: Estimate, interval_s: float, climbing: bool) -> tuple[Mode, str, complex]:
         settings, alarm = self._parameters, estimate.alarm
@@ -193,7 +194,7 @@ class ModeLogic:
     def _escape(self, estimate: Estimate, alarm: Alarm) -> tuple[Mode, str, complex]:
         settings, reason, plan = self._parameters, alarm.reason.value, self.plan
         late = ", escape time exceeded" if estimate.time_s > alarm.deadline_s else ""
-        if plan and plan.time_s >= alarm.raised_s - 1e-6 and -STEP_S <= estimate.time_s - plan.time_s < PLAN_TIMEOUT_S:
+        if plan and _is_current(plan, alarm, estimate.time_s):
             # The plan's mean over the vehicle's response time: its first input alone would set a real one rocking.
             window_s = max(estimate.time_s - plan.time_s, 0.0) + np.array([0.0, self._rejection.response_s])
             shares = np.diff(plan.offsets_s.clip(*window_s)) / self._rejection.response_s
@@ -207,6 +208,11 @@ class ModeLogic:
 
     def _track(self, estimate: Estimate, wanted_mps: complex) -> complex:
         return track_velocity(wanted_mps, estimate.velocity_mps, self._parameters.max_acceleration_mps2)
+
+
+def _is_current(plan: Plan, alarm: Alarm, time_s: float) -> bool:
+    for_this_alarm = plan.time_s >= alarm.raised_s - 1e-6
+    return for_this_alarm and -STEP_S <= time_s - plan.time_s < PLAN_TIMEOUT_S
 
 
 def _is_usable(estimate: Estimate) -> bool:

@@ -86,9 +86,8 @@ class Mpc:
 
     def __init__(self, stages: int = STAGES) -> None:
         self._stages = stages
-        self._solver = solver = load_solver(stages)
-        library = ctypes.CDLL(solver.shared_lib._name)
-        name = getattr(solver, "name", None) or solver.model_name
+        solver, name = load_solver(stages)
+        self._solver, library = solver, ctypes.CDLL(solver.shared_lib._name)
         self._set_parameters, self._get = getattr(library, f"{name}_acados_update_params"), library.ocp_nlp_out_get
         self._parameters = np.zeros((stages + 1, len(FIELDS)))
         self._states, self._inputs = np.zeros((stages + 1, 4)), np.zeros((stages, 2))

@@ -16,7 +16,9 @@ ACCEPTED_RISK = 0.15  # a lower one flies round every zone that might be there; 
 CHANGE_OF_SIDE_DEG = 40
 GOAL_INSIDE = 0.9
 FENCE_REACH_M = 25.0
-WAITING_GAP_M = 5.0
+WAITING_GAP_M, WAITING_SLACK_M = 5.0, 1.0
+GOAL_MARGIN_SHARE = 0.8  # of the room between a disc and the goal, which the margin must not fill
+OUTWARD_PER_M, DEEPEST_M = 0.05, 10.0  # how far outwards a heading must lean, for each metre inside the margin
 
 
 @dataclass(frozen=True)
@@ -55,11 +57,11 @@ class Router:
                 gap_m = float(np.quantile(gaps_m, ACCEPTED_RISK))
                 if gap_m < 0:
                     outward = unit(complex(np.exp(1j * np.angle(position_m - centres_m)).mean()))
-                    return Route(outward, -gap_m if gap_m < -1.0 else 0.0, goal_blocked=True)
-                distance_m = min(distance_m, gap_m if gap_m > 1.0 else 0.0)
+                    return Route(outward, -gap_m if gap_m < -WAITING_SLACK_M else 0.0, goal_blocked=True)
+                distance_m = min(distance_m, gap_m if gap_m > WAITING_SLACK_M else 0.0)
             else:
                 # Discs that hold the goal do not bar the way: only trying can tell whether they are real.
-                radii_m = np.where(spare_m < 0, 0.0, ranges_m + np.minimum(margin_m, 0.8 * spare_m))
+                radii_m = np.where(spare_m < 0, 0.0, ranges_m + np.minimum(margin_m, GOAL_MARGIN_SHARE * spare_m))
                 discs.append((centres_m - position_m, radii_m, zone.velocities_mps[::2]))
 
         straight = np.array([direct])
@@ -85,7 +87,7 @@ class Router:
             seen_m = offsets_m * closing.conj() / (np.abs(closing) + 1e-9)
             # From within the margin, only a heading that leads a little outwards is clear.
             width_m = np.minimum(radii_m, np.abs(offsets_m))
-            lean_m = 0.05 * (radii_m - width_m).clip(max=10.0) * width_m
+            lean_m = OUTWARD_PER_M * (radii_m - width_m).clip(max=DEEPEST_M) * width_m
             hits = (
                 (seen_m.real > -lean_m) & (np.abs(seen_m.imag) <= width_m) & (np.abs(offsets_m) - radii_m < distance_m)
             )

@@ -34,11 +34,8 @@ class CommandQueue:
 
     def acknowledge(self, command: int, result: int, component: int = COMPANION_COMPONENT) -> None:
         """The topic also carries the answers meant for the ground station."""
-        if (
-            component in (0, COMPANION_COMPONENT)
-            and command in self._pending
-            and result not in (TEMPORARILY_REJECTED, IN_PROGRESS)
-        ):
+        is_ours = component in (0, COMPANION_COMPONENT) and command in self._pending
+        if is_ours and result not in (TEMPORARILY_REJECTED, IN_PROGRESS):
             del self._pending[command]
             self.failure = "" if result == ACCEPTED else f"PX4 refused command {command} (result {result})"
 

@@ -83,10 +83,8 @@ class Guard:
             if self.duty is Duty.HANDING_BACK and now.status.choice == self.interrupted:
                 self._become(Duty.WATCHING, now_s)
             else:
-                by_pilot = now.status.choice != OFFBOARD
-                self._become(
-                    Duty.STOOD_DOWN, now_s, "the pilot has taken over" if by_pilot else now.fault or "a failsafe"
-                )
+                why = "the pilot has taken over" if now.status.choice != OFFBOARD else now.fault or "a failsafe"
+                self._become(Duty.STOOD_DOWN, now_s, why)
         elif self.duty is Duty.FLYING and now_s - self._ready_s >= AGREEING_S:
             self._become(Duty.HANDING_BACK, now_s)
             if self.interrupted == MISSION and now.next_item >= 0:
@@ -107,15 +105,13 @@ class Guard:
     @staticmethod
     def _reason_to_hold_back(now: Situation) -> str:
         status, failsafes = now.status, now.failsafes
+        airborne = now.estimate is not None and now.estimate.stance is Stance.FLYING and status.flown
         reasons = (
             (status.choice not in GUARDED, "the pilot is flying"),
             (status.state == TERMINATION or failsafes.broken, "PX4 has found a failure"),
             (status.failsafe and failsafes.battery is not Battery.FINE, "a battery failsafe is acting"),
             (failsafes.geofence, "the geofence is breached"),
-            (
-                now.estimate is None or now.estimate.stance is not Stance.FLYING or not status.flown,
-                "it is on the ground",
-            ),
+            (not airborne, "it is on the ground"),
             (now.landing, "PX4 is landing"),
             (bool(now.fault), now.fault),
         )

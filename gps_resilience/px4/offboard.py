@@ -133,6 +133,5 @@ class Offboard:
         turned_rad = heading_rad(to_autopilot)
         if math.isnan(self._heading_rad):
             self._heading_rad = -self.altitude.yaw_rad - turned_rad
-        return (
-            math.remainder(-self._heading_rad - turned_rad, math.tau) if math.isfinite(self._heading_rad) else math.nan
-        )
+        yaw_rad = -self._heading_rad - turned_rad
+        return math.remainder(yaw_rad, math.tau) if math.isfinite(yaw_rad) else math.nan

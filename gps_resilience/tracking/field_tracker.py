@@ -28,6 +28,9 @@ AUDIBLE = 0.08  # of the genuine power; fainter spoofers are lost in the noise
 HEARD_DB, SILENT_DB, LEVEL_TIME_S = 1.2, 0.6, 2.0
 QUIET_TIME_S = 10.0
 MAX_ZONES = 8
+SAME_ZONE_SHARE, FITTING_EXIT_SHARE = 0.02, 1e-3  # of the hypotheses, whose edge must pass through a crossing
+LEAST_DRIFT_M, TRUSTED_SIGMA_M = 0.5, 1.0
+CLEAR_EVERY = 4  # windows; closer ones say the same
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +105,7 @@ class FieldTracker:
     def _enter(self, alarm: Alarm, estimate: Estimate) -> None:
         entry = alarm.entry
         known = max(self._spoofers, key=lambda spoofer: spoofer.bank.edge_plausibility(entry), default=None)
-        if known and known.bank.edge_plausibility(entry) > 0.02 and not known.passed:
+        if known and known.bank.edge_plausibility(entry) > SAME_ZONE_SHARE and not known.passed:
             known.bank.cross_edge(entry)
             known.entered_s, known.entry, known.kept, self._active = entry.time_s, entry, True, known
             return
@@ -110,9 +113,9 @@ class FieldTracker:
         spoofer = _Spoofer(bank, entry.time_s, entry.time_s, entry)
         for index, window in enumerate(self._history):
             spoofer.bank.move_to(window.time_s)
-            self._hear(spoofer, window, 0.5)
-            if window.trusted and window.time_s < entry.time_s - SETTLED_S and index % 4 == 0:
-                spoofer.bank.bound(window.position_m, window.time_s, 1.0, inside=False)
+            self._hear(spoofer, window, LEAST_DRIFT_M)
+            if window.trusted and window.time_s < entry.time_s - SETTLED_S and index % CLEAR_EVERY == 0:
+                spoofer.bank.bound(window.position_m, window.time_s, TRUSTED_SIGMA_M, inside=False)
         self._spoofers = [*self._spoofers[1 - MAX_ZONES :], spoofer]
         self._active = spoofer
 
@@ -121,7 +124,7 @@ class FieldTracker:
         self._active, crossing, entry = None, self._exit, spoofer.entry
         heard = estimate.signal_excess_db >= RAISED_DB or self._excess_db > HEARD_DB
         at_edge = crossing is not None and self._is_at_edge(entry, crossing)
-        if crossing and (heard or at_edge) and spoofer.bank.edge_plausibility(crossing) > 1e-3:
+        if crossing and (heard or at_edge) and spoofer.bank.edge_plausibility(crossing) > FITTING_EXIT_SHARE:
             spoofer.bank.cross_edge(crossing)
         if not (heard or at_edge or spoofer.kept):
             self._spoofers.remove(spoofer)
@@ -135,9 +138,8 @@ class FieldTracker:
 
     @staticmethod
     def _is_at_edge(entry: Crossing, crossing: Crossing) -> bool:
-        return abs(crossing.position_m - entry.position_m) < EDGE_REACH_M + 3 * math.hypot(
-            entry.sigma_m, crossing.sigma_m
-        )
+        doubt_m = 3 * math.hypot(entry.sigma_m, crossing.sigma_m)
+        return abs(crossing.position_m - entry.position_m) < EDGE_REACH_M + doubt_m
 
     def _fit_outline(self, estimate: Estimate) -> None:
         # Signal strength tells two small zones from one large one better than two entries do.
@@ -169,7 +171,9 @@ class FieldTracker:
             self._note_clear(now_s, settled[0].position_m)
         if not self._spoofers:
             return
-        drift_m = math.sqrt(max((estimate.error_bound_m / BOUND_SIGMAS) ** 2 - self._absolute_sigma_m**2, 0.25))
+        drift_m = math.sqrt(
+            max((estimate.error_bound_m / BOUND_SIGMAS) ** 2 - self._absolute_sigma_m**2, LEAST_DRIFT_M**2)
+        )
         for spoofer in self._spoofers:
             spoofer.bank.move_to(now_s)
             behind = spoofer.bank.left_behind(estimate.position_m, estimate.velocity_mps) > 0.5
@@ -186,7 +190,7 @@ class FieldTracker:
                 estimate.position_m - estimate.velocity_mps, now_s - 1.0, drift_m + 2.0, inside=True
             )
         elif was_clear:
-            loudest.bank.bound(settled[0].position_m, settled[0].time_s, 1.0, inside=False)
+            loudest.bank.bound(settled[0].position_m, settled[0].time_s, TRUSTED_SIGMA_M, inside=False)
         self._spoofers = [spoofer for spoofer in self._spoofers if spoofer is self._active or self._remembered(spoofer)]
 
     def _hear(self, spoofer: _Spoofer, window: _Window, own_sigma_m: float) -> None:

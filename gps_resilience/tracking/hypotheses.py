@@ -19,6 +19,14 @@ LATE_BEARINGS, LATE_DEPTHS = 8, (0.15, 0.4, 0.7)
 MOVING_SHARE, MOVING_SIGMA_MPS = 0.15, 0.8
 LATE_SHARE = 0.02
 NEGLIGIBLE = -12.0  # log weight
+FLOOR_SIGMA_DB = 0.7
+# Variance gained each second, in the state's order. The position's stands for our own wander, and for the model's gaps.
+WALKS = np.diag([0.03, 0.03, 0.01, 1e-6, 1e-6, 1e-5, 0, 0, 1e-3])
+SLOPE_DB, HEIGHT_M2 = 10, 60  # the level falls by about SLOPE_DB / distance each metre, and flattens below the antenna
+OTHERS_DOUBT_DB = 2
+EDGE_SIGMA_M, EDGE_CHI2 = 1.0, 9
+AWAY_COSINE, MOVING_MPS = 0.5, 1.0
+SMALLEST_RANGE_M, LARGEST_RANGES, EXPONENTS = 2.0, 3, (1.5, 4.0)
 
 
 class Hypotheses:
@@ -42,7 +50,7 @@ class Hypotheses:
             EXPONENT: signal_model.EXPONENT_PRIOR,
             HEIGHT: signal_model.HEIGHT_PRIOR_M,
             SHADOW: (0.0, parameters.shadowing_db),
-            FLOOR: (floor_db or 0.0, 0.7),
+            FLOOR: (floor_db or 0.0, FLOOR_SIGMA_DB),
         }.items():
             self.means[:, index], self.covariances[:, index, index] = mean, sigma**2
         self._switched_on_s = entry.time_s
@@ -59,9 +67,7 @@ class Hypotheses:
         transition = np.eye(SIZE)
         transition[EAST, EAST_SPEED] = transition[NORTH, NORTH_SPEED] = interval_s
         self.means = self.means @ transition.T
-        # The position noise stands for our own wander, and for all that the model leaves out.
-        noise = np.diag([0.03, 0.03, 0.01, 1e-6, 1e-6, 1e-5, 0, 0, 1e-3]) * abs(interval_s)
-        self.covariances = transition @ self.covariances @ transition.T + noise
+        self.covariances = transition @ self.covariances @ transition.T + WALKS * abs(interval_s)
 
     def hear(self, positions_m: Vectors, levels_db: Floats, own_sigma_m: float, others: float) -> None:
         """Take in one window of samples, each used once.
@@ -77,7 +83,8 @@ class Hypotheses:
 
         # Our own drift is common to the window, and matters most where the level is steepest.
         distance_m = np.abs(self._centres_m() - positions_m[-1])
-        common_db2 = (10 * own_sigma_m * distance_m / (distance_m**2 + 60)) ** 2 + (2 * others / (1 + others)) ** 2
+        drift_db = SLOPE_DB * own_sigma_m * distance_m / (distance_m**2 + HEIGHT_M2)
+        common_db2 = drift_db**2 + (OTHERS_DOUBT_DB * others / (1 + others)) ** 2
         white_db2 = self._parameters.signal_noise_db**2
         noise = white_db2 * np.eye(len(levels_db)) + common_db2[:, None, None]
         means, covariances, likelihood = windowed_update(self.means, self.covariances, levels_db, predict, noise)
@@ -96,17 +103,16 @@ class Hypotheses:
         """The weight of the hypotheses that the vehicle is flying away from, within 60° of straight away."""
         relative_mps = velocity_mps - self.means[:, EAST_SPEED] - 1j * self.means[:, NORTH_SPEED]
         seen = (position_m - self._centres_m()) * relative_mps.conj()
-        return float(self.weights @ ((seen.real > 0.5 * np.abs(seen)) & (np.abs(relative_mps) > 1.0)))
+        return float(self.weights @ ((seen.real > AWAY_COSINE * np.abs(seen)) & (np.abs(relative_mps) > MOVING_MPS)))
 
     def edge_plausibility(self, crossing: Crossing) -> float:
         """The weight of the hypotheses whose edge passes within three sigma."""
-        depth_m, _, variance_m2 = self._depth(crossing.position_m, crossing.time_s, crossing.sigma_m + 1.0)
-        return float(self.weights @ (depth_m**2 < 9 * variance_m2))
+        depth_m, _, variance_m2 = self._depth(crossing.position_m, crossing.time_s, crossing.sigma_m + EDGE_SIGMA_M)
+        return float(self.weights @ (depth_m**2 < EDGE_CHI2 * variance_m2))
 
     def cross_edge(self, crossing: Crossing) -> None:
-        depth_m, cross, variance_m2 = self._depth(
-            crossing.position_m, crossing.time_s, math.hypot(crossing.sigma_m, 1.0)
-        )
+        sigma_m = math.hypot(crossing.sigma_m, EDGE_SIGMA_M)
+        depth_m, cross, variance_m2 = self._depth(crossing.position_m, crossing.time_s, sigma_m)
         likelihood = -0.5 * (depth_m**2 / variance_m2 + np.log(variance_m2))
         self._apply(cross, -depth_m / variance_m2, 1 / variance_m2, likelihood)
 
@@ -128,11 +134,8 @@ class Hypotheses:
         away_m = position_m - self._centres_m(ahead_s)
         distance_m = np.abs(away_m) + 1e-6
         gradient = np.zeros_like(self.means)
-        gradient[:, EAST], gradient[:, NORTH], gradient[:, RANGE] = (
-            away_m.real / distance_m,
-            away_m.imag / distance_m,
-            1,
-        )
+        gradient[:, EAST], gradient[:, NORTH] = away_m.real / distance_m, away_m.imag / distance_m
+        gradient[:, RANGE] = 1
         gradient[:, EAST_SPEED : NORTH_SPEED + 1] = gradient[:, :2] * ahead_s
         cross = (self.covariances @ gradient[..., None])[..., 0]
         return self.means[:, RANGE] - distance_m, cross, (cross * gradient).sum(axis=1) + sigma_m**2
@@ -162,8 +165,10 @@ class Hypotheses:
         if not (keep := self.log_weights > NEGLIGIBLE).all():
             self.log_weights, self.late = self.log_weights[keep], self.late[keep]
             self.means, self.covariances = self.means[keep], self.covariances[keep]
-        self.means[:, RANGE] = self.means[:, RANGE].clip(2.0, 3 * self._parameters.max_range_m)
-        self.means[:, EXPONENT] = self.means[:, EXPONENT].clip(1.5, 4.0)
+        self.means[:, RANGE] = self.means[:, RANGE].clip(
+            SMALLEST_RANGE_M, LARGEST_RANGES * self._parameters.max_range_m
+        )
+        self.means[:, EXPONENT] = self.means[:, EXPONENT].clip(*EXPONENTS)
 
 
 def _seed(
@@ -190,7 +195,6 @@ def _seed(
     )
     mean, covariance = np.zeros(SIZE), np.zeros((SIZE, SIZE))
     mean[:3], covariance[:3, :3] = (centre_m.real, centre_m.imag, range_m), axes.T @ axes + 0.01 * np.eye(3)
-    covariance[EAST_SPEED, EAST_SPEED] = covariance[NORTH_SPEED, NORTH_SPEED] = (
-        MOVING_SIGMA_MPS if moving else 0.01
-    ) ** 2
+    speed_m2ps2 = (MOVING_SIGMA_MPS if moving else 0.01) ** 2
+    covariance[EAST_SPEED, EAST_SPEED] = covariance[NORTH_SPEED, NORTH_SPEED] = speed_m2ps2
     return weight * (outer_m - inner_m), mean, covariance, depth != 1

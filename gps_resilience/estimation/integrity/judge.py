@@ -35,6 +35,10 @@ UNDOES_SLIP_SHARE = 0.4
 BREWING_SHARE = 0.5  # of the threshold: trusting afresh forgets the evidence, so it waits until there is little
 FAULT_HOLD_S = 2.5
 PARKED_S = 3.0  # a vehicle that has only just disarmed may be about to arm again
+SILENT_S, MISSED_FIXES = 1.0, 2.5  # the fix is lost after the longer of these
+INTERVAL_SHARE, LONGEST_INTERVAL_S = 0.3, 2.0  # for learning how often fixes come
+REACQUIRING_S = 1.0
+UNMODELLED_MPS = 0.15
 RADIO_DELAY_S = 2.0  # the radio says nothing of when fixes turned false, so this much before it is not relied on
 
 
@@ -95,7 +99,7 @@ class Judge:
         if not step.complete:
             self._jumps.widen()
             self._fix_s += STEP_S  # fixes cannot be judged in a gap of the IMU, so their absence there is no sign
-        if step.time_s - self._fix_s > max(1.0, 2.5 * self._fix_interval_s):
+        if step.time_s - self._fix_s > max(SILENT_S, MISSED_FIXES * self._fix_interval_s):
             self.no_fix()
 
     def no_fix(self) -> None:
@@ -120,7 +124,8 @@ class Judge:
         self.attack_m, self._apart_mps = navigator.apart(reading)
         case = self._case  # one that this fix opens has its jump already
         unsettled = jump_m or self._case or self._offset_m
-        if self._overruled or (self._parked_s >= PARKED_S and unsettled and not self._radio.alarm_reason(self._now_s)):
+        starts_afresh = self._parked_s >= PARKED_S and unsettled and not self._radio.alarm_reason(self._now_s)
+        if self._overruled or starts_afresh:
             self._trust(fix, reading, 0j)
         elif self.state in IN_USE:
             self._use(fix, reading, jump_m)
@@ -128,7 +133,8 @@ class Judge:
             self._review(self._case, fix, reading, jump_m if self._case is case else 0j)
         if self.state in TRUSTED:
             self._weigh_doubts(fix)
-            self._fix_interval_s += 0.3 * (min(max(fix.time_s - self._fix_s, 0.0), 2.0) - self._fix_interval_s)
+            interval_s = min(max(fix.time_s - self._fix_s, 0.0), LONGEST_INTERVAL_S)
+            self._fix_interval_s += INTERVAL_SHARE * (interval_s - self._fix_interval_s)
         self._fix_s, self._position_at_fix_m = fix.time_s, navigator.state.position_m
 
     def _use(self, fix: GpsFix, reading: Reading, jump_m: complex) -> None:
@@ -187,7 +193,8 @@ class Judge:
             return
         if self._good_since_s is None or jump_m:
             # After an outage, the receiver has needed a moment to find the satellites.
-            late_s = self._fix_interval_s / 2 if fix.time_s - self._fix_s < 1.5 * self._fix_interval_s else 1.0
+            unbroken = fix.time_s - self._fix_s < 1.5 * self._fix_interval_s
+            late_s = self._fix_interval_s / 2 if unbroken else REACQUIRING_S
             self._good_since_s = fix.time_s
             self.alarm = replace(self.alarm, exit=self._crossing(fix.time_s - late_s, late_s))
         if fix.time_s - self._good_since_s >= self._parameters.recovery_time_s:
@@ -203,19 +210,18 @@ class Judge:
             return case.held_m
         if not case.moves_plausibly(now):
             return None
+
+        jumped_back = case.returned and not case.is_dragged(now)
+        never_false = not (case.seen_false or in_use)
         fell_silent = self._radio.fell_silent(case.onset_s, self._now_s)
-        if (case.returned and not case.is_dragged(now)) or (
-            case.within_gate(now) and (fell_silent or not (case.seen_false or in_use))
-        ):
+        if jumped_back or (case.within_gate(now) and (never_false or fell_silent)):
             return case.held_m
         if self._creeping or self._radio.hears_transmitter(self._now_s):
             return None
-        if (
-            not case.moved_falsely
-            and abs(case.held_m + case.step_m) < self._small_m
-            and abs(now.position_m) < self._small_m
-        ):
-            return case.held_m + case.step_m  # both readings lie within the tolerance
+
+        stepped_m = case.held_m + case.step_m
+        if not case.moved_falsely and max(abs(stepped_m), abs(now.position_m)) < self._small_m:
+            return stepped_m  # both readings lie within the tolerance
         if in_use and case.gains_nothing(now):
             return case.held_m
         within_tolerance = abs(now.position_m) < self._parameters.tolerance_m and abs(case.step_m) < self._small_m
@@ -243,7 +249,7 @@ class Judge:
         # A receiver that has just reacquired is often half its reported accuracy away from where it was.
         accuracy_m = min(fix.position_accuracy_m, self._small_m / GATE_SIGMAS * 2)
         sigma_m = math.sqrt(state.variance(part.POSITION) + reading.noise_m**2 + (accuracy_m / 2) ** 2)
-        sigma_mps = math.sqrt(state.variance(part.VELOCITY) + reading.noise_mps**2 + 0.15**2)
+        sigma_mps = math.sqrt(state.variance(part.VELOCITY) + reading.noise_mps**2 + UNMODELLED_MPS**2)
         return Residual(fix.time_s, position_m, velocity_mps, sigma_m, sigma_mps, reading.noise_m, reading.noise_mps)
 
     def _weigh_doubts(self, fix: GpsFix) -> None:
