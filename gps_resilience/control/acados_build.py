@@ -51,9 +51,14 @@ def find_acados() -> tuple[ModuleType, Path]:
     except OSError as error:
         raise UserError(f"acados' libraries do not load ({error}); check ACADOS_SOURCE_DIR") from None
     try:
-        return importlib.import_module(name), root / "lib"
+        template, utilities = importlib.import_module(name), importlib.import_module(f"{name}.utils")
     except ImportError as error:
         raise UserError(f"acados does not import ({error}); reinstall it") from None
+    # From 0.6, it would download another without asking.
+    wanted = getattr(utilities, "TERA_DEFAULT_VERSION", "")
+    if hasattr(utilities, "is_tera_version_sufficient") and not utilities.is_tera_version_sufficient(renderer, wanted):
+        raise UserError(f"this acados needs t_renderer {wanted} or later, and {renderer} is older; replace it")
+    return template, root / "lib"
 
 
 def load_solver(stages: int) -> tuple[Any, str]:

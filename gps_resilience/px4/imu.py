@@ -89,6 +89,10 @@ class ImuIntegrator:
         self._sums.imu_changed |= self._calibration not in (None, counts)
         self._calibration = counts
 
+    def doubt_continuity(self, time_s: float) -> None:
+        """Samples may have been lost here without their stamps showing it, and part of the turn with them."""
+        self._gap_s = time_s
+
     def add_sample(
         self, time_s: float, gyro_radps: Sequence[float], force_mps2: Sequence[float], clipping: bool = False
     ) -> list[ImuStep]:

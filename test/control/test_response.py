@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from gps_resilience.control.envelope import Envelope
 from gps_resilience.control.fence import Area, Fence
 from gps_resilience.control.modes import ModeLogic
 from gps_resilience.control.response import Facts, Response, settle
@@ -115,3 +116,13 @@ def test_a_speed_below_the_cruise_speed_is_explained():
     modes = ModeLogic(Parameters(cruise_speed_mps=12))
     modes.set_waypoints([500j])
     assert "at 6 m/s since the escape time is short" in modes.step(Estimate(0.0, 0j, 0j, 0j, 1.0, 6.0)).cause
+
+
+def test_a_wind_that_only_the_estimate_knows_of_buys_little_speed():
+    """A drag-off that goes unseen: the estimate says 5 m/s throughout, in a headwind that keeps rising."""
+    envelope, speed_mps = Envelope(Parameters()), 5 + 0j
+    for time_s in np.arange(0.0, 40.0, STEP_S):
+        wind_mps2 = complex(-0.3 * 0.5 * max(time_s - 20, 0.0))
+        envelope.set_model(Air(wind_mps2, 0.3), 5 + 0j, 0j, STEP_S)
+        speed_mps += (envelope.allow(1.5 - wind_mps2, 6.0, STEP_S) - 0.3 * speed_mps) * STEP_S
+    assert abs(speed_mps) < 7.8  # 13 if the wind were believed

@@ -177,3 +177,23 @@ def test_an_alarm_soon_after_another_does_not_go_back_into_it():
     result = run(inject(events, Attack(kind="drag", velocity=(3, 0)), trusted_s + 0.1))
     second = next(estimate for estimate in result.estimates if estimate.time_s > trusted_s + 0.1 and estimate.alarm)
     assert error_m(second, truth) < 10
+
+
+def test_a_receiver_that_only_flags_jamming_is_believed_when_it_struggles():
+    flagged = {"jamming_state": 3, "satellites": 6}
+    assert run(changed(flight()[0], 30, 99, lambda _: flagged)).alarms == []
+    (alarm,) = run(changed(flight()[0], 30, 99, lambda _: {**flagged, "velocity_accuracy_mps": 1.3})).alarms
+    assert alarm["reason"] == "jamming"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_step_and_a_drag_that_end_together_end_the_alarm(seed):
+    attack = Attack(kind="drag", offset=(-5, -11), velocity=(0, 1.5))
+    (alarm,) = run(inject(flight(150, seed)[0], attack, 30, 70)).alarms
+    assert 70 < alarm["end_s"] < 80
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_glitch_during_a_drag_does_not_pass_for_its_end(seed):
+    events = inject(flight(seed=seed)[0], Attack(kind="drag", velocity=(2, 0)), 30)
+    assert [alarm["end_s"] for alarm in run(inject(events, Attack(offset=(0, 25)), 36, 37)).alarms] == [None]

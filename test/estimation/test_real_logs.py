@@ -1,10 +1,15 @@
 import math
+from dataclasses import replace
 
 import measure_detection as detection
 import measure_navigation as navigation
 import numpy as np
 import pytest
-from reference_logs import ATTACK_FREE, BLIND_TEN, GOOD_GPS, HONEST_FAULTS, LIVE
+from reference_logs import ATTACK_FREE, BLIND_TEN, GOOD_GPS, HONEST_FAULTS, LIVE, load
+
+from gps_resilience.estimation.interface import make_estimator
+from gps_resilience.records import GpsFix
+from gps_resilience.tools.replay import replay
 
 
 @pytest.mark.parametrize("name", ATTACK_FREE)
@@ -36,6 +41,13 @@ def test_live_attacks_are_caught_within_three_seconds_and_stay_distrusted(flight
     first = detection.alarms(flights / name)[0]
     assert 0 <= first["start_s"] - LIVE[name] <= 3
     assert (first["reason"], first["end_s"]) == (reason, None)
+
+
+def test_live_jamming_stays_distrusted_on_a_receiver_with_no_noise_reading(flights):
+    events, parameters = load(flights / "whelan-jamming")
+    events = [replace(event, noise_level=0.0) if isinstance(event, GpsFix) else event for event in events]
+    (alarm,) = replay(events, make_estimator(parameters)).alarms
+    assert (alarm["start_s"] - LIVE["whelan-jamming"] < 4, alarm["end_s"]) == (True, None)
 
 
 @pytest.mark.parametrize("name", GOOD_GPS)

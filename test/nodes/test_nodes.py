@@ -12,8 +12,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from gps_resilience.flight_record import read_record
 from gps_resilience.nodes.network import private_network
 from gps_resilience.nodes.startup.graph import NodeSpec, demo_nodes, flight_nodes
+from gps_resilience.records import Mode
 from gps_resilience.sim.scenario import SHIPPED
 from gps_resilience.sim.scores.scoring import is_timely
 from gps_resilience.tools.processes import NodeProcesses
@@ -308,6 +310,9 @@ def test_a_guarded_mission_with_its_warnings(start):
         "GPS trusted again",
         "Flight handed back to PX4",
     } <= told
+    record = read_record(flight.folder / "flights/flight-00001.jsonl")
+    assert (len(record.plan_m) > 8, len(record.fence_m) > 0, len(record.zones) > 0) == (True, True, True)
+    assert Mode.ESCAPE in {moment.mode for moment in record.moments}
 
 
 def test_the_operator_can_say_that_gps_is_true(start):
@@ -320,3 +325,79 @@ def test_the_operator_can_say_that_gps_is_true(start):
     flight.until("mission: flying")
     assert flight.probe.wait(answer.done, PATIENCE_S)
     assert answer.result().success
+
+
+def test_odom_does_not_jump_when_the_estimate_does(start):
+    from nav_msgs.msg import Odometry
+    from std_srvs.srv import Trigger
+
+    from gps_resilience.spatial import rotate
+
+    tf = pytest.importorskip("tf2_msgs.msg")
+    flight = start(text="goal: [0, 900]\nfaults: [{kind: step, at: 10, offset: [30, 0]}]")
+    flight.probe.watch("tf", tf.TFMessage)
+    flight.probe.watch("estimate/odom", Odometry)
+    trust = flight.probe.node.create_client(Trigger, "gps/trust")
+    flight.until("mission: spoofing")
+    trust.call_async(Trigger.Request())
+    flight.until("mission: flying")
+    flight.fly(6)
+    to_odom, to_body = flight.probe.heard["tf"][-1].transforms
+    frames = [(each.header.frame_id, each.child_frame_id) for each in (to_odom, to_body)]
+    assert frames == [("map", "odom"), ("odom", "base_link")]
+    assert (to_odom.transform.translation.x, to_body.transform.translation.z) == pytest.approx((30, 10), abs=3)
+    assert np.abs(np.diff([each.pose.pose.position.x for each in flight.probe.heard["estimate/odom"]])).max() < 3
+    last = flight.probe.heard["estimate/odom"][-1]
+    turn, speed = last.pose.pose.orientation, last.twist.twist.linear
+    assert rotate((turn.w, turn.x, turn.y, turn.z), speed.x, speed.y, speed.z) == pytest.approx((0, 5, 0), abs=1.2)
+
+
+def test_fixes_can_come_from_another_driver():
+    from geometry_msgs.msg import TwistWithCovarianceStamped
+    from sensor_msgs.msg import NavSatFix
+    from std_msgs.msg import String
+
+    from gps_resilience.nodes.base import LATCHED
+    from gps_resilience.tools.probe import Probe
+
+    with NodeProcesses(network := private_network()) as nodes, Probe(network) as probe:
+        nodes.start(NodeSpec("embedded_vehicle", {}), *flight_nodes({"gps_source": "topic"}, False)[:2])
+        probe.watch("gps/integrity", String, LATCHED)
+        probe.watch("origin", NavSatFix, LATCHED)
+        fixes = probe.node.create_publisher(NavSatFix, "gps/navsat", 10)
+        velocities = probe.node.create_publisher(TwistWithCovarianceStamped, "gps/velocity", 10)
+        assert probe.wait(lambda: probe.heard["origin"], PATIENCE_S)
+        origin = probe.heard["origin"][0]
+
+        def drive_until(state):
+            for _ in range(5 * PATIENCE_S):
+                fix = NavSatFix(latitude=origin.latitude, longitude=origin.longitude)
+                fix.status.status, fix.header.stamp.sec = 0, 1 + int(time.monotonic() * 5)  # a clock of its own
+                fixes.publish(fix)
+                velocities.publish(TwistWithCovarianceStamped(header=fix.header))
+                if probe.wait(lambda: [said for said in probe.heard["gps/integrity"] if state in said.data], 0.2):
+                    return True
+            return False
+
+        assert drive_until("good")
+        assert probe.node.count_publishers("/gps/navsat") == 1
+        assert probe.wait(lambda: probe.heard["gps/integrity"][-1].data.startswith("absent"), PATIENCE_S)
+
+
+def test_a_step_of_the_system_clock_changes_nothing(monkeypatch):
+    import rclpy
+
+    from gps_resilience.nodes.base import BaseNode
+
+    for name, value in private_network().items():
+        monkeypatch.setenv(name, value)
+    rclpy.init()
+    try:
+        node = BaseNode("clock_test")
+        node.every(0.1, lambda: None)
+        before_s, true_time = node.now_s(), time.time
+        monkeypatch.setattr(time, "time", lambda: true_time() - 3600)
+        assert 0 <= node.now_s() - before_s < 1
+        assert [timer.clock.clock_type.name for timer in node.timers] == ["STEADY_TIME"]
+    finally:
+        rclpy.shutdown()

@@ -312,3 +312,19 @@ def test_gazebos_messages():
         "5.00 0.00",
         None,
     )
+
+
+def test_a_speed_variance_is_read_as_one_when_told():
+    report = {"latitude_deg": 47.0, "longitude_deg": 8.0, "fix_type": 3, "s_variance_m_s": 0.04}
+    accuracies = [to_fix(0.0, report.get, MapOrigin(47, 8), told).velocity_accuracy_mps for told in (False, True)]
+    assert accuracies == pytest.approx([0.04, 0.2])
+
+
+def test_the_turn_is_not_relied_on_across_a_step_of_the_stamps():
+    integrator, steps = ImuIntegrator(), []
+    for count in range(51):
+        integrator.add_attitude(count / 100, (1, 0, 0, 0))
+        if count == 22:
+            integrator.doubt_continuity(count / 100)
+        steps += integrator.add_sample(count / 100, (0, 0, 0), (0, 0, -9.8))
+    assert [step.complete for step in steps] == [True, True, False, True, True]

@@ -68,3 +68,29 @@ def test_a_slice_of_the_search():
     runs = campaign("mix", 40)
     assert sum(run["ending"] in ("goal", "home") for run in runs) >= 36
     assert max(run["end_miss_m"] for run in runs) < 100
+
+
+def test_a_gust_front_is_no_attack():
+    """Fifteen seconds in, this seed's wind changes by 5 m/s."""
+    run, _ = fly_seed(load_scenario("campaign-small-step"), 1075)
+    assert (run["false_alarms"], run["ending"]) == (0, "goal")
+
+
+@pytest.mark.parametrize(
+    ("name", "seed"),
+    [
+        pytest.param("wide-jam", 1086, id="our-drift-agrees-with-a-drag"),
+        pytest.param("mix", 1152, id="an-unseen-drag-ends"),
+        pytest.param("mix", 1186, id="a-spoof-leaves-a-wrong-wind"),
+        pytest.param("mix", 1215, id="a-drag-leaves-the-autopilot-bent"),
+        pytest.param("mix", 1181, id="the-goal-is-inside-a-guessed-zone"),
+    ],
+)
+def test_flights_of_the_search_that_are_hard(name, seed):
+    assert fly_seed(load_scenario(f"campaign-{name}"), seed)[0]["ending"] == "goal"
+
+
+def test_many_glitches_on_one_leg_do_not_send_it_home():
+    faults = [{"kind": "glitch", "at": 15 + 12 * number, "offset": (0, 20)} for number in range(12)]
+    run, _ = fly_seed(Scenario(goal=(700, 0), signal_strength=False, faults=faults), 0)
+    assert (run["ending"], run["false_alarms"]) == ("goal", 12)

@@ -1,4 +1,6 @@
 import json
+import sqlite3
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -9,18 +11,22 @@ from gps_resilience.px4.wire_layout import message_definitions
 from gps_resilience.tools.logs.flight_log import read_log
 
 
-def write_bag(ulog, folder, storage=StoragePlugin.MCAP, compression=None):
+def write_bag(ulog, folder, storage=StoragePlugin.MCAP, compression=None, layout=None):
     store, log = get_typestore(Stores.ROS2_JAZZY), read_log(ulog)
     topics = [("sensor_combined", "SensorCombined"), ("vehicle_attitude", "VehicleAttitude")]
     writer = Writer(folder, version=8, storage_plugin=storage)
     if compression:
         writer.set_compression(compression, CompressionFormat.ZSTD)
+    log.gps.update(lat=log.gps["latitude_deg"] * 1e7, lon=log.gps["longitude_deg"] * 1e7)
     rows = []
     with writer:
         for (topic, name), table in zip(
             [*topics, ("vehicle_gps_position", "SensorGps")], (log.imu, log.attitude, log.gps)
         ):
-            kind, text = f"px4_msgs/msg/{name}", message_definitions()[name]
+            kind, text = (
+                f"px4_msgs/msg/{name}",
+                "\n".join(layout[name]["fields"]) if layout else message_definitions()[name],
+            )
             store.register(get_types_from_msg(text, kind))
             connection = writer.add_connection(f"/uav/fmu/out/{topic}", kind, typestore=store)
             for row, time_s in enumerate(table["time_s"]):
@@ -40,6 +46,19 @@ def test_a_bag_replays_like_its_ulog(cli, flights, tmp_path):
     write_bag(ulog := flights / "sitl-step.ulg", tmp_path / "bag", StoragePlugin.SQLITE3)
     from_bag, from_ulog = (json.loads(cli("replay", path, "--json")[1])["alarms"] for path in (tmp_path / "bag", ulog))
     assert from_bag == from_ulog != []
+
+
+@pytest.mark.parametrize("release", ["1.14", "1.15", "1.16", "1.17", "1.18"])
+def test_a_humble_bag_of_each_release_is_read_without_its_definitions(flights, layouts, tmp_path, release):
+    write_bag(
+        ulog := flights / "sitl-step.ulg", tmp_path / "bag", StoragePlugin.SQLITE3, None, layouts[release]["messages"]
+    )
+    with closing(sqlite3.connect(file := next((tmp_path / "bag").glob("*.db3")))) as database:
+        database.executescript("DROP TABLE message_definitions; UPDATE schema SET schema_version = 3;")
+    found, true = read_log(file), read_log(ulog)
+    assert (found.warnings, found.origin.latitude_deg) == ([], pytest.approx(true.origin.latitude_deg, abs=1e-6))
+    for field in ("vel_n_m_s", "satellites_used"):
+        assert np.array_equal(found.gps[field], true.gps[field])
 
 
 @pytest.mark.parametrize("compression", [CompressionMode.FILE, CompressionMode.MESSAGE])

@@ -86,6 +86,7 @@ class Px4Sensors(FlightNode):
             return
         if self._sensor_clock.offset_s != offset_s:
             self._offsets.publish(Float64(data=self._sensor_clock.offset_s))
+            self._integrator.doubt_continuity(time_s)  # a step of the stamps can hide a gap
         # Attitudes are taken in step with the samples, so that a backlog of either does not pair them wrongly.
         while attitude := self._attitude or self._attitudes():
             early = 0 < attitude.timestamp * 1e-6 - stamp_s - 0.004 < 0.5

@@ -3,7 +3,7 @@
 import math
 
 TIMEOUT_S = 0.6
-LATE_FOR_S = 0.5  # after a step of PX4's stamps, the new offset takes a moment to arrive
+LATE_FOR_S = 2.0  # a backlog after a hiccup takes a moment to clear, and letting go cannot be undone
 STALL_S = 1.0
 
 

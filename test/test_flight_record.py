@@ -1,0 +1,64 @@
+import pytest
+
+from gps_resilience import flight_record
+from gps_resilience.flight_record import Believed, Moment, RecordWriter, read_record
+from gps_resilience.records import Integrity, Mode
+
+
+def moment(time_s, alarmed=False):
+    state = (
+        (Integrity.FALSE, "<b>", Mode.ESCAPE, "leaving") if alarmed else (Integrity.GOOD, "", Mode.GUARD, "watching")
+    )
+    return Moment(
+        float(time_s), complex(5 * time_s), None if alarmed else complex(5 * time_s, 1), 5.0, 2.0, 3.0, *state
+    )
+
+
+def record(folder, flights=1, seconds=30, kept=50):
+    writer = RecordWriter(folder, kept)
+    writer.add(plan_m=[0j, 200 + 0j], fence_m=[[-9 - 9j, 300 - 9j, 100 + 90j]], origin_deg=[47.3977421, 8.5455941])
+    for _ in range(flights):
+        for time_s in range(seconds):
+            writer.add(moment=moment(time_s, alarmed=10 <= time_s < 15))
+        writer.add(zones=[Believed(10.0, 70 + 0j, 20.0, 71 + 2j)])
+        writer.add(landed=True)
+    writer.close()
+    return writer, sorted(folder.glob("*.jsonl"))
+
+
+def test_a_flight_reads_back_whole(tmp_path):
+    found = read_record(record(tmp_path)[1][0])
+    assert found.moments == [moment(time_s, 10 <= time_s < 15) for time_s in range(30)]
+    assert (found.plan_m, found.origin_deg) == ([0j, 200], [47.3977421, 8.5455941])
+    assert (found.zones[10.0].transmitter_m, found.landed, found.damaged_lines) == (71 + 2j, True, 0)
+
+
+def test_the_report_of_a_flight_that_lost_power(cli, tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
+    newest = record(flight_record.default_folder(), flights=2)[1][-1]
+    newest.write_bytes(newest.read_bytes()[:-900] + bytes(300))
+    code, out, _ = cli("report", "--out", tmp_path / "out")
+    page = (tmp_path / "out/report.html").read_text()
+    assert (code, "still armed" in out, "distrusted GPS once, for 5 s" in out) == (0, True, True)
+    assert ("could not be read: 1" in page, "<b>" in page, page.count("data:image/png")) == (True, False, 2)
+
+
+def test_the_records_are_bounded_and_other_files_are_left_alone(tmp_path, monkeypatch):
+    monkeypatch.setattr(flight_record, "MAX_BYTES", 5000)
+    (tmp_path / "notes.txt").write_text("mine")
+    _, paths = record(tmp_path, seconds=400, kept=3)
+    assert (len(paths), (tmp_path / "notes.txt").exists()) == (3, True)
+    assert all(path.stat().st_size < 5400 and read_record(path).plan_m for path in paths[:-1])
+    assert read_record(paths[-1]).landed
+
+
+def test_a_folder_that_cannot_be_written_is_named(tmp_path):
+    (tmp_path / "file").touch()
+    assert "not being recorded" in record(tmp_path / "file/flights")[0].problem
+
+
+@pytest.mark.parametrize("text", ["", "ULog", "[]", '{"format": 2}', '{"format": 1}\n{"moment": 3}'])
+def test_what_is_no_record_gets_one_line(cli, tmp_path, text):
+    (tmp_path / "a.jsonl").write_text(text)
+    code, _, err = cli("report", tmp_path / "a.jsonl", "--out", tmp_path / "out")
+    assert (code, err.count("\n"), "a.jsonl" in err) == (2, 1, True)
