@@ -81,9 +81,9 @@ def load_solver(stages: int) -> tuple[Any, str]:
             return template.AcadosOcpSolver(problem, **options), name
     except OSError as error:
         raise UserError(f"cannot use the solver cache {folder} ({error}); delete it, or set XDG_CACHE_HOME") from None
-    except (TypeError, AttributeError) as error:  # acados changes its interface from release to release
+    except (TypeError, AttributeError, RuntimeError) as error:  # acados changes its interface from release to release
         advice = 'use release 0.5.5 or 0.6, or remove it and pip install ".[acados]"'
-        raise UserError(f"this acados is not supported ({error}); {advice}") from None
+        raise UserError(f"this acados is not supported ({str(error).splitlines()[0]}); {advice}") from None
 
 
 def _where(template: ModuleType, description: Path) -> dict[str, Any]:
