@@ -23,6 +23,7 @@ from gps_resilience.px4.commands import ARM, SET_MODE, CommandQueue
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.fusion import CommandSwitch, FusionGuard, ParameterSwitch
 from gps_resilience.px4.gps import signal_power, to_fix
+from gps_resilience.px4.imu import ImuIntegrator
 from gps_resilience.px4.mavlink import Link, ParameterLink
 from gps_resilience.px4.offboard import HEARTBEAT, Offboard, in_autopilots_frame
 from gps_resilience.px4.status import LAND, MISSION, MODE_ARGUMENTS, OFFBOARD, Failsafes, Status
