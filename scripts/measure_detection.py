@@ -149,13 +149,8 @@ def main(folder: Path) -> None:
     rows += [["All, every IMU sample", *(share(*t, GOOD_GPS, "field", True) for t in targets.values())]]
     table(["", *targets], rows)
     slow = [(kind, size) for kind, sizes in SLOW.items() for size in sizes]
-    table(
-        ["", *(f"{kind} {size}" for kind, size in slow)],
-        [
-            [label, *(share(*drag, lambda t: t.delay_s < WATCH_S, GOOD_GPS, "field", every) for drag in slow)]
-            for label, every in (("DDS rate", False), ("Every sample", True))
-        ],
-    )
+    seen = [share(*drag, lambda trial: trial.delay_s < WATCH_S, GOOD_GPS) for drag in slow]
+    table([f"{kind} {size}" for kind, size in slow], [seen])
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """What every node shares: checked parameters, topics, diagnostics, and a main() that never shows a traceback."""
 
+import gc
 import math
 import os
 import signal
@@ -192,6 +193,9 @@ def run(make_node: Callable[[], BaseNode]) -> int:
     except UserError as error:
         print(f"{os.path.basename(sys.argv[0]).removesuffix('.py')}: {error}", file=sys.stderr)
         return 2
+    # rclpy's first log line searches every loaded module for its caller. That must not wait for the first alarm.
+    node.get_logger().info("ready")
+    gc.freeze()  # nor may a full collection have to walk through all that the libraries have loaded
     executor = SingleThreadedExecutor()
     executor.add_node(node)
     # A timer is what lets a signal be noticed. A timeout would do, but rclpy makes a new timer for each.
