@@ -24,6 +24,14 @@ def test_nor_with_an_honest_fault_written_in(flights, name, case):
     assert max(detection.alarm_lengths_s(flights / name, case), default=0) < 5
 
 
+def test_an_rtk_step_on_top_of_a_fix_that_has_walked_leaves_no_lasting_alarm(flights):
+    assert max(detection.alarm_lengths_s(flights / "pyro-1.ulg", "rtk_fix")) < 10
+
+
+def test_a_drag_of_half_a_metre_a_second_on_px4_is_seen(flights):
+    assert 0 < detection.alarms(flights / "sitl-drag.ulg")[0]["start_s"] - LIVE["sitl-drag.ulg"] < 8
+
+
 def test_ekf2s_tilt_error_is_no_attack(flights):
     assert [alarm for alarm in detection.alarms(flights / "sitl-tilt-error.ulg") if 56 < alarm["start_s"] < 99] == []
 

@@ -158,7 +158,7 @@ class Judge:
                 self._reject(finding, jump_m)
                 return
 
-        if trusted and jump_m and (abs(held_m + jump_m) > self._small_m or self._radio.hears_transmitter(self._now_s)):
+        if trusted and jump_m and not self._is_excusable(fix, held_m, jump_m):
             self._raise(Reason.SPOOFING, None, self._fix_s, jump_m)
             self._go(Event.DISPLACED, f"the fix stepped by {abs(jump_m):.0f} m")
         elif trusted and (reason := self._radio.alarm_reason(self._now_s)):
@@ -168,6 +168,13 @@ class Judge:
         elif trusted and jump_m:
             self._adopting = self._radio.receiver.explains(fix, abs(held_m + jump_m))
         navigator.fuse(innovation, fix.position_accuracy_m if self.state in TRUSTED else None)
+
+    def _is_excusable(self, fix: GpsFix, held_m: complex, jump_m: complex) -> bool:
+        """The steps add up to little, or the receiver explains this small one and the earlier ones were tolerable."""
+        if self._radio.hears_transmitter(self._now_s):
+            return False
+        on_top = abs(jump_m) < self._small_m and abs(held_m) < self._parameters.tolerance_m
+        return abs(held_m + jump_m) <= self._small_m or (on_top and self._radio.receiver.explains(fix, abs(jump_m)))
 
     def _reject(self, finding: Finding, jump_m: complex) -> None:
         if self._case:

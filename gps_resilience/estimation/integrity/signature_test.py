@@ -40,7 +40,7 @@ ACCELERATING_WEIGHTS = (3.0, 6.0), (1.0, 1.7)  # by age: upsets are brief, and a
 # In a vehicle that rocks faster than this it is too narrow.
 ROCKING_RADPS, ROCKING_TIME_S, MOST_ROCKING = 0.3, 3.0, 40.0
 PRIMED_WEIGHT = 1.5
-MOST_OVER_FIXES = 1.75  # with rotor drag, an accelerating drag's statistic is at most this times the fixes' own χ²
+MOST_OVER_FIXES = 2.0  # with rotor drag, an accelerating drag's statistic is at most this times the fixes' own χ²
 PLAUSIBLE_CHI2 = 5.0  # an onset that explains the data to within this of the best cannot be ruled out
 MARGIN_S = 0.45  # nor can one between two slots
 FIXES, ROTORS = range(2)  # the two witnesses
