@@ -122,7 +122,7 @@ class BaseNode(Node):
 
         return take
 
-    def _guarded(self, callback: Callable[[Any], None]) -> Callable[[Any], None]:
+    def _guarded(self, callback: Callable[[Any], object]) -> Callable[[Any], None]:
         """In flight, one bad message must not end the node. Its output goes stale instead, which others act on."""
 
         def call(message: Any) -> None:
@@ -134,7 +134,7 @@ class BaseNode(Node):
 
         return call
 
-    def every(self, period_s: float, callback: Callable[[], None], wall: bool = False) -> None:
+    def every(self, period_s: float, callback: Callable[[], object], wall: bool = False) -> None:
         call = self._guarded(lambda _: callback())
         clock = None if self.is_simulated and not wall else Clock(clock_type=ClockType.STEADY_TIME)
         self.create_timer(period_s, lambda: call(None), clock=clock)

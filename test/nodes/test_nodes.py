@@ -156,7 +156,11 @@ def test_a_paused_simulation_is_no_stall(start):
 def test_the_heartbeat_does_not_outlive_the_controller(start, node, ending):
     flight = start()
     flight.until("escape")
+    # Between two steps: a message that is already being sent cannot be held back.
+    flight.nodes.running["embedded_vehicle"].send_signal(signal.SIGSTOP)
+    flight.probe.wait(lambda: False, 0.3)
     flight.nodes.running[node].send_signal(ending)
+    flight.nodes.running["embedded_vehicle"].send_signal(signal.SIGCONT)
     flight.fly(1.2)
     assert flight.sent_in(1.5) == [0, 0, 0]
     assert flight.probe.heard["vehicle_status"][-1].failsafe

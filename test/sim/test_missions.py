@@ -4,6 +4,7 @@ import pytest
 
 from gps_resilience.sim.campaign import fly_seed, fly_seeds
 from gps_resilience.sim.scenario import Scenario, load_scenario
+from gps_resilience.sim.scores.scoring import is_timely
 from gps_resilience.sim.scores.summary import summarise
 
 pytestmark = pytest.mark.usefixtures("acados")
@@ -43,13 +44,19 @@ def test_simulate_repeats_by_seed_and_writes_its_files(cli, tmp_path):
     assert result["summary"]["median_flight_time_s"] < 1.35 * baselines["oracle"]["median_flight_time_s"]
 
 
-@pytest.mark.parametrize("signal", [True, False])
-def test_a_goal_inside_a_zone_is_waited_for_outside(signal):
+def test_a_goal_inside_a_located_zone_is_waited_for_outside():
     spoofers = [{"position": (150, 0), "range": 40}]
-    run, samples = fly_seed(Scenario(goal=(140, 0), spoofers=spoofers, signal_strength=signal, time_limit=200), 0)
+    run, samples = fly_seed(Scenario(goal=(140, 0), spoofers=spoofers, time_limit=200), 0)
     assert not run["reached_goal"]
     assert "goal lies inside a zone" in run["outcome"]
     assert not any(any(sample.truth.inside) for sample in samples[-100:])
+
+
+def test_a_goal_inside_a_guessed_zone_is_tried_now_and_then_and_given_up():
+    spoofers = [{"position": (150, 0), "range": 40}]
+    run, samples = fly_seed(Scenario(goal=(140, 0), spoofers=spoofers, signal_strength=False, time_limit=700), 0)
+    assert (run["ending"], any("goal lies inside a zone" in sample.cause for sample in samples)) == ("home", True)
+    assert all(map(is_timely, run["encounters"]))
 
 
 def test_a_zone_that_goes_quiet_is_forgotten():

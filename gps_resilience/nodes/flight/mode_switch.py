@@ -183,7 +183,8 @@ class ModeSwitch(FlightNode):
         fault = "this node was stalled" if stalled and self._offboard.engaged else self._why_not_fly()
         decision = self._supervisor.tick(now_s, self._estimate, fault)
         for topic, fields in decision.messages:
-            self._send(topic, fields)
+            if self._watchdog.awake(time.monotonic()):  # a stall may have come in the middle of this tick
+                self._send(topic, fields)
         if decision.command and self._estimate and self._commands.get_subscription_count():
             wanted = AccelStamped(header=wire.header(self._estimate.time_s))
             wire.set_planar(wanted.accel.linear, decision.command.acceleration_mps2)

@@ -24,15 +24,15 @@ class Watchdog:
         late = px4_stamp_s + self.clock_offset_s - self._estimate_time_s > TIMEOUT_S
         self._late_since_s = min(self._late_since_s, now_s) if late else math.inf
 
-    def awake(self, wall_s: float) -> None:
-        """Call this by the wall clock: a paused simulation is no stall, and after a stall its time is not yet known."""
+    def awake(self, wall_s: float) -> bool:
+        """Whether it has been so since the last tick. By the wall clock, since a paused simulation is no stall."""
         self._stalled |= wall_s - self._awake_wall_s > STALL_S
         self._awake_wall_s = wall_s
+        return not self._stalled
 
     def tick(self, now_s: float, wall_s: float) -> bool:
         """Whether there has been a stall since the last tick. After one, the queued inputs look fresh."""
-        self.awake(wall_s)
-        stalled = self._stalled or now_s - self._ticked_s > TIMEOUT_S
+        stalled = not self.awake(wall_s) or now_s - self._ticked_s > TIMEOUT_S
         self._stalled, self._ticked_s = False, now_s
         return stalled
 
