@@ -83,6 +83,7 @@ def test_a_gust_front_is_no_attack():
         pytest.param("mix", 1152, id="an-unseen-drag-ends"),
         pytest.param("mix", 1186, id="a-spoof-leaves-a-wrong-wind"),
         pytest.param("mix", 1215, id="a-drag-leaves-the-autopilot-bent"),
+        pytest.param("mix", 11319, id="our-own-wrong-velocity-looks-like-a-drag"),
         pytest.param("mix", 1181, id="the-goal-is-inside-a-guessed-zone"),
     ],
 )

@@ -25,6 +25,7 @@ AGREEING_MPS, OWN_DRIFT_MPS2 = 0.5, 0.015
 UNDONE_SHARE, TAKEN_BACK_SHARE = 0.3, 0.5  # of a step
 NO_FURTHER_CHI2 = 6.0
 SAME_EVENT_S = 0.5
+LONGEST_VETO_S = 45.0
 LOST_SIGMA_M, LOST_SIGMAS = 25.0, 3.0
 
 
@@ -122,6 +123,10 @@ class Case:
         return (abs(window.mean_mps) < limit_mps and not self.is_dragged(now)) or self._were_we_misled()
 
     def is_dragged(self, now: Residual) -> bool:
+        """A wrong velocity of ours looks just the same, so this cannot keep true fixes out for good."""
+        return self._shows_drag(now) and now.time_s - self._moved_s < LONGEST_VETO_S
+
+    def _shows_drag(self, now: Residual) -> bool:
         return self.drag is not None and self.drag.goes_on(now)
 
     def _were_we_misled(self) -> bool:
@@ -155,4 +160,4 @@ class Case:
         drifted = now.sigma_m > LOST_SIGMA_M and abs(apart_m) < LOST_SIGMAS * now.sigma_m
         if self._were_we_misled() and how_long_s(apart_m, self.window.mean_mps):
             return abs(self.step_m) <= SMALLEST_M or bool(how_long_s(self.step_m, self.window.mean_mps))
-        return drifted and not step_stands
+        return drifted and not step_stands and not self._shows_drag(now)
