@@ -13,6 +13,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from gps_resilience.errors import UserError
+from gps_resilience.estimation.integrity.states import TRUSTED
 from gps_resilience.files import user_directory
 from gps_resilience.records import Estimate, Integrity, Mode, Zone
 
@@ -44,7 +45,7 @@ class Moment(NamedTuple):
 
     @property
     def is_alarm(self) -> bool:
-        return self.integrity not in (Integrity.GOOD, Integrity.DEGRADED)
+        return self.integrity not in TRUSTED
 
 
 class Believed(NamedTuple):
@@ -127,8 +128,10 @@ class RecordWriter:
         """Files are numbered, since a companion's clock may start in 1970."""
         self._folder.mkdir(parents=True, exist_ok=True)
         found = {int(match[1]): path for path in self._folder.iterdir() if (match := NAME.fullmatch(path.name))}
+        last = max(found, default=0)
         # After a failure, as on a full disk, the same name is tried again, or each try would push an old flight out.
-        number = max(found, default=0) + (not (self.problem and found and not found[max(found)].stat().st_size))
+        is_retry = self.problem and last in found and found[last].stat().st_size == 0
+        number = last if is_retry else last + 1
         file = (self._folder / f"flight-{number:05d}.jsonl").open("a", buffering=1, encoding="utf-8")
         file.write(_text({"format": FORMAT, "started": time.strftime("%Y-%m-%d %H:%M:%S %Z"), **self._setting}))
         for old in sorted(found.keys() | {number})[: -self._kept]:
@@ -151,10 +154,12 @@ def _plain(value: Any) -> Any:
 
 
 def newest_record() -> Path:
-    paths = [path for path in default_folder().rglob("*.jsonl") if NAME.fullmatch(path.name)]
+    """By its number among one vehicle's records, and by the clock between vehicles."""
+    paths = sorted(path for path in default_folder().rglob("*.jsonl") if NAME.fullmatch(path.name))
     if not paths:
         raise UserError(f"{default_folder()}: no flight has been recorded here; name a record")
-    return max(paths, key=lambda path: (path.name, path.stat().st_mtime))
+    last_of_each = {path.parent: path for path in paths}
+    return max(last_of_each.values(), key=lambda path: path.stat().st_mtime)
 
 
 def read_record(path: Path) -> FlightRecord:

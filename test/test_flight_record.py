@@ -1,3 +1,5 @@
+import os
+
 import pytest
 
 from gps_resilience import flight_record
@@ -41,6 +43,15 @@ def test_the_report_of_a_flight_that_lost_power(cli, tmp_path, monkeypatch):
     page = (tmp_path / "out/report.html").read_text()
     assert (code, "still armed" in out, "distrusted GPS once, for 5 s" in out) == (0, True, True)
     assert ("could not be read: 1" in page, "<b>" in page, page.count("data:image/png")) == (True, False, 2)
+
+
+def test_the_newest_record_may_be_of_a_vehicle_that_has_flown_less(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
+    older = record(flight_record.default_folder() / "a", flights=3)[1]
+    newer = record(flight_record.default_folder() / "b", flights=2)[1]
+    for time_s, path in enumerate([*older, newer[1], newer[0]]):  # b's clock went back between its flights
+        os.utime(path, (time_s, time_s))
+    assert flight_record.newest_record() == newer[1]
 
 
 def test_the_records_are_bounded_and_other_files_are_left_alone(tmp_path, monkeypatch):

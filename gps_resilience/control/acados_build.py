@@ -83,7 +83,8 @@ def load_solver(stages: int) -> tuple[Any, str]:
         raise UserError(f"cannot use the solver cache {folder} ({error}); delete it, or set XDG_CACHE_HOME") from None
     except (TypeError, AttributeError, RuntimeError) as error:  # acados changes its interface from release to release
         advice = 'use release 0.5.5 or 0.6, or remove it and pip install ".[acados]"'
-        raise UserError(f"this acados is not supported ({str(error).splitlines()[0]}); {advice}") from None
+        cause = str(error).strip().partition("\n")[0] or type(error).__name__
+        raise UserError(f"this acados is not supported ({cause}); {advice}") from None
 
 
 def _where(template: ModuleType, description: Path) -> dict[str, Any]:

@@ -29,7 +29,6 @@ from gps_resilience.parameters import Model, Parameters, checked
 Record = TypeVar("Record")
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 START_UP_S = 10.0  # inputs that are still missing are in /diagnostics at once, but not yet in the log
-USERS_TOPICS = ("goal",)  # the other inputs are heard at any QoS
 STOPPING_PERIOD_S = 0.5
 Health = tuple[bytes, str]
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -77,9 +76,8 @@ class BaseNode(Node):
         return super().create_publisher(*arguments, **options)
 
     def create_subscription(self, kind: Any, topic: str, callback: Any, qos: Any, **options: Any) -> Any:
-        """Likewise, except on a topic that a user may publish with a QoS that does not fit."""
-        if topic not in USERS_TOPICS:
-            options.setdefault("event_callbacks", SubscriptionEventCallbacks(use_default_callbacks=False))
+        """Likewise."""
+        options.setdefault("event_callbacks", SubscriptionEventCallbacks(use_default_callbacks=False))
         return super().create_subscription(kind, topic, callback, qos, **options)
 
     def now_s(self) -> float:
@@ -89,12 +87,22 @@ class BaseNode(Node):
     def age_s(self, topic: str) -> float:
         return self.now_s() - self._heard_s.get(topic, -math.inf)
 
-    def listen(self, kind: Any, topic: str, callback: Callable[[Any], None], qos: QoSProfile = RELIABLE) -> Any:
+    def listen(
+        self,
+        kind: Any,
+        topic: str,
+        callback: Callable[[Any], None],
+        qos: QoSProfile = RELIABLE,
+        warns_of_qos: bool = False,
+    ) -> Any:
+        """`warns_of_qos` is for a topic that a user may publish with a QoS that does not fit."""
+
         def heard(message: Any) -> None:
             callback(message)
             self._heard_s[topic] = self.now_s()
 
-        return self.create_subscription(kind, topic, self._guarded(heard), qos)
+        events = SubscriptionEventCallbacks(use_default_callbacks=warns_of_qos)
+        return self.create_subscription(kind, topic, self._guarded(heard), qos, event_callbacks=events)
 
     def listen_for(self, kind: type[Record], topic: str, callback: Callable[[Record], None], depth: int = 20) -> None:
         self.listen(DiagnosticArray, topic, lambda m: callback(wire.records(kind, m)[0]), QoSProfile(depth=depth))

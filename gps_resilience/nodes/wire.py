@@ -14,10 +14,12 @@ import numpy as np
 from builtin_interfaces.msg import Time
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from geometry_msgs.msg import TwistWithCovarianceStamped, Vector3Stamped
-from std_msgs.msg import Header
+from sensor_msgs.msg import NavSatFix
+from std_msgs.msg import Header, String
 
 from gps_resilience.planar import Floats, Vectors
-from gps_resilience.records import SignalSample, VelocityFix
+from gps_resilience.px4.frames import MapOrigin
+from gps_resilience.records import Mode, SignalSample, VelocityFix
 
 Record = TypeVar("Record")
 FRAME, BODY_FRAME = "map", "base_link"
@@ -46,6 +48,24 @@ def set_quaternion(target: Any, quaternion: Sequence[float]) -> None:
 
 def planar(source: Any) -> complex:
     return complex(source.x, source.y)
+
+
+def origin_message(time_s: float, origin: MapOrigin) -> NavSatFix:
+    place = {"latitude": origin.latitude_deg, "longitude": origin.longitude_deg, "altitude": origin.height_m}
+    return NavSatFix(header=header(time_s), **place)
+
+
+def map_origin(message: NavSatFix) -> MapOrigin:
+    return MapOrigin(message.latitude, message.longitude, message.altitude)
+
+
+def mode_message(mode: Mode, cause: str) -> String:
+    return String(data=f"{mode.value}: {cause}")
+
+
+def mode_and_cause(message: String) -> tuple[Mode, str]:
+    mode, _, cause = message.data.partition(": ")
+    return Mode(mode), cause
 
 
 def velocity_message(fix: VelocityFix) -> TwistWithCovarianceStamped:

@@ -9,7 +9,7 @@ from gps_resilience.control.modes import ModeLogic
 from gps_resilience.control.response import Response
 from gps_resilience.parameters import Parameters
 from gps_resilience.px4 import flight_plan
-from gps_resilience.px4.flight_plan import FlightPlan, Stop
+from gps_resilience.px4.flight_plan import FlightPlan, Item, Stop
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.guard import Duty, Guard, Situation
 from gps_resilience.px4.herald import CRITICAL, NOTICE, WARNING
@@ -43,7 +43,7 @@ class Supervisor:
         self._local: Any = None
         self._stops: list[Stop] = []
         self._passed = self._skipped = 0
-        self._warned_of: FlightPlan | None = None
+        self._warned_of: tuple[Item, ...] = ()
 
     def set_origin(self, origin: MapOrigin) -> None:
         self._origin, self.itinerary = origin, Itinerary(origin)
@@ -157,8 +157,8 @@ class Supervisor:
     def _check_speed(self, plan: FlightPlan, estimate: Estimate, decision: Decision) -> None:
         speed_mps = plan.speed_mps or self.cruise_speed_mps
         settled = estimate.stance is Stance.PARKED and estimate.escape_time_s > 0 and not estimate.alarm
-        if plan.mission and settled and plan is not self._warned_of and speed_mps:
-            self._warned_of = plan
+        if plan.mission and settled and plan.mission != self._warned_of and speed_mps:
+            self._warned_of = plan.mission  # not the whole plan, whose fence and home come later
             if speed_mps > (safe_mps := undoable_speed_mps(estimate, self._parameters)):
                 text = f"Too fast to escape in time: {speed_mps:.0f} m/s, over {max(safe_mps, 0):.0f}"
                 decision.news.append((WARNING, text))

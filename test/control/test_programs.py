@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from gps_resilience.control import program, tube
+from gps_resilience.control import acados_build, program, tube
 from gps_resilience.control.mpc import Mpc, Problem
 from gps_resilience.control.paper_planner import PaperPlanner
+from gps_resilience.errors import UserError
 from gps_resilience.parameters import Parameters
 from gps_resilience.records import Alarm, Crossing, Estimate, Reason, Zone
 from gps_resilience.tracking import belief
@@ -62,6 +63,16 @@ def test_a_bad_start_is_bounded_and_does_not_spoil_the_next_solve(acados, change
     found = converged(replace(PROBLEM, **change), mpc)
     assert found is None or abs(found.accelerations_mps2).max() <= 2 + 1e-9
     assert converged(PROBLEM, mpc).clears(PROBLEM)
+
+
+@pytest.mark.parametrize(("text", "cause"), [("no such option\nTraceback", "no such option"), ("", "TypeError")])
+def test_an_acados_with_another_interface_gets_one_line(acados, monkeypatch, text, cause):
+    def refuse(*_):
+        raise TypeError(text)
+
+    monkeypatch.setattr(acados_build, "_problem", refuse)
+    with pytest.raises(UserError, match=rf"^this acados is not supported \({cause}\); use .*$"):
+        Mpc()
 
 
 def test_solvers_of_two_sizes_obey_their_own_settings(acados):

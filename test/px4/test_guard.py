@@ -14,7 +14,8 @@ from gps_resilience.px4.herald import Herald
 from gps_resilience.px4.mavlink import Link
 from gps_resilience.px4.plan_reader import PlanReader
 from gps_resilience.px4.status import DESCEND, HOLD, LAND, MISSION, OFFBOARD, POSITION, RETURN, Failsafes, Status
-from gps_resilience.records import Alarm, Battery, Crossing, Estimate, Integrity, Mode, Reason
+from gps_resilience.px4.supervisor import Supervisor
+from gps_resilience.records import Alarm, Battery, Crossing, Estimate, Integrity, Mode, Reason, Stance
 from gps_resilience.sim.embedded.mavlink_port import MavlinkPort, free_port
 from gps_resilience.sim.scenario import load_scenario
 
@@ -97,6 +98,18 @@ def test_the_mission_fence_and_home_are_read_and_a_new_upload_is_noticed():
         plan.fence(plan.home).areas[0].corners_m, abs=0.02
     )
     assert reader.plan.home.latitude_deg == pytest.approx(plan.home.latitude_deg)
+
+
+def test_a_mission_that_is_too_fast_is_warned_of_once():
+    supervisor, plan = Supervisor(Parameters(control=True, guard=True)), load_scenario("survey").flight_plan()
+    supervisor.set_origin(plan.home)
+    parked, news = replace(GOOD, escape_time_s=3.0, stance=Stance.PARKED), []
+    # The fence and the home are read after the mission.
+    for step, known in enumerate((replace(plan, fence_items=(), home=None), replace(plan, home=None), plan)):
+        supervisor.offboard.set_status(step, Status(HOLD, HOLD, False, False, True, True, 1))
+        supervisor.itinerary.set_plan(known, 0)
+        news += supervisor.tick(step, parked, "").news
+    assert [text.partition(",")[0] for _, text in news] == ["Too fast to escape in time: 5 m/s"]
 
 
 @pytest.fixture

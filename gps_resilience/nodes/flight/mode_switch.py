@@ -72,7 +72,7 @@ class ModeSwitch(FlightNode):
         if self.parameters.guard and px4.has("position_setpoint_triplet"):
             self._listen_to_px4("position_setpoint_triplet", self._on_triplet)
         if not self.parameters.guard:
-            self.listen(PoseStamped, "goal", self._on_goal)
+            self.listen(PoseStamped, "goal", self._on_goal, warns_of_qos=True)
         self.listen(DiagnosticArray, "plan/state", self._on_plan)
         self.listen(NavSatFix, "origin", self._on_origin, LATCHED)
         self.listen(Float64, "clock_offset", self._on_clock_offset, LATCHED)
@@ -92,19 +92,20 @@ class ModeSwitch(FlightNode):
         self._watchdog.clock_offset_s = message.data
 
     def _on_origin(self, message: NavSatFix) -> None:
-        origin = MapOrigin(message.latitude, message.longitude, message.altitude)
+        origin = wire.map_origin(message)
         if self._origin is None:
+            self._origin = origin
             self._supervisor.set_origin(origin)
-            self._origin, metres, degrees = origin, self.parameters.waypoints_m, self.parameters.waypoints_deg
-            waypoints_m = [*map(complex, metres[::2], metres[1::2]), *map(origin.to_map, degrees[::2], degrees[1::2])]
-            if any(distance_m > MAX_DISTANCE_M for distance_m in map(origin.distance_m, degrees[::2], degrees[1::2])):
-                self._refusal = (
-                    f"a waypoint is over {MAX_DISTANCE_M / 1000:g} km away; are latitude and longitude swapped?"
-                )
-            elif self._modes.goal_m is None and not self.parameters.guard:
-                self._set_waypoints(waypoints_m)
+            self._load_waypoints(origin)
         elif origin != self._origin:
             self._refusal = "the origin of map has changed; restart the nodes"
+
+    def _load_waypoints(self, origin: MapOrigin) -> None:
+        in_map, on_earth = _pairs(self.parameters.waypoints_m), _pairs(self.parameters.waypoints_deg)
+        if any(origin.distance_m(*place) > MAX_DISTANCE_M for place in on_earth):
+            self._refusal = f"a waypoint is over {MAX_DISTANCE_M / 1000:g} km away; are latitude and longitude swapped?"
+        elif self._modes.goal_m is None and not self.parameters.guard:
+            self._set_waypoints([complex(*place) for place in in_map] + [origin.to_map(*place) for place in on_earth])
 
     def _on_goal(self, message: PoseStamped) -> None:
         goal_m = wire.planar(message.pose.position)
@@ -202,7 +203,7 @@ class ModeSwitch(FlightNode):
             if mode is not self._mode or mode is Mode.STANDBY:
                 self.get_logger().info(f"{mode.value}: {cause}")
             self._mode, self._cause = mode, cause
-            self._mode_topic.publish(String(data=f"{mode.value}: {cause}"))
+            self._mode_topic.publish(wire.mode_message(mode, cause))
         if (goal_m := self._modes.goal_m) is not None and goal_m != self._goal_m:
             self._goal_m = goal_m
             self._goal_topic.publish(views.pose(self.now_s(), goal_m))
@@ -228,6 +229,10 @@ class ModeSwitch(FlightNode):
         while self._fusion and self._fusion.owes_restore and time.monotonic() < give_up_s:
             self._tick()
             spin()
+
+
+def _pairs(values: list[float]) -> list[tuple[float, float]]:
+    return list(zip(values[::2], values[1::2]))
 
 
 def main() -> int:

@@ -141,8 +141,7 @@ class Px4Sensors(FlightNode):
         if self._origin is None and local.xy_global and abs(local.ref_lat) <= 90:
             height_m = local.ref_alt if math.isfinite(local.ref_alt) else 0.0
             self._origin = MapOrigin(local.ref_lat, local.ref_lon, height_m)
-            place = {"latitude": local.ref_lat, "longitude": local.ref_lon, "altitude": height_m}
-            self._origins.publish(NavSatFix(header=wire.header(self.now_s()), **place))
+            self._origins.publish(wire.origin_message(self.now_s(), self._origin))
 
     def _health_now(self) -> Health:
         if silent := [name for name in map(self._topics.name, self._sensors) if self.age_s(name) > SILENT_S]:

@@ -31,8 +31,7 @@ class RecordKeeper:
         node.listen(MarkerArray, "mission/fence", self._on_fence, LATCHED)
 
     def _on_mode(self, message: String) -> None:
-        mode, _, self._cause = message.data.partition(": ")
-        self._mode = Mode(mode)
+        self._mode, self._cause = wire.mode_and_cause(message)
 
     def _on_path(self, message: PathMessage) -> None:
         self.writer.add(plan_m=[wire.planar(pose.pose.position) for pose in message.poses])

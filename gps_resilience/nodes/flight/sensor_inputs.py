@@ -57,7 +57,7 @@ class SensorInputs:
         node.listen(Imu, "imu/mean", self._on_imu)
 
     def _on_origin(self, message: NavSatFix) -> None:
-        self._origin = MapOrigin(message.latitude, message.longitude, message.altitude)
+        self._origin = wire.map_origin(message)
 
     def _on_navsat(self, message: NavSatFix) -> None:
         self._pass_on_fix()

@@ -60,8 +60,7 @@ class Recorder(BaseNode):
         self._estimates.append((estimate.time_s if self._settings.shared_clock else self.now_s(), estimate))
 
     def _on_mode(self, message: String) -> None:
-        mode, _, self._cause = message.data.partition(": ")
-        self._mode = Mode(mode)
+        self._mode, self._cause = wire.mode_and_cause(message)
 
     def _check_start(self) -> None:
         unscored = bool(self._samples) and self.age_s("sim/truth") > TRUTH_TIMEOUT_S

@@ -69,7 +69,7 @@ class SitlSpoofer(SimulatorNode):
                 name = f"spoofer_{self._settings.instance}_{index}"
                 request = sitl.zone_request(self._settings.world, name, complex(*spoofer.position), spoofer.range)
                 self._requests.append(subprocess.Popen(request, stdout=subprocess.DEVNULL))
-        first, self._origin = self._origin is None, MapOrigin(message.latitude, message.longitude, message.altitude)
+        first, self._origin = self._origin is None, wire.map_origin(message)
         if first and self._scenario.plan:
             self._operator.load(self._scenario.flight_plan(self._origin), self._scenario.stops[-1].number)
 

@@ -64,6 +64,16 @@ def _usage(nodes: NodeProcesses) -> tuple[float, float]:
     return cpu_s, sum(int(text.partition("Pss:")[2].split()[0]) for text in rollups) * 1024 / 1e6
 
 
+class _Meter:
+    def __init__(self, nodes: NodeProcesses) -> None:
+        self._nodes, self._cpu_s, self._started_s = nodes, _usage(nodes)[0], time.monotonic()
+
+    def figures(self, prefix: str) -> dict[str, float]:
+        cpu_s, memory_mb = _usage(self._nodes)
+        share = (cpu_s - self._cpu_s) / (time.monotonic() - self._started_s)
+        return {f"{prefix}_cpu_percent": round(100 * share, 1), f"{prefix}_memory_mb": round(memory_mb)}
+
+
 def _in_real_time(folder: Path) -> dict[str, Any]:
     """On the wall clock, as on a vehicle: a stretch of cruise, then one brief false fix after another."""
     from gps_resilience.tools.probe import Probe
@@ -75,7 +85,7 @@ def _in_real_time(folder: Path) -> dict[str, Any]:
         if not probe.wait(lambda: probe.mode.startswith("mission"), 90):
             raise UserError("the benchmark's flight did not begin")
         probe.wait(lambda: False, REST_S)
-        cpu_s, started_s, delays_ms = _usage(nodes)[0], time.monotonic(), []
+        meter, delays_ms = _Meter(nodes), []
         for _ in range(ATTACKS):
             probe.clear()
             probe.inject("glitch 0.4")
@@ -87,12 +97,10 @@ def _in_real_time(folder: Path) -> dict[str, Any]:
             fixes = probe.heard["vehicle_gps_position"]
             first = int(np.argmax(np.diff([fix.latitude_deg for fix in fixes]))) + 1
             delays_ms.append(1e3 * (escape_s - probe.sent_s["vehicle_gps_position"][first]))
-        used_s, memory_mb = _usage(nodes)
         return {
             "reaction_median_ms": round(float(np.median(delays_ms)), 1),
             "reaction_p99_ms": round(float(np.percentile(delays_ms, 99)), 1),
-            "nodes_cpu_percent": round(100 * (used_s - cpu_s) / (time.monotonic() - started_s), 1),
-            "nodes_memory_mb": round(memory_mb),
+            **meter.figures("nodes"),
         }
 
 
@@ -107,14 +115,10 @@ def _guarding(folder: Path) -> dict[str, Any]:
         if not probe.wait(lambda: any(status.takeoff_time for status in probe.heard["vehicle_status"]), 90):
             raise UserError("the benchmark's guarded flight did not begin")
         probe.wait(lambda: False, REST_S)
-        cpu_s, started_s = _usage(nodes)[0], time.monotonic()
+        meter = _Meter(nodes)
         if probe.wait(lambda: not probe.mode.startswith("guard: watching"), GUARDING_S):
             raise UserError(f"the benchmark's guarded flight ended early ({probe.mode})")
-        used_s, memory_mb = _usage(nodes)
-        return {
-            "guarding_cpu_percent": round(100 * (used_s - cpu_s) / (time.monotonic() - started_s), 1),
-            "guarding_memory_mb": round(memory_mb),
-        }
+        return meter.figures("guarding")
 
 
 def _long_flight(folder: Path, minutes: float) -> dict[str, Any]:

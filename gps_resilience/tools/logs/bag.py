@@ -4,6 +4,7 @@ import re
 from array import array
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import cache
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -58,12 +59,11 @@ def _split(name: str) -> tuple[str, str]:
 
 
 def _indexed(path: Path) -> Messages:
-    guessed = _GuessedLayouts()
     with AnyReader([path], default_typestore=get_typestore(Stores.ROS2_HUMBLE)) as reader:
         wanted = [connection for connection in reader.connections if _split(connection.topic)[1]]
         for connection, _, raw in reader.messages(wanted) if wanted else ():
-            read = reader.deserialize if connection.msgtype in reader.typestore.types else guessed.deserialize
-            yield connection.topic, read(raw, connection.msgtype)
+            layouts = reader if connection.msgtype in reader.typestore.types else _guessed_layouts()
+            yield connection.topic, layouts.deserialize(raw, connection.msgtype)
 
 
 class _GuessedLayouts:
@@ -85,6 +85,9 @@ class _GuessedLayouts:
         if kind.endswith("/SensorGps"):
             kind = self._gps_kinds[_words(raw)]
         return self._store.deserialize_cdr(raw[:STATUS_START_BYTES] if kind.endswith("/VehicleStatus") else raw, kind)
+
+
+_guessed_layouts = cache(_GuessedLayouts)
 
 
 def _words(raw: bytes | memoryview) -> int:

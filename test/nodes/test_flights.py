@@ -1,0 +1,85 @@
+"""Whole flights of the nodes."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from node_flight import assert_escaped
+
+from gps_resilience.flight_record import read_record
+from gps_resilience.records import Mode
+from gps_resilience.sim.scenario import SHIPPED
+
+pytestmark = [pytest.mark.flight, pytest.mark.usefixtures("ros")]
+
+
+def demo(root, *arguments):
+    return subprocess.Popen([sys.executable, "-m", "gps_resilience", "demo", *map(str, arguments)], cwd=root)
+
+
+def test_the_papers_framework_flies_the_papers_mission(root, tmp_path):
+    assert demo(root, "paper", "--out", tmp_path).wait(180) == 0
+    assert_escaped(json.loads((tmp_path / "result.json").read_text())["runs"][0])
+    assert "leaving" in (tmp_path / "trace.csv").read_text()
+    assert "data:image/png" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
+def test_the_demo_leaves_no_process_behind(root, tmp_path, ending):
+    process, children = demo(root, "--out", tmp_path), []
+    while len(children) < 7 and process.poll() is None:
+        time.sleep(0.2)
+        children = Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()
+    time.sleep(3)
+    process.send_signal(ending)
+    assert process.wait(30) != 0
+    time.sleep(0.5)
+    assert len(children) == 7
+    assert not [pid for pid in children if os.path.exists(f"/proc/{pid}/exe")]
+
+
+def test_two_vehicles_in_two_namespaces(start):
+    first = start("a", namespace="a")
+    second = start("b", namespace="b", network=first.network, text="goal: [40, 0]")
+    assert_escaped(first.result())
+    assert (second.result()["reached_goal"], second.result()["false_alarms"]) == (True, 0)
+
+
+def test_a_guarded_mission_with_its_warnings(start):
+    from std_msgs.msg import String
+
+    flight = start(text=(SHIPPED / "survey.yaml").read_text().replace("survey.plan", str(SHIPPED / "survey.plan")))
+    flight.probe.watch("sim/ground_station", String)
+    flight.until("guard: watching")
+    assert flight.sent_in(12) == [0, 0, 0]
+    flight.until("escape")
+    flight.until("guard: watching")
+    run = flight.result()
+    assert (run["reached_goal"], run["items_missed"]) == (True, [])
+    told = {message.data for message in flight.probe.heard["sim/ground_station"]}
+    assert {
+        "GPS distrusted: spoofing",
+        "Escaping from bad GPS",
+        "GPS trusted again",
+        "Flight handed back to PX4",
+    } <= told
+    record = read_record(flight.folder / "flights/flight-00001.jsonl")
+    assert (len(record.plan_m) > 8, len(record.fence_m) > 0, len(record.zones) > 0) == (True, True, True)
+    assert Mode.ESCAPE in {moment.mode for moment in record.moments}
+
+
+def test_the_pilot_wins_and_can_hand_back(start):
+    flight = start()
+    flight.until("escape")
+    flight.probe.inject("pilot_takes_over")
+    flight.until("released")
+    flight.fly(0.1)
+    setpoints, _, commands = flight.sent_in(5)
+    assert (setpoints, commands) == (0, 0)
+    flight.probe.inject("pilot_selects_offboard")
+    flight.until("escape")
