@@ -1,6 +1,5 @@
 """What both escape controllers share: several ways out, each with a warm solver of its own."""
 
-from dataclasses import replace
 from typing import Protocol
 
 from gps_resilience.control.mpc import Mpc, Problem, Solution
@@ -65,6 +64,7 @@ class Ways:
         self._raised_s: float | None = None
         self._infeasible = False
         self._program = ""
+        self.timely: set[str] = set()  # the ways that are out by the deadline
         self.chosen = ""
 
     def problem(self, estimate: Estimate, alarm: Alarm, goal_m: complex, centre_m: complex, radius_m: float) -> Problem:
@@ -90,12 +90,13 @@ class Ways:
             posed, solver = problem, self._solvers[name]
             if self._program == "potential":
                 weight = self._parameters.potential_weight
-                posed = replace(problem, radius_m=problem.radius_m * POTENTIAL_REACH, potential_weight=weight)
+                posed = problem._replace(radius_m=problem.radius_m * POTENTIAL_REACH, potential_weight=weight)
             if fresh or not solver.warm:
                 solver.guess(posed, via_m)
             if solution := solver.solve(posed):
                 solutions[name] = solution
-        self._infeasible = not any(solution.clears(problems[name][0]) for name, solution in solutions.items())
+        self.timely = {name for name, solution in solutions.items() if solution.clears(problems[name][0])}
+        self._infeasible = not self.timely
         return solutions
 
     def choose(self, estimate: Estimate, name: str, solution: Solution, likely_late: bool = True) -> Plan:

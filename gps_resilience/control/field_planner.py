@@ -62,7 +62,7 @@ class FieldPlanner:
             useful_s -= INSIGHT_S * _insight(zone, exits_m)
 
         def rank(name: str) -> tuple[bool, float]:
-            timely = solutions[name].clears(problems[name][0])
+            timely = name in self._ways.timely
             cost_s = (useful_s if timely else quick_s)[NAMES.index(name)]
             return not timely, cost_s - LOYALTY_S * (name == self._ways.chosen)
 

@@ -1,8 +1,10 @@
 """One warm-started instance of the escape program on acados."""
 
+import cmath
 import ctypes
 import math
-from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,12 +15,12 @@ from gps_resilience.records import STEP_S
 
 STAGES = 10
 FEASIBLE_M = 0.3
+MOST_SHARE = 1.1  # of the acceleration limit, in an iterate that can be used
 # The limits have no curvature until their multipliers are known, so the first iterations need holding back.
 FIRST_DAMPING, LAST_DAMPING = 0.04, 0.005
 
 
-@dataclass(frozen=True)
-class Problem:
+class Problem(NamedTuple):
     """Reach for the goal, but be outside the disc from the deadline on. Times count from now."""
 
     position_m: complex
@@ -33,52 +35,69 @@ class Problem:
     potential_weight: float = 0.0  # above 0, the potential takes the constraint's place
 
 
-@dataclass(frozen=True, eq=False)
-class Solution:
+class Solution(NamedTuple):
     offsets_s: Floats
     positions_m: Vectors
     velocities_mps: Vectors
     accelerations_mps2: Vectors
 
     def clears(self, problem: Problem) -> bool:
-        due = self.offsets_s >= problem.deadline_s - 1e-6
-        return bool((np.abs(self.positions_m[due] - problem.centre_m) > problem.radius_m - FEASIBLE_M).all())
+        first_due = self.offsets_s.searchsorted(problem.deadline_s - 1e-6)
+        edge_m = problem.radius_m - FEASIBLE_M
+        return all(abs(place_m - problem.centre_m) > edge_m for place_m in self.positions_m[first_due:].tolist())
 
 
-def node_times_s(deadline_s: float, horizon_s: float, stages: int) -> Floats:
+class Grid(NamedTuple):
+    """The nodes of the horizon."""
+
+    times_s: Floats
+    durations_s: Floats
+    state_steps: Floats
+    due: Floats  # 1 where the vehicle must be out
+
+    @classmethod
+    def of(cls, times_s: Floats, deadline_s: float) -> "Grid":
+        gaps_s = np.concatenate(([STEP_S], times_s[1:] - times_s[:-1], [STEP_S]))
+        # The next position is already decided by the velocity, so nothing can be asked of it.
+        due = times_s >= max(deadline_s, 2 * STEP_S) - 1e-6
+        return cls(times_s, gaps_s[1:], (gaps_s[1:] + gaps_s[:-1]) / (2 * STEP_S), due.astype(float))
+
+
+@lru_cache(maxsize=1)  # the ways of one step share it
+def uneven_grid(deadline_s: float, horizon_s: float, stages: int) -> Grid:
     """Fine at first and coarse later, with one node on the deadline. The number of stages never grows."""
-    shares = np.arange(stages + 1) / stages
-    times_s = (
-        STEP_S * stages * shares
-        + max(horizon_s - STEP_S * stages, 0.0) * np.maximum(shares * stages - 1, 0) ** 2 / (stages - 1) ** 2
-    )
+    times_s = _spaced_times_s(horizon_s, stages).copy()
     if 2 * STEP_S <= deadline_s < times_s[-1]:
         times_s[2 + np.abs(times_s[2:-1] - deadline_s).argmin()] = deadline_s
-    return times_s
+    return Grid.of(times_s, deadline_s)
 
 
-def stage_parameters(problem: Problem, times_s: Floats) -> Floats:
+@lru_cache(maxsize=1)
+def _spaced_times_s(horizon_s: float, stages: int) -> Floats:
+    shares, spare_s = np.arange(stages + 1) / stages, max(horizon_s - STEP_S * stages, 0.0)
+    return STEP_S * stages * shares + spare_s * np.maximum(shares * stages - 1, 0) ** 2 / (stages - 1) ** 2
+
+
+def write_parameters(rows: Floats, problem: Problem, grid: Grid, damping: float = 0.0) -> None:
     """One row for each node. Positions are relative to the vehicle, which keeps the numbers small."""
-    rows = np.zeros((len(times_s), len(FIELDS)))
     goal_m, centre_m = problem.goal_m - problem.position_m, problem.centre_m - problem.position_m
-    durations_s = np.append(times_s[1:] - times_s[:-1], STEP_S)
-    # The next position is already decided by the velocity, so nothing can be asked of it.
-    due = times_s >= max(problem.deadline_s, 2 * STEP_S) - 1e-6
-    for name, value in (
-        ("duration_s", durations_s),
-        ("state_steps", (durations_s + np.append(STEP_S, durations_s[:-1])) / (2 * STEP_S)),
-        ("goal_east_m", goal_m.real),
-        ("goal_north_m", goal_m.imag),
-        ("centre_east_m", centre_m.real),
-        ("centre_north_m", centre_m.imag),
-        ("radius_m", problem.radius_m),
-        ("keep_out", due * (problem.potential_weight == 0)),
-        ("potential_root", due * math.sqrt(problem.potential_weight)),
-        ("max_speed_mps", problem.max_speed_mps),
-        ("max_acceleration_mps2", problem.max_acceleration_mps2),
-    ):
-        rows[:, COLUMN[name]] = value
-    return rows
+    shared = {
+        "goal_east_m": goal_m.real,
+        "goal_north_m": goal_m.imag,
+        "centre_east_m": centre_m.real,
+        "centre_north_m": centre_m.imag,
+        "radius_m": problem.radius_m,
+        "max_speed_mps": problem.max_speed_mps,
+        "max_acceleration_mps2": problem.max_acceleration_mps2,
+        "damping": damping,
+    }
+    rows[:] = [shared.get(name, 0.0) for name in FIELDS]
+    rows[:, COLUMN["duration_s"]] = grid.durations_s
+    rows[:, COLUMN["state_steps"]] = grid.state_steps
+    if problem.potential_weight:
+        rows[:, COLUMN["potential_root"]] = grid.due * math.sqrt(problem.potential_weight)
+    else:
+        rows[:, COLUMN["keep_out"]] = grid.due
 
 
 class Mpc:
@@ -108,7 +127,7 @@ class Mpc:
     def guess(self, problem: Problem, via_m: complex) -> None:
         """Start from flight towards `via_m`. Left, right and back are separate local optima, and this picks one."""
         self._solver.reset()
-        times_s = node_times_s(problem.deadline_s, problem.horizon_s, self._stages)
+        times_s = uneven_grid(problem.deadline_s, problem.horizon_s, self._stages).times_s
         position_m, velocity_mps = 0j, problem.velocity_mps
         for stage, duration_s in enumerate(np.diff(times_s, append=times_s[-1] + 1).tolist()):
             self._states[stage] = np.array([position_m, velocity_mps]).view(float)
@@ -123,13 +142,12 @@ class Mpc:
 
     def solve(self, problem: Problem) -> Solution | None:
         """One real-time iteration. None if the solver fails, after which it wants a new guess."""
-        times_s = node_times_s(problem.deadline_s, problem.horizon_s, self._stages)
-        self._parameters[:] = stage_parameters(problem, times_s)
-        self._parameters[:, COLUMN["damping"]] = self._damping
+        grid = uneven_grid(problem.deadline_s, problem.horizon_s, self._stages)
+        write_parameters(self._parameters, problem, grid, self._damping)
         self._parameters[:, COLUMN["last_east_mps"] :] = self._states[:, 2:]
         self._damping = max(0.6 * self._damping, LAST_DAMPING)
-        start = np.array([0j, problem.velocity_mps]).view(float)
-        self.warm = self.warm and math.isfinite(self._parameters.sum() + start.sum())
+        start = np.array([0.0, 0.0, problem.velocity_mps.real, problem.velocity_mps.imag])
+        self.warm = self.warm and cmath.isfinite(float(self._parameters.sum()) + problem.velocity_mps)
         if not self.warm:
             return None
         for arguments in self._set_calls:
@@ -139,11 +157,11 @@ class Mpc:
         failed = self._solver.solve()
         for call in self._get_calls:
             self._get(*call)
+        positions_m, velocities_mps = self._states.view(complex).T
+        shares = self._inputs.view(complex)[:, 0]
         # The real-time iteration reports success even when its QP ran out of iterations.
-        if failed or not (np.abs(self._inputs).max() < 1.1 and np.isfinite(self._states).all()):
+        if failed or not (np.abs(self._inputs).max() < MOST_SHARE and math.isfinite(self._states.sum())):
             self.warm = False
             return None
-        positions_m, velocities_mps = self._states.view(complex).T
-        positions_m, shares = positions_m + problem.position_m, self._inputs.view(complex)[:, 0]
         accelerations_mps2 = shares / np.maximum(np.abs(shares), 1.0) * problem.max_acceleration_mps2
-        return Solution(times_s, positions_m, velocities_mps.copy(), accelerations_mps2)
+        return Solution(grid.times_s, positions_m + problem.position_m, velocities_mps.copy(), accelerations_mps2)

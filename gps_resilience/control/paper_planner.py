@@ -54,11 +54,10 @@ class PaperPlanner:
 
     def _rank(self, name: str, problem: Problem, solution: Solution) -> tuple[bool, float]:
         """Feasible ways by their distance from the goal; the others by how long and how deep they stay in."""
-        clears = solution.clears(problem)
-        if clears:
-            costs = np.abs(solution.positions_m - problem.goal_m) ** 2
+        timely, times_s = name in self._ways.timely, solution.offsets_s
+        if timely:
+            costs = np.abs(solution.positions_m[1:] - problem.goal_m) ** 2
         else:
-            costs = np.maximum(problem.radius_m - np.abs(solution.positions_m - problem.centre_m), 0.0)
-        return not clears, float(costs[1:] @ np.diff(solution.offsets_s)) * (
-            LOYALTY if name == self._ways.chosen else 1.0
-        )
+            costs = np.maximum(problem.radius_m - np.abs(solution.positions_m[1:] - problem.centre_m), 0.0)
+        loyalty = LOYALTY if name == self._ways.chosen else 1.0
+        return not timely, float(costs @ (times_s[1:] - times_s[:-1])) * loyalty

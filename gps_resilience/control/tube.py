@@ -16,7 +16,8 @@ def tube_size_m(zone: Zone, outward: complex, own_sigma_m: float, probability: f
     s = Φ^-1(γ) sqrt(n' P n + var(n' x^a + r)) is enough.
     """
     reach_m = (zone.centres_m * outward.conjugate()).real + zone.ranges_m
-    return float(ndtri(probability)) * math.hypot(own_sigma_m, float(reach_m.std()))
+    spread_m = reach_m - reach_m.sum() / len(reach_m)  # numpy's own std takes three times as long
+    return float(ndtri(probability)) * math.sqrt(own_sigma_m**2 + spread_m @ spread_m / len(reach_m))
 
 
 def exit_distances_m(centres_m: Vectors, ranges_m: Floats, starts_m: Vectors, headings: Vectors) -> Floats:

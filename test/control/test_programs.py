@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy.optimize import minimize
@@ -25,7 +23,7 @@ def converged(problem, mpc=None):
 
 @pytest.mark.parametrize("weight", [0.0, 50000.0])
 def test_the_optimum_agrees_with_an_independent_solver(acados, weight):
-    problem = replace(PROBLEM, potential_weight=weight)
+    problem = PROBLEM._replace(potential_weight=weight)
     solution = converged(problem)
     spans_s = np.diff(solution.offsets_s)
     counts, due = (np.append(spans_s, 0.1)[1:] + spans_s) / 0.2, solution.offsets_s[1:] >= 12 - 1e-6
@@ -60,7 +58,7 @@ def test_the_optimum_agrees_with_an_independent_solver(acados, weight):
 )
 def test_a_bad_start_is_bounded_and_does_not_spoil_the_next_solve(acados, change):
     mpc = Mpc()
-    found = converged(replace(PROBLEM, **change), mpc)
+    found = converged(PROBLEM._replace(**change), mpc)
     assert found is None or abs(found.accelerations_mps2).max() <= 2 + 1e-9
     assert converged(PROBLEM, mpc).clears(PROBLEM)
 
@@ -77,7 +75,7 @@ def test_an_acados_with_another_interface_gets_one_line(acados, monkeypatch, tex
 
 def test_solvers_of_two_sizes_obey_their_own_settings(acados):
     for stages, speed_mps in ((10, 5.0), (20, 7.0)):
-        solution = converged(replace(PROBLEM, max_speed_mps=speed_mps), Mpc(stages))
+        solution = converged(PROBLEM._replace(max_speed_mps=speed_mps), Mpc(stages))
         assert len(solution.accelerations_mps2) == stages
         assert abs(solution.velocities_mps).max() == pytest.approx(speed_mps, abs=0.02)
 

@@ -8,7 +8,6 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +16,7 @@ import numpy as np
 import gps_resilience
 from gps_resilience.control import program
 from gps_resilience.control.escape import POTENTIAL_REACH, RESERVE_S, TAIL_S, Planner, deadline_sigma_m
-from gps_resilience.control.mpc import Problem, stage_parameters
+from gps_resilience.control.mpc import Grid, Problem, write_parameters
 from gps_resilience.control.paper_planner import PaperPlanner
 from gps_resilience.control.tube import tube_size_m
 from gps_resilience.errors import UserError
@@ -106,11 +105,10 @@ def _ipopt(worker: "subprocess.Popen[str]", zone: Zone) -> Controller:
     problem = Problem(0j, 0j, GOAL_M, CENTRE_M, _radius_m(zone), 0.0, times_s[-1], *limits, SETTINGS.potential_weight)
 
     def control(time_s: float, position_m: complex, velocity_mps: complex) -> tuple[complex, float]:
-        now = replace(problem, position_m=position_m, deadline_s=ESCAPE_TIME_S - RESERVE_S - time_s)
-        request = {
-            "start": [0, 0, velocity_mps.real, velocity_mps.imag],
-            "parameters": stage_parameters(now, times_s).tolist(),
-        }
+        now = problem._replace(position_m=position_m, deadline_s=ESCAPE_TIME_S - RESERVE_S - time_s)
+        rows = np.empty((STAGES + 1, len(program.FIELDS)))
+        write_parameters(rows, now, Grid.of(times_s, now.deadline_s))
+        request = {"start": [0, 0, velocity_mps.real, velocity_mps.imag], "parameters": rows.tolist()}
         if time_s == 0:
             aside_mps = velocity_mps * np.exp(0.7j)  # straight on is a saddle
             states = np.column_stack([aside_mps * times_s, np.full(STAGES + 1, aside_mps)]).view(float)
