@@ -6,6 +6,7 @@ NAME = "gps_resilience"
 NODES = {
     "flight": ["px4_sensors", "estimator", "tracker", "escape", "mode_switch"],
     "simulated": ["embedded_vehicle", "sitl_spoofer", "recorder"],
+    "startup": ["recipes"],
 }
 
 setup(

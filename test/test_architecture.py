@@ -1,4 +1,5 @@
 import ast
+import sys
 
 import pytest
 
@@ -30,6 +31,15 @@ def test_no_import_points_up(root, floor):
 def test_only_the_nodes_and_tools_use_ros(root, folder):
     packages = {name.split(".")[0] for name in imported_under(root / "gps_resilience" / folder)}
     assert not [name for name in packages if name in ROS or name.endswith("_msgs")]
+
+
+def test_the_launch_files_need_none_of_our_libraries(root):
+    """`ros2 launch` reads them with the system's Python."""
+    ours = ("__init__", "errors", "nodes/__init__", "nodes/startup/__init__", "nodes/startup/launching")
+    paths = [*root.glob("launch/*.py"), *(root / f"gps_resilience/{name}.py" for name in ours)]
+    known = (*sys.stdlib_module_names, "launch", "launch_ros", *(f"gps_resilience/{name}" for name in ours))
+    names = [name.replace(".", "/") + "/" for path in paths for name in imports(path)]
+    assert not [name for name in names if not name.startswith(tuple(f"{each}/" for each in known))]
 
 
 def test_flight_nodes_cannot_see_the_truth_and_one_alone_commands_px4(root):

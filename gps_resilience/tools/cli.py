@@ -101,6 +101,7 @@ def _check_seed(seed: int) -> None:
 
 
 def _simulate(arguments: argparse.Namespace) -> None:
+    from gps_resilience.reports import story
     from gps_resilience.sim.baselines import STRATEGIES
     from gps_resilience.sim.campaign import MAX_RUNS, fly_seed, fly_seeds
     from gps_resilience.sim.scenario import load_scenario
@@ -136,10 +137,11 @@ def _simulate(arguments: argparse.Namespace) -> None:
     if arguments.json:
         print(json.dumps(result))
         return
+    if len(seeds) == 1 and not baselines:
+        print(*story.sentences(first), f"Last mode: {first['outcome']}.", sep="\n")
+        return
     for name, group in {arguments.scenario: result, **result.get("baselines", {})}.items():
         print(name, *(f"  {k:27}{summary.describe(v)}" for k, v in group["summary"].items() if v is not None), sep="\n")
-    if len(seeds) == 1:
-        print(f"  {'outcome':27}{first['outcome']}")
 
 
 def _replay(arguments: argparse.Namespace) -> None:

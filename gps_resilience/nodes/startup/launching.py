@@ -1,25 +1,34 @@
-"""Turns the graph into launch actions. Only the launch files import this."""
+"""Turns a recipe into launch actions. Only the launch files import this.
 
+`ros2 launch` runs on the system's Python, which lacks the libraries of the environment that the nodes were built in. So
+nothing here imports them, and the recipe comes from a program that is installed beside the nodes.
+"""
+
+import json
+import subprocess
 from collections.abc import Callable
 from typing import Any
 
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction, Shutdown
 from launch.launch_context import LaunchContext
 from launch.launch_description import LaunchDescription
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
+from launch_ros.substitutions import ExecutableInPackage
 
 from gps_resilience.errors import UserError
-from gps_resilience.nodes.startup.graph import NodeSpec
 
-Arguments = dict[str, str]
+PACKAGE = "gps_resilience"
+Declared = dict[str, tuple[str, str]]  # each argument's default and description
 COMMON = {
     "namespace": ("", "The vehicle's namespace, as in /<namespace>/fmu/out/..."),
     "params_file": ("", "A parameter file; see docs/parameters.md."),
 }
+# With no time limit, `timeout` passes a signal on to all that a program has started, such as PX4's start-up script.
+AS_GROUP = ["timeout", "--kill-after=4", "0"]
 
 
-def simulation_arguments(scenario: str, out: str) -> dict[str, tuple[str, str]]:
+def simulation_arguments(scenario: str, out: str) -> Declared:
     return {
         "scenario": (scenario, "A shipped name, a YAML file or a QGroundControl .plan."),
         "seed": ("0", "Of the simulated noise."),
@@ -28,12 +37,18 @@ def simulation_arguments(scenario: str, out: str) -> dict[str, tuple[str, str]]:
     }
 
 
-def describe(declared: dict[str, tuple[str, str]], build: Callable[[Arguments], list[Any]]) -> LaunchDescription:
-    """`declared` gives each argument's default and description."""
+def describe(recipe_name: str, declared: Declared) -> LaunchDescription:
     declared = {**COMMON, **declared}
 
     def start(context: LaunchContext) -> list[Any]:
-        return build({name: context.launch_configurations[name] for name in declared})
+        program = ExecutableInPackage("recipes", PACKAGE).perform(context)
+        given = json.dumps({name: context.launch_configurations[name] for name in declared})
+        answer = subprocess.run([program, recipe_name, given], capture_output=True, text=True)
+        if answer.returncode:
+            raise UserError(answer.stderr.strip())
+        recipe = json.loads(answer.stdout)
+        programs = [_program(name, command, recipe) for name, command in recipe["programs"].items()]
+        return programs + [_node(node["executable"], node["parameters"], recipe) for node in recipe["nodes"]]
 
     arguments = [
         DeclareLaunchArgument(name, default_value=value, description=text) for name, (value, text) in declared.items()
@@ -41,23 +56,7 @@ def describe(declared: dict[str, tuple[str, str]], build: Callable[[Arguments], 
     return LaunchDescription([*arguments, OpaqueFunction(function=start)])
 
 
-def switch(arguments: Arguments, name: str) -> bool:
-    if (value := arguments[name].lower()) not in ("true", "false"):
-        raise UserError(f"{name} must be true or false, got {arguments[name]!r}")
-    return value == "true"
-
-
-def number(arguments: Arguments, name: str, kind: type) -> Any:
-    try:
-        value = kind(arguments[name])
-    except ValueError:
-        value = -1
-    if not value >= 0:
-        raise UserError(f"{name} must be a{' whole' if kind is int else ''} number, 0 or more; got {arguments[name]!r}")
-    return value
-
-
-def end_launch(name: str) -> Callable[[Any, LaunchContext], list[Any]]:
+def _end_launch(name: str) -> Callable[[Any, LaunchContext], list[Any]]:
     """For a process's `on_exit`. Only the recorder may end a flight well; an exception makes the launch exit with 1."""
 
     def ended(event: Any, context: LaunchContext) -> list[Any]:
@@ -68,21 +67,26 @@ def end_launch(name: str) -> Callable[[Any, LaunchContext], list[Any]]:
     return ended
 
 
-def node_actions(specs: list[NodeSpec], namespace: str, together: bool = False, **options: Any) -> list[Any]:
-    """With `together`, all end when any does. On a real vehicle, the others must fly on."""
-    return [
-        Node(
-            package="gps_resilience",
-            executable=spec.executable,
-            namespace=namespace or None,
-            # Left to itself, launch would read a text such as "1" or "" as YAML.
-            parameters=[
-                {k: ParameterValue(v, value_type=str) if isinstance(v, str) else v for k, v in spec.parameters.items()}
-            ],
-            output="screen",
-            on_exit=end_launch(spec.executable) if together else None,
-            sigterm_timeout="30",  # time to write the report, or to give EKF2 its GPS back
-            **options,
-        )
-        for spec in specs
-    ]
+def _program(name: str, command: list[str], recipe: dict[str, Any]) -> ExecuteProcess:
+    return ExecuteProcess(
+        cmd=[*AS_GROUP, *command],
+        name=name,
+        additional_env=recipe["environment"],
+        output="screen",
+        on_exit=None if name == "window" else _end_launch(name),
+    )
+
+
+def _node(executable: str, values: dict[str, Any], recipe: dict[str, Any]) -> Node:
+    return Node(
+        package=PACKAGE,
+        executable=executable,
+        namespace=recipe["namespace"] or None,
+        # Left to itself, launch would read a text such as "1" or "" as YAML.
+        parameters=[{k: ParameterValue(v, value_type=str) if isinstance(v, str) else v for k, v in values.items()}],
+        remappings=list(recipe["remappings"].items()),
+        additional_env=recipe["environment"],
+        output="screen",
+        on_exit=_end_launch(executable) if recipe["together"] else None,
+        sigterm_timeout="30",  # time to write the report, or to give EKF2 its GPS back
+    )

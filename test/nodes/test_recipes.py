@@ -1,0 +1,60 @@
+"""What the launch files start. This much of them runs without `ros2 launch`."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+
+from gps_resilience.nodes.startup.graph import FLIGHT_NODES
+
+COMPANION = {"namespace": "", "params_file": ""} | dict.fromkeys(
+    ("control", "guard", "request_offboard", "arm", "use_sim_time"), "false"
+)
+SITL = {"namespace": "", "params_file": "", "scenario": "sitl-step", "seed": "0", "out": "out", "domain_id": "42"}
+SITL |= {"px4_dir": "px4", "agent": "true", "simulator": "sih", "world": "default", "headless": "true"}
+SITL |= {"control": "true", "instance": "7", "use_sim_time": "false"}
+
+
+@pytest.fixture
+def ask(tmp_path):
+    (tmp_path / "px4/bin").mkdir(parents=True)
+    (tmp_path / "px4/bin/px4").touch()
+
+    def call(name, arguments):
+        command = [sys.executable, "-m", "gps_resilience.nodes.startup.recipes", name, json.dumps(arguments)]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+
+    return call
+
+
+def test_no_file_can_make_a_vehicle_fly_and_its_nodes_outlive_each_other(ask, tmp_path):
+    (tmp_path / "eager.yaml").write_text("control: true\nguard: true\narm: true\ntolerance_m: 12\n")
+    recipe = json.loads(ask("companion", COMPANION | {"params_file": "eager.yaml"}).stdout)
+    assert (tuple(node["executable"] for node in recipe["nodes"]), recipe["together"]) == (FLIGHT_NODES, False)
+    values = recipe["nodes"][-1]["parameters"]
+    assert [name for name, value in values.items() if value] == ["tolerance_m"]
+    assert isinstance(values["tolerance_m"], float)
+
+
+def test_a_second_sitl_vehicle_has_ports_and_a_namespace_of_its_own(ask):
+    recipe = json.loads(ask("sitl", SITL).stdout)
+    assert (recipe["namespace"], recipe["programs"]["agent"][-1]) == ("px4_7", "8895")
+    assert recipe["nodes"][1]["parameters"]["mavlink_url"] == "udpin:127.0.0.1:14547"
+    assert recipe["environment"]["ROS_AUTOMATIC_DISCOVERY_RANGE"] == "LOCALHOST"
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "said"),
+    [
+        ("companion", COMPANION | {"guard": "yes"}, "guard must be true or false"),
+        ("companion", COMPANION | {"arm": "true"}, "need control"),
+        ("sitl", SITL | {"seed": "-1"}, "seed must be a whole number"),
+        ("sitl", SITL | {"px4_dir": "elsewhere"}, "holds no PX4 SITL build"),
+        ("sitl", SITL | {"out": "px4/bin/px4"}, "px4/bin/px4"),
+    ],
+)
+def test_a_bad_argument_gets_one_line(ask, name, arguments, said):
+    done = ask(name, arguments)
+    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
+    assert said in done.stderr
