@@ -51,16 +51,20 @@ def test_two_vehicles_in_two_namespaces(start):
 
 
 def test_a_guarded_mission_with_its_warnings(start):
+    from nav_msgs.msg import Path as PathMessage
     from std_msgs.msg import String
 
     flight = start(text=(SHIPPED / "survey.yaml").read_text().replace("survey.plan", str(SHIPPED / "survey.plan")))
     flight.probe.watch("sim/ground_station", String)
+    flight.probe.watch("plan/path", PathMessage)
     flight.until("guard: watching")
     assert flight.sent_in(12) == [0, 0, 0]
     flight.until("escape")
     flight.until("guard: watching")
     run = flight.result()
     assert (run["reached_goal"], run["items_missed"]) == (True, [])
+    plans = flight.probe.heard["plan/path"]
+    assert (bool(plans[0].poses), bool(plans[-1].poses)) == (True, False)
     told = {message.data for message in flight.probe.heard["sim/ground_station"]}
     assert {
         "GPS distrusted: spoofing",

@@ -41,7 +41,10 @@ class EscapeNode(FlightNode):
     def _on_estimate(self, estimate: Estimate) -> None:
         started_s, self._alarmed = time.perf_counter(), estimate.alarm is not None
         goal_m = estimate.position_m if self._goal_m is None else self._goal_m
-        self._plan = plan = self._planner.plan(estimate, self._zones, goal_m)
+        plan = self._planner.plan(estimate, self._zones, goal_m)
+        if self._plan and not plan:
+            self._view.publish(Path(header=wire.header(estimate.time_s)))  # or RViz goes on showing the last
+        self._plan = plan
         if plan:
             self._step_ms = 1e3 * (time.perf_counter() - started_s)
             self._states.publish(wire.record_message(estimate.time_s, plan))
