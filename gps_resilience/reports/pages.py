@@ -14,7 +14,6 @@ from gps_resilience.flight_record import Believed, FlightRecord, Moment
 from gps_resilience.reports import figures, flight_map, story
 from gps_resilience.sim.scenario import ORIGIN, Scenario
 from gps_resilience.sim.scores.scoring import Sample
-from gps_resilience.sim.scores.summary import describe
 
 
 def write_html(
@@ -37,7 +36,13 @@ def write_html(
 
 
 def _in_words(value: Any) -> str:
-    return ("yes" if value else "no") if isinstance(value, bool) else describe(value)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, dict):  # a rate
+        low, high = value["ci95"]
+        interval = f" ({100 * low:.0f} to {high:.0%})" if value["of"] > 1 else ""
+        return f"{value['count']} of {value['of']}{interval}"
+    return "-" if value is None else f"{value:.1f}" if isinstance(value, float) else str(value)
 
 
 def write_record(folder: Path, title: str, record: FlightRecord) -> None:
@@ -68,8 +73,10 @@ def write_flights(folder: Path, title: str, result: dict[str, Any], scenario: Sc
         pictures["All runs"] = figures.campaign_spread({name: group["runs"] for name, group in groups.items()})
     told = story.sentences(first)
     tables = {"Decisions": story.decisions(record.moments), "Stays in a zone": first["encounters"]}
-    if len(result["runs"]) > 1 or len(groups) > 1:
-        told.insert(0, f"The summary is of all {len(result['runs'])} runs, and the rest of seed {first['seed']}.")
+    if len(result["runs"]) > 1:
+        told = [*story.campaign_sentences(result["summary"]), f"Seed {first['seed']} is the one shown.", *told]
+        tables = {"Summary (in brackets: the 95% interval)": summary, **tables}
+    elif len(groups) > 1:
         tables = {"Summary": summary, **tables}
     write_html(folder / "report.html", title, told, [], tables, pictures)
 

@@ -33,6 +33,8 @@ LABELS = {
     "median_max_error_m": "Largest error in a stay, median (m)",
     "spoofer_covered": "Transmitter inside the tracker's 95% region",
 }
+REASONS = {"spoofing": "spoofing", "jamming": "jamming", "gps_lost": "a loss of fix"}
+ALARMS_TOLD = 3
 TOGETHER_S = 0.25
 UNITS = {"s": "s", "m": "m", "mps": "m/s"}
 
@@ -61,6 +63,34 @@ def sentences(run: dict[str, Any]) -> list[str]:
     )
     if missed := run.get("items_missed"):
         told.append(f"Mission items missed, although outside every zone: {', '.join(map(str, missed))}.")
+    return told
+
+
+def campaign_sentences(summary: dict[str, Any]) -> list[str]:
+    at_goal, timely = summary["ended_at_goal"]["count"], summary["timely_stays"]
+    at_home = summary["ended_at_goal_or_home"]["count"] - at_goal
+    elsewhere = summary["runs"] - at_goal - at_home
+    told = [f"Of {summary['runs']} flights, {at_goal} ended at the goal, {at_home} at home and {elsewhere} elsewhere."]
+    if timely:
+        told.append(
+            f"Of {timely['of']} stays in a transmitter's range, {timely['count']} ended within the escape time."
+        )
+    told.append(
+        f"In {summary['flight_hours']:.1f} hours, GPS was distrusted {_times(summary['false_alarms'])} with no transmitter in range."
+    )
+    return told
+
+
+def replay_sentences(summary: dict[str, Any]) -> list[str]:
+    alarms = summary["alarms"]
+    told = [
+        f"The vehicle was in the air for {summary['airborne_s']:.0f} s, and GPS was distrusted {_times(len(alarms))}."
+    ]
+    for alarm in alarms[:ALARMS_TOLD]:
+        end = "the end of the log" if alarm["end_s"] is None else f"{alarm['end_s']:.0f} s"
+        told.append(f"The cause was {REASONS[alarm['reason']]} from {alarm['start_s']:.0f} s to {end}.")
+    if faults := summary["inertial_faults"]:
+        told.append(f"The IMU clipped, had a gap or tumbled {_times(len(faults))}, which spoils dead reckoning.")
     return told
 
 

@@ -166,12 +166,12 @@ def _replay(arguments: argparse.Namespace) -> None:
     if arguments.out:
         arguments.out.mkdir(parents=True, exist_ok=True)
     result = replay.replay(_progress(events, total=log.event_count(), unit="step"), make_estimator(parameters))
+    summary = replay.summary(log, result)
     if arguments.out:
         from gps_resilience.tools.replay_report import write_replay
 
         replay.write_estimates(arguments.out / "estimate.csv", result.estimates, log.origin)
-        write_replay(arguments.out, f"Replay: {log.path.name}", notes, result)
-    summary = replay.summary(log, result)
+        write_replay(arguments.out, f"Replay: {log.path.name}", notes, result, summary)
     if arguments.json:
         print(json.dumps(summary))
         return

@@ -1,13 +1,14 @@
 """The report of a replayed log."""
 
 from pathlib import Path
+from typing import Any
 
-from gps_resilience.reports import figures
+from gps_resilience.reports import figures, story
 from gps_resilience.reports.pages import write_html
 from gps_resilience.tools.replay import Replay
 
 
-def write_replay(folder: Path, title: str, notes: list[str], replay: Replay) -> None:
+def write_replay(folder: Path, title: str, notes: list[str], replay: Replay, summary: dict[str, Any]) -> None:
     pictures = {}
     if replay.estimates:
         pictures["Track"] = figures.replay_track(replay.estimates, replay.fixes)
@@ -15,8 +16,7 @@ def write_replay(folder: Path, title: str, notes: list[str], replay: Replay) -> 
     write_html(
         folder / "report.html",
         title,
-        [f"GPS was distrusted from {alarm['start_s']:.0f} s ({alarm['reason']})." for alarm in replay.alarms[:5]]
-        or ["GPS was never distrusted."],
+        story.replay_sentences(summary),
         notes,
         {"Alarms": replay.alarms, "Degraded": replay.degraded, "Inertial faults": replay.inertial_faults},
         pictures,

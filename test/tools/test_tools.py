@@ -54,7 +54,11 @@ def test_yaml_from_windows(tmp_path, encoding):
 def test_a_campaign_without_a_stay_gets_its_report(cli, tmp_path):
     (tmp_path / "s.yaml").write_text("goal: [30, 0]")
     assert cli("simulate", tmp_path / "s.yaml", "--runs", 2, "--out", tmp_path)[0] == 0
-    assert (tmp_path / "report.html").read_text().count("data:image/png") == 3
+    page = (tmp_path / "report.html").read_text()
+    assert page.count("data:image/png") == 3
+    assert (
+        page.index("Of 2 flights, 2 ended at the goal") < page.index("data:image") < page.index("2 of 2 (34 to 100%)")
+    )
 
 
 def test_shipped_files_load(root):
@@ -75,7 +79,8 @@ def test_replay_writes_the_contracted_files(cli, flights, tmp_path):
     assert np.diff([float(row["time_s"]) for row in rows]).max() < 0.2
     assert float(rows[0]["latitude_deg"]) == pytest.approx(36.2048, abs=1e-3)
     assert (rows[0]["gps_trusted"], rows[-1]["gps_trusted"]) == ("1", "0")
-    assert "<img src=x" not in (tmp_path / "report.html").read_text()
+    page = (tmp_path / "report.html").read_text()
+    assert ("<img src=x" in page, "spoofing from 377 s to the end of the log" in page) == (False, True)
 
 
 def test_replay_writes_an_attack_in(cli, flights):
