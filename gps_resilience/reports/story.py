@@ -72,20 +72,15 @@ def campaign_sentences(summary: dict[str, Any]) -> list[str]:
     elsewhere = summary["runs"] - at_goal - at_home
     told = [f"Of {summary['runs']} flights, {at_goal} ended at the goal, {at_home} at home and {elsewhere} elsewhere."]
     if timely:
-        told.append(
-            f"Of {timely['of']} stays in a transmitter's range, {timely['count']} ended within the escape time."
-        )
-    told.append(
-        f"In {summary['flight_hours']:.1f} hours, GPS was distrusted {_times(summary['false_alarms'])} with no transmitter in range."
-    )
+        told.append(f"Of {timely['of']} stays in a zone, {timely['count']} ended within the escape time.")
+    hours, needless = summary["flight_hours"], _times(summary["false_alarms"])
+    told.append(f"In {hours:.1f} hours, GPS was distrusted {needless} with no transmitter in range.")
     return told
 
 
 def replay_sentences(summary: dict[str, Any]) -> list[str]:
     alarms = summary["alarms"]
-    told = [
-        f"The vehicle was in the air for {summary['airborne_s']:.0f} s, and GPS was distrusted {_times(len(alarms))}."
-    ]
+    told = [f"In {summary['airborne_s']:.0f} s of flight, GPS was distrusted {_times(len(alarms))}."]
     for alarm in alarms[:ALARMS_TOLD]:
         end = "the end of the log" if alarm["end_s"] is None else f"{alarm['end_s']:.0f} s"
         told.append(f"The cause was {REASONS[alarm['reason']]} from {alarm['start_s']:.0f} s to {end}.")

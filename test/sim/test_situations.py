@@ -95,3 +95,10 @@ def test_many_glitches_on_one_leg_do_not_send_it_home():
     faults = [{"kind": "glitch", "at": 15 + 12 * number, "offset": (0, 20)} for number in range(12)]
     run, _ = fly_seed(Scenario(goal=(700, 0), signal_strength=False, faults=faults), 0)
     assert (run["ending"], run["false_alarms"]) == ("goal", 12)
+
+
+@pytest.mark.parametrize("seed", [20, 31, 57])
+def test_the_autopilots_recovery_from_a_spoof_is_no_new_attack(seed):
+    """In these flights it stays bent after our alarm has ended, and then straightens within seconds."""
+    run, _ = fly_seed(load_scenario("sitl-circle"), seed)
+    assert (run["reached_goal"], run["false_alarms"]) == (True, 0)

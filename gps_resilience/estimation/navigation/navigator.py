@@ -10,6 +10,7 @@ import numpy as np
 
 from gps_resilience.estimation.navigation import drag, inertial
 from gps_resilience.estimation.navigation import state as part
+from gps_resilience.estimation.navigation.bend import Bend
 from gps_resilience.estimation.navigation.inertial import USUAL_GUST_MPS2, Vibration
 from gps_resilience.estimation.navigation.roughness import AliasingMeter, LevelLearner, VibrationMeter
 from gps_resilience.estimation.navigation.state import IDENTITY, Innovation, Levels, State, compare, correct
@@ -46,7 +47,6 @@ ASTRAY_RAD = 0.15  # more than a spoof bends the autopilot before it is noticed
 TILT_NOISE_RAD = 0.003
 MISLED_RAD, MISLED_MPS2 = 0.01, 0.3
 MISLED_MPS, MOST_MISLED = 1.5, 5.0  # a drag that is faster than the first misleads in proportion, up to the second
-UNBENDING_S = 12.0  # such a drag has misled the autopilot too, whose tilt takes this long to recover
 _FIX_OUTPUT = np.vstack([IDENTITY[part.POSITION] + IDENTITY[part.OFFSET], IDENTITY[part.VELOCITY]])
 _AGAINST_AUTOPILOT = IDENTITY[part.ATTITUDE] - IDENTITY[part.AUTOPILOT]
 
@@ -98,7 +98,8 @@ class Navigator:
         self._gust_learner = LevelLearner(*GUSTS_MPS2)
         self._aliasing, self.winds = AliasingMeter(), WindMemory()
         self._compass_s = self._learned_s = step.time_s
-        self._tilt_s = self._anchored_s = self._misled_s = -math.inf
+        self._bend = Bend()
+        self._tilt_s = self._anchored_s = -math.inf
         self._aid: VelocityFix | None = None
 
     @property
@@ -148,7 +149,11 @@ class Navigator:
         self.winds.note(last.state, last.flown_s)
         if trusted and advance.drag:
             self._note_correction(advance.drag)
-        unbent = step.time_s > self._misled_s + UNBENDING_S
+        if trusted:
+            self._bend.compare(step.time_s, entry.from_autopilot)
+        elif not unspoofed:
+            self._bend.suspect(step.time_s)
+        unbent = self._bend.is_over(step.time_s)
         if trusted and unbent:
             bias_radps = entry.state.mean[part.GYRO_BIAS].tolist()
             drift_rad2ps = self._aliasing.revised(entry.levels.aliasing_rad2ps, step, bias_radps)
@@ -316,7 +321,7 @@ class Navigator:
         """After a tumble, or a drag that has taken our velocity this far out. True fixes would look false."""
         scale = min(max(misled_mps / MISLED_MPS, 1.0), MOST_MISLED)
         if misled_mps > MISLED_MPS:
-            self._misled_s = self.state.time_s
+            self._bend.assume(self.state.time_s)
         self._entries[-1].state = self.state.widened(
             (part.TILT, (scale * MISLED_RAD) ** 2),
             (part.WIND, MISLED_MPS2**2),

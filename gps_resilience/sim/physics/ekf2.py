@@ -18,6 +18,7 @@ LEVELLING_TIME_S = 40.0  # unaided, it takes a lasting acceleration for tilt
 UNAIDED_YAW_SIGMA_RADPS = 0.003  # about 10 degrees in a minute
 RESET_INNOVATION_MPS, RESET_RATE_PER_S = 2.0, 0.4
 RESET_SIZES_RAD, RESET_UNDONE_S = (0.2, 1.0), 1.0
+REJECTING_S = 7.0  # having followed false fixes, it takes true ones for outliers this long, and stays bent
 
 
 class Ekf2:
@@ -26,15 +27,20 @@ class Ekf2:
         self._compass = Wander(self._normals, 0.05, 100.0, STEP_S)
         self._yaw_drift_radps = UNAIDED_YAW_SIGMA_RADPS * rng.standard_normal()
         self._velocity_error_mps = self._innovation_mps = 0j
-        self._unaided_s = self._drifted_rad = self._reset_error_rad = 0.0
+        self._unaided_s = self._rejecting_s = self._drifted_rad = self._reset_error_rad = 0.0
         self.tilt_error_mps2 = 0j  # the acceleration that it believes in, less the true one
         self.yaw_error_rad = self._compass.step().real  # the true heading less the one that it believes in
         self.resets, self.last_reset_rad = 0, 0.0  # the jump of the heading that it believes in
 
     def fuse(self, fix_error_mps: complex | None) -> None:
         """Takes the reported velocity less the true one; None without a fix."""
-        if fix_error_mps is not None:
-            self._unaided_s, self._innovation_mps = 0.0, fix_error_mps - self._velocity_error_mps
+        if fix_error_mps is None or self._rejecting_s > 0:
+            return
+        innovation_mps = fix_error_mps - self._velocity_error_mps
+        if abs(innovation_mps) > RESET_INNOVATION_MPS and abs(fix_error_mps) < abs(self._velocity_error_mps) / 2:
+            self._rejecting_s, self._unaided_s = REJECTING_S, NO_AID_S
+        else:
+            self._unaided_s, self._innovation_mps = 0.0, innovation_mps
 
     def reset_yaw(self, angle_rad: float, lasting: bool = False) -> None:
         self.resets, self.last_reset_rad = self.resets + 1, angle_rad
@@ -46,7 +52,7 @@ class Ekf2:
 
     def step(self, acceleration_mps2: complex) -> float:
         """One STEP_S. Returns how far its heading error has crept; the autopilot turns the vehicle by that."""
-        self._unaided_s += STEP_S
+        self._unaided_s, self._rejecting_s = self._unaided_s + STEP_S, self._rejecting_s - STEP_S
         if self._unaided_s < NO_AID_S:
             if abs(self._innovation_mps) > RESET_INNOVATION_MPS and self._rng.random() < RESET_RATE_PER_S * STEP_S:
                 self.reset_yaw(self._rng.choice([-1, 1]) * self._rng.uniform(*RESET_SIZES_RAD))
