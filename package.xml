@@ -29,6 +29,7 @@
   <exec_depend>python3-yaml</exec_depend>
   <!-- The other Python libraries come from pip: see install_requires in setup.py. -->
 
+  <test_depend>python3-hypothesis</test_depend>
   <test_depend>python3-pytest</test_depend>
 
   <export>

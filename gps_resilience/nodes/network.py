@@ -7,6 +7,8 @@ from xml.etree import ElementTree
 
 PROFILE, OLD_PROFILE = "FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE"
 TRANSPORTS = "FASTDDS_BUILTIN_TRANSPORTS"
+# Without multicast, Cyclone DDS has room for ten processes on a machine, and one flight takes most of that.
+CYCLONE_ROOM = "<Discovery><MaxAutoParticipantIndex>40</MaxAutoParticipantIndex></Discovery>"
 KILTED_RCLPY = 9  # it reads the new name, and warns of the old one
 
 
@@ -15,7 +17,7 @@ def private_network(domain: int | None = None) -> dict[str, str]:
     if domain is None:
         domain = random.choice([number for number in range(30, 101) if str(number) != os.environ.get("ROS_DOMAIN_ID")])
     humble = {"ROS_LOCALHOST_ONLY": "1"} if os.environ.get("ROS_DISTRO") == "humble" else {}
-    quiet = {"ROS_STATIC_PEERS": "", "ROS_DISCOVERY_SERVER": ""}
+    quiet = {"ROS_STATIC_PEERS": "", "ROS_DISCOVERY_SERVER": "", "CYCLONEDDS_URI": CYCLONE_ROOM}
     return {"ROS_DOMAIN_ID": str(domain), "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", **quiet, **humble}
 
 

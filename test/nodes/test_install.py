@@ -12,6 +12,7 @@ import pytest
 from gps_resilience.sim.scores.scoring import is_timely
 
 pytestmark = pytest.mark.colcon
+COLCON = f"{shlex.quote(sys.executable)} -m colcon"  # the command may belong to another Python
 
 
 def shell(workspace, command, timeout_s=240):
@@ -27,7 +28,7 @@ def workspace(ros, root, tmp_path_factory):
     folder = tmp_path_factory.mktemp("workspace")
     ignored = shutil.ignore_patterns(".*", "out", "build", "install", "log", "*.egg-info")
     shutil.copytree(root, folder / "src/gps_resilience", ignore=ignored)
-    built = shell(folder, f"{shlex.quote(sys.executable)} -m colcon build")
+    built = shell(folder, f"{COLCON} build")
     assert built.returncode == 0, built.stdout
     return folder
 
@@ -40,9 +41,8 @@ def launcher(workspace):
 
 
 def test_colcon_test_passes_and_the_installed_nodes_run(workspace):
-    tested = shell(
-        workspace, "colcon test --pytest-args -k 'architecture or paper_estimation' && colcon test-result --all"
-    )
+    selection = "--pytest-args -k 'architecture or paper_estimation'"
+    tested = shell(workspace, f"{COLCON} test {selection} && {COLCON} test-result --all")
     assert tested.returncode == 0, tested.stdout
     assert " 0 errors, 0 failures" in tested.stdout
     assert "Summary: 0 tests" not in tested.stdout

@@ -43,9 +43,8 @@ def test_a_bad_parameter_ends_a_node_with_one_line(tmp_path):
     with (tmp_path / "log").open("w") as log, NodeProcesses(private_network(), output=log) as nodes:
         nodes.start(NodeSpec("estimator", {"tolerance": 3.0}))
         assert nodes.wait_for_any() == ("estimator", 2)
-    assert (
-        tmp_path / "log"
-    ).read_text() == "estimator: parameters: tolerance: unknown key (did you mean tolerance_m?)\n"
+    said = [line for line in (tmp_path / "log").read_text().splitlines() if "multicast" not in line]  # Cyclone's own
+    assert said == ["estimator: parameters: tolerance: unknown key (did you mean tolerance_m?)"]
 
 
 def test_a_goal_comes_from_a_topic(start):
