@@ -1,5 +1,6 @@
 """Times the escape step against Ipopt, and the simulator against the clock."""
 
+import gc
 import json
 import os
 import platform
@@ -37,6 +38,7 @@ Controller = Callable[[float, complex, complex], tuple[complex, float]]
 
 
 def measure() -> dict[str, Any]:
+    gc.freeze()  # as the nodes do
     zone = _zone(30.0)
     ours_ms, our_cost = _closed_loop(_acados(zone, ESCAPE_TIME_S), zone, ESCAPE_TIME_S)
     with _start_ipopt() as worker:
