@@ -1,7 +1,10 @@
 import ast
+import subprocess
 import sys
 
 import pytest
+
+from gps_resilience.nodes.startup.graph import FLIGHT_NODES
 
 FLOORS = ("estimation", "tracking", "control", "px4", "sim", "reports", "nodes", "tools")
 ROS = ("rclpy", "launch", "launch_ros", "px4_msgs")
@@ -40,6 +43,13 @@ def test_the_launch_files_need_none_of_our_libraries(root):
     known = (*sys.stdlib_module_names, "launch", "launch_ros", *(f"gps_resilience/{name}" for name in ours))
     names = [name.replace(".", "/") + "/" for path in paths for name in imports(path)]
     assert not [name for name in names if not name.startswith(tuple(f"{each}/" for each in known))]
+
+
+def test_the_flight_nodes_load_no_heavy_library(ros):
+    nodes = ", ".join(f"gps_resilience.nodes.flight.{name}" for name in FLIGHT_NODES)
+    script = f"import sys, {nodes}; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    assert not {"scipy.stats", "scipy.optimize", "matplotlib"} & set(loaded)
 
 
 def test_flight_nodes_cannot_see_the_truth_and_one_alone_commands_px4(root):

@@ -1,8 +1,9 @@
 """Gaussian hypotheses about a spoofer, drawn as the equally likely discs that the planner works with."""
 
+from pathlib import Path
+
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import qmc
 
 from gps_resilience.planar import Floats
 from gps_resilience.records import Zone
@@ -10,7 +11,7 @@ from gps_resilience.records import Zone
 EAST, NORTH, RANGE, EAST_SPEED, NORTH_SPEED = range(5)
 DISCS = 256
 # The same draws every time, so that a plan does not jitter with the sampling.
-_NORMALS = ndtri(qmc.Sobol(7, seed=1).random(DISCS))
+_NORMALS = ndtri(np.loadtxt(Path(__file__).with_name("sobol.txt")) / 2**30)
 
 
 def draw(weights: Floats, means: Floats, covariances: Floats) -> Floats:
