@@ -73,14 +73,14 @@ def campaign_sentences(summary: dict[str, Any]) -> list[str]:
     told = [f"Of {summary['runs']} flights, {at_goal} ended at the goal, {at_home} at home and {elsewhere} elsewhere."]
     if timely:
         told.append(f"Of {timely['of']} stays in a zone, {timely['count']} ended within the escape time.")
-    hours, needless = summary["flight_hours"], _times(summary["false_alarms"])
-    told.append(f"In {hours:.1f} hours, GPS was distrusted {needless} with no transmitter in range.")
+    hours, needless = summary["flight_hours"], _distrusted(summary["false_alarms"])
+    told.append(f"In {hours:.1f} hours, {needless} with no transmitter in range.")
     return told
 
 
 def replay_sentences(summary: dict[str, Any]) -> list[str]:
     alarms = summary["alarms"]
-    told = [f"In {summary['airborne_s']:.0f} s of flight, GPS was distrusted {_times(len(alarms))}."]
+    told = [f"In {summary['airborne_s']:.0f} s of flight, {_distrusted(len(alarms))}."]
     for alarm in alarms[:ALARMS_TOLD]:
         end = "the end of the log" if alarm["end_s"] is None else f"{alarm['end_s']:.0f} s"
         told.append(f"The cause was {REASONS[alarm['reason']]} from {alarm['start_s']:.0f} s to {end}.")
@@ -130,6 +130,10 @@ def decisions(moments: list[Moment]) -> list[dict[str, Any]]:
         }
         for number, moment in enumerate(turning_points(moments), 1)
     ]
+
+
+def _distrusted(count: int) -> str:
+    return f"GPS was distrusted {_times(count)}" if count else "GPS was never distrusted"
 
 
 def _times(count: int) -> str:

@@ -55,7 +55,7 @@ def test_a_campaign_without_a_stay_gets_its_report(cli, tmp_path):
     (tmp_path / "s.yaml").write_text("goal: [30, 0]")
     assert cli("simulate", tmp_path / "s.yaml", "--runs", 2, "--out", tmp_path)[0] == 0
     page = (tmp_path / "report.html").read_text()
-    assert page.count("data:image/png") == 3
+    assert (page.count("data:image/png"), "GPS was never distrusted" in page) == (3, True)
     assert (
         page.index("Of 2 flights, 2 ended at the goal") < page.index("data:image") < page.index("2 of 2 (34 to 100%)")
     )
