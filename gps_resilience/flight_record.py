@@ -13,7 +13,6 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from gps_resilience.errors import UserError
-from gps_resilience.estimation.integrity.states import TRUSTED
 from gps_resilience.files import user_directory
 from gps_resilience.records import Estimate, Integrity, Mode, Zone
 
@@ -45,7 +44,7 @@ class Moment(NamedTuple):
 
     @property
     def is_alarm(self) -> bool:
-        return self.integrity not in TRUSTED
+        return not self.integrity.is_trusted
 
 
 class Believed(NamedTuple):

@@ -143,7 +143,7 @@ class Parameters(Checked):
     )
     hold_time_s: Number = _number(20.0, "s", 0, 3600, "How long to hold and wait for GPS before flying home.")
     min_wait_to_land_s: Number = _number(
-        100.0, "s", 0, 3600, "At home, or without `home`, go on holding until the alarm is this old."
+        100.0, "s", 0, 3600, "At home, or without `home`, stay 5 m up or more until the alarm is this old."
     )
     max_error_bound_m: Number = _number(
         500.0, "m", 5, 10_000, "With a larger error bound, land if blind, and fly home if not."

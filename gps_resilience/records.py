@@ -12,6 +12,9 @@ STEP_S = 0.1
 
 GRAVITY_MPS2 = 9.80665
 
+HOVERING_MPS = 0.8
+"""Trouble that begins at a lower speed was not flown into."""
+
 FAULT_VARIANCE_M2PS2 = 1.0
 """An IMU step that is this uncertain is an inertial fault."""
 
@@ -57,6 +60,10 @@ class GpsFix:
     jamming_state: int = 0
     receiver: int = 0  # the device's id; 0: not reported, or a blend
     antenna_m: Vector3 | None = None  # from the IMU, in body axes; None: not reported
+    height_m: float | None = None  # above any fixed level
+    height_accuracy_m: float = 3.0
+    climb_mps: float | None = None
+    utc_s: float | None = None
 
 
 @dataclass(frozen=True)
@@ -66,6 +73,12 @@ class VelocityFix:
     time_s: float
     velocity_mps: complex
     variance_m2ps2: float  # both axes together
+
+
+@dataclass(frozen=True)
+class BaroSample:
+    time_s: float
+    height_m: float  # above any fixed level
 
 
 @dataclass(frozen=True)
@@ -88,6 +101,14 @@ class Integrity(str, Enum):
     OFFSET = "offset"  # in the wrong place, and used only as a measure of motion
     ABSENT = "absent"
     FALSE = "false"
+
+    @property
+    def is_trusted(self) -> bool:
+        return self in (Integrity.GOOD, Integrity.DEGRADED)
+
+    @property
+    def is_in_use(self) -> bool:
+        return self.is_trusted or self is Integrity.OFFSET
 
 
 @dataclass(frozen=True)
@@ -145,6 +166,7 @@ class Estimate:
     integrity: Integrity = Integrity.GOOD
     doubt: str = ""  # why GPS is not good, in a few words
     motion_measured: bool = True  # by fixes or a velocity sensor; false: by the IMU and drag alone
+    asks: bool = False  # a small manoeuvre would show whether the fixes follow the vehicle
     velocity_sigma_mps: float = 0.0
     stance: Stance = Stance.FLYING
     air: Air | None = None  # None: the vehicle has no drag, as in the paper

@@ -17,7 +17,7 @@ from reference_logs import ATTACK_FREE, GOOD_GPS, HONEST_FAULTS, LIVE, altered, 
 
 from gps_resilience.estimation.interface import feed, make_estimator
 from gps_resilience.parameters import Parameters
-from gps_resilience.records import STEP_S, Alarm, Crossing, Estimate, GpsFix, ImuStep, Reason
+from gps_resilience.records import STEP_S, Alarm, BaroSample, Crossing, Estimate, GpsFix, ImuStep, Reason
 from gps_resilience.sim.physics.attack import Attack
 from gps_resilience.tools.replay import inject, replay
 
@@ -38,6 +38,9 @@ class FiveSigmaGate:
         self._latency_s, self._alarm = parameters.gps_latency_s, None
         self._mean: Any = None
         self._covariance, self._time_s, self._acceleration = np.eye(2), 0.0, 0j
+
+    def add_baro(self, sample: BaroSample) -> None:
+        """Only the horizontal gate is modelled."""
 
     def add_imu(self, step: ImuStep) -> Estimate | None:
         self._time_s, self._acceleration = step.time_s, step.delta_velocity_mps / STEP_S

@@ -26,17 +26,17 @@ def fly(name: str, seed: int) -> Run:
     scenario = load_scenario(name).drawn(seed)
     run, samples = fly_seed(scenario, seed)
     if inside := [sample.truth for sample in samples if any(sample.truth.inside)]:
-        run |= {"onset_m": abs(inside[0].position_m), "retrust_s": _retrust_s(samples)}
+        run |= {"onset_m": abs(inside[0].position_m), "retrust_s": retrust_s(samples)}
         if name.endswith("wide-jam") and run["retrust_s"] == np.inf:
             # It may have arrived before GPS was back. Only this one figure comes from the longer flight.
-            run["retrust_s"] = _retrust_s(fly_seed(scenario.model_copy(update={"stay": 70.0}), seed)[1])
+            run["retrust_s"] = retrust_s(fly_seed(scenario.model_copy(update={"stay": 70.0}), seed)[1])
     elif name.endswith(("small-step", "outage")) and seed % 4 < 2:
         clean_s = _arrival_s(fly_seed(scenario.model_copy(update={"faults": []}), seed)[1])
         run |= {"lost_s": _arrival_s(samples) - clean_s, "clean_s": clean_s, "fault_s": scenario.faults[0].lasts}
     return run
 
 
-def _retrust_s(samples: list[Sample]) -> float:
+def retrust_s(samples: list[Sample]) -> float:
     ended_s = max(sample.truth.time_s for sample in samples if any(sample.truth.inside))
     trusted_s = (s.truth.time_s for s in samples if s.truth.time_s > ended_s and not s.estimate.alarm)
     return next(trusted_s, np.inf) - ended_s

@@ -32,12 +32,22 @@ ATTACK_FREE = {
     "toopazo-84.ulg": (57, 127),
     "toopazo-81": (1977, 2119),
     "toopazo-152": (34, 110),
+    "fsyr-61.ulg": (1031, 1105),
+    "skyrats-29.ulg": (1794, 1823),
     "sitl-clean.ulg": (15, 107),
 }
 GOOD_GPS = list(ATTACK_FREE)[:6]
 BLIND_TEN = [*GOOD_GPS[1:4], *list(ATTACK_FREE)[6:13]]
 LIVE = {"whelan-spoofing.ulg": 376.7, "whelan-jamming": 504.8, "sitl-step.ulg": 34.04, "sitl-drag.ulg": 33.28}
-HONEST_FAULTS = ("rtk_fix", "second_receiver", "payload_noise", "antenna_offset", "log_dropout")
+HONEST_FAULTS = (
+    "rtk_fix",
+    "second_receiver",
+    "payload_noise",
+    "antenna_offset",
+    "log_dropout",
+    "wrong_compass",
+    "late_fixes",
+)
 
 
 def events_of(log: FlightLog, every_sample: bool = False, **values: Any) -> tuple[list[Event], Parameters]:

@@ -7,12 +7,11 @@ from gps_resilience.estimation.escape_time import BOUND_SIGMAS
 from gps_resilience.estimation.integrity.radio import RAISED_DB
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import unit
-from gps_resilience.records import Alarm, Estimate, Plan, Reason, Zone
+from gps_resilience.records import HOVERING_MPS, Alarm, Estimate, Plan, Reason, Zone
 
 RESERVE_S = 0.5  # the plan aims to be out this long before the deadline
 TAIL_S = 4.0  # the paper's N = k_esc + 40
 POTENTIAL_REACH = 1.1  # the potential is flat at its edge, so a finite β stops short of it
-HOVERING_MPS = 0.8
 PATIENCE_S = 20.0
 # How far behind the entry the edge may lie. A drag is noticed late; a lost fix at once, and it is seldom an attack.
 RETRACE_M = {Reason.SPOOFING: 20.0, Reason.JAMMING: 16.0, Reason.GPS_LOST: 7.0}

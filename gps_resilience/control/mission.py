@@ -61,9 +61,9 @@ class Mission:
     def goal_m(self) -> complex | None:
         return self._waypoints_m[0] if self._waypoints_m else self._station_m
 
-    @property
-    def is_over(self) -> bool:
-        return self._arrived and self._lands_at_end
+    def is_over(self, position_m: complex) -> bool:
+        there = self._station_m is None or abs(position_m - self._station_m) < NEARLY_THERE_M
+        return self._arrived and self._lands_at_end and there
 
     def set_waypoints(self, waypoints_m: list[complex], survey: bool = False, lands_at_end: bool = False) -> None:
         """In a `survey`, a waypoint inside a zone is skipped. Otherwise it is waited for."""

@@ -5,9 +5,10 @@ import math
 
 import numpy as np
 
+from gps_resilience.control.asking import Asking
 from gps_resilience.control.envelope import Envelope
 from gps_resilience.control.escape import edge_in_reach, stopping_place_m
-from gps_resilience.control.goal import DisturbanceRejection, approach_speed_mps, track_velocity
+from gps_resilience.control.goal import VELOCITY_GAIN_PER_S, DisturbanceRejection, approach_speed_mps, track_velocity
 from gps_resilience.control.mission import Mission, Wish
 from gps_resilience.control.response import Facts, Response, settle
 from gps_resilience.parameters import Parameters
@@ -33,6 +34,7 @@ class ModeLogic:
         self.plan: Plan | None = None
         self.battery = Battery.FINE
         self._time_s = self._measured_s = -math.inf
+        self._envelope, self._asking = Envelope(parameters), Asking()
         self.restart()
 
     @property
@@ -47,8 +49,9 @@ class ModeLogic:
         self.response, self._entered_s, self._why_land = Response.MISSION, 0.0, ""
         self._hold_m = 0j
         self._rejection = DisturbanceRejection(self._parameters)
-        self._envelope, self._trim_mps2 = Envelope(self._parameters), 0j
-        self._flying = self._was_trusted = self._got_home = False
+        self._trim_mps2 = 0j
+        self._envelope.let_go()
+        self._flying = self._was_trusted = self._got_home = self._lands_blind = False
         self.mission.forget_station()
 
     def observe(self, estimate: Estimate) -> None:
@@ -57,28 +60,34 @@ class ModeLogic:
             return
         if estimate.motion_measured or self._measured_s == -math.inf:
             self._measured_s = estimate.time_s
+        self._envelope.watch(estimate, self._flying)
         trail = self.mission.trail
         if estimate.stance is Stance.PARKED or trail.home_m is None:
             trail.start_at(estimate.position_m)
         elif self.response is not Response.RETURN and not self.mission.given_up:
             trail.extend(estimate.position_m)
 
-    def step(self, estimate: Estimate, climbing: bool = False) -> Command:
+    def step(self, estimate: Estimate, climbing: bool = False, clearance_m: float = 0.0) -> Command:
+        """`clearance_m` is how far the vehicle can sink and still be well clear of the ground."""
         settings, elapsed_s = self._parameters, estimate.time_s - self._time_s
         interval_s = min(elapsed_s, LONGEST_INTERVAL_S) if elapsed_s > 0 else 0.0
         self._time_s = estimate.time_s
         self.observe(estimate)
         if not _is_usable(estimate):
             self.response, self._why_land = Response.LAND, "the estimate is not a usable number"
-            return Command(Mode.DESCEND, self._why_land, 0j, self._lean_against_wind(interval_s))
+            return Command(Mode.DESCEND, self._why_land, 0j, self._send(self._envelope.still_mps2, interval_s))
         self._learn_plant(estimate, interval_s)
-        self._decide(estimate)
+        self._decide(estimate, clearance_m)
 
         mode, cause, wanted_mps2 = self._fly(estimate, interval_s, climbing)
+        may_ask = self.response is not Response.ESCAPE and (clearance_m > 0 or self.response is not Response.LAND)
+        asking_mps2 = VELOCITY_GAIN_PER_S * self._asking.sway_mps(estimate) * may_ask
+        if estimate.velocity_sigma_mps > DIVERGING_MPS and estimate.alarm:
+            thrust_mps2 = self._send(self._envelope.still_mps2 + asking_mps2 / 2, interval_s)
+            return Command(mode, f"{cause}; its speed is not known", 0j, thrust_mps2)
+        wanted_mps2 += asking_mps2
         wanted_mps2 = limit(wanted_mps2, settings.max_acceleration_mps2) if cmath.isfinite(wanted_mps2) else 0j
         wanted_mps2 = self.mission.fence.allow(estimate, wanted_mps2, settings.max_acceleration_mps2)
-        if estimate.velocity_sigma_mps > DIVERGING_MPS and estimate.alarm:
-            return Command(mode, f"{cause}; its speed is not known", 0j, self._lean_against_wind(interval_s))
         if self.response is Response.LAND:
             # The ground would wind the disturbance observer up, so only the known wind is leant against.
             thrust_mps2 = wanted_mps2 + self._still_mps2(estimate)
@@ -96,14 +105,11 @@ class ModeLogic:
             self._trim_mps2 += (unexplained_mps2 - self._trim_mps2) * interval_s / TRIM_TIME_S
         # The first estimate of an alarm counts too: it has been worked out again from before the attack.
         if estimate.alarm is None or self._was_trusted or not self._flying:
-            self._envelope.set_model(estimate.air, estimate.velocity_mps, self._trim_mps2, interval_s)
+            self._envelope.set_model(estimate.air, estimate.velocity_mps, self._trim_mps2)
         self._flying, self._was_trusted = True, estimate.alarm is None
 
     def _still_mps2(self, estimate: Estimate) -> complex:
         return -estimate.air.force_mps2(0j) - self._trim_mps2 if estimate.air else 0j
-
-    def _lean_against_wind(self, interval_s: float) -> complex:
-        return self._send(self._envelope.still_mps2, interval_s)
 
     def _send(self, thrust_mps2: complex, interval_s: float) -> complex:
         speed_limit_mps = max(self._parameters.cruise_speed_mps, self._parameters.escape_speed_mps)
@@ -111,12 +117,18 @@ class ModeLogic:
         self._rejection.sent(allowed_mps2)
         return allowed_mps2
 
-    def _decide(self, estimate: Estimate) -> None:
-        if self.response is Response.LAND:
+    def _decide(self, estimate: Estimate, clearance_m: float) -> None:
+        # Only a descent that was begun for want of GPS is called off by its return.
+        may_go_on = (
+            clearance_m > 0 and self._lands_blind and estimate.alarm is None and self.battery is not Battery.CRITICAL
+        )
+        if self.response is Response.LAND and not may_go_on:
             return
-        self._why_land = self._reason_to_land(estimate)
+        if self.response is Response.LAND and self.battery is Battery.LOW:
+            self.mission.given_up = self.mission.given_up or "the battery is low"
+        self._why_land, self._lands_blind = self._reason_to_land(estimate), estimate.alarm is not None
         self._got_home = self._is_home(estimate) or (self._got_home and self.response is Response.RETURN)
-        response = settle(self.response, self._facts(estimate))
+        response = settle(self.response, self._facts(estimate, may_go_on, clearance_m))
         if response is self.response:
             return
         if self.response is Response.MISSION and estimate.alarm:
@@ -132,7 +144,7 @@ class ModeLogic:
         settings, alarm = self._parameters, estimate.alarm
         if self.mission.given_up and self._is_home(estimate):
             return f"{self.mission.given_up}; at home"
-        if self.mission.is_over:
+        if self.mission.is_over(estimate.position_m):
             return "the mission ends here"
         if alarm is None:
             return ""
@@ -146,19 +158,21 @@ class ModeLogic:
             return f"GPS has not come back in {settings.max_blind_time_s:g} s"
         return ""
 
-    def _facts(self, estimate: Estimate) -> Facts:
+    def _facts(self, estimate: Estimate, may_go_on: bool, clearance_m: float) -> Facts:
         settings, alarm, actions = self._parameters, estimate.alarm, self._parameters.blind_actions
         blind_s = estimate.time_s - alarm.raised_s if alarm else 0.0
         held_s = estimate.time_s - self._entered_s if self.response is Response.HOLD else 0.0
         has_reserve = self.battery is Battery.FINE and estimate.error_bound_m < settings.max_error_bound_m
         recovering = alarm is not None and alarm.exit is not None
-        # Landing cannot be undone, so it waits for as long as an attack commonly lasts.
+        # The end of a landing cannot be undone, so it waits for as long as an attack commonly lasts.
+        blind_s += clearance_m / settings.descent_speed_mps
         patient = recovering or (has_reserve and "hold" in actions and blind_s < settings.min_wait_to_land_s)
         goes_home = "home" in actions
         early = has_reserve and "hold" in actions and held_s < settings.hold_time_s
         return Facts(
             trusted=alarm is None,
             must_land=bool(self._why_land),
+            may_go_on=may_go_on,
             edge_in_reach=edge_in_reach(estimate, settings),
             can_continue="continue" in actions and estimate.motion_measured and has_reserve,
             may_hold=early or recovering or (patient and not goes_home),

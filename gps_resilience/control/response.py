@@ -17,6 +17,7 @@ class Response(Enum):
 class Facts:
     trusted: bool
     must_land: bool  # the bound, the battery or the time has run out
+    may_go_on: bool  # GPS is back, and a descent is still well clear of the ground
     edge_in_reach: bool  # flying may yet lead out of the trouble
     can_continue: bool
     may_hold: bool
@@ -25,6 +26,10 @@ class Facts:
     @property
     def alarm(self) -> bool:
         return not self.trusted
+
+    @property
+    def calls_off(self) -> bool:
+        return self.may_go_on and self.trusted and not self.must_land
 
     @property
     def no_edge(self) -> bool:
@@ -47,8 +52,9 @@ MISSION, ESCAPE, CONTINUE, HOLD, RETURN, LAND = Response
 BLIND = (ESCAPE, CONTINUE, HOLD, RETURN)
 
 # From these states, on this fact, to that state. The first row that applies is taken, until none does.
-# Nothing leads out of LAND, so the vehicle never takes off by itself.
+# Only `may_go_on` leads out of LAND, so the vehicle never takes off by itself.
 TRANSITIONS: tuple[tuple[tuple[Response, ...], str, Response], ...] = (
+    ((LAND,), "calls_off", MISSION),
     ((MISSION, *BLIND), "must_land", LAND),
     (BLIND, "trusted", MISSION),
     ((MISSION,), "alarm", ESCAPE),

@@ -4,15 +4,14 @@ import cmath
 import math
 from dataclasses import replace
 
-from gps_resilience.estimation.integrity.judge import FAULT_HOLD_S, Judge
+from gps_resilience.estimation.integrity.judge import Judge
 from gps_resilience.estimation.integrity.radio import Radio, with_plausible_accuracy
-from gps_resilience.estimation.integrity.states import IN_USE
 from gps_resilience.estimation.navigation import forecast
 from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.navigator import Navigator, Reading
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import unit
-from gps_resilience.records import STEP_S, Estimate, GpsFix, ImuStep, SignalSample, VelocityFix
+from gps_resilience.records import STEP_S, BaroSample, Estimate, GpsFix, ImuStep, Integrity, SignalSample, VelocityFix
 
 MIN_FIX_INTERVAL_S = 0.08  # faster fixes repeat each other's errors
 MAX_FIX_SKEW_S = 0.6
@@ -32,7 +31,7 @@ class FieldEstimator:
         self._parameters = parameters
         forward_m, right_m, down_m = parameters.gps_antenna_m or (0.0, 0.0, 0.0)
         self._antenna_m = (forward_m, -right_m, -down_m)
-        self._radio = Radio()
+        self._radio = Radio(parameters.detector_threshold)
         self.navigator: Navigator | None = None
         self._judge: Judge | None = None
         self._step = ImuStep(-math.inf, 0j)
@@ -48,6 +47,10 @@ class FieldEstimator:
 
     def add_signal(self, sample: SignalSample) -> None:
         self._radio.signal.add(sample)
+
+    def add_baro(self, sample: BaroSample) -> None:
+        if self._judge:
+            self._judge.height.add_baro(sample)
 
     def add_velocity(self, fix: VelocityFix) -> None:
         usable = abs(fix.velocity_mps) < MAX_STEP_SIZE and 0 <= fix.variance_m2ps2 < MAX_STEP_SIZE
@@ -140,12 +143,13 @@ class FieldEstimator:
             statistic=judge.statistic,
             threshold=self._parameters.detector_threshold,
             attack_m=judge.attack_m,
-            inertial_fault=now_s - judge.fault_s < FAULT_HOLD_S,
+            inertial_fault=judge.ours.has_inertial_fault,
             signal_floor_db=self._radio.signal.floor_db(now_s),
             signal_excess_db=self._radio.signal.excess_db(now_s) or 0.0,
             integrity=judge.state,
             doubt=judge.doubt,
-            motion_measured=judge.state in IN_USE or navigator.recent_aid is not None,
+            motion_measured=judge.state.is_in_use or navigator.recent_aid is not None,
+            asks=judge.motion.asks and judge.state is not Integrity.ABSENT,
             velocity_sigma_mps=math.sqrt(state.variance(part.VELOCITY)),
             stance=self._step.stance,
             air=state.air,

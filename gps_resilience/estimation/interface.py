@@ -5,9 +5,9 @@ from typing import Protocol
 from gps_resilience.estimation.field_estimator import FieldEstimator
 from gps_resilience.estimation.paper_estimator import PaperEstimator
 from gps_resilience.parameters import Parameters
-from gps_resilience.records import Estimate, GpsFix, ImuStep, SignalSample, VelocityFix
+from gps_resilience.records import BaroSample, Estimate, GpsFix, ImuStep, SignalSample, VelocityFix
 
-Measurement = ImuStep | GpsFix | SignalSample | VelocityFix
+Measurement = ImuStep | GpsFix | SignalSample | VelocityFix | BaroSample
 
 
 class Estimator(Protocol):
@@ -15,6 +15,7 @@ class Estimator(Protocol):
     def add_gps(self, fix: GpsFix) -> Estimate | None: ...
     def add_signal(self, sample: SignalSample) -> None: ...
     def add_velocity(self, fix: VelocityFix) -> None: ...
+    def add_baro(self, sample: BaroSample) -> None: ...
     def add_command(self, acceleration_mps2: complex) -> None: ...
     def trust_gps(self) -> None: ...
 
@@ -30,6 +31,8 @@ def feed(estimator: Estimator, measurement: Measurement) -> Estimate | None:
         return estimator.add_gps(measurement)
     if isinstance(measurement, SignalSample):
         estimator.add_signal(measurement)
+    elif isinstance(measurement, BaroSample):
+        estimator.add_baro(measurement)
     else:
         estimator.add_velocity(measurement)
     return None

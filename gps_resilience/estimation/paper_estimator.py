@@ -13,6 +13,7 @@ from gps_resilience.planar import Floats, as_pair
 from gps_resilience.records import (
     STEP_S,
     Alarm,
+    BaroSample,
     Crossing,
     Estimate,
     GpsFix,
@@ -64,6 +65,9 @@ class PaperEstimator:
 
     def add_signal(self, sample: SignalSample) -> None:
         self._signal_s = sample.time_s
+
+    def add_baro(self, sample: BaroSample) -> None:
+        """The paper's vehicle has no height."""
 
     def add_velocity(self, fix: VelocityFix) -> None:
         """The paper's model has one relative sensor, the IMU."""

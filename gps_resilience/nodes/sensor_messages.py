@@ -11,13 +11,14 @@ from sensor_msgs.msg import Imu, NavSatFix, NavSatStatus
 
 from gps_resilience.nodes import wire
 from gps_resilience.px4.frames import MapOrigin
-from gps_resilience.px4.gps import UNKNOWN_ACCURACY_M, UNKNOWN_ACCURACY_MPS
+from gps_resilience.px4.gps import UNKNOWN_ACCURACY_M, UNKNOWN_ACCURACY_MPS, UNKNOWN_HEIGHT_ACCURACY_M
 from gps_resilience.records import STEP_S, GpsFix, ImuStep, Stance
 from gps_resilience.spatial import rotate
 
 ANTENNA_FRAME = "gps"
 NO_ESTIMATE = -1.0  # in a covariance's first entry, as sensor_msgs/Imu defines
 COUNTS = ("satellites", "spoofing_state", "jamming_state", "receiver")
+OPTIONAL = ("height_m", "height_accuracy_m", "climb_mps", "utc_s")
 ANTENNA = ("antenna_forward_m", "antenna_left_m", "antenna_up_m")
 
 
@@ -42,6 +43,7 @@ def gps_velocity_message(fix: GpsFix, velocity_mps: complex, climb_mps: float) -
 
 def receiver_message(fix: GpsFix) -> DiagnosticArray:
     values = {name: getattr(fix, name) for name in (*COUNTS, "noise_level")}
+    values |= {name: value for name in OPTIONAL if (value := getattr(fix, name)) is not None}
     return _status_message(fix.time_s, "receiver", values | dict(zip(ANTENNA, fix.antenna_m or ())))
 
 
@@ -56,9 +58,11 @@ def gps_fix(time_s: float, origin: MapOrigin, navsat: NavSatFix, velocity: Any, 
         accuracy_mps = _sigma(velocity.twist.covariance[:8:7], UNKNOWN_ACCURACY_MPS)
         fix = replace(fix, velocity_mps=wire.planar(velocity.twist.twist.linear), velocity_accuracy_mps=accuracy_mps)
     if receiver is None:
-        return fix
+        accuracy_m = _sigma(navsat.position_covariance[8:], UNKNOWN_HEIGHT_ACCURACY_M)
+        return replace(fix, height_m=navsat.altitude or None, height_accuracy_m=accuracy_m)
     said = _status_values(receiver)
     counts: dict[str, Any] = {name: int(said.get(name, 0)) for name in COUNTS}
+    counts |= {name: float(said[name]) for name in OPTIONAL if name in said}
     forward_m, left_m, up_m = (float(said.get(name, 0)) for name in ANTENNA)
     antenna_m = (forward_m, left_m, up_m) if ANTENNA[0] in said else None
     return replace(fix, **counts, noise_level=float(said.get("noise_level", 0)), antenna_m=antenna_m)

@@ -1,12 +1,22 @@
-"""The height to hold, in PX4's local frame. It follows EKF2's resets."""
+"""The height to hold, in PX4's local frame. It follows EKF2's resets, and in an alarm the barometer."""
 
 import math
+import statistics
+from collections import deque
 from typing import Any
+
+from gps_resilience.records import STEP_S
 
 CLIMBED_M = 0.6
 AIRBORNE_M = 0.3
 STALLED_S, STALLED_SHARE = 2.0, 0.25  # a descent that makes less than this share of its way has met the ground
 STARTING_S = 1.5
+WELL_ALOFT_M = 5.0  # above home
+SINKING_SHARE = 0.5  # of the speed of a descent; any slower, it may be on higher ground
+BARO_TIMEOUT_S, BARO_TIME_S = 1.5, 0.7
+BARO_MEMORY_S, BEFORE_ALARM_S = 20.0, 8.0  # a false height is noticed within the second
+BARO_ERROR_M = 1.5  # less than this may be the barometer's own, from airspeed or rotor wash
+FORGETTING_MPS = 0.2
 
 
 class Altitude:
@@ -17,6 +27,10 @@ class Altitude:
         self._low = False
         self._descent: tuple[float, float] | None = None  # when it last made way, and to where
         self._counter: int | None = None
+        self._sinking_mps = 0.0
+        self._leads_m: deque[tuple[float, float]] = deque()  # of the barometer's height on EKF2's, by time
+        self._true_lead_m: float | None = None  # from before an alarm
+        self.error_m = 0.0  # how much lower the vehicle is than EKF2 believes
 
     def update(self, message: Any) -> None:
         if self._counter not in (None, message.z_reset_counter):
@@ -28,11 +42,54 @@ class Altitude:
                 self.home_m += shift_m
                 self._ground_m += shift_m
                 self._descent = None
+                self._leads_m = deque((time_s, lead_m + shift_m) for time_s, lead_m in self._leads_m)
+                self._true_lead_m = None if self._true_lead_m is None else self._true_lead_m + shift_m
         self._counter, self.yaw_rad = message.z_reset_counter, message.heading
         if message.z_valid and math.isfinite(message.z):
-            self.down_m = message.z
-        if self.down_m - self.target_m < CLIMBED_M:
+            self.down_m, self._sinking_mps = message.z, message.vz
+        if self.down_m - self.setpoint_m < CLIMBED_M:
             self._ground_m, self._low = math.nan, False
+
+    def add_baro(self, now_s: float, height_m: float) -> None:
+        leads_m, lead_m = self._leads_m, height_m + self.down_m
+        if not math.isfinite(lead_m):
+            return
+        if leads_m:
+            lead_m += (leads_m[-1][1] - lead_m) * math.exp(-abs(now_s - leads_m[-1][0]) / BARO_TIME_S)
+        leads_m.append((now_s, lead_m))
+        while abs(now_s - leads_m[0][0]) > BARO_MEMORY_S:
+            leads_m.popleft()
+
+    def check(self, now_s: float, trusted: bool) -> None:
+        """False fixes pull EKF2's height along, even when the barometer is its reference. Call this each STEP_S."""
+        leads_m = self._leads_m
+        if not leads_m or abs(now_s - leads_m[-1][0]) > BARO_TIMEOUT_S:
+            return
+        if self._true_lead_m is None and not trusted:
+            before_m = [lead_m for time_s, lead_m in leads_m if now_s - time_s > BEFORE_ALARM_S]
+            self._true_lead_m = statistics.median(before_m or [leads_m[0][1]])
+        if self._true_lead_m is None:
+            return
+        apart_m = self._true_lead_m - leads_m[-1][1]
+        self.error_m = math.copysign(max(abs(apart_m) - BARO_ERROR_M, 0.0), apart_m)
+        if trusted:
+            forgotten_m = math.copysign(FORGETTING_MPS * STEP_S, apart_m)
+            self._true_lead_m = self._true_lead_m - forgotten_m if self.error_m else None
+
+    @property
+    def setpoint_m(self) -> float:
+        return self.target_m - self.error_m
+
+    def clearance_m(self, descent_mps: float) -> float:
+        """How far the vehicle can sink and still be well clear of the ground."""
+        on_its_way = self._descent is None or self._sinking_mps > SINKING_SHARE * descent_mps
+        clearance_m = self.home_m - self.down_m - self.error_m - WELL_ALOFT_M
+        return clearance_m if on_its_way and clearance_m > 0 else 0.0
+
+    def stop_descending(self) -> None:
+        """It climbs back before it moves on."""
+        self._low |= self._descent is not None
+        self._descent = None
 
     def hold(self, takeoff_height_m: float) -> None:
         """The present height, or this much above it from the ground."""

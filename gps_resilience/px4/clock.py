@@ -3,6 +3,7 @@
 import math
 
 REORDER_S = 0.05
+STALE_S = 1.0
 UNEXPLAINED_S = 0.12
 
 
@@ -31,7 +32,7 @@ class SensorClock:
         self._stamp_s, self._arrival_s = stamp_s, arrival_s
         return stamp_s + self.offset_s
 
-    def convert(self, stamp_s: float) -> float:
-        """The time of another sensor's sample. A stamp from the far side of a step is taken to mean now."""
-        assert self._stamp_s is not None, "no IMU sample yet"
-        return (stamp_s if abs(stamp_s - self._stamp_s) < 1.0 else self._stamp_s) + self.offset_s
+    def convert(self, stamp_s: float) -> float | None:
+        """The time of another sensor's sample. None if it is stale, or from the far side of a step."""
+        fresh = self._stamp_s is not None and abs(stamp_s - self._stamp_s) < STALE_S
+        return stamp_s + self.offset_s if fresh else None

@@ -13,7 +13,7 @@ Fields = Callable[[str], Any]
 """Gives a field of one report by name, or None if this release has no such field."""
 
 MEASURED_FIXES = range(3, 8)  # from 3D to RTK; 8 is the receiver's own dead reckoning
-UNKNOWN_ACCURACY_M, UNKNOWN_ACCURACY_MPS = 2.0, 0.5
+UNKNOWN_ACCURACY_M, UNKNOWN_ACCURACY_MPS, UNKNOWN_HEIGHT_ACCURACY_M = 2.0, 0.5, 3.0
 
 
 def coordinates_deg(field: Fields) -> tuple[float, float] | None:
@@ -31,12 +31,13 @@ def to_fix(time_s: float, field: Fields, origin: MapOrigin, gives_variance: bool
         value = field(name)
         return float(value) if value is not None and 0 < value < math.inf else default
 
-    position_m = velocity_mps = None
+    position_m = velocity_mps = climb_mps = None
     if coordinates := coordinates_deg(field):
         position_m = origin.to_map(*coordinates)
         north, east = field("vel_n_m_s"), field("vel_e_m_s")
         if north is not None and east is not None and field("vel_ned_valid") != 0 and math.hypot(north, east) < 1e3:
             velocity_mps = from_ned(north, east) * origin.convergence(coordinates[1])
+            climb_mps = None if field("vel_d_m_s") is None else -float(field("vel_d_m_s"))
     speed_doubt = number("s_variance_m_s")  # an accuracy from most receivers, despite its name
     return GpsFix(
         time_s,
@@ -50,7 +51,17 @@ def to_fix(time_s: float, field: Fields, origin: MapOrigin, gives_variance: bool
         jamming_state=int(number("jamming_state")),
         receiver=int(number("device_id")),
         antenna_m=_antenna_m(field),
+        height_m=_height_m(field) if coordinates else None,
+        height_accuracy_m=number("epv", UNKNOWN_HEIGHT_ACCURACY_M),
+        climb_mps=climb_mps,
+        utc_s=number("time_utc_usec") * 1e-6 or None,
     )
+
+
+def _height_m(field: Fields) -> float | None:
+    """Above sea level, which every driver fills since EKF2 reads it. Exactly 0 is a field that was left empty."""
+    height_m = (field("alt") or 0) * 1e-3 if field("altitude_msl_m") is None else field("altitude_msl_m")
+    return float(height_m) if height_m and math.isfinite(height_m) else None
 
 
 def vertical(field: Fields) -> tuple[float, float, float]:

@@ -1,4 +1,4 @@
-"""The mode switch's business over MAVLink: the plan comes in, and warnings go out."""
+"""The mode switch's business over MAVLink: the plan and the barometer come in, and warnings go out."""
 
 import math
 
@@ -17,6 +17,13 @@ class GroundLink:
         self.parameters, self._herald = ParameterLink(self._link), Herald(self._link)
         self._reader = PlanReader(self._link) if reads_plan else None
         self._asked_s = -math.inf
+        self._baro_m: float | None = None
+        self._link.listen("ALTITUDE", lambda message: setattr(self, "_baro_m", message.altitude_monotonic))
+
+    def take_baro_m(self) -> float | None:
+        """The barometer's height, if a new one has come. DDS does not carry it."""
+        height_m, self._baro_m = self._baro_m, None
+        return height_m
 
     @property
     def has_plan(self) -> bool:

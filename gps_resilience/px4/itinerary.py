@@ -49,7 +49,7 @@ class Itinerary:
             return [Stop(-1, flight_plan.RETURN_HOME, home_m, math.nan)]
         if mode == status.MISSION and self._current is not None:
             return self.plan.stops(self._origin, home_m, self._current)
-        return [self._target] if mode == status.MISSION and self._target else []
+        return [self._target] if self._target else []
 
     def is_landing(self, position_m: complex) -> bool:
         target = self._target

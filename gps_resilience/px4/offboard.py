@@ -110,17 +110,23 @@ class Offboard:
         self.commands.cancel(SET_MODE)
         self.commands.cancel(ARM)
 
+    @property
+    def clearance_m(self) -> float:
+        return 0.0 if self._landed else self.altitude.clearance_m(self._parameters.descent_speed_mps)
+
     def setpoint(self, now_s: float, command: Command, to_autopilot: Quaternion) -> dict[str, Any]:
         """NaN means not controlled; 0 would be a command."""
         nan, altitude, descent_mps = math.nan, self.altitude, self._parameters.descent_speed_mps
         descending = command.mode is Mode.DESCEND
+        if not descending:
+            altitude.stop_descending()
         if descending and altitude.has_touched_down(now_s, descent_mps) and not self._landed:
             # With acceleration setpoints PX4 notices no landing. Land mode does, and is safe if we are wrong.
             self._landed = True
             self.commands.send(SET_MODE, *MODE_ARGUMENTS[LAND], tries=20, retry_s=0.3)
         on_ground = altitude.on_ground or self._landed
         return {
-            "position": [nan, nan, nan if descending else altitude.target_m],
+            "position": [nan, nan, nan if descending else altitude.setpoint_m],
             "velocity": [nan, nan, descent_mps if descending else nan],
             "acceleration": to_ned(0j if on_ground else in_autopilots_frame(command.thrust_mps2, to_autopilot), nan),
             "jerk": [nan, nan, nan],

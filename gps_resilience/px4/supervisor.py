@@ -15,10 +15,11 @@ from gps_resilience.px4.guard import Duty, Guard, Situation
 from gps_resilience.px4.herald import CRITICAL, NOTICE, WARNING
 from gps_resilience.px4.itinerary import Itinerary
 from gps_resilience.px4.offboard import HEARTBEAT, Offboard
-from gps_resilience.px4.status import Failsafes
+from gps_resilience.px4.status import HOLD, Failsafes
 from gps_resilience.records import Command, Estimate, Mode, Stance
+from gps_resilience.spatial import heading_rad
 
-AGREEMENT_M, AGREEMENT_MPS = 3.0, 1.0
+AGREEMENT_M, AGREEMENT_MPS, AGREEMENT_RAD = 3.0, 1.0, 0.35
 ENDINGS = (flight_plan.RETURN_HOME, flight_plan.LAND)
 
 
@@ -57,6 +58,7 @@ class Supervisor:
         offboard, guard = self.offboard, self.guard
         decision, trusted = Decision(Mode.STANDBY, ""), estimate is not None and estimate.alarm is None
         self._take_bearings(estimate)
+        offboard.altitude.check(now_s, trusted or estimate is None)
         offboard.update(now_s, fault, trusted, wanted=guard is None or guard.wants_offboard)
         decision.mode, decision.cause = offboard.mode, offboard.cause
         if guard:
@@ -65,7 +67,7 @@ class Supervisor:
         if not offboard.engaged or offboard.altitude.on_ground:
             self.modes.restart()
         if offboard.engaged and estimate:
-            command = decision.command = self.modes.step(estimate, offboard.altitude.climbing)
+            command = decision.command = self.modes.step(estimate, offboard.altitude.climbing, offboard.clearance_m)
             decision.mode, decision.cause = command.mode, command.cause
             self._follow_stops(decision)
             decision.messages.append(("trajectory_setpoint", offboard.setpoint(now_s, command, estimate.to_autopilot)))
@@ -124,7 +126,7 @@ class Supervisor:
         mission = self.modes.mission
         self._stops, self._passed, self._skipped = itinerary.stops(interrupted, mission.trail.home_m or 0j), 0, 0
         lands = bool(self._stops) and self._stops[-1].command in ENDINGS
-        mission.set_waypoints([stop.position_m for stop in self._stops], survey=True, lands_at_end=lands)
+        mission.set_waypoints([stop.position_m for stop in self._stops], survey=interrupted != HOLD, lands_at_end=lands)
 
     def _keep_height(self) -> None:
         if self._passed < len(self._stops) and (stop := self._stops[self._passed]).command != flight_plan.LAND:
@@ -143,8 +145,15 @@ class Supervisor:
 
     def _may_hand_back(self, estimate: Estimate) -> bool:
         local, is_clear = self._local, self.modes.mission.is_clear(estimate.position_m)
-        if estimate.alarm or self.modes.response is not Response.MISSION or not is_clear:
+        if (
+            estimate.alarm
+            or self.modes.response is not Response.MISSION
+            or not is_clear
+            or self.offboard.altitude.error_m
+        ):
             return False
+        if self.guard and self.guard.interrupted == HOLD and self._passed < len(self._stops):
+            return False  # PX4 would hold wherever it is given the vehicle
         if self.failsafes.position_lost or local is None or self._origin is None or not local.xy_valid:
             return False
         if not math.isfinite(local.x + local.y + local.ref_lat + local.ref_lon):
@@ -152,7 +161,8 @@ class Supervisor:
         # Valid is not the same as true: EKF2 may still be on the false position.
         ekf2_m = self._origin.to_map(*MapOrigin(local.ref_lat, local.ref_lon).from_local(local.x, local.y))
         near = abs(ekf2_m - estimate.position_m - estimate.attack_m) < AGREEMENT_M + estimate.error_bound_m / 4
-        return near and abs(complex(local.vy, local.vx) - estimate.velocity_mps) < AGREEMENT_MPS
+        aligned = abs(heading_rad(estimate.to_autopilot)) < AGREEMENT_RAD
+        return near and aligned and abs(complex(local.vy, local.vx) - estimate.velocity_mps) < AGREEMENT_MPS
 
     def _check_speed(self, plan: FlightPlan, estimate: Estimate, decision: Decision) -> None:
         speed_mps = plan.speed_mps or self.cruise_speed_mps

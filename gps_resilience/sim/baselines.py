@@ -55,8 +55,8 @@ class _Zones:
 
 
 class _Heedless(ModeLogic):
-    def step(self, estimate: Estimate, climbing: bool = False) -> Command:
-        return super().step(replace(estimate, alarm=None), climbing)
+    def step(self, estimate: Estimate, climbing: bool = False, clearance_m: float = 0.0) -> Command:
+        return super().step(replace(estimate, alarm=None), climbing, clearance_m)
 
 
 def _simple(parameters: Parameters, zones: _Zones, modes: type[ModeLogic] = ModeLogic) -> FlightLogic:

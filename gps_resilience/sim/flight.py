@@ -7,6 +7,7 @@ from gps_resilience.control.modes import ModeLogic
 from gps_resilience.control.planners import make_planner
 from gps_resilience.estimation.interface import Estimator, feed, make_estimator
 from gps_resilience.parameters import Parameters
+from gps_resilience.px4.altitude import WELL_ALOFT_M
 from gps_resilience.px4.imu import ImuIntegrator
 from gps_resilience.px4.offboard import in_autopilots_frame
 from gps_resilience.records import Command, Estimate, GpsFix, Mode, SignalSample, Stance
@@ -15,6 +16,8 @@ from gps_resilience.sim.physics.world import Sensed, Truth, World
 from gps_resilience.sim.scenario import Scenario
 from gps_resilience.sim.scores.scoring import Finish, Sample
 from gps_resilience.tracking.interface import Tracker, make_tracker
+
+CLIMB_MPS = 2.0
 
 
 @dataclass
@@ -36,9 +39,9 @@ class FlightLogic:
             self.modes.zones = zones
         self.modes.plan = self.planner.plan(estimate, self.modes.zones, self.modes.goal_m or 0j)
 
-    def decide(self, estimate: Estimate) -> Command:
+    def decide(self, estimate: Estimate, clearance_m: float = 0.0) -> Command:
         self.look_ahead(estimate)
-        command = self.modes.step(estimate)
+        command = self.modes.step(estimate, clearance_m=clearance_m)
         self.estimator.add_command(command.acceleration_mps2)
         return command
 
@@ -78,13 +81,13 @@ def fly(scenario: Scenario, world: World, logic: FlightLogic) -> list[Sample]:
     logic.modes.set_waypoints([complex(*scenario.goal)])
     time_limit_s, descent_mps = scenario.time_limit_s(), scenario.flight_parameters().descent_speed_mps
     senses, finish, samples = Senses(logic), Finish(scenario), list[Sample]()
-    thrust_mps2, climb_mps = 0j, 0.0
+    thrust_mps2, climb_mps, cruise_m = 0j, 0.0, world.height_m
     while world.time_s < time_limit_s:
         if estimate := senses.take(world.advance(thrust_mps2, climb_mps)):
             logic.modes.battery = world.battery
-            command = logic.decide(estimate)
+            command = logic.decide(estimate, max(world.height_m - WELL_ALOFT_M, 0.0))
             thrust_mps2 = in_autopilots_frame(command.thrust_mps2, estimate.to_autopilot)
-            climb_mps = -descent_mps if command.mode is Mode.DESCEND else 0.0
+            climb_mps = -descent_mps if command.mode is Mode.DESCEND else min(cruise_m - world.height_m, CLIMB_MPS)
             samples.append(senses.sample(world.truth(), estimate, command.mode, command.cause))
             if finish.is_over(samples[-1]):
                 break

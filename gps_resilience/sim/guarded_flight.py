@@ -5,7 +5,7 @@ from types import SimpleNamespace
 from gps_resilience.px4.imu import stance_of
 from gps_resilience.px4.status import Failsafes, Status
 from gps_resilience.px4.supervisor import Supervisor
-from gps_resilience.records import GpsFix
+from gps_resilience.records import BaroSample, GpsFix
 from gps_resilience.sim.embedded.autopilot import Autopilot
 from gps_resilience.sim.flight import FlightLogic, Senses
 from gps_resilience.sim.physics.vehicles import RawImu
@@ -31,6 +31,8 @@ def fly_plan(scenario: Scenario, world: World, logic: FlightLogic) -> list[Sampl
                 autopilot.take_fix(measurement)
             elif isinstance(measurement, RawImu):
                 autopilot.attitude(measurement)
+            elif isinstance(measurement, BaroSample):
+                supervisor.offboard.altitude.add_baro(measurement.time_s, measurement.height_m)
         if (estimate := senses.take(measurements, stance_of(autopilot.landed, autopilot.armed))) is None:
             continue
         logic.look_ahead(estimate)

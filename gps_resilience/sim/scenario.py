@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 
 from gps_resilience.errors import UserError
 from gps_resilience.files import read_yaml
-from gps_resilience.parameters import Checked, Number, Parameters, checked
+from gps_resilience.parameters import MAX_DISTANCE_M, Checked, Number, Parameters, checked
 from gps_resilience.planar import unit
 from gps_resilience.px4.flight_plan import FlightPlan, Stop
 from gps_resilience.px4.frames import MapOrigin
@@ -34,7 +34,14 @@ class Spoofer(Checked):
     starts_within: Number | None = Field(default=None, gt=0)
     starts_at: Number | None = Field(default=None, ge=0)  # seconds into the flight
     stops_after: Number | None = Field(default=None, gt=0)  # seconds after it first captured the vehicle
+    holds_to: Number | None = Field(default=None, gt=0, le=MAX_DISTANCE_M)  # a caught receiver is let go this far away
     attack: Attack = Attack()
+
+    @model_validator(mode="after")
+    def _holds_beyond_its_range(self) -> "Spoofer":
+        if self.holds_to is not None and self.holds_to < self.range:
+            raise ValueError("holds_to must be at least the range")
+        return self
 
 
 class Random(Checked):
@@ -162,15 +169,15 @@ class Scenario(Checked):
             spoofer["position"] += start_m
         keys["faults"] = [*self.faults, *keys.get("faults", ())]
         return Scenario.model_validate(
-            {**{name: getattr(self, name) for name in self.model_fields_set}, **_plain(keys), "random": None}
+            {**{name: getattr(self, name) for name in self.model_fields_set}, **plain(keys), "random": None}
         )
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _plain(entry) for key, entry in value.items()}
+        return {key: plain(entry) for key, entry in value.items()}
     if isinstance(value, list):
-        return [_plain(entry) for entry in value]
+        return [plain(entry) for entry in value]
     return _pair(value) if isinstance(value, complex) else value
 
 

@@ -10,6 +10,7 @@ import numpy as np
 Keys = dict[str, Any]
 EVERYWHERE_M = 2000.0
 CRUISE_MPS = 5.0
+BROADCASTS = ("still", "far", "circling")
 
 
 class Draw:
@@ -42,8 +43,20 @@ class Draw:
             {"kind": "jam"},
         )
 
+    def broadcast(self, kind: str) -> Keys:
+        """`still` is the place of capture, and `far` and `circling` are kilometres from it."""
+        if kind == "still":
+            return {"kind": "broadcast", "jam_first": self.one_of(0.0, self.rng.uniform(2, 8))}
+        far = {"kind": "broadcast", "offset": self.vector(1000, 8000), "jam_first": self.rng.uniform(2, 8)}
+        radius_m, speed_mps = self.rng.uniform(50, 400), self.one_of(-1, 1) * self.rng.uniform(2, 15)
+        return far if kind == "far" else {**far, "radius": radius_m, "rate": speed_mps / radius_m}
+
     def any_attack(self) -> Keys:
+        """Half are broadcasts."""
+        if self.rng.random() < 0.5:
+            return self.broadcast(self.one_of(*BROADCASTS))
         return self.one_of(
+            {"kind": "jam", "runs_for": self.rng.uniform(3, 20), "acceleration": self.vector(0.2, 1), "climb": 2.0},
             self.plain_attack(),
             self.plain_attack(),
             {"kind": "offset", "offset": self.vector(10, 40), "ramp": self.rng.uniform(3, 20)},
@@ -91,9 +104,15 @@ def lasting_jam(draw: Draw) -> Keys:
     return {"spoofers": [{"position": onset_m, "range": EVERYWHERE_M, "starts_within": 5, "attack": {"kind": "jam"}}]}
 
 
+def broadcast(draw: Draw) -> Keys:
+    return {"spoofers": [draw.everywhere(draw.broadcast(draw.one_of(*BROADCASTS)), draw.one_of(60.0, None))]}
+
+
 def mix(draw: Draw) -> Keys:
     faults = [draw.one_of(small_step, outage, poor_gps)(draw)["faults"][0] for _ in range(draw.rng.integers(3))]
     zone = draw.zone(draw.rng.uniform(10, 70), draw.any_attack(), draw.rng.uniform(0.4, 0.6))
+    if zone["attack"]["kind"] == "broadcast":
+        zone["holds_to"] = zone["range"] * draw.one_of(1.0, draw.rng.uniform(1, 2))
     late = {**zone, "starts_within": zone["range"] * 0.7}
     wide = draw.everywhere(draw.any_attack(), draw.rng.uniform(2, 60))
     return {
@@ -106,5 +125,5 @@ def mix(draw: Draw) -> Keys:
 
 SITUATIONS: dict[str, Callable[[Draw], Keys]] = {
     situation.__name__.replace("_", "-"): situation
-    for situation in (small_step, outage, poor_gps, slow_drag, big_zone, wide_jam, lasting_jam, mix)
+    for situation in (small_step, outage, poor_gps, slow_drag, big_zone, wide_jam, lasting_jam, broadcast, mix)
 }

@@ -13,7 +13,7 @@ from gps_resilience.estimation.interface import Estimator, feed
 from gps_resilience.parameters import Parameters, checked
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.records import Estimate, GpsFix, Integrity
-from gps_resilience.sim.physics.attack import Attack
+from gps_resilience.sim.physics.attack import Attack, Capture
 from gps_resilience.tools.logs.flight_log import Event, FlightLog
 
 
@@ -47,9 +47,10 @@ def parse_attack(text: str, log: FlightLog, start_s: float | None, end_s: float)
 
 
 def inject(events: Iterable[Event], attack: Attack, start_s: float, end_s: float = float("inf")) -> Iterator[Event]:
+    capture = Capture(attack, start_s)
     for event in events:
         if isinstance(event, GpsFix) and start_s <= event.time_s < end_s:
-            event = attack.apply(event, event.time_s - start_s)
+            event = capture.apply(event, event.time_s)
         yield event
 
 

@@ -11,7 +11,7 @@ from gps_resilience.estimation.escape_time import BOUND_SIGMAS
 from gps_resilience.estimation.integrity.radio import RAISED_DB
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import Floats, Vectors
-from gps_resilience.records import Alarm, Crossing, Estimate, Reason, SignalSample, Zone
+from gps_resilience.records import HOVERING_MPS, Alarm, Crossing, Estimate, Reason, SignalSample, Zone
 from gps_resilience.tracking import belief
 from gps_resilience.tracking.hypotheses import Hypotheses
 from gps_resilience.tracking.outline import Outline, fit_outline
@@ -139,7 +139,8 @@ class FieldTracker:
     @staticmethod
     def _is_at_edge(entry: Crossing, crossing: Crossing) -> bool:
         doubt_m = 3 * math.hypot(entry.sigma_m, crossing.sigma_m)
-        return abs(crossing.position_m - entry.position_m) < EDGE_REACH_M + doubt_m
+        crossed = abs(entry.velocity_mps) > HOVERING_MPS  # otherwise the trouble came to the vehicle
+        return crossed and abs(crossing.position_m - entry.position_m) < EDGE_REACH_M + doubt_m
 
     def _fit_outline(self, estimate: Estimate) -> None:
         # Signal strength tells two small zones from one large one better than two entries do.

@@ -301,7 +301,7 @@ def test_the_simulated_spoofer_refuses_anything_but_sitl():
     time.sleep(0.05)
     assert not receiver.is_ready()
     with pytest.raises(UserError, match="only against PX4 SITL"):
-        receiver.send(GpsFix(0.0, 0j), MapOrigin(0, 0), sitl.TrueState(0, 0, 0, 0, 0j, 0))
+        receiver.send(GpsFix(0.0, 0j), MapOrigin(0, 0))
 
 
 def test_gazebos_messages():

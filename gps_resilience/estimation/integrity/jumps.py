@@ -9,6 +9,7 @@ SMALLEST_M = 1.0
 SIGMAS = 5.0
 USUAL_TIME_S = 10.0
 SLIP_TIME_S = 120.0
+UNDONE_SHARE, DRIFT_SIGMAS = 0.4, 4.0
 LAG_S = 0.15  # position and velocity may be this far out of step
 LONGEST_INTERVAL_S = 1.6  # beyond this the receiver's velocity does not bridge the gap, and our own reckoning must
 RECKONING_MPS, MANOEUVRE_MPS2 = 1.0, 4.0
@@ -26,6 +27,10 @@ class JumpMeter:
         """The IMU has missed a step."""
         self._unreckoned_s += STEP_S
 
+    def undoes_slip(self, jump_m: complex) -> bool:
+        """The position had crept away unseen, and has come back."""
+        return abs(jump_m + self.slip_m) < UNDONE_SHARE * abs(jump_m)
+
     def measure(
         self, reading: Reading, own_velocity_mps: complex, reckoned_m: complex, drift_m: float, ignored_m: float
     ) -> complex:
@@ -39,7 +44,9 @@ class JumpMeter:
         smallest_m = max(SMALLEST_M, ignored_m, SIGMAS * math.sqrt(self._usual_m2))
         if interval_s > LONGEST_INTERVAL_S:
             jump_m = moved_m - reckoned_m
-            doubt_m = max(RECKONING_MPS * interval_s, drift_m) + MANOEUVRE_MPS2 * unreckoned_s * interval_s
+            doubt_m = (
+                max(RECKONING_MPS * interval_s, DRIFT_SIGMAS * drift_m) + MANOEUVRE_MPS2 * unreckoned_s * interval_s
+            )
             return jump_m if abs(jump_m) > 2 * smallest_m + doubt_m else 0j
         jump_m = moved_m - (velocity_mps + last[1]) / 2 * interval_s
         change_mps = abs(velocity_mps - last[1])

@@ -3,8 +3,10 @@
 import math
 import statistics
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import replace
 
+from gps_resilience.estimation.integrity.explanations import INTERFERED, Observation, Testimony
 from gps_resilience.records import GpsFix, Reason, SignalSample
 
 USUAL_TIME_S = 8.0
@@ -13,12 +15,12 @@ STRUGGLING_RATIO, CLAIM_RATIO = 2.0, 2.5  # of the usual reported accuracy
 GOOD_RECEPTION_MPS, POOR_RECEPTION_S = 0.5, 5.0
 STRUGGLE_TIME_S = 60.0  # with no sign of interference, a receiver that stays unsure for longer is just a poor one
 UNEXPLAINED_S = 5.0  # without a noise reading, a sudden loss of satellites may be jamming for this long
-SILENCE_WAIT_S = 5.0  # shadowing can hide a spoofer near its edge, so silence counts only after some escaping
+DELAY_S = 2.0  # the radio says nothing of when fixes turned false, so this much before it is not relied on
+FLAGGED_SHARE = 1.3  # the receiver's own word counts as a signal this much above capture
 DETECTED = 3  # the only receiver state that PX4 itself acts on; 2 is common in benign flights
 
 EDGE_DB = 3.0  # spoofer and satellites equally strong
 RAISED_DB = 1.5
-LOUD_DB, SILENT_DB = 2.0, 0.6  # of a longer average
 CAPTURED_DB = 8.0
 SIGNAL_TIMEOUT_S = 2.5
 
@@ -99,8 +101,7 @@ class SignalMonitor:
     """The level above the quiet floor. A constant or absent reading means that there is no sensor."""
 
     def __init__(self) -> None:
-        self._level_db = self._slow_db = 0.0
-        self.loud_s = -math.inf
+        self._level_db = 0.0
         self._last: SignalSample | None = None
         self._changed_s = -math.inf
         self._slow_levels_db: deque[float] = deque(maxlen=300)
@@ -118,9 +119,6 @@ class SignalMonitor:
         interval_s = max(sample.time_s - last.time_s, 0.02) if last else math.inf
         # A slow sensor is averaged over as many samples as a quick one, or its noise would read as a spoofer.
         self._level_db += (min(-math.expm1(-interval_s / 0.5), 0.3) if last else 1.0) * (level_db - self._level_db)
-        self._slow_db += -math.expm1(-interval_s / 2.5) * (level_db - self._slow_db)
-        if self._floor_db is not None and self._slow_db > self._floor_db + LOUD_DB:
-            self.loud_s = sample.time_s
         self._last = sample
         self._second_db.append(level_db)
         if sample.time_s - self._second_s >= 1.0:
@@ -138,11 +136,6 @@ class SignalMonitor:
     def floor_db(self, time_s: float) -> float | None:
         return self._floor_db if time_s - self._changed_s < SIGNAL_TIMEOUT_S else None
 
-    def is_silent(self, time_s: float) -> bool:
-        """There is a sensor, and it hears no transmitter."""
-        floor_db = self.floor_db(time_s)
-        return floor_db is not None and self._slow_db < floor_db + SILENT_DB
-
     def excess_db(self, time_s: float) -> float | None:
         floor_db = self.floor_db(time_s)
         return None if floor_db is None else self._level_db - floor_db
@@ -151,8 +144,9 @@ class SignalMonitor:
 class Radio:
     """Both together."""
 
-    def __init__(self) -> None:
+    def __init__(self, threshold: float) -> None:
         self.receiver, self.signal = ReceiverMonitor(), SignalMonitor()
+        self._threshold, self._used_s = threshold, -math.inf
 
     def _louder_than(self, level_db: float, time_s: float) -> bool:
         return (self.signal.excess_db(time_s) or 0.0) > level_db
@@ -171,13 +165,16 @@ class Radio:
             return Reason.JAMMING
         return Reason.SPOOFING if self.receiver.spoofing or self._louder_than(CAPTURED_DB, time_s) else None
 
-    def objects(self, onset_s: float, time_s: float) -> bool:
-        """To the end of an alarm."""
-        receiver = self.receiver
-        if receiver.struggling and (receiver.interference or time_s - onset_s < STRUGGLE_TIME_S):
-            return True
-        return receiver.spoofing or self._louder_than(CAPTURED_DB - 1, time_s)
-
-    def fell_silent(self, onset_s: float, time_s: float) -> bool:
-        was_heard = self.signal.loud_s > onset_s - SILENCE_WAIT_S
-        return was_heard and time_s - onset_s > SILENCE_WAIT_S and self.signal.is_silent(time_s)
+    def testify(self, seen: Observation) -> Iterator[Testimony]:
+        """A receiver that is not in use is held to more: it must have recovered."""
+        time_s, receiver = seen.fix.time_s, self.receiver
+        share = max(self.signal.excess_db(time_s) or 0.0, 0.0) / CAPTURED_DB
+        if seen.innovation:
+            self._used_s = time_s
+        else:
+            share *= CAPTURED_DB / (CAPTURED_DB - 1)
+        unrecovered = receiver.struggling and (receiver.interference or time_s - self._used_s < STRUGGLE_TIME_S)
+        if receiver.jamming or receiver.spoofing or (unrecovered and not seen.innovation):
+            share = max(share, FLAGGED_SHARE)
+        onset_s = time_s - seen.interval_s
+        yield Testimony(INTERFERED, self._threshold * share**2, False, onset_s - DELAY_S, onset_s)

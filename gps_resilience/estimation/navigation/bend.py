@@ -13,6 +13,10 @@ class Bend:
     def __init__(self) -> None:
         self._suspected_s = self._over_s = -math.inf
 
+    @property
+    def was_suspected(self) -> bool:
+        return self._suspected_s > -math.inf
+
     def suspect(self, time_s: float) -> None:
         """It is being given fixes that we distrust."""
         self._suspected_s = time_s

@@ -23,13 +23,14 @@ from gps_resilience.spatial import (
     Quaternion,
     Vector3,
     compose,
+    from_rotation_vector,
     heading_rad,
     inverse,
     rotate,
     to_rotation_vector,
 )
 
-MEMORY_S = 15.0
+MEMORY_S = 40.0
 LATENCY_SIGMA_S, POSITION_JITTER_S = 0.06, 0.015
 FIRST_GUST_MPS2, GUSTS_MPS2 = 0.15, (0.05, 1.0)
 FIRST_CAUTION = 1.5  # the vehicle may be much worse than its parameter says
@@ -45,6 +46,8 @@ UNKNOWN_M2 = 1e8
 ALIASED_RAD = 0.005
 ASTRAY_RAD = 0.15  # more than a spoof bends the autopilot before it is noticed
 TILT_NOISE_RAD = 0.003
+FRESH_S, STALE_MPS2, STALE_SHARE = 0.5, 1.0, 0.4
+TURNED_RAD = 0.2
 MISLED_RAD, MISLED_MPS2 = 0.01, 0.3
 MISLED_MPS, MOST_MISLED = 1.5, 5.0  # a drag that is faster than the first misleads in proportion, up to the second
 _FIX_OUTPUT = np.vstack([IDENTITY[part.POSITION] + IDENTITY[part.OFFSET], IDENTITY[part.VELOCITY]])
@@ -88,7 +91,7 @@ class _Entry:
 
 class Navigator:
     def __init__(self, step: ImuStep, fix: GpsFix, parameters: Parameters) -> None:
-        scale = parameters.imu_noise_scale
+        self._parameters, scale = parameters, parameters.imu_noise_scale
         doubt = min(max(3 * parameters.drag_spread_per_s / parameters.drag_per_s, LEAST_DRAG_DOUBT), 1.0)
         levels = Levels(min(FIRST_CAUTION * scale, IMU_LEVELS[1]), FIRST_GUST_MPS2, fix.position_accuracy_m, doubt)
         first = _Entry(step, Vibration(), inertial.start(step, fix, levels, parameters), levels, NO_TURN)
@@ -98,7 +101,7 @@ class Navigator:
         self._gust_learner = LevelLearner(*GUSTS_MPS2)
         self._aliasing, self.winds = AliasingMeter(), WindMemory()
         self._compass_s = self._learned_s = step.time_s
-        self._bend = Bend()
+        self._bend, self._compass_rad = Bend(), 0.0
         self._tilt_s = self._anchored_s = -math.inf
         self._aid: VelocityFix | None = None
 
@@ -127,6 +130,11 @@ class Navigator:
         return self._aid if self._aid and self.state.time_s - self._aid.time_s < AID_TIMEOUT_S else None
 
     @property
+    def follows_resets(self) -> bool:
+        """Once the autopilot has had doubtful fixes, it resets its heading to anything."""
+        return not self._bend.was_suspected
+
+    @property
     def has_drag(self) -> bool:
         return self._entries[-1].drag_missed_s < 1.0
 
@@ -146,7 +154,7 @@ class Navigator:
         entry = _Entry(step, self._meter.update(step), last.state, last.levels, last.from_autopilot)
         advance = self._run(last, entry, trusted, calm=unspoofed)
         self._entries.append(entry)
-        self.winds.note(last.state, last.flown_s)
+        self.winds.note(last.state, last.flown_s, advance.drag is not None and not advance.is_upset)
         if trusted and advance.drag:
             self._note_correction(advance.drag)
         if trusted:
@@ -197,14 +205,20 @@ class Navigator:
         heading &= bool(step.reset_rad) or step.time_s - self._compass_s >= COMPASS_PERIOD_S
         if not (tilt or heading):
             return
-        east_rad, north_rad, _ = to_rotation_vector(compose(step.attitude, inverse(state.attitude)))
-        apart_rad = np.array([east_rad, north_rad, -heading_rad(entry.from_autopilot)]) + state.mean[part.AUTOPILOT]
+        if reset := bool(step.reset_rad) and heading and self.follows_resets:
+            self._compass_rad = 0.0  # it may have put its compass right
+        turn_rad = heading_rad(entry.from_autopilot)
+        east_rad, north_rad, _ = to_rotation_vector(
+            compose(from_rotation_vector(0.0, 0.0, turn_rad), inverse(entry.from_autopilot))
+        )
+        off_rad = math.remainder(self._compass_rad - turn_rad, math.tau)
+        apart_rad = np.array([east_rad, north_rad, off_rad]) + state.mean[part.AUTOPILOT]
         if astray := heading and math.hypot(east_rad, north_rad) > ASTRAY_RAD:
             # One of us has lost its tilt, as in a crash, and it may be we.
             state = state.widened((part.TILT, east_rad**2 + north_rad**2))
         if tilt and (astray or step.reset_rad or step.time_s - self._tilt_s > 3 * STEP_S):
             state = state.widened((part.AUTOPILOT_TILT, 0.1))
-        if heading and step.reset_rad:  # the heading that we were following may have been the wrong one
+        if reset:  # the heading that we were following may have been the wrong one
             state = state.widened((part.YAW, step.reset_rad**2), (part.COMPASS, (step.reset_rad / 4) ** 2))
         elif heading and apart_rad[2] ** 2 > MISFIT_CHI2 * (COMPASS_NOISE_RAD**2 + 0.01**2):
             state = state.widened((part.COMPASS, apart_rad[2] ** 2))
@@ -238,7 +252,10 @@ class Navigator:
         residual = np.array([position_m - state.vector(part.OFFSET), velocity_mps]).view(float)
         position_m2 = reading.noise_m**2 + (POSITION_JITTER_S * abs(then_mps)) ** 2
         timing_mps = LATENCY_SIGMA_S * abs(self.acceleration_mps2)
-        velocity_m2ps2 = reading.noise_mps**2 + timing_mps**2 + abs(swing_mps / 2) ** 2
+        # A late fix has an uncertain age, and what the IMU has added since is not exact either.
+        stale_mps = (STALE_MPS2 + STALE_SHARE * abs(gained_mps)) * max(age_s - FRESH_S, 0.0)
+        position_m2 += (stale_mps * age_s) ** 2
+        velocity_m2ps2 = reading.noise_mps**2 + stale_mps**2 + timing_mps**2 + abs(swing_mps / 2) ** 2
         if reading.velocity_mps is None:
             return compare(state, residual[:2], output[:2], (position_m2, position_m2))
         return compare(state, residual, output, (position_m2, position_m2, velocity_m2ps2, velocity_m2ps2))
@@ -251,10 +268,10 @@ class Navigator:
         """Of position and velocity; then the velocity gained since the fix was true, and the antenna's own."""
         state = self.state
         age_s = state.time_s - reading.true_s
-        gained_mps = self._gained_since(age_s)
+        gained_mps, bent_m = self._gained_since(age_s)
         then_mps = state.velocity_mps - gained_mps
         lever_m, swing_mps = self._antenna(reading)
-        then_m = state.position_m - (then_mps + gained_mps / 2) * age_s - then_mps * float(state.mean[part.LAG])
+        then_m = state.position_m - then_mps * age_s - bent_m - then_mps * float(state.mean[part.LAG])
         velocity_mps = 0j if reading.velocity_mps is None else reading.velocity_mps - swing_mps - then_mps
         return reading.position_m - lever_m - then_m, velocity_mps, gained_mps, swing_mps
 
@@ -270,11 +287,17 @@ class Navigator:
         east, north, _ = rotate(entry.state.attitude, x, y, z)
         return complex(east, north) + swing_mps * (reading.true_s - entry.step.time_s), swing_mps
 
-    def _gained_since(self, age_s: float) -> complex:
+    def _gained_since(self, age_s: float) -> tuple[complex, complex]:
+        """The velocity, and the distance that it has added."""
         if age_s <= 0:
-            return self._entries[-1].delta_velocity_mps * age_s / STEP_S
-        recent = islice(reversed(self._entries), math.ceil(age_s / STEP_S))
-        return sum((entry.delta_velocity_mps * min(age_s / STEP_S - back, 1) for back, entry in enumerate(recent)), 0j)
+            gained_mps = self._entries[-1].delta_velocity_mps * age_s / STEP_S
+            return gained_mps, gained_mps * age_s / 2
+        gained_mps = added_m = 0j
+        for back, entry in enumerate(islice(reversed(self._entries), math.ceil(age_s / STEP_S))):
+            share = min(age_s / STEP_S - back, 1)
+            gained_mps += entry.delta_velocity_mps * share
+            added_m += entry.delta_velocity_mps * share * (back + share / 2) * STEP_S
+        return gained_mps, added_m
 
     def fuse(self, innovation: Innovation, accuracy_m: float | None = None) -> None:
         """With `accuracy_m` the fix is a trusted one, and is learned from."""
@@ -303,15 +326,33 @@ class Navigator:
         steps_back = math.ceil((self.state.time_s - time_s) / STEP_S - 1e-6)
         return min(max(len(self._entries) - 1 - steps_back, 0), len(self._entries) - 1)
 
-    def forget_gps_after(self, time_s: float) -> None:
-        """Dead-reckons again from the last state that no fix after `time_s` has touched."""
-        # A state holds the fixes that came during the step after it. Before the last anchoring lies an older error.
-        entries = list(islice(self._entries, self._index_before(max(time_s - STEP_S, self._anchored_s)), None))
+    def forget_gps_after(self, time_s: float, across_anchors: bool = False) -> None:
+        """Dead-reckons again from the last state that no fix after `time_s` has touched.
+
+        Before the last anchoring lies an older error, which is better only if the anchor was itself false.
+        """
+        time_s -= STEP_S  # a state holds the fixes that came during the step after it
+        time_s = time_s if across_anchors else max(time_s, self._anchored_s)
+        entries = list(islice(self._entries, self._index_before(time_s), None))
+        self.winds.forget_after(time_s)
         for last, entry in pairwise(entries):
             self._run(last, entry, trusted=False)
             _apply_aid(entry)
         self._imu_learner.forget()
         self._gust_learner.forget()
+
+    def turn(self, angle_rad: float) -> None:
+        """Our heading and the compass were this far wrong, or the fixes late. That has spoiled all that was learned."""
+        entry, old = self._entries[-1], self.state
+        attitude = compose(
+            from_rotation_vector(0.0, 0.0, angle_rad + heading_rad(entry.from_autopilot)), entry.step.attitude
+        )
+        here = GpsFix(old.time_s, old.position_m, old.velocity_mps, entry.levels.accuracy_m)
+        state = inertial.start(replace(entry.step, attitude=attitude), here, entry.levels, self._parameters)
+        entry.state = state.widened((part.YAW, TURNED_RAD**2), (part.COMPASS, TURNED_RAD**2))
+        entry.from_autopilot = compose(attitude, inverse(entry.step.attitude))
+        self._compass_rad, self._anchored_s = heading_rad(entry.from_autopilot), old.time_s
+        self.winds.forget_after(-math.inf)
 
     def free_offset(self) -> None:
         """The next fix says where the fixes now are, and nothing of where the vehicle is."""
@@ -340,6 +381,8 @@ class Navigator:
         wind_m2ps4 = (float(self.state.mean[part.DRAG]) * abs(apart_mps)) ** 2
         self._entries[-1].state = self.state.widened((part.VELOCITY, abs(apart_mps) ** 2), (part.WIND, wind_m2ps4))
         self._anchored_s = self.state.time_s
+        if abs(apart_mps) > MISLED_MPS:
+            self.doubt_what_was_learned(abs(apart_mps))
 
     def reanchor(self, offset_m: complex) -> None:
         """The next fix, less `offset_m`, sets the position outright. So large a correction would upset other states."""

@@ -19,7 +19,7 @@ from gps_resilience.nodes.flight import views
 from gps_resilience.nodes.flight.body_frames import BodyFrames
 from gps_resilience.nodes.flight.freshness import Freshness
 from gps_resilience.nodes.flight.sensor_inputs import SensorInputs
-from gps_resilience.records import Estimate, GpsFix, ImuStep, Integrity, SignalSample
+from gps_resilience.records import BaroSample, Estimate, GpsFix, ImuStep, Integrity, SignalSample
 
 PLOTS: dict[str, Callable[[Estimate, GpsFix], float]] = {
     "statistic": lambda estimate, _: estimate.statistic,
@@ -46,6 +46,7 @@ class EstimatorNode(FlightNode):
         self._integrity, self._integrity_text = self.create_publisher(String, "gps/integrity", LATCHED), ""
         self._plots = [(self.create_publisher(Float64, f"monitor/{name}", RELIABLE), of) for name, of in PLOTS.items()]
         self._gps_view, self._fix = self.create_publisher(Odometry, "gps/odometry", RELIABLE), GpsFix(0.0, None)
+        self._baro = self.poller(Float64, "baro_height")
         self._frames = BodyFrames(self)
         SensorInputs(self, self._on_fix, self._on_step)
         self.create_service(Trigger, "gps/trust", self._on_trust)
@@ -59,6 +60,8 @@ class EstimatorNode(FlightNode):
 
     def _on_fix(self, fix: GpsFix) -> None:
         self._fix = fix
+        if height := self._baro():
+            self._feed(BaroSample(fix.time_s, height.data))
         self._feed(fix)
         if fix.position_m is not None and self._gps_view.get_subscription_count():
             view = views.odometry(fix.time_s, fix.position_m, fix.velocity_mps or 0j, fix.position_accuracy_m)

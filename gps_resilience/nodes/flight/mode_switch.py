@@ -44,6 +44,7 @@ class ModeSwitch(FlightNode):
         self._stopping = False
         self._mode_topic = self.create_publisher(String, "mode", LATCHED)
         self._goal_topic = self.create_publisher(PoseStamped, "goal/active", LATCHED)
+        self._baro_topic = self.create_publisher(Float64, "baro_height", RELIABLE)
         self._mission_view = MissionView(self)
         self._ground = GroundLink(settings.mavlink_url, settings.control) if settings.mavlink_url else None
         stored = self._ground.parameters if self._ground else None
@@ -171,6 +172,9 @@ class ModeSwitch(FlightNode):
         # MAVLink comes last, so that it never delays a setpoint.
         if self._ground:
             self._ground.update(time.monotonic(), self._supervisor, self._estimate, decision)
+            if (height_m := self._ground.take_baro_m()) is not None:
+                self._offboard.altitude.add_baro(now_s, height_m)
+                self._baro_topic.publish(Float64(data=height_m))
             self._mission_view.follow(self._supervisor.itinerary, self.parameters.guard)
         if self._fusion and (status := self._offboard.status):
             alarmed = self._estimate is not None and self._estimate.alarm is not None

@@ -94,9 +94,8 @@ class Px4Sensors(FlightNode):
             if early:
                 break
             reset = (attitude.quat_reset_counter, attitude.delta_q_reset.tolist())
-            self._integrator.add_attitude(
-                self._sensor_clock.convert(attitude.timestamp * 1e-6), attitude.q.tolist(), *reset
-            )
+            if (attitude_s := self._sensor_clock.convert(attitude.timestamp * 1e-6)) is not None:
+                self._integrator.add_attitude(attitude_s, attitude.q.tolist(), *reset)
         self._integrator.set_calibration((message.accel_calibration_count, message.gyro_calibration_count))
         sample = (message.gyro_rad.tolist(), message.accelerometer_m_s2.tolist(), message.accelerometer_clipping > 0)
         for step in self._integrator.add_sample(time_s, *sample):
@@ -117,10 +116,10 @@ class Px4Sensors(FlightNode):
             return getattr(message, name, None)
 
         stale = 0 <= self._gps_stamp - message.timestamp < 1_000_000
-        if stale or (origin := self._origin) is None:
+        time_s = self._sensor_clock.convert(message.timestamp * 1e-6)
+        if stale or time_s is None or (origin := self._origin) is None:
             return
         self._gps_stamp, coordinates = message.timestamp, coordinates_deg(field)
-        time_s = self._sensor_clock.convert(message.timestamp * 1e-6)
         fix = to_fix(time_s, field, origin, self.parameters.gps_gives_variance)
         height_m, height_accuracy_m, climb_mps = vertical(field)
         self._receiver.publish(sensor_messages.receiver_message(fix))

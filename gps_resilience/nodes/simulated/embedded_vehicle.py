@@ -17,11 +17,11 @@ from gps_resilience.nodes.simulated.base import ScenarioSettings, SimulatorNode
 from gps_resilience.parameters import Number
 from gps_resilience.px4.status import HOLD, MISSION, OFFBOARD, POSITION
 from gps_resilience.px4.topics import INPUTS, OPTIONAL, OUTPUTS, Px4Topics
-from gps_resilience.records import STEP_S, GpsFix, SignalSample
+from gps_resilience.records import STEP_S, BaroSample, GpsFix, SignalSample
 from gps_resilience.sim.embedded.autopilot import Autopilot, gps_fields
 from gps_resilience.sim.embedded.link_faults import LinkFaults
 from gps_resilience.sim.embedded.mavlink_port import MavlinkPort
-from gps_resilience.sim.physics.attack import Attack
+from gps_resilience.sim.physics.attack import Attack, Capture
 from gps_resilience.sim.physics.vehicles import RawImu
 from gps_resilience.sim.physics.world import World
 
@@ -125,7 +125,7 @@ class EmbeddedVehicle(SimulatorNode):
                 imu = {"gyro_rad": list(sample.gyro_radps), "accelerometer_m_s2": list(sample.force_mps2)}
                 self._publish("sensor_combined", sample.time_s, imu)
             elif isinstance(sample, GpsFix):
-                fix = GLITCH.apply(sample, 0.0) if sample.time_s <= self._glitch_until_s else sample
+                fix = Capture(GLITCH, 0.0).apply(sample, 0.0) if sample.time_s <= self._glitch_until_s else sample
                 autopilot.take_fix(fix)
                 self._publish("vehicle_gps_position", fix.time_s, gps_fields(fix))
             elif isinstance(sample, SignalSample):
@@ -133,6 +133,9 @@ class EmbeddedVehicle(SimulatorNode):
                     sample.time_s, "signal_strength", {"power": sample.power, "stamp_us": round(sample.time_s * 1e6)}
                 ):
                     self.signals.publish(wire.signal_message(SignalSample(sent["stamp_us"] * 1e-6, sent["power"])))
+            elif isinstance(sample, BaroSample):
+                if self._port:
+                    self._port.send_baro(sample.height_m)
             else:
                 self._velocities.publish(wire.velocity_message(sample))
 

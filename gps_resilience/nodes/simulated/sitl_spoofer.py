@@ -21,7 +21,7 @@ from gps_resilience.sim.firmware.operator import Operator
 from gps_resilience.sim.physics.noise import planar_normals
 from gps_resilience.sim.physics.receiver import Faults
 from gps_resilience.sim.physics.transmitters import Transmitters
-from gps_resilience.sim.physics.world import truth_of
+from gps_resilience.sim.physics.world import EPOCH_S, truth_of
 
 START_TIMEOUT_S = 10.0
 SILENT_TIMEOUT_S, ARMING_TIMEOUT_S = 25.0, 25.0  # on the wall clock, and on the simulator's
@@ -105,10 +105,14 @@ class SitlSpoofer(SimulatorNode):
             self._take_off_s = min(self._take_off_s, true.time_s)
         time_s, flight_s = true.time_s - first.time_s, max(true.time_s - self._take_off_s, 0.0)
         noisy = (position_m + NOISE_M * next(self._normals), true.velocity_mps + NOISE_MPS * next(self._normals))
-        fix = GpsFix(time_s, *noisy, ACCURACY_M)
+        fix = GpsFix(
+            time_s, *noisy, ACCURACY_M, height_m=true.height_m, climb_mps=true.climb_mps, utc_s=EPOCH_S + time_s
+        )
         if self._origin:
             self._transmitters.update(flight_s, position_m)
-            fix = self._transmitters.corrupt(self._faults.apply(fix, flight_s), flight_s, position_m)
+            fix = self._transmitters.corrupt(
+                self._faults.apply(fix, flight_s), flight_s, (position_m, true.velocity_mps)
+            )
             truth = truth_of(
                 time_s, position_m, true.velocity_mps, height_m, self._transmitters, self._operator.finished
             )
@@ -116,7 +120,7 @@ class SitlSpoofer(SimulatorNode):
             if self._scenario.signal_strength:
                 power = self._transmitters.field_power(position_m)
                 self.signals.publish(wire.signal_message(SignalSample(self.now_s(), power)))
-        self._receiver.send(fix, origin, true)
+        self._receiver.send(fix, origin)
 
     def finish(self, spin: Callable[[], None]) -> None:
         self._source.close()

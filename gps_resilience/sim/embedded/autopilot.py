@@ -31,6 +31,8 @@ OFFBOARD_LOSS_S = 1.0  # COM_OF_LOSS_T
 NO_AID_S = 5.0  # EKF2_NOAID_TOUT
 DISARMING_S = 2.0  # COM_DISARM_LAND
 CLIMB_MPS = 3.0
+# A false rate of climb lifts EKF2's height by this share, and the barometer brings it back only slowly.
+LIFTED_SHARE, SINKING_BACK_S, HONEST_CLIMB_MPS = 0.7, 100.0, 0.5
 SETPOINT_TYPES = {flight_plan.TAKEOFF: 3, flight_plan.LAND: 4}
 Fields = dict[str, Any]
 
@@ -47,6 +49,7 @@ class Autopilot:
         self._heartbeat_s = -math.inf
         self._fix_s = self._landed_s = self._yaw_rad = 0.0
         self._error_m = self._error_mps = 0j  # like EKF2, it ends up believing whatever GPS says
+        self._lifted_m = self._last_height_m = self._sinking_mps = 0.0
         self._shift_m, self._height_shift_m, self._resets = 0j, 0.0, 255
 
     def on_heartbeat(self, message: Any) -> None:
@@ -108,7 +111,8 @@ class Autopilot:
             thrust_mps2, climb_mps = self._follow(setpoint) if setpoint is not None else (0j, 0.0)
         elif self.mode != DESCEND:
             believed = world.vehicle.position_m + self._error_m, world.vehicle.velocity_mps + self._error_mps
-            thrust_mps2, climb_mps = self.own.fly(self.mode, *believed, world.height_m)
+            thrust_mps2, climb_mps = self.own.fly(self.mode, *believed, world.height_m + self._lifted_m)
+        self._sinking_mps, self._last_height_m = (self._last_height_m - world.height_m) / STEP_S, world.height_m
         self.flown |= world.height_m > 0
         # As in PX4, a landing goes unnoticed under acceleration setpoints.
         has_landed = self.flown and world.height_m <= 0 and self.mode != OFFBOARD
@@ -124,7 +128,7 @@ class Autopilot:
 
     @property
     def _down_m(self) -> float:
-        return self._height_shift_m - self._world.height_m
+        return self._height_shift_m - self._world.height_m - self._lifted_m
 
     @property
     def landed(self) -> bool:
@@ -168,7 +172,7 @@ class Autopilot:
         )
         return {
             **{"x": position_m.imag, "y": position_m.real, "z": self._down_m, "heading": self._yaw_rad},
-            **{"vx": velocity_mps.imag, "vy": velocity_mps.real},
+            **{"vx": velocity_mps.imag, "vy": velocity_mps.real, "vz": self._sinking_mps},
             **{"xy_valid": self._has_position, "z_valid": True, "xy_global": True},
             **{"delta_xy": [self._shift_m.imag, self._shift_m.real], "delta_z": self._height_shift_m},
             **{"xy_reset_counter": self._resets, "z_reset_counter": self._resets},
@@ -181,6 +185,9 @@ class Autopilot:
             self._error_m = fix.position_m + vehicle.velocity_mps * vehicle.gps_latency_s - vehicle.position_m
             error_mps = 0j if fix.velocity_mps is None else fix.velocity_mps - vehicle.velocity_mps
             self._error_mps += (error_mps - self._error_mps) * 0.2
+            false_mps = 0.0 if fix.climb_mps is None else fix.climb_mps + self._sinking_mps
+            false_mps *= abs(false_mps) > HONEST_CLIMB_MPS
+            self._lifted_m += (LIFTED_SHARE * false_mps - self._lifted_m / SINKING_BACK_S) * vehicle.gps_period_s
 
 
 def gps_fields(fix: GpsFix) -> Fields:
@@ -192,4 +199,9 @@ def gps_fields(fix: GpsFix) -> Fields:
         **{"vel_n_m_s": velocity_mps.imag, "vel_e_m_s": velocity_mps.real},
         **{"vel_ned_valid": fix.velocity_mps is not None, "satellites_used": fix.satellites},
         **{"eph": fix.position_accuracy_m, "s_variance_m_s": fix.velocity_accuracy_mps},
+        **{
+            "altitude_msl_m": 0.0 if fix.height_m is None else ORIGIN.height_m + fix.height_m,
+            "epv": fix.height_accuracy_m,
+        },
+        **{"vel_d_m_s": -(fix.climb_mps or 0.0), "time_utc_usec": max(round((fix.utc_s or 0.0) * 1e6), 0)},
     }

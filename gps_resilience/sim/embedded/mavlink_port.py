@@ -1,6 +1,7 @@
 """The simulated PX4's MAVLink port, on loopback: it serves its mission, fence and home, and hears warnings."""
 
 import contextlib
+import math
 import socket
 from typing import Any
 
@@ -38,6 +39,9 @@ class MavlinkPort:
         self._mav.mission_current_send(max(min(self._autopilot.own.item, len(mission) - 1), 0), len(mission))
         place = round(ORIGIN.latitude_deg * 1e7), round(ORIGIN.longitude_deg * 1e7), round(ORIGIN.height_m * 1e3)
         self._mav.home_position_send(*place, 0, 0, 0, [1, 0, 0, 0], 0, 0, 0)
+
+    def send_baro(self, height_m: float) -> None:
+        self._mav.altitude_send(0, height_m, *[math.nan] * 5)
 
     def serve(self) -> list[str]:
         """Returns the texts that a ground station would have shown."""

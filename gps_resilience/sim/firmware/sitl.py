@@ -128,14 +128,17 @@ class SimulatedReceiver:
         self.link.poll()
         return self._confirmed
 
-    def send(self, fix: GpsFix, origin: MapOrigin, truth: TrueState) -> None:
+    def send(self, fix: GpsFix, origin: MapOrigin) -> None:
         if not self._confirmed:
             raise UserError("the simulated spoofer runs only against PX4 SITL on this machine")
         latitude_deg, longitude_deg = origin.to_geodetic(fix.position_m or 0j)
         velocity_cmps = 100 * (fix.velocity_mps or 0j)
-        place = (round(latitude_deg * 1e7), round(longitude_deg * 1e7), round(truth.height_m * 1e3))
-        speeds = (abs(velocity_cmps), velocity_cmps.imag, velocity_cmps.real, -100 * truth.climb_mps)
+        place = (round(latitude_deg * 1e7), round(longitude_deg * 1e7), round((fix.height_m or 0.0) * 1e3))
+        speeds = (abs(velocity_cmps), velocity_cmps.imag, velocity_cmps.real, -100 * (fix.climb_mps or 0.0))
         accuracy_cm, unknown = round(100 * fix.position_accuracy_m), 65535
         fix_type = 0 if fix.position_m is None else 3
         bounded = (max(min(round(speed), 32767), -32767) for speed in speeds)
-        self.link.mav.hil_gps_send(0, fix_type, *place, accuracy_cm, 2 * accuracy_cm, *bounded, unknown, SATELLITES)
+        utc_us = max(round((fix.utc_s or 0.0) * 1e6), 0)
+        self.link.mav.hil_gps_send(
+            utc_us, fix_type, *place, accuracy_cm, 2 * accuracy_cm, *bounded, unknown, SATELLITES
+        )

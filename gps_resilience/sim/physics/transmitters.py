@@ -6,6 +6,7 @@ import numpy as np
 
 from gps_resilience.parameters import Parameters
 from gps_resilience.records import GpsFix
+from gps_resilience.sim.physics.attack import Capture, Motion
 from gps_resilience.sim.scenario import Spoofer
 
 NOISE_DB = 2.0
@@ -24,7 +25,7 @@ class Transmitter:
         self._waves, self._phases = sizes * np.exp(2j * np.pi * rng.random(48)), 2 * np.pi * rng.random(48)
         self.active = spoofer.starts_within is None and spoofer.starts_at is None
         self.position_m = complex(*spoofer.position)
-        self.captured_s: float | None = None  # since when the vehicle has been in range
+        self.capture: Capture | None = None
         self._first_capture_s = math.inf
 
     def update(self, time_s: float, vehicle_m: complex) -> None:
@@ -34,10 +35,11 @@ class Transmitter:
         stopped = time_s - self._first_capture_s > (spoofer.stops_after or math.inf)
         starting = time_s >= (spoofer.starts_at or 0.0) and distance_m < (spoofer.starts_within or math.inf)
         self.active = not stopped and (self.active or starting)
-        if not (self.active and distance_m < spoofer.range):
-            self.captured_s = None
-        elif self.captured_s is None:
-            self.captured_s, self._first_capture_s = time_s, min(self._first_capture_s, time_s)
+        reach_m = spoofer.holds_to if self.capture and spoofer.holds_to else spoofer.range
+        if not (self.active and distance_m < reach_m):
+            self.capture = None
+        elif self.capture is None:
+            self.capture, self._first_capture_s = Capture(spoofer.attack, time_s), min(self._first_capture_s, time_s)
 
     def power_ratio(self, vehicle_m: complex) -> float:
         """To the genuine signal. Shadowing aside, it is 1 at the edge of the range."""
@@ -57,13 +59,14 @@ class Transmitters:
         for transmitter in self.all:
             transmitter.update(time_s, vehicle_m)
 
-    def corrupt(self, fix: GpsFix, true_s: float, vehicle_m: complex) -> GpsFix:
+    def corrupt(self, fix: GpsFix, true_s: float, truth: Motion) -> GpsFix:
         """The strongest transmitter in range has the receiver."""
-        holders = [transmitter for transmitter in self.all if transmitter.captured_s is not None]
-        if holders:
-            holder = min(holders, key=lambda one: abs(vehicle_m - one.position_m) / one.spoofer.range)
-            if holder.spoofer.attack.kind != "jam":
-                return holder.spoofer.attack.apply(fix, true_s - (holder.captured_s or 0.0))
+        holders = [transmitter for transmitter in self.all if transmitter.capture]
+        holder = min(holders, key=lambda one: abs(truth[0] - one.position_m) / one.spoofer.range, default=None)
+        if holder and holder.capture:
+            false = holder.capture.apply(fix, true_s, truth)
+            if not holder.spoofer.attack.jams(true_s - holder.capture.start_s):
+                return false
             self._jammed_s = true_s
             return GpsFix(fix.time_s, None, jamming_state=3)
         return GpsFix(fix.time_s, None) if true_s - self._jammed_s < REACQUISITION_S else fix
@@ -77,7 +80,7 @@ class Transmitters:
         ratios = [
             transmitter.spoofer.range**2 / max(abs(vehicle_m - transmitter.position_m) ** 2, 1.0)
             for transmitter in self.all
-            if transmitter.captured_s is not None
+            if transmitter.capture
         ]
         noise = math.sqrt(parameters.paper_signal_variance) * self._rng.standard_normal()
         return parameters.paper_genuine_power * max(ratios, default=1.0) + noise

@@ -2,11 +2,11 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gps_resilience.records import STEP_S, Battery, GpsFix, SignalSample, VelocityFix
+from gps_resilience.records import STEP_S, BaroSample, Battery, GpsFix, SignalSample, VelocityFix
 from gps_resilience.sim.physics.noise import Wander, planar_normals
 from gps_resilience.sim.physics.receiver import Faults
 from gps_resilience.sim.physics.transmitters import Transmitters
@@ -14,7 +14,11 @@ from gps_resilience.sim.physics.vehicles import FieldVehicle, PaperVehicle, RawI
 from gps_resilience.sim.scenario import Scenario
 
 FLOW_SIGMA_MPS, FLOW_SCALE_ERROR = 0.1, 0.01
-Sensed = RawImu | GpsFix | SignalSample | VelocityFix
+BARO_NOISE_M, BARO_DRIFT_M, BARO_TIME_S = 0.2, 0.7, 60.0
+HEIGHT_ACCURACY_RATIO, HEIGHT_ERROR_SHARE, HEIGHT_TIME_S = 1.6, 0.7, 40.0  # of the receiver's accuracy, and of that
+CLIMB_NOISE_SHARE = 0.5
+EPOCH_S = 1.8e9
+Sensed = RawImu | GpsFix | SignalSample | VelocityFix | BaroSample
 LOW_SHARE, CRITICAL_SHARE = 0.85, 0.93  # of the endurance, as PX4 warns by default
 
 
@@ -38,7 +42,7 @@ def truth_of(
     finished: bool,
 ) -> Truth:
     places_m = tuple(transmitter.position_m for transmitter in transmitters.all)
-    inside = tuple(transmitter.captured_s is not None for transmitter in transmitters.all)
+    inside = tuple(transmitter.capture is not None for transmitter in transmitters.all)
     return Truth(time_s, position_m, velocity_mps, places_m, inside, height_m, finished)
 
 
@@ -55,6 +59,9 @@ class World:
         self.transmitters = Transmitters(scenario.spoofers, seed)
         self._flow_error = Wander(planar_normals(np.random.default_rng([seed, 3])), FLOW_SIGMA_MPS, 0.5, STEP_S)
         self._faults = Faults(scenario.faults, seed, self.vehicle.gps_period_s)
+        self._normals = planar_normals(np.random.default_rng([seed, 5]))
+        self._baro_drift = Wander(self._normals, BARO_DRIFT_M, BARO_TIME_S, STEP_S)
+        self._height_error = Wander(self._normals, HEIGHT_ERROR_SHARE, HEIGHT_TIME_S, self.vehicle.gps_period_s)
         self._delayed: deque[GpsFix] = deque()
         self.height_m = self._parameters.takeoff_height_m
         self._take_off_s = math.inf
@@ -84,7 +91,8 @@ class World:
         vehicle, out = self.vehicle, list[Sensed]()
         per_step, per_fix = round(STEP_S / self.interval_s), round(vehicle.gps_period_s / self.interval_s)
         grounded = self.height_m <= 0 and climb_mps <= 0
-        self.height_m = max(self.height_m + climb_mps * STEP_S, 0.0)
+        climbed_m = max(climb_mps * STEP_S, -self.height_m)
+        self.height_m += climbed_m
         if self.height_m > 0:
             self._take_off_s = min(self._take_off_s, self.time_s)
         for index in range(per_step):
@@ -96,15 +104,27 @@ class World:
                 out += self._other_sensors(time_s)
             if self._ticks % per_fix == 0:
                 fix = self._faults.apply(vehicle.gps(time_s + vehicle.gps_latency_s), self.flight_s)
-                self._delayed.append(fix := self.transmitters.corrupt(fix, self.flight_s, vehicle.position_m))
+                truth = vehicle.position_m, vehicle.velocity_mps
+                fix = self.transmitters.corrupt(
+                    self._with_height_and_utc(fix, climbed_m / STEP_S), self.flight_s, truth
+                )
+                self._delayed.append(fix)
                 vehicle.take_fix(fix, vehicle.velocity_mps)
             if self._delayed and self._delayed[0].time_s <= time_s + 1e-9:
                 out.append(self._delayed.popleft())
             out.append(imu)
         return out
 
-    def _other_sensors(self, time_s: float) -> list[SignalSample | VelocityFix]:
-        samples: list[SignalSample | VelocityFix] = []
+    def _with_height_and_utc(self, fix: GpsFix, climb_mps: float) -> GpsFix:
+        accuracy_m = HEIGHT_ACCURACY_RATIO * fix.position_accuracy_m
+        height_m = self.height_m + accuracy_m * self._height_error.step().real
+        climb_mps += CLIMB_NOISE_SHARE * fix.velocity_accuracy_mps * next(self._normals).real
+        utc_s = EPOCH_S + self.time_s
+        return replace(fix, height_m=height_m, height_accuracy_m=accuracy_m, climb_mps=climb_mps, utc_s=utc_s)
+
+    def _other_sensors(self, time_s: float) -> list[Sensed]:
+        baro_m = self.height_m + self._baro_drift.step().real + BARO_NOISE_M * next(self._normals).real
+        samples: list[Sensed] = [BaroSample(time_s, baro_m)]
         position_m, paper = self.vehicle.position_m, self._scenario.profile == "paper"
         if self._scenario.signal_strength:
             power = (

@@ -16,16 +16,17 @@ from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.gps import coordinates_deg, signal_power, to_fix
 from gps_resilience.px4.imu import ImuIntegrator, stance_of
 from gps_resilience.px4.status import ARMED
-from gps_resilience.records import STEP_S, GpsFix, ImuStep, SignalSample, Stance
+from gps_resilience.records import STEP_S, BaroSample, GpsFix, ImuStep, SignalSample, Stance
 from gps_resilience.tools.logs.tables import FORCE, GYRO, IMU_STATUS, QUATERNION, RESET, Table, Tables
 
-Event = ImuStep | GpsFix | SignalSample
+Event = ImuStep | GpsFix | SignalSample | BaroSample
 MAX_GAP_S = 600.0  # a longer one is a step of the clock
 BAG_ENDINGS = (".mcap", ".mcap.zstd", ".db3")
 OTHER_LOGS = {".bin": "an ArduPilot log", ".tlog": "a MAVLink telemetry log"}
+_NO_ROWS: Table = {"time_s": np.zeros(0)}
 DROPOUT_S = 0.5
 DDS_PERIOD_S = 0.01
-_STANCE, _ATTITUDE, _IMU, _GPS = range(4)  # the order of records with the same stamp
+_STANCE, _ATTITUDE, _IMU, _BARO, _GPS = range(5)  # the order of records with the same stamp
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,7 @@ class FlightLog:
     imu: Table
     attitude: Table
     gps: Table
+    baro: Table
     origin: MapOrigin | None  # None: the receiver never had a fix
     airborne: list[tuple[float, float]]
     stances: list[tuple[float, Stance]]  # each from its time on
@@ -42,7 +44,7 @@ class FlightLog:
 
     def event_count(self) -> int:
         """Roughly, for a progress bar."""
-        return round(np.ptp(self.imu["time_s"]) / STEP_S) + len(self.gps["time_s"])
+        return round(np.ptp(self.imu["time_s"]) / STEP_S) + len(self.gps["time_s"]) + len(self.baro["time_s"])
 
     def at_dds_rate(self) -> "FlightLog":
         """With only the IMU samples that PX4's DDS client passes on. It drops the rest, so vibration aliases."""
@@ -58,6 +60,7 @@ class FlightLog:
             ((time_s, _STANCE, [stance]) for time_s, stance in self.stances),
             _rows(self.attitude, attitude_fields, _ATTITUDE),
             _rows(self.imu, imu_fields, _IMU),
+            _rows(self.baro, ["baro_alt_meter"], _BARO),
             _rows(self.gps, gps_fields, _GPS),
             key=lambda entry: entry[:2],
         ):
@@ -66,6 +69,8 @@ class FlightLog:
                 yield from integrator.add_sample(time_s, row[:3], row[3:6], row[6] > 0)
             elif source == _ATTITUDE:
                 integrator.add_attitude(time_s, row[:4], row[4], row[5:])
+            elif source == _BARO:
+                yield BaroSample(time_s, row[0])
             elif source == _STANCE:
                 integrator.stance = row[0]
             else:
@@ -110,7 +115,9 @@ def read_log(path: Path) -> FlightLog:
     if len(gaps := np.flatnonzero(np.diff(imu["time_s"]) > DROPOUT_S)):
         warnings.append(f"the log has {len(gaps)} gap(s) in its IMU data, the first at {imu['time_s'][gaps[0]]:.1f} s")
     origin = MapOrigin(float(first[0]), float(first[1])) if first else None
-    return FlightLog(path, imu, attitude, gps, origin, airborne, _stances(tables), _our_settings(settings), warnings)
+    baro = tables["vehicle_air_data"] if "baro_alt_meter" in tables.get("vehicle_air_data", {}) else _NO_ROWS
+    stances = _stances(tables)
+    return FlightLog(path, imu, attitude, gps, baro, origin, airborne, stances, _our_settings(settings), warnings)
 
 
 def _our_settings(autopilot: dict[str, float]) -> dict[str, Any]:

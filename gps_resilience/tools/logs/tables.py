@@ -17,12 +17,14 @@ _GPS = [
     *("lat", "lon", "latitude_deg", "longitude_deg", "fix_type", "eph", "s_variance_m_s"),
     *("vel_n_m_s", "vel_e_m_s", "vel_ned_valid", "satellites_used", "noise_per_ms", "spoofing_state", "jamming_state"),
     *("automatic_gain_control", "device_id", "antenna_offset_x", "antenna_offset_y", "antenna_offset_z"),
+    *("alt", "altitude_msl_m", "epv", "vel_d_m_s", "time_utc_usec"),
 ]
 FIELDS = {
     "sensor_combined": ["timestamp", *GYRO, *FORCE, *IMU_STATUS],
     "vehicle_attitude": ["timestamp", *QUATERNION, *RESET, "quat_reset_counter"],
     "vehicle_gps_position": ["timestamp", *_GPS],
     "sensor_gps": ["timestamp", *_GPS],
+    "vehicle_air_data": ["timestamp", "baro_alt_meter"],
     "vehicle_land_detected": ["timestamp", "landed"],
     "vehicle_status": ["timestamp", "arming_state"],
 }

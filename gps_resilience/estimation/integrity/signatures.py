@@ -6,11 +6,13 @@ vehicle that seems to speed up ought to feel the air. So does one in a gust, so 
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
 from enum import IntEnum
 
 import numpy as np
 
+from gps_resilience.estimation.integrity.explanations import DISPLACED, DRIFTING, Observation, Testimony
+from gps_resilience.estimation.integrity.radio import Radio
 from gps_resilience.estimation.navigation.navigator import Advance
 from gps_resilience.estimation.navigation.state import IDENTITY, SIZE, Innovation
 from gps_resilience.planar import Floats
@@ -47,18 +49,14 @@ FIXES, ROTORS = range(2)  # the two witnesses
 _AXES = np.eye(2)
 
 
-@dataclass(frozen=True)
-class Finding:
-    statistic: float  # χ² with two degrees of freedom when nothing is wrong
-    shape: Shape
-    earliest_onset_s: float
-    likeliest_onset_s: float
-
-
-class SignatureTest:
+class Signatures:
     """Arrays run over shape, onset and the attack's two axes. The evidence is kept apart for each witness."""
 
-    def __init__(self) -> None:
+    def __init__(self, radio: Radio) -> None:
+        self._radio = radio
+        self.restart()
+
+    def restart(self) -> None:
         self._onsets_s = np.full((len(Shape), SLOTS), -np.inf)
         self._followed = np.zeros((len(Shape) * SLOTS * 2, SIZE))  # how far a unit attack would have pulled the state
         self._match = np.zeros((2, len(Shape), SLOTS, 2))
@@ -85,9 +83,18 @@ class SignatureTest:
             self._felt.append((seen, advance.drag))
             self._carried = self._carried - advance.drag.gain @ seen
 
-    def update(
+    def testify(self, seen: Observation) -> Iterator[Testimony]:
+        receiver, fix = self._radio.receiver, seen.fix
+        if seen.innovation:
+            primed = self._radio.is_suspicious(fix.time_s)
+            said = self._update(fix.time_s - seen.interval_s, fix.time_s, seen.innovation, receiver.usual, primed)
+            # A jammed receiver strays too, but no further than it admits.
+            if not (receiver.jamming and abs(seen.apart_m) < 2 * fix.position_accuracy_m):
+                yield said
+
+    def _update(
         self, previous_fix_s: float, fix_s: float, innovation: Innovation, usual: GpsFix, primed: bool
-    ) -> Finding:
+    ) -> Testimony:
         """`usual` is what this receiver reports of itself. `primed` says that the radio already hints at an attack."""
         for seen, drag in self._felt:
             self._weigh(ROTORS, -self._followed @ seen.T, drag)
@@ -105,7 +112,8 @@ class SignatureTest:
         fit = fits.sum(axis=2)
         shape, slot = divmod(int(fit.argmax()), SLOTS)
         earliest_s = float(self._onsets_s[live & (fit >= fit[shape, slot] - PLAUSIBLE_CHI2)].min()) - MARGIN_S
-        return Finding(float(statistic.max()), Shape(shape), earliest_s, float(self._onsets_s[shape, slot]))
+        explanation = DISPLACED if shape == Shape.POSITION_DRAG else DRIFTING
+        return Testimony(explanation, float(statistic.max()), False, earliest_s, float(self._onsets_s[shape, slot]))
 
     def _weigh_fix(self, added: Floats, innovation: Innovation) -> None:
         by_axis = (added[:, :, None, :, None] * _AXES[:, None, :]).reshape(-1, 4)

@@ -1,0 +1,160 @@
+"""Whether the fixes follow the vehicle's small motions, as they are or turned or late. A broadcast cannot.
+
+Take a few seconds of the fixes' velocity and of our own, each less its mean and trend. If the fixes follow, subtracting
+ours leaves less than there was; if they do not, it leaves more. The log of that ratio is the evidence, so no noise has
+to be known, and agreement while nothing moves counts for nothing.
+"""
+
+import cmath
+import math
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+
+from gps_resilience.estimation.integrity.explanations import BROADCAST, CERTAIN, Evidence, Observation, Testimony
+from gps_resilience.estimation.integrity.stillness import Stillness
+from gps_resilience.estimation.navigation.navigator import Navigator, Reading
+from gps_resilience.records import GRAVITY_MPS2, STEP_S, ImuStep, Stance
+from gps_resilience.spatial import heading_rad, rotate
+
+BIN_S, WINDOW_S, FEWEST_BINS, FULL_BINS = 0.45, 4.6, 4, 7
+GAP_M2PS2 = 0.1  # our own motion is not known across a step this uncertain
+FLOOR_MPS = 0.02  # smaller motions are lost in rounding
+BY_CHANCE, MOST_RATIO = 0.6, 2.5  # of the log ratio: what noise gives, and the most that is believed
+LAPSE_PER_S, RETURNED_LAPSE_PER_S = 1.0, 2.5  # for fixes in use, and for ones that came back where we are
+LATE_S = np.arange(0.0, 1.55, 0.1)
+TURNS_RAD = np.radians(np.arange(0, 360, 15))
+WRONG_RAD, WRONG_S = 0.6, 0.4  # navigation copes with less
+TELLING_MPS = 0.12  # a smaller motion is mostly the answer to gusts, and misleads about turn and delay
+REMEMBERED, SURE = 40.0, 10.0
+ASKING_S, ASKING_PERIOD_S = 4.0, 20.0
+
+
+class Motion:
+    def __init__(self, navigator: Navigator, evidence: Evidence, latency_s: float) -> None:
+        self._navigator, self._evidence, self._latency_s = navigator, evidence, latency_s
+        # Our velocity, by the accelerometer and by the lean. Vibration spoils the first, and gusts the second.
+        self._own: deque[tuple[float, complex, complex]] = deque(maxlen=round((WINDOW_S + LATE_S[-1] + 2) / STEP_S))
+        self._scores = np.zeros((len(LATE_S), len(TURNS_RAD)))
+        self._stillness, self.late_s = Stillness(), 0.0
+        self.presumed_true = True
+        self.restart()
+
+    def restart(self) -> None:
+        """The fixes to come may have another source than those so far."""
+        self._bins: list[tuple[float, complex]] = []
+        self._open: list[tuple[float, complex]] = []
+        self._last: Reading | None = None
+        self._was_in_use, self._ratio, self._flying = False, 0.0, False
+        self._began_s = self._innocent_s = self._closed_s = self._navigator.state.time_s
+
+    def follow(self, step: ImuStep) -> None:
+        _, imu_mps, lean_mps = self._own[-1] if self._own else (0.0, 0j, 0j)
+        to_ours = cmath.rect(1, -heading_rad(self._navigator.to_autopilot))
+        lean_mps *= 1 - self._navigator.state.air.drag_per_s * STEP_S
+        lean_mps += complex(*rotate(step.attitude, 0, 0, GRAVITY_MPS2 * STEP_S)[:2]) * to_ours
+        self._own.append((step.time_s, imu_mps + step.delta_velocity_mps * to_ours, lean_mps))
+        self._flying = step.stance is Stance.FLYING
+        if step.variance_m2ps2 > GAP_M2PS2 or not self._flying:
+            self._bins, self._open = [], []
+        if step.reset_rad > WRONG_RAD and self._navigator.follows_resets:
+            self._scores[:] = 0.0
+
+    @property
+    def asks(self) -> bool:
+        """A manoeuvre would tell. Even a settled case is asked about now and then, since it may be wrong."""
+        odds, age_s = self._evidence.odds(BROADCAST), self._navigator.state.time_s - self._began_s
+        return odds > -self._evidence.threshold / 2 and (odds < CERTAIN or age_s % ASKING_PERIOD_S < ASKING_S)
+
+    def testify(self, seen: Observation) -> Iterator[Testimony]:
+        now_s, weight = seen.fix.time_s, 0.0
+        self._was_in_use |= seen.innovation is not None
+        if not self._evidence.standing[BROADCAST]:
+            self._innocent_s = now_s
+        if elapsed_s := self._gather(now_s, seen.reading):
+            lapse_per_s = LAPSE_PER_S if seen.innovation else RETURNED_LAPSE_PER_S * self.presumed_true
+            weight = self._weigh(elapsed_s, self._was_in_use) - lapse_per_s * elapsed_s
+        earliest_s = max(self._innocent_s - WINDOW_S, self._began_s)
+        yield Testimony(BROADCAST, weight, True, earliest_s, max(self._innocent_s - WINDOW_S / 2, earliest_s))
+        if (
+            seen.innovation and len(self._bins) >= FULL_BINS and self._ratio > 0
+        ):  # the vehicle has not become as still as they have
+            weight, since_s = self._stillness.weigh()
+            yield Testimony(BROADCAST, weight * min(self._ratio / BY_CHANCE, 1.0), False, since_s - 2 * BIN_S, since_s)
+
+    def _gather(self, now_s: float, reading: Reading) -> float:
+        """Averages the fixes into bins. Returns the length of the one that this fix closes, or 0."""
+        last, self._last, true_s = self._last, reading, now_s - self._latency_s
+        if reading.velocity_mps is not None:
+            self._open.append((true_s, reading.velocity_mps))
+        elif last and (interval_s := reading.true_s - last.true_s) > 0:
+            self._open.append((true_s - interval_s / 2, (reading.position_m - last.position_m) / interval_s))
+        if (elapsed_s := now_s - self._closed_s) < BIN_S or not self._open:
+            return 0.0
+        times_s, velocities_mps = zip(*self._open)
+        self._bins = [each for each in self._bins if each[0] > true_s - WINDOW_S]
+        self._bins.append((sum(times_s) / len(times_s), sum(velocities_mps) / len(times_s)))
+        self._open, self._closed_s = [], now_s
+        if self._flying and self._was_in_use:
+            self._stillness.add(*self._bins[-1])
+        return min(elapsed_s, 1.0)
+
+    def _weigh(self, elapsed_s: float, learns: bool) -> float:
+        """It `learns` our heading and their delay only from fixes that have been in use."""
+        if len(self._bins) < FEWEST_BINS:
+            self._ratio = 0.0
+            return 0.0
+        times_s, fixes_mps = map(np.array, zip(*self._bins))
+        own_s, *measures_mps = map(np.array, zip(*self._own))
+        ours_mps = np.array([np.interp(times_s - LATE_S[:, None], own_s, each) for each in measures_mps])
+        fixes_mps, ours_mps = _detrended(fixes_mps, times_s), _detrended(ours_mps, times_s)
+        alone_m2ps2 = np.mean(abs(fixes_mps) ** 2) + FLOOR_MPS**2
+        own_m2ps2, shared_m2ps2 = np.mean(abs(ours_mps) ** 2, axis=2), np.mean(ours_mps.conj() * fixes_mps, axis=2)
+        left_m2ps2 = alone_m2ps2 + own_m2ps2[..., None] - 2 * (shared_m2ps2[..., None] * np.exp(-1j * TURNS_RAD)).real
+        ratios = np.log(left_m2ps2 / alone_m2ps2)  # by measure, delay and turn
+        # Two axes, and each bin but the two that the trend takes.
+        samples = 2 * (len(times_s) - 2) / len(times_s) * elapsed_s / max(float(np.diff(times_s).mean()), BIN_S)
+        cleaner = own_m2ps2[:, 0].argmin()
+        if learns := learns and own_m2ps2[cleaner, 0] > TELLING_MPS**2:
+            self._scores -= samples * (ratios[cleaner] + BY_CHANCE).clip(-MOST_RATIO, 0)
+            self._scores = (self._scores - self._scores.max()).clip(min=-REMEMBERED)
+            self.late_s = float(LATE_S[self._scores[:, 0].argmax()]) if self.late_s else 0.0
+        ratio = self._ratio = float(ratios.min() if learns and not self.is_sure else ratios[:, self._near].min())
+        return samples * math.copysign(min(max(abs(ratio) - BY_CHANCE, 0.0), MOST_RATIO), ratio)
+
+    @property
+    def _near(self) -> np.ndarray:
+        """The delays and turns that are as good as ours."""
+        return (abs(LATE_S - self.late_s) < WRONG_S)[:, None] & (np.cos(TURNS_RAD) > math.cos(WRONG_RAD))
+
+    @property
+    def _lead(self) -> float:
+        return float(self._scores[self._near].max() - self._scores[~self._near].max())
+
+    @property
+    def is_sure(self) -> bool:
+        """That our heading and the fixes' delay are roughly what we take them to be."""
+        far = (abs(LATE_S - self.late_s) > 2 * WRONG_S)[:, None] | (np.cos(TURNS_RAD) < math.cos(2 * WRONG_RAD))
+        return bool(self._scores[self._near].max() - self._scores[far].max() > SURE / 2)
+
+    @property
+    def suspects_us(self) -> bool:
+        return self._lead < -SURE / 5
+
+    def correction_rad(self) -> float | None:
+        """Given once, when another heading or delay fits the fixes far better than ours. It sets `late_s`."""
+        if self._lead > -SURE:
+            return None
+        late, turn = np.unravel_index(self._scores.argmax(), self._scores.shape)
+        turn *= math.cos(TURNS_RAD[turn]) < math.cos(WRONG_RAD)
+        self.late_s = float(LATE_S[late]) * (LATE_S[late] > WRONG_S)
+        self._scores, by = np.roll(self._scores, -turn, axis=1), cmath.rect(1, TURNS_RAD[turn])
+        self._own = deque(((time_s, imu * by, lean * by) for time_s, imu, lean in self._own), self._own.maxlen)
+        return cmath.phase(by)
+
+
+def _detrended(values: np.ndarray, times_s: np.ndarray) -> np.ndarray:
+    """Along the last axis."""
+    centred_s, values = times_s - times_s.mean(), values - values.mean(axis=-1, keepdims=True)
+    return values - (values @ centred_s)[..., None] * centred_s / (centred_s @ centred_s)

@@ -1,0 +1,117 @@
+"""The explanation that the fault is ours. It answers the evidence of a drift, and gives `degraded` with its cause."""
+
+import math
+
+from gps_resilience.estimation.integrity.explanations import DISPLACED, DRIFTING, Observation, Testimony
+from gps_resilience.estimation.integrity.motion import Motion
+from gps_resilience.estimation.integrity.signatures import Signatures
+from gps_resilience.estimation.navigation import state as part
+from gps_resilience.estimation.navigation.navigator import Advance, Navigator
+from gps_resilience.estimation.navigation.state import Innovation
+from gps_resilience.records import FAULT_VARIANCE_M2PS2, STEP_S, TUMBLE_VARIANCE_M2PS2, ImuStep, Stance
+
+HOLD_S = 2.5
+PARKED_S = 3.0  # a vehicle that has only just disarmed may be about to arm again
+PULL_TIME_S, PULL_MPS, EXPLAINED_SHARE = 2.0, 0.7, 0.5
+UNCHECKED_S = 8.0  # how long a first manoeuvre may take to show a wrong heading or late fixes
+MANOEUVRE_MPS, MANOEUVRE_SHARE = 0.15, 0.3  # of the disagreement; a heading that is quite wrong doubles a manoeuvre
+SHAKING_MPS2 = 4.0
+MODEST_TIMES = 3.0  # the threshold; a fault that is only suspected explains no more
+HELD_SHARE = 0.9  # of the threshold, meanwhile
+
+
+class OwnFaults:
+    def __init__(self, navigator: Navigator, motion: Motion, signatures: Signatures, threshold: float) -> None:
+        self._navigator, self._motion, self._signatures = navigator, motion, signatures
+        self._held = HELD_SHARE * threshold
+        self._fault_s = self._upset_s = self._tumble_s = self._passing_s = -math.inf
+        self._stance, self._parked_s = Stance.PARKED, PARKED_S
+        self._lasting = self._passing = ""
+        self._unchecked_s = self._turned_rad = self._manoeuvre_mps = 0.0
+        self._by_drag_mps = self._by_fixes_mps = self._by_imu_mps = 0j  # recent changes to our velocity
+
+    @property
+    def _now_s(self) -> float:
+        return self._navigator.state.time_s
+
+    @property
+    def is_parked(self) -> bool:
+        return self._parked_s >= PARKED_S
+
+    @property
+    def has_inertial_fault(self) -> bool:
+        return self._now_s - self._fault_s < HOLD_S
+
+    @property
+    def doubt(self) -> str:
+        return self._lasting or (self._passing if self._now_s - self._passing_s < HOLD_S else "")
+
+    def follow(self, step: ImuStep, advance: Advance) -> None:
+        kept = 1 - STEP_S / PULL_TIME_S
+        self._by_drag_mps = kept * self._by_drag_mps + _pull_mps(advance.drag)
+        self._by_imu_mps = kept * self._by_imu_mps + step.delta_velocity_mps
+        self._by_fixes_mps *= kept
+        noise_mps = math.sqrt(sum(self._navigator.vibration.force_m2ps4) * STEP_S * PULL_TIME_S)
+        self._manoeuvre_mps = max(math.sqrt(kept) * self._manoeuvre_mps, abs(self._by_imu_mps) - noise_mps)
+        self._parked_s = self._parked_s + STEP_S if step.stance is Stance.PARKED else 0.0
+        if advance.is_upset or step.stance is not self._stance:
+            self._upset_s = step.time_s
+        self._stance = step.stance
+        if step.variance_m2ps2 >= FAULT_VARIANCE_M2PS2:
+            self._fault_s = step.time_s
+            self._note("the IMU clips, or the vehicle is upset")
+        elif not step.complete:
+            self._note("our own IMU data has a gap")
+        if step.variance_m2ps2 >= TUMBLE_VARIANCE_M2PS2:
+            self._tumble_s = step.time_s
+            self._navigator.doubt_what_was_learned()
+        if self._parked_s or step.time_s - self._tumble_s < HOLD_S:
+            self._signatures.restart()  # it may be carried about, or the antenna is tumbling too
+        elif step.time_s - max(self._fault_s, self._upset_s) < HOLD_S:
+            self._signatures.excuse_imu()
+
+    def answer(self, seen: Observation, testimonies: list[Testimony]) -> list[Testimony]:
+        """The testimonies, with what a fault of ours explains held under the threshold."""
+        self._by_fixes_mps += (pull_mps := _pull_mps(seen.innovation))
+        apart_mps = self._by_fixes_mps + seen.apart_mps - pull_mps
+        accusing = [said for said in testimonies if said.explanation in (DRIFTING, DISPLACED) and not said.stands]
+        if (weight := sum(said.weight for said in accusing)) < self._held:
+            self._unchecked_s = max(self._unchecked_s - seen.interval_s, 0.0)
+            return testimonies
+        manoeuvring = self._manoeuvre_mps > max(MANOEUVRE_SHARE * abs(apart_mps), MANOEUVRE_MPS)
+        creeping = any(said.explanation is DISPLACED for said in accusing)  # no heading or delay explains that
+        modest = weight < MODEST_TIMES * self._held
+        unchecked = (manoeuvring and not creeping and not self._motion.is_sure) or (modest and self._motion.suspects_us)
+        if abs(apart_mps) > PULL_MPS and abs(apart_mps + self._by_drag_mps) < EXPLAINED_SHARE * abs(apart_mps):
+            # The accelerometer agrees with the fixes. It is we who took its reading for noise.
+            self._note("vibration or an upset has misled us")
+            self._upset_s = self._now_s
+        elif self._navigator.vibration.lift_m2ps4 > SHAKING_MPS2**2 and modest:
+            self._note("vibration aliases in the IMU's samples")
+        elif manoeuvring and self._lasting:  # our heading and the delay are known only roughly
+            self._signatures.restart()
+        elif unchecked and self._unchecked_s < UNCHECKED_S:
+            self._note("our heading or the fixes' delay may be wrong")
+            self._unchecked_s += seen.interval_s
+        else:
+            return testimonies
+        return [said._replace(weight=self._held / len(accusing)) if said in accusing else said for said in testimonies]
+
+    def correct(self) -> bool:
+        """Puts our heading or the fixes' delay right, if the motion shows one of them to be wrong."""
+        if (turn_rad := self._motion.correction_rad()) is None:
+            return False
+        self._navigator.turn(turn_rad)
+        self._turned_rad = math.remainder(self._turned_rad + turn_rad, math.tau)
+        compass = f"the compass is {abs(math.degrees(self._turned_rad)):.0f} degrees wrong" * (
+            abs(self._turned_rad) > 0.1
+        )
+        self._lasting = compass or f"the fixes are {self._motion.late_s:.1f} s late" * bool(self._motion.late_s)
+        return True
+
+    def _note(self, cause: str) -> None:
+        self._passing, self._passing_s = cause, self._now_s
+
+
+def _pull_mps(innovation: Innovation | None) -> complex:
+    return complex(*(innovation.gain[part.VELOCITY] @ innovation.residual).tolist()) if innovation else 0j

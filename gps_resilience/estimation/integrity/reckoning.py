@@ -1,0 +1,132 @@
+"""What dead reckoning says of fixes that it has not used.
+
+Fixes come in stretches, each ended by a jump or a gap, and an attack can end only where a stretch does. So the place of
+the fixes is judged at the start of a stretch, and our growing uncertainty never acquits it later.
+"""
+
+import cmath
+import math
+from collections import deque
+from collections.abc import Iterator
+
+from gps_resilience.estimation.integrity.explanations import (
+    BROADCAST,
+    CERTAIN,
+    DISPLACED,
+    DRIFTING,
+    Evidence,
+    Observation,
+    Testimony,
+    either,
+    fit,
+    fit_anywhere,
+)
+from gps_resilience.estimation.navigation.navigator import Navigator
+
+# The prior odds of each explanation at the start of a stretch, on the scale of evidence.
+BROADCAST_ODDS, DRIFTING_ODDS = 16.0, -6.0
+DISPLACED_ODDS, DISPLACED_AGAIN_ODDS = -8.0, -1.0  # the second after a jump, or a spoofer that followed the vehicle
+# And that the last stretch was dragging us. Up to the third, a faster drag is seen more often.
+UNSEEN_ODDS, UNSEEN_ODDS_SPM, UNSEEN_MPS, ACCUSED_ODDS = -2.5, -1.0, 2.0, 2.0
+CREPT_ODDS = -6.0  # or that its position had crept from its velocity
+WIND_SHARE = 0.6  # of a drag passes for wind, and the rest for tilt
+SUDDEN_SIGMAS = 4.0  # no gust gives a drift of this size at once
+TAKING_OVER_S = 3.0, 5.0  # a broadcast seldom follows a shorter gap than the first
+STILL_MPS, BROADCAST_MPS, BROADCAST_M = 0.2, 5.0, 30.0  # a broadcast stands still, or has at least these to choose from
+ALIGNED_RAD, SHORTEST_S, LONGEST_S, GUST_MPS, SLIP_SHARE = 0.25, 2.0, 300.0, 0.8, 0.1
+CORRELATED_S = 3.0  # our velocity errs in the same way for this long
+SAME_DRIFT_S, FADING_PER_S2, MOST_FADING_PER_S = 20.0, 0.02, 1.2  # a wrong wind of ours looks like a steady drag
+STEADY_S, STEADY_MPS = 2.5, 0.25
+
+
+class Reckoning:
+    def __init__(self, navigator: Navigator, evidence: Evidence) -> None:
+        self._navigator, self._evidence = navigator, evidence
+        self._recent: deque[Observation] = deque()
+        self._first: Observation | None = None  # since the fixes were last in use
+        self.accused = False  # this stretch was in use until something was found against it
+
+    def begin_stretch(self, seen: Observation, held_m: complex, slip_m: complex, gap_s: float) -> None:
+        """`held_m` is a small offset that the fixes had, and `slip_m` how far they had crept from their velocity."""
+        evidence, last, apart_m = self._evidence, self._recent[-1] if self._recent else seen, seen.apart_m - held_m
+        was_broadcast = evidence.odds(BROADCAST) > 0
+        was_followed = (
+            evidence.odds(BROADCAST) < CERTAIN - 1 and max(evidence.odds(DRIFTING), evidence.odds(DISPLACED)) > 0
+        )
+
+        # True fixes are where we reckon, or where we would be if the last stretch had been misleading us.
+        here = max(fit(apart_m, seen.sigma_m), fit(seen.apart_m, seen.sigma_m))
+        crept = CREPT_ODDS + fit(apart_m + slip_m, math.hypot(seen.sigma_m, SLIP_SHARE * abs(slip_m)))
+        dragged = self._fit_to_the_end_of_a_drag(seen, apart_m)
+        true = max(here, crept, dragged)
+
+        false = fit_anywhere(apart_m, seen.sigma_m)
+        if was_followed:
+            false = either(false, fit(seen.apart_m - last.apart_m, seen.sigma_m))
+        prior = DISPLACED_AGAIN_ODDS if was_followed or not (gap_s or was_broadcast) else DISPLACED_ODDS
+        evidence.set_odds(DISPLACED, prior + false - true)
+
+        moving = fit(seen.apart_mps, seen.sigma_mps)
+        drifting = DRIFTING_ODDS + fit_anywhere(seen.apart_mps, seen.sigma_mps) - moving
+        goes_on = evidence.odds(DRIFTING) > 0 and fit(seen.apart_mps - last.apart_mps, seen.sigma_mps) > moving
+        ends_a_drag = evidence.odds(DISPLACED) < 0 and (not goes_on if was_followed else true == dragged)
+        drifting = max(drifting, evidence.odds(DRIFTING)) if goes_on and was_followed else drifting
+        evidence.set_odds(DRIFTING, -math.inf if ends_a_drag else drifting)
+
+        # A broadcast would hardly have our velocity and our place, unless we are where it caught us and standing still.
+        velocity_mps, moved_m = seen.reading.velocity_mps, seen.reading.position_m - last.reading.position_m
+        odds = either(fit_anywhere(apart_m, BROADCAST_M), fit(moved_m, seen.sigma_m)) - true
+        if velocity_mps is not None and not ends_a_drag:
+            odds += either(fit_anywhere(velocity_mps, BROADCAST_MPS), fit(velocity_mps, STILL_MPS)) - moving
+        share = (gap_s - TAKING_OVER_S[0]) / (TAKING_OVER_S[1] - TAKING_OVER_S[0]) if gap_s and not was_broadcast else 1
+        evidence.set_odds(BROADCAST, BROADCAST_ODDS * min(share, 1) + min(odds, BROADCAST_ODDS / 4))
+        self._recent.clear()
+        self._first, self.accused = None, False
+
+    def _fit_to_the_end_of_a_drag(self, seen: Observation, apart_m: complex) -> float:
+        """Then position and velocity jump in one direction, and the wind becomes what it was before the drag."""
+        speed_mps = abs(seen.apart_mps)
+        lasted_s = apart_m / seen.apart_mps if speed_mps > 2 * seen.sigma_mps else 0j
+        if not SHORTEST_S < abs(lasted_s) < LONGEST_S:
+            return -math.inf
+        spread_rad = math.hypot(ALIGNED_RAD, seen.reading.noise_mps / speed_mps, seen.sigma_m / abs(apart_m))
+        aligned = math.log(math.tau / spread_rad**2) - (cmath.phase(lasted_s) / spread_rad) ** 2
+        shift_mps = self._navigator.winds.shift_mps(self._navigator.state, abs(lasted_s), 2 * abs(lasted_s))
+        sigma_mps = math.hypot(GUST_MPS, WIND_SHARE / 2 * speed_mps)
+        restored = abs(shift_mps / GUST_MPS) ** 2 - abs((shift_mps + WIND_SHARE * seen.apart_mps) / sigma_mps) ** 2
+        restored -= 4 * math.log(sigma_mps / GUST_MPS)
+        prior = UNSEEN_ODDS + UNSEEN_ODDS_SPM * min(speed_mps, UNSEEN_MPS)
+        odds = max(prior + restored, ACCUSED_ODDS) if self.accused else prior + restored
+        return fit_anywhere(apart_m, seen.sigma_m) + aligned + odds
+
+    def testify(self, seen: Observation) -> Iterator[Testimony]:
+        now_s = seen.fix.time_s
+        self._recent.append(seen)
+        while len(self._recent) > 1 and self._recent[1].fix.time_s <= now_s - STEADY_S:
+            self._recent.popleft()
+        if seen.innovation:
+            self._first = None
+            return
+        first = self._first = self._first or seen
+        if not (self.accused or self._evidence.odds(DRIFTING) > 0):
+            return
+        # A drift may be any, or the one that it was at first.
+        age_s = now_s - first.fix.time_s
+        same = fit(seen.apart_mps - first.apart_mps, seen.sigma_mps) - 2 * age_s / SAME_DRIFT_S
+        odds = either(fit_anywhere(seen.apart_mps, seen.sigma_mps), same) - fit(seen.apart_mps, seen.sigma_mps)
+        fading_per_s = min(FADING_PER_S2 * age_s, MOST_FADING_PER_S)
+        yield Testimony(DRIFTING, (odds / CORRELATED_S - fading_per_s) * min(seen.interval_s, 1.0), stands=True)
+
+        # It leaves an offset even when it stops, so the most that was ever seen of that stands.
+        false = fit_anywhere(seen.apart_m, seen.sigma_m)
+        if abs(first.apart_mps) > SUDDEN_SIGMAS * first.sigma_mps:
+            false = either(false, fit(seen.apart_m - first.apart_m - first.apart_mps * age_s, seen.sigma_m))
+        odds = DISPLACED_ODDS / 2 + false - fit(seen.apart_m, seen.sigma_m)
+        yield Testimony(DISPLACED, max(odds - self._evidence.odds(DISPLACED), 0.0), stands=True)
+
+    @property
+    def is_steady(self) -> bool:
+        """The fixes have stopped creeping away from us."""
+        first, last = self._recent[0], self._recent[-1]
+        crept_m, elapsed_s = abs(last.apart_m - first.apart_m), last.fix.time_s - first.fix.time_s
+        return elapsed_s >= STEADY_S and crept_m < STEADY_MPS * STEADY_S + last.reading.noise_m

@@ -1,0 +1,36 @@
+"""Fixes that stand far stiller than this vehicle ever has.
+
+In a hover on a still broadcast, the autopilot has nothing to correct and flies off in seconds, so smoothly that the IMU
+shows little. The first sign is that the fixes' velocity stops wandering.
+"""
+
+from collections import deque
+
+import numpy as np
+
+LATELY, FEWEST, MEMORY = 16, 16, 180  # bins
+QUIET_SHARE = 0.3  # the usual is judged by this share of the flight, the quietest
+MOST_USUAL_MPS = 0.2
+STILLER = np.array([[4.0], [10.0], [25.0]])  # than the usual, in variance
+
+
+class Stillness:
+    def __init__(self) -> None:
+        self._bins: deque[tuple[float, float, float]] = deque(maxlen=MEMORY)
+        self._last_mps = 0j
+
+    def add(self, time_s: float, velocity_mps: complex) -> None:
+        self._bins.append((time_s, abs(velocity_mps) ** 2, abs(velocity_mps - self._last_mps) ** 2))
+        self._last_mps = velocity_mps
+
+    def weigh(self) -> tuple[float, float]:
+        """The evidence that the velocity has lately been noise about 0, not its usual walk; and since when."""
+        if len(self._bins) < LATELY + FEWEST:
+            return 0.0, 0.0
+        times_s, speeds_m2ps2, changes_m2ps2 = np.array(self._bins)[::-1].T
+        quiet_m2ps2 = np.sort(changes_m2ps2[LATELY:])[round(QUIET_SHARE * (len(times_s) - LATELY))]
+        usual_m2ps2 = min(quiet_m2ps2 / -np.log1p(-QUIET_SHARE), MOST_USUAL_MPS**2) + 1e-6
+        walked = np.minimum(changes_m2ps2[:LATELY] / usual_m2ps2, 1.0)
+        weights = 2 * (np.log(STILLER) - STILLER * speeds_m2ps2[:LATELY] / usual_m2ps2 + walked)
+        since = weights.cumsum(axis=1).max(axis=0)
+        return max(float(since.max()), 0.0), float(times_s[since.argmax()])

@@ -1,0 +1,65 @@
+"""A drag that gains speed too gently for the IMU looks like a wind that keeps rising. No wind does that for long.
+
+Real winds swing by several metres a second, but roughly, and a manoeuvre looks like more. So only a smooth ramp counts,
+and only at a steady ground speed, which is what an autopilot makes of such a drag.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from gps_resilience.estimation.integrity.explanations import DRIFTING, Observation, Testimony
+from gps_resilience.estimation.navigation import state as part
+from gps_resilience.estimation.navigation.navigator import Navigator
+from gps_resilience.estimation.navigation.winds import PERIOD_S
+from gps_resilience.planar import Floats, Vectors, unit
+from gps_resilience.records import Air
+
+SPANS_S = 14.0, 20.0, 28.0
+ORDINARY_MPS, SIGMA_MPS = 2.0, 0.5  # a ramp up to the first is no evidence
+ROUGHNESS, MANOEUVRE = 3.0, 2.0  # nor is this many times the wind's scatter about it, or the ground speed's
+EACH_HALF = 3.0  # a ramp is at most this many times as steep as each half of it; a front is not
+UNFELT_SHARE = 0.1  # of the time; with more, as when the IMU clips or the ground pushes, the wind is not known
+MARGIN_S = 4.0
+
+
+class Wind:
+    def __init__(self, navigator: Navigator) -> None:
+        self._navigator = navigator
+        self._said, self._said_s = Testimony(DRIFTING, 0.0), -math.inf
+
+    def testify(self, seen: Observation) -> Iterator[Testimony]:
+        if seen.innovation is None:
+            self._said_s = -math.inf
+            return
+        if (now_s := seen.fix.time_s) - self._said_s >= PERIOD_S:
+            weight, span_s = max((self._weigh(span_s), span_s) for span_s in SPANS_S)
+            self._said_s = now_s
+            self._said = Testimony(DRIFTING, weight, False, now_s - span_s - MARGIN_S, now_s - span_s)
+        yield self._said
+
+    def _weigh(self, span_s: float) -> float:
+        state = self._navigator.state
+        past = self._navigator.winds.since(state.time_s - span_s)
+        if len(past) < span_s / PERIOD_S - 2 or past[-1].unfelt_s - past[0].unfelt_s > UNFELT_SHARE * span_s:
+            return 0.0
+        # By the most drag that the vehicle may have, which gives the least wind.
+        drag_per_s = state.air.drag_per_s + math.sqrt(state.covariance[part.DRAG, part.DRAG])
+        calm = Air(0j, drag_per_s, state.air.curvature_s2pm)
+        times_s, velocities_mps = (
+            np.array([each.time_s for each in past]),
+            np.array([each.velocity_mps for each in past]),
+        )
+        winds_mps = velocities_mps - np.array([calm.velocity_mps(each.force_mps2) for each in past])
+        slope_mps2, half = _slope(times_s, winds_mps), len(past) // 2
+        halves_mps2 = _slope(times_s[:half], winds_mps[:half]), _slope(times_s[half:], winds_mps[half:])
+        ramp_mps2 = min(abs(slope_mps2), *(EACH_HALF * (each / unit(slope_mps2)).real for each in halves_mps2))
+        rough_mps = float(np.std(winds_mps - slope_mps2 * (times_s - times_s[0])))
+        ordinary_mps = math.hypot(ORDINARY_MPS, ROUGHNESS * rough_mps, MANOEUVRE * float(velocities_mps.std()))
+        return (max(ramp_mps2 * span_s - ordinary_mps, 0.0) / SIGMA_MPS) ** 2
+
+
+def _slope(times_s: Floats, values: Vectors) -> complex:
+    centred_s = times_s - times_s.mean()
+    return complex(values @ centred_s / (centred_s @ centred_s))
