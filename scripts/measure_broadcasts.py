@@ -62,7 +62,7 @@ def row(runs: list[Run], jams: list[Run], ends: bool) -> list[str]:
     ]
 
 
-def main(seeds: int = 200, first: int = FIRST_SEED) -> dict[tuple[str, ...], list[Run]]:
+def main(seeds: int = 200, first: int = FIRST_SEED) -> dict[tuple[str, str, str], list[Run]]:
     with multiprocessing.get_context("fork").Pool() as pool:
         flown = {
             case: pool.starmap(fly, [(*case, first + number) for number in range(seeds)])

@@ -95,6 +95,19 @@ def alarm_lengths_s(path: Path, case: str | None = None) -> list[float]:
     return [(alarm["end_s"] or math.inf) - alarm["start_s"] for alarm in found if alarm["start_s"] < end_s]
 
 
+def still_broadcast(path: Path) -> tuple[float, bool]:
+    """From mid-flight on: how far the vehicle moves unnoticed, and whether the fixes are ever used again after that."""
+    first_s, end_s = ATTACK_FREE[path.name]
+    onset_s = (first_s + end_s) / 2
+    events, parameters = events_of(altered(path, "still", onset_s))
+    after = [each for each in replay(events, make_estimator(parameters)).estimates if each.time_s >= onset_s]
+    noticed_s = next((each.time_s for each in after if not each.integrity.is_in_use), end_s)
+    fixes = [event for event in load(path)[0] if isinstance(event, GpsFix) and event.time_s >= onset_s]
+    true_m = np.array([fix.position_m for fix in fixes if fix.position_m is not None and fix.time_s <= noticed_s + 0.5])
+    used_again = any(each.integrity.is_in_use for each in after if noticed_s < each.time_s < end_s)
+    return float(abs(true_m - true_m[0]).max()), used_again
+
+
 def written_in(kind: str, size: float, direction: complex) -> Attack:
     vector = (size * direction.real, size * direction.imag)
     if kind == "step":
@@ -140,6 +153,8 @@ def main(folder: Path) -> None:
         long = [f"`{name}` {max(found):.0f} s" for name, found in lengths_s.items() if max(found, default=0) > 5]
         rows.append([case or "As logged", len(names), sum(map(len, lengths_s.values())), ", ".join(long) or "none"])
     table(["", "Flights", "Alarms", "Of over 5 s"], rows)
+    stills = {name: still_broadcast(folder / name) for name in ATTACK_FREE if name.endswith(".ulg")}
+    table(["", "Moved unnoticed", "Used again"], [[name, f"{m:.1f} m", again] for name, (m, again) in stills.items()])
     table(["", *DETECTORS], [[f"`{name}`", *(caught(name, detector) for detector in DETECTORS)] for name in LIVE])
 
     targets: dict[str, tuple[str, float, Callable[[Trial], bool]]] = {

@@ -19,8 +19,9 @@ SPEED_MARGIN = 1.15  # so that a controller at its own limit is not clipped by g
 CLOSING_PER_S = 2.0
 MAX_JERK_MPS3 = 25.0
 WIND_CHANGE_MPS2, GUST_MPS = 0.08, 0.7  # believed: a steady change at this rate, and this much at once
-MOST_CHANGE_MPS, USUAL_CHANGE_MPS2 = 4.0, 0.03  # from the usual wind, which changes only while another flies
+MOST_CHANGE_MPS, USUAL_CHANGE_MPS2 = 3.0, 0.03  # from the usual wind, which changes only while another flies
 MOST_DRAG_RATIO = 1.25  # to the drag that was learned before the first alarm
+PULL_MPS2 = 1.0  # this much lean is all that an estimate can add to what the model allows
 SETTLING_S = 12.0  # the first wind of a flight is taken as it comes
 LONGEST_INTERVAL_S = 1.0
 
@@ -70,16 +71,18 @@ class Envelope:
         drag_per_s = min(air.drag_per_s, MOST_DRAG_RATIO * learned.drag_per_s)
         return Air(air.wind_mps2, drag_per_s, min(air.curvature_s2pm, MOST_DRAG_RATIO * learned.curvature_s2pm))
 
-    def set_model(self, air: Air | None, velocity_mps: complex, trim_mps2: complex) -> None:
-        """`trim_mps2` is what the vehicle has been doing beyond its commands and the air, as from a bent frame."""
-        self._air, self._velocity_mps, self._trim_mps2 = air, velocity_mps, trim_mps2
-        if air is None or self._learned is None:
-            return
-        air, change_mps2 = self._believed(air), air.wind_mps2 + trim_mps2 - self._push_mps2
-        doubted_mps2 = change_mps2 - limit(change_mps2, GUST_MPS * air.drag_per_s)
-        # The same airspeed, in the wind that is believed.
-        self._air = replace(air, wind_mps2=air.wind_mps2 - doubted_mps2)
-        self._velocity_mps -= doubted_mps2 / air.drag_per_s
+    def set_model(self, air: Air | None, velocity_mps: complex, trim_mps2: complex, interval_s: float) -> None:
+        """`trim_mps2` is what the vehicle has been doing beyond its commands and the air, as from a bent frame.
+
+        The model's velocity is pulled to the estimate's for `interval_s`, which is infinite to set it outright.
+        """
+        self._air, self._trim_mps2 = air, trim_mps2
+        if air and self._learned:
+            believed, change_mps2 = self._believed(air), air.wind_mps2 + trim_mps2 - self._push_mps2
+            doubted_mps2 = change_mps2 - limit(change_mps2, GUST_MPS * believed.drag_per_s)
+            self._air = replace(believed, wind_mps2=air.wind_mps2 - doubted_mps2)
+            velocity_mps = self._air.velocity_mps(air.force_mps2(velocity_mps))  # the same force, in the believed air
+        self._velocity_mps += limit(velocity_mps - self._velocity_mps, PULL_MPS2 * interval_s)
 
     def allow(self, thrust_mps2: complex, speed_limit_mps: float, interval_s: float) -> complex:
         settings = self._parameters

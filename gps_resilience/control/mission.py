@@ -20,6 +20,7 @@ SIGNAL_TIME_S = 0.7
 SLOWING_DB = (1.0, 2.5)
 NEAR_RANGES = 2.5
 MAX_ESCAPES = 10  # with no progress; more means that the zones are not being learned
+MAX_RETREATS = 2  # blind flights towards home, likewise; each costs a minute and risks much
 PROGRESS_M = 20.0
 PROBING_AFTER_S = 20.0  # a zone that was only guessed from its edge may not hold the goal at all
 GIVING_UP_SHARE = 0.25
@@ -50,7 +51,7 @@ class Mission:
         self._excess_db = self._flown_m = 0.0
         self._leg_m: float | None = None
         self._escapes, self._nearest_m, self._waited_s = 0, math.inf, 0.0
-        self._near_zone = self._arrived = False
+        self._retreats, self._near_zone, self._arrived = 0, False, False
         self.given_up = ""  # why it is flying home
         self.fence = Fence()
         self.skipped = self.passed = 0  # of the waypoints last set
@@ -76,9 +77,12 @@ class Mission:
 
     def note_escape(self, entry_m: complex) -> None:
         if self.goal_m is not None and (left_m := abs(self.goal_m - entry_m)) < self._nearest_m - PROGRESS_M:
-            self._escapes, self._nearest_m = 0, left_m
+            self._escapes, self._retreats, self._nearest_m = 0, 0, left_m
         self._escapes += 1
         self._route, self._trouble_m, self._waited_s = None, entry_m, 0.0
+
+    def note_retreat(self) -> None:
+        self._retreats += 1
 
     def is_clear(self, position_m: complex) -> bool:
         """The straight way to the goal leads neither into a known zone nor back to where the last trouble began."""
@@ -98,7 +102,7 @@ class Mission:
     def _begin_leg(self) -> None:
         self._route = self._leg_m = None
         self._flown_m = self._waited_s = 0.0
-        self._escapes, self._nearest_m = 0, math.inf
+        self._escapes, self._retreats, self._nearest_m = 0, 0, math.inf
 
     def fly(self, estimate: Estimate, zones: tuple[Zone, ...], interval_s: float, climbing: bool) -> Wish:
         settings, position_m = self._parameters, estimate.position_m
@@ -173,7 +177,7 @@ class Mission:
                 self.given_up = "the way round is too long"
         else:
             self._leg_m -= (estimate.velocity_mps / route.heading).real * interval_s
-        if self._escapes > MAX_ESCAPES:
+        if self._escapes > MAX_ESCAPES or (self._retreats >= MAX_RETREATS and not estimate.alarm):
             self.given_up = "no way round was found"
 
     def _speed_limit_mps(self, estimate: Estimate) -> tuple[float, str]:

@@ -105,7 +105,8 @@ class ModeLogic:
             self._trim_mps2 += (unexplained_mps2 - self._trim_mps2) * interval_s / TRIM_TIME_S
         # The first estimate of an alarm counts too: it has been worked out again from before the attack.
         if estimate.alarm is None or self._was_trusted or not self._flying:
-            self._envelope.set_model(estimate.air, estimate.velocity_mps, self._trim_mps2)
+            pulled_s = interval_s if self._flying and self._was_trusted == (estimate.alarm is None) else math.inf
+            self._envelope.set_model(estimate.air, estimate.velocity_mps, self._trim_mps2, pulled_s)
         self._flying, self._was_trusted = True, estimate.alarm is None
 
     def _still_mps2(self, estimate: Estimate) -> complex:
@@ -133,6 +134,8 @@ class ModeLogic:
             return
         if self.response is Response.MISSION and estimate.alarm:
             self.mission.note_escape(estimate.alarm.entry.position_m)
+        if self.response is Response.RETURN and estimate.alarm is None:
+            self.mission.note_retreat()
         # With no escape flown, the place to hold is where the trouble began: a drag-off has moved us since.
         at_onset = self.response is Response.MISSION and estimate.alarm
         stop_m = stopping_place_m(estimate, self._parameters)

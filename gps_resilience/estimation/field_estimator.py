@@ -85,12 +85,12 @@ class FieldEstimator:
                 self._judge = Judge(self._parameters, self.navigator, self._radio, fix.time_s)
                 self._radio.receiver.learn(fix)
             return None
-        was_trusted = self._judge.alarm is None
+        was_trusted = self._judge.alarms.standing is None
         if reading:
             self._judge.add_fix(fix, reading)
         else:
             self._judge.no_fix()
-        return self._estimate(self.navigator, self._judge) if was_trusted and self._judge.alarm else None
+        return self._estimate(self.navigator, self._judge) if was_trusted and self._judge.alarms.standing else None
 
     def _reading(self, fix: GpsFix) -> Reading | None:
         if fix.position_m is None or not cmath.isfinite(fix.position_m + (fix.velocity_mps or 0j)):
@@ -109,7 +109,7 @@ class FieldEstimator:
 
     def _update_budget(self, navigator: Navigator, judge: Judge) -> None:
         """The budget allows for turning back."""
-        settings, alarm, now_s = self._parameters, judge.alarm, self._step.time_s
+        settings, alarm, now_s = self._parameters, judge.alarms.standing, self._step.time_s
         if alarm is None:
             due = now_s - self._budget_s >= BUDGET_PERIOD_S
         else:
@@ -125,8 +125,8 @@ class FieldEstimator:
             self._escape_time_s = left_s
         else:
             # The deadline can come nearer, as when a velocity sensor fails, but it never recedes.
-            judge.alarm = replace(alarm, deadline_s=min(alarm.deadline_s, now_s + left_s))
-            self._escape_time_s = judge.alarm.deadline_s - alarm.entry.time_s
+            judge.alarms.standing = replace(alarm, deadline_s=min(alarm.deadline_s, now_s + left_s))
+            self._escape_time_s = judge.alarms.standing.deadline_s - alarm.entry.time_s
             self._budget_s = now_s if left_s else -math.inf
 
     def _estimate(self, navigator: Navigator, judge: Judge) -> Estimate:
@@ -139,7 +139,7 @@ class FieldEstimator:
             acceleration_mps2=navigator.acceleration_mps2,
             error_bound_m=state.error_bound_m(navigator.levels.accuracy_m) + judge.doubt_m,
             escape_time_s=self._escape_time_s,
-            alarm=judge.alarm,
+            alarm=judge.alarms.standing,
             statistic=judge.statistic,
             threshold=self._parameters.detector_threshold,
             attack_m=judge.attack_m,

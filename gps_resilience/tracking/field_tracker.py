@@ -10,7 +10,7 @@ import numpy as np
 from gps_resilience.estimation.escape_time import BOUND_SIGMAS
 from gps_resilience.estimation.integrity.radio import RAISED_DB
 from gps_resilience.parameters import Parameters
-from gps_resilience.planar import Floats, Vectors
+from gps_resilience.planar import Floats, Vectors, unit
 from gps_resilience.records import HOVERING_MPS, Alarm, Crossing, Estimate, Reason, SignalSample, Zone
 from gps_resilience.tracking import belief
 from gps_resilience.tracking.hypotheses import Hypotheses
@@ -21,6 +21,7 @@ HISTORY_S = 30.0
 SETTLED_S = 2.5  # a drag is noticed late, so only older good fixes prove that the vehicle was outside
 GLITCH_S = 2.0  # honest receivers give false fixes for less than this
 EDGE_REACH_M = 15.0  # trouble that ends this near where it began may belong to the place
+LET_GO_M = 30.0
 CLEAR_SPACING_M, CLEAR_PLACES = 5.0, 1000
 MAX_ENTRIES = 8
 RETREAT_S = 10.0
@@ -126,13 +127,15 @@ class FieldTracker:
         at_edge = crossing is not None and self._is_at_edge(entry, crossing)
         if crossing and (heard or at_edge) and spoofer.bank.edge_plausibility(crossing) > FITTING_EXIT_SHARE:
             spoofer.bank.cross_edge(crossing)
-        if not (heard or at_edge or spoofer.kept):
+        # A spoofer keeps a receiver far beyond where it caught it.
+        let_go = crossing is not None and self._reason is not Reason.GPS_LOST and self._is_behind(entry, crossing)
+        if not (heard or at_edge or let_go or spoofer.kept):
             self._spoofers.remove(spoofer)
             return
         lasting_spoof = self._reason is Reason.SPOOFING and estimate.time_s - entry.time_s > GLITCH_S + 1.0
         # While it goes round one zone, a new entry is most likely more of the same.
-        spoofer.kept |= heard or lasting_spoof or estimate.time_s < self._outline_until_s
-        if spoofer.kept and at_edge:
+        spoofer.kept |= heard or lasting_spoof or (let_go and not at_edge) or estimate.time_s < self._outline_until_s
+        if spoofer.kept and (at_edge or let_go):
             self._entries.append(entry)
             self._fit_outline(estimate)
 
@@ -141,6 +144,12 @@ class FieldTracker:
         doubt_m = 3 * math.hypot(entry.sigma_m, crossing.sigma_m)
         crossed = abs(entry.velocity_mps) > HOVERING_MPS  # otherwise the trouble came to the vehicle
         return crossed and abs(crossing.position_m - entry.position_m) < EDGE_REACH_M + doubt_m
+
+    @staticmethod
+    def _is_behind(entry: Crossing, crossing: Crossing) -> bool:
+        """By more than an escape flies."""
+        behind_m = ((entry.position_m - crossing.position_m) / unit(entry.velocity_mps)).real
+        return abs(entry.velocity_mps) > HOVERING_MPS and behind_m > LET_GO_M
 
     def _fit_outline(self, estimate: Estimate) -> None:
         # Signal strength tells two small zones from one large one better than two entries do.

@@ -43,11 +43,45 @@ def test_a_late_plan_is_replaced_by_turning_back():
     assert "escape time exceeded" in at(13.0).cause
 
 
-def test_the_table_always_settles_and_nothing_leads_out_of_a_landing():
+def test_the_table_always_settles_and_only_gps_well_above_the_ground_ends_a_landing():
     for values in product([False, True], repeat=len(fields(Facts))):
         facts = Facts(*values)
-        assert settle(Response.LAND, facts) is Response.LAND
+        called_off = facts.may_go_on and facts.trusted and not facts.must_land
+        assert settle(Response.LAND, facts) is (Response.MISSION if called_off else Response.LAND)
         assert all(settle(settle(state, facts), facts) is settle(state, facts) for state in Response)
+
+
+@pytest.mark.parametrize(
+    ("clearance_m", "battery", "mode"),
+    [
+        (3.0, Battery.FINE, Mode.MISSION),
+        (3.0, Battery.LOW, Mode.RETURN),
+        (3.0, Battery.CRITICAL, Mode.DESCEND),
+        (0.0, Battery.FINE, Mode.DESCEND),
+    ],
+)
+def test_a_descent_when_gps_returns(clearance_m, battery, mode):
+    modes = ModeLogic(Parameters(blind_actions=["land"]))
+    modes.set_waypoints([500 + 0j])
+    modes.observe(Estimate(0.0, 0j, 0j, 0j, 1.0, 12.5))
+    blind = Estimate(0.1, 300 + 0j, 0j, 0j, 50.0, 12.5, IN_A_HOVER, motion_measured=False)
+    assert modes.step(blind, clearance_m=9.0).mode is Mode.DESCEND
+    modes.battery = battery
+    assert modes.step(Estimate(0.2, 300 + 0j, 0j, 0j, 1.0, 12.5), clearance_m=clearance_m).mode is mode
+
+
+def test_asking_stays_near_and_inside_the_fence():
+    modes, position_m, velocity_mps, speeds_mps = ModeLogic(Parameters(hold_time_s=99)), 300 + 0j, 0j, []
+    modes.mission.fence = Fence([area := Area.circle(292 + 0j, 10, True)])
+    for time_s in np.arange(0.1, 30, STEP_S):
+        estimate = Estimate(
+            time_s, position_m, velocity_mps, 0j, 9.0, 12.5, IN_A_HOVER, motion_measured=False, asks=True
+        )
+        velocity_mps += modes.step(estimate).acceleration_mps2 * STEP_S
+        position_m += velocity_mps * STEP_S
+        speeds_mps.append(abs(velocity_mps))
+        assert (area.allows(position_m), abs(position_m - 300) < 2.5) == (True, True)
+    assert 0.3 < np.mean(speeds_mps) < 1
 
 
 def blind_hover(seconds, battery=Battery.FINE, bound_m=50.0, **values):
@@ -118,11 +152,24 @@ def test_a_speed_below_the_cruise_speed_is_explained():
     assert "at 6 m/s since the escape time is short" in modes.step(Estimate(0.0, 0j, 0j, 0j, 1.0, 6.0)).cause
 
 
-def test_a_wind_that_only_the_estimate_knows_of_buys_little_speed():
-    """A drag-off that goes unseen: the estimate says 5 m/s throughout, in a headwind that keeps rising."""
+def speed_under_an_unseen_drag(seconds, air_at):
+    """The estimate says 5 m/s throughout, while the air seems to hold the vehicle back more and more."""
     envelope, speed_mps = Envelope(Parameters()), 5 + 0j
-    for time_s in np.arange(0.0, 40.0, STEP_S):
-        wind_mps2 = complex(-0.3 * 0.5 * max(time_s - 20, 0.0))
-        envelope.set_model(Air(wind_mps2, 0.3), 5 + 0j, 0j, STEP_S)
-        speed_mps += (envelope.allow(1.5 - wind_mps2, 6.0, STEP_S) - 0.3 * speed_mps) * STEP_S
-    assert abs(speed_mps) < 7.8  # 13 if the wind were believed
+    for time_s in np.arange(0.0, seconds, STEP_S):
+        air = air_at(max(time_s - 20, 0.0))
+        alarm = ALARM if 15 < time_s < 16 else None
+        envelope.watch(Estimate(time_s, 0j, 5 + 0j, 0j, 1.0, 9.0, alarm, air=air), ours=True)
+        envelope.set_model(air, 5 + 0j, 0j, STEP_S if time_s else np.inf)
+        speed_mps += (envelope.allow(-air.force_mps2(5 + 0j), 6.0, STEP_S) - 0.3 * speed_mps) * STEP_S
+    return abs(speed_mps)
+
+
+def test_a_wind_that_only_the_estimate_knows_of_buys_little_speed():
+    assert speed_under_an_unseen_drag(40, lambda t: Air(complex(-0.3 * 0.5 * t), 0.3)) < 7.8  # 13 if it were believed
+
+
+@pytest.mark.parametrize("air_at", [lambda t: Air(complex(-0.3 * 0.07 * t), 0.3), lambda t: Air(0j, 0.3 + 0.003 * t)])
+def test_however_long_false_fixes_are_trusted_the_lean_stops_growing(air_at):
+    speed_mps = speed_under_an_unseen_drag(300, air_at)
+    assert speed_mps < 13  # over 19 if it were believed
+    assert speed_under_an_unseen_drag(600, air_at) == pytest.approx(speed_mps, abs=0.1)

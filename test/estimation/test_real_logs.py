@@ -5,7 +5,7 @@ import measure_detection as detection
 import measure_navigation as navigation
 import numpy as np
 import pytest
-from reference_logs import ATTACK_FREE, BLIND_TEN, GOOD_GPS, HONEST_FAULTS, LIVE, load
+from reference_logs import ATTACK_FREE, BLIND_TEN, GOOD_GPS, HONEST_FAULTS, LIVE, altered, events_of, load
 
 from gps_resilience.estimation.interface import make_estimator
 from gps_resilience.records import GpsFix
@@ -22,6 +22,26 @@ def test_no_lasting_alarm_in_an_attack_free_flight(flights, name):
 @pytest.mark.parametrize("name", ["flug-86.ulg", "skyrats-8.ulg", "toopazo-78.ulg"])
 def test_nor_with_an_honest_fault_written_in(flights, name, case):
     assert max(detection.alarm_lengths_s(flights / name, case), default=0) < 5
+
+
+@pytest.mark.parametrize("name", ["fsyr-61.ulg", "skyrats-29.ulg"])
+def test_aliased_vibration_and_an_upset_are_degraded_and_no_alarm(flights, name):
+    events, parameters = load(flights / name)
+    result = replay(events, make_estimator(parameters))
+    assert (result.alarms, bool(result.degraded)) == ([], True)
+
+
+@pytest.mark.parametrize(("case", "cause"), [("wrong_compass", "the compass is"), ("late_fixes", "s late")])
+def test_a_fault_of_ours_is_named(flights, case, cause):
+    events, parameters = events_of(altered(flights / "flug-30.ulg", case, 0.0))
+    result = replay(events, make_estimator(parameters))
+    assert (result.alarms, cause in result.estimates[-1].doubt) == ([], True)
+
+
+@pytest.mark.parametrize("name", ["aerialist-case0.ulg", "flug-30.ulg", "skyrats-zuffo.ulg", "zlite-2.ulg"])
+def test_a_still_broadcast_is_noticed_within_15_m_and_never_trusted_again(flights, name):
+    noticed_m, used_again = detection.still_broadcast(flights / name)
+    assert (noticed_m < 15, used_again) == (True, False)
 
 
 def test_an_rtk_step_on_top_of_a_fix_that_has_walked_leaves_no_lasting_alarm(flights):

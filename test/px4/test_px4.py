@@ -115,6 +115,13 @@ def test_stamp_steps_vanish_at_slow_speed(step_s):
     assert clock.advance(1.29 + step_s, 501.72) == pytest.approx(times_s[-1] + 0.3, abs=1e-5)
 
 
+def test_a_fix_that_waited_out_a_restart_of_the_agent_is_dropped():
+    clock = SensorClock()
+    assert clock.convert(20.0) is None
+    now_s = clock.advance(31.0, 500.0)
+    assert (clock.convert(20.0), clock.convert(30.9)) == (None, pytest.approx(now_s - 0.1))
+
+
 def test_late_and_reordered_samples_are_dropped():
     freshness = Freshness()
     samples = [(5.0, 100.0), (5.2, 100.2), (5.1, 100.3), (5.3, 102.0), (7.1, 102.1)]

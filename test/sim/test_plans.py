@@ -32,6 +32,16 @@ def test_an_honest_fault_is_left_to_px4(acados, fault):
     assert {sample.mode for sample in samples} == {Mode.GUARD}
 
 
+def test_a_false_height_is_an_alarm_and_the_vehicle_keeps_its_true_one(acados):
+    spoofer = Spoofer(position=(0, 0), range=2000, starts_at=15, stops_after=30, attack={"kind": "drag", "climb": 1})
+    scenario = load_scenario("survey").model_copy(update={"spoofers": [spoofer]})
+    run, samples = fly_seed(scenario, 0)
+    inside = [sample for sample in samples if any(sample.truth.inside)]
+    assert "barometer" in inside[-1].estimate.doubt
+    assert inside[0].truth.height_m - min(sample.truth.height_m for sample in inside) < 5
+    assert run["reached_goal"]
+
+
 def test_items_that_are_not_understood_are_passed_over(tmp_path):
     content = json.loads(PLAN)
     camera = {"type": "SimpleItem", "command": 2500, "frame": 2, "params": [0, 0, None, 0, 0, 0, 0]}

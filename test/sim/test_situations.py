@@ -2,6 +2,7 @@
 
 import statistics
 
+import measure_broadcasts
 import pytest
 
 from gps_resilience.records import Mode
@@ -62,6 +63,29 @@ def test_a_minute_of_trouble_in_a_hover_is_waited_out(attack):
     run, samples = fly_seed(scenario, 0)
     assert (run["ending"], samples[-1].estimate.alarm) == ("goal", None)
     assert max(abs(sample.truth.velocity_mps) for sample in samples if sample.estimate.alarm) < 4.5  # with gusts
+
+
+@pytest.mark.parametrize("flight", ["hover", "cruise"])
+@pytest.mark.parametrize("kind", ["still", "far", "circling"])
+def test_a_broadcast_is_never_used_and_its_end_is_seen(kind, flight):
+    run = measure_broadcasts.fly(kind, flight, "60 s", 0)
+    assert (run["noticed_m"] < 15, run["never_again"], run["retrust_s"] <= 10) == (True, True, True)
+
+
+def test_a_spoofer_holds_the_receiver_far_beyond_its_range():
+    attack = {"kind": "broadcast", "offset": (4000, 3000), "jam_first": 5}
+    spoofer = {"position": (260, 10), "range": 50, "holds_to": 180, "attack": attack}
+    run, samples = fly_seed(Scenario(goal=(400, 0), signal_strength=False, spoofers=[spoofer]), 0)
+    held_m = [abs(sample.truth.position_m - (260 + 10j)) for sample in samples if any(sample.truth.inside)]
+    assert (held_m[0] < 50, 175 < max(held_m) < 180, run["ending"] in ("goal", "home")) == (True, True, True)
+
+
+def test_a_descent_is_called_off_when_gps_returns():
+    spoofer = {"position": (0, 0), "range": 2000, "starts_at": 20, "stops_after": 25, "attack": {"kind": "jam"}}
+    values = {"blind_actions": ["land"], "takeoff_height_m": 30}
+    run, samples = fly_seed(Scenario(goal=(300, 0), signal_strength=False, spoofers=[spoofer], parameters=values), 0)
+    assert 5 < min(sample.truth.height_m for sample in samples) < 25
+    assert (run["ending"], round(samples[-1].truth.height_m)) == ("goal", 30)
 
 
 def test_a_slice_of_the_search():

@@ -14,12 +14,11 @@ from gps_resilience.estimation.navigation.navigator import Reading
 from gps_resilience.estimation.navigation.state import Innovation
 from gps_resilience.records import GpsFix
 
+CONVICTED = 6.0  # a verdict adds this, so that it does not come and go with the noise
 CERTAIN = 24.0  # standing evidence stops this far above the threshold, so that any verdict can be undone
 
 
 class Explanation(Enum):
-    """The worst first."""
-
     INTERFERED = "a transmitter has the receiver"
     BROADCAST = "the fix has not been seen to follow the vehicle"
     DRIFTING = "the fix moves as the vehicle does not"
@@ -39,6 +38,7 @@ class Observation:
     fix: GpsFix
     reading: Reading
     interval_s: float  # since the fix before it
+    jump_m: complex  # likewise, beyond what its velocity explains; 0 if that is within its noise
     apart_m: complex  # the fix less our estimate
     apart_mps: complex
     sigma_m: float  # how far apart the two may honestly be
@@ -72,14 +72,34 @@ class Evidence:
         return self.standing[explanation] - self.threshold
 
     def weigh(self, testimonies: list[Testimony]) -> Explanation | None:
-        """The worst explanation that beats the truth."""
+        """The best explanation, if any beats the truth. One that rules out the fixes' motion comes first."""
         for said in testimonies:
             if said.stands:
                 self.set_odds(said.explanation, self.odds(said.explanation) + said.weight)
         self.totals = dict(self.standing)
         for said in testimonies:
             self.totals[said.explanation] += 0.0 if said.stands else said.weight
-        return next((each for each, total in self.totals.items() if total > self.threshold), None)
+        beating = filter(self.beats_the_truth, Explanation)
+        return max(beating, key=lambda each: (each in NO_MEASURE_OF_MOTION, self.totals[each]), default=None)
+
+    def beats_the_truth(self, explanation: Explanation) -> bool:
+        return self.totals[explanation] > self.threshold
+
+    def convict(self, verdict: Explanation) -> None:
+        """What was found in fixes that were in use must stand by itself, since those witnesses now see no more."""
+        if verdict in (BROADCAST, DRIFTING, DISPLACED):
+            self.set_odds(verdict, self.totals[verdict] - self.threshold + CONVICTED)
+        if verdict is DRIFTING:  # so would a broadcast seem to
+            self.set_odds(BROADCAST, max(self.odds(BROADCAST), CONVICTED))
+
+    def admit(self) -> None:
+        """The fixes' motion is used again."""
+        self.standing[DRIFTING] = 0.0
+        self.standing[BROADCAST] /= 2
+
+    def acquit(self) -> None:
+        self.standing[DISPLACED] = 0.0
+        self.weigh([])
 
 
 def fit(error: complex, sigma: float) -> float:

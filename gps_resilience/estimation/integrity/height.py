@@ -19,6 +19,7 @@ BARO_M, BARO_S2PM, SLOW_MPS = 0.55, 0.045, 3.5  # one sigma: always, and times t
 CLIMB_MPS, CLIMB_SHARE = 0.06, 0.8  # likewise: at least, and times the square of the reported speed accuracy
 STEADY_SHARE = 0.5  # of that, which is the same at both ends
 HEIGHT_M, HEIGHT_MPS = 1.5, 0.15
+ROUGH_TIME_S = 10.0  # for learning how noisy this barometer is
 SLOWED = 0.1  # how fast those allowances go on growing once the height has been found false
 
 
@@ -34,7 +35,7 @@ class Height:
     def __init__(self, evidence: Evidence) -> None:
         self._evidence = evidence
         self._baro: BaroSample | None = None
-        self._last_baro_m = self._climbed_m = 0.0
+        self._last_baro_m = self._climbed_m = self._rough_m2 = 0.0
         self._recent: deque[_Mark] = deque(maxlen=MEDIAN_OF)
         self._marks: deque[_Mark] = deque(maxlen=MEMORY)  # from while the height was believed
         self._said = Testimony(FALSE_HEIGHT, 0.0)
@@ -70,7 +71,7 @@ class Height:
             age_s = believed_s - then.time_s + SLOWED * (now.time_s - believed_s)
             fastest_mps = max(fastest_mps, then.speed_mps)
             speeds_m2ps2 = fastest_mps**2 - STEADY_SHARE * min(now.speed_mps, then.speed_mps) ** 2
-            baro_m = math.hypot(BARO_M, BARO_S2PM * max(speeds_m2ps2 - SLOW_MPS**2, 0.0))
+            baro_m = math.hypot(BARO_M, math.sqrt(self._rough_m2), BARO_S2PM * max(speeds_m2ps2 - SLOW_MPS**2, 0.0))
             risen_m, climbed_m = now.height_m - then.height_m, now.climbed_m - then.climbed_m
             both_m = min(risen_m, climbed_m, key=abs) if risen_m * climbed_m > 0 else 0.0
             alone_sigma_m = math.hypot(
@@ -80,4 +81,7 @@ class Height:
             weight, onset_s = max((weight, onset_s), (sigmas**2, then.time_s))
         if weight < self._evidence.threshold:
             self._marks.append(now)
+            if len(self._recent) == MEDIAN_OF:
+                first, middle, last = (mark.height_m for mark in self._recent)
+                self._rough_m2 += ((first - 2 * middle + last) ** 2 / 4 - self._rough_m2) * PERIOD_S / ROUGH_TIME_S
         self._said = Testimony(FALSE_HEIGHT, weight, False, None, onset_s)

@@ -18,11 +18,12 @@ from gps_resilience.estimation.navigation.navigator import Navigator, Reading
 from gps_resilience.records import GRAVITY_MPS2, STEP_S, ImuStep, Stance
 from gps_resilience.spatial import heading_rad, rotate
 
-BIN_S, WINDOW_S, FEWEST_BINS, FULL_BINS = 0.45, 4.6, 4, 7
+BIN_S, WINDOW_S, FEWEST_BINS, FULL_BINS = 0.38, 4.6, 4, 7
 GAP_M2PS2 = 0.1  # our own motion is not known across a step this uncertain
 FLOOR_MPS = 0.02  # smaller motions are lost in rounding
 BY_CHANCE, MOST_RATIO = 0.6, 2.5  # of the log ratio: what noise gives, and the most that is believed
 LAPSE_PER_S, RETURNED_LAPSE_PER_S = 1.0, 2.5  # for fixes in use, and for ones that came back where we are
+RATIO_TIME_S = 1.5
 LATE_S = np.arange(0.0, 1.55, 0.1)
 TURNS_RAD = np.radians(np.arange(0, 360, 15))
 WRONG_RAD, WRONG_S = 0.6, 0.4  # navigation copes with less
@@ -38,14 +39,14 @@ class Motion:
         self._own: deque[tuple[float, complex, complex]] = deque(maxlen=round((WINDOW_S + LATE_S[-1] + 2) / STEP_S))
         self._scores = np.zeros((len(LATE_S), len(TURNS_RAD)))
         self._stillness, self.late_s = Stillness(), 0.0
-        self.presumed_true = True
-        self.restart()
+        self.restart(presumed_true=True)
 
-    def restart(self) -> None:
+    def restart(self, presumed_true: bool) -> None:
         """The fixes to come may have another source than those so far."""
         self._bins: list[tuple[float, complex]] = []
         self._open: list[tuple[float, complex]] = []
         self._last: Reading | None = None
+        self.presumed_true = presumed_true
         self._was_in_use, self._ratio, self._flying = False, 0.0, False
         self._began_s = self._innocent_s = self._closed_s = self._navigator.state.time_s
 
@@ -77,9 +78,8 @@ class Motion:
             weight = self._weigh(elapsed_s, self._was_in_use) - lapse_per_s * elapsed_s
         earliest_s = max(self._innocent_s - WINDOW_S, self._began_s)
         yield Testimony(BROADCAST, weight, True, earliest_s, max(self._innocent_s - WINDOW_S / 2, earliest_s))
-        if (
-            seen.innovation and len(self._bins) >= FULL_BINS and self._ratio > 0
-        ):  # the vehicle has not become as still as they have
+        # Stillness counts as far as the vehicle has not become still too.
+        if seen.innovation and len(self._bins) >= FULL_BINS and self._ratio > BY_CHANCE / 10:
             weight, since_s = self._stillness.weigh()
             yield Testimony(BROADCAST, weight * min(self._ratio / BY_CHANCE, 1.0), False, since_s - 2 * BIN_S, since_s)
 
@@ -116,11 +116,14 @@ class Motion:
         # Two axes, and each bin but the two that the trend takes.
         samples = 2 * (len(times_s) - 2) / len(times_s) * elapsed_s / max(float(np.diff(times_s).mean()), BIN_S)
         cleaner = own_m2ps2[:, 0].argmin()
-        if learns := learns and own_m2ps2[cleaner, 0] > TELLING_MPS**2:
+        if telling := learns and own_m2ps2[cleaner, 0] > TELLING_MPS**2:
             self._scores -= samples * (ratios[cleaner] + BY_CHANCE).clip(-MOST_RATIO, 0)
             self._scores = (self._scores - self._scores.max()).clip(min=-REMEMBERED)
             self.late_s = float(LATE_S[self._scores[:, 0].argmax()]) if self.late_s else 0.0
-        ratio = self._ratio = float(ratios.min() if learns and not self.is_sure else ratios[:, self._near].min())
+        ratio = float(ratios[:, self._near].min())
+        if learns and not self.is_sure:  # any turn or delay will do, but among so many a small motion fits by chance
+            ratio = float(ratios.min()) if telling else min(ratio, max(float(ratios.min()), 0.0))
+        self._ratio += (max(ratio, 0.0) - self._ratio) * elapsed_s / RATIO_TIME_S
         return samples * math.copysign(min(max(abs(ratio) - BY_CHANCE, 0.0), MOST_RATIO), ratio)
 
     @property

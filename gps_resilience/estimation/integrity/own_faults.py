@@ -8,7 +8,7 @@ from gps_resilience.estimation.integrity.signatures import Signatures
 from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.navigator import Advance, Navigator
 from gps_resilience.estimation.navigation.state import Innovation
-from gps_resilience.records import FAULT_VARIANCE_M2PS2, STEP_S, TUMBLE_VARIANCE_M2PS2, ImuStep, Stance
+from gps_resilience.records import FAULT_VARIANCE_M2PS2, GRAVITY_MPS2, STEP_S, TUMBLE_VARIANCE_M2PS2, ImuStep, Stance
 
 HOLD_S = 2.5
 PARKED_S = 3.0  # a vehicle that has only just disarmed may be about to arm again
@@ -16,6 +16,7 @@ PULL_TIME_S, PULL_MPS, EXPLAINED_SHARE = 2.0, 0.7, 0.5
 UNCHECKED_S = 8.0  # how long a first manoeuvre may take to show a wrong heading or late fixes
 MANOEUVRE_MPS, MANOEUVRE_SHARE = 0.15, 0.3  # of the disagreement; a heading that is quite wrong doubles a manoeuvre
 SHAKING_MPS2 = 4.0
+JOLT_MPS2, JOLT_SIGMAS = 6.0, 3.0  # of the lift, as in a hard landing
 MODEST_TIMES = 3.0  # the threshold; a fault that is only suspected explains no more
 HELD_SHARE = 0.9  # of the threshold, meanwhile
 
@@ -24,10 +25,10 @@ class OwnFaults:
     def __init__(self, navigator: Navigator, motion: Motion, signatures: Signatures, threshold: float) -> None:
         self._navigator, self._motion, self._signatures = navigator, motion, signatures
         self._held = HELD_SHARE * threshold
-        self._fault_s = self._upset_s = self._tumble_s = self._passing_s = -math.inf
+        self._fault_s = self._jolt_s = self._upset_s = self._tumble_s = self._passing_s = -math.inf
         self._stance, self._parked_s = Stance.PARKED, PARKED_S
         self._lasting = self._passing = ""
-        self._unchecked_s = self._turned_rad = self._manoeuvre_mps = 0.0
+        self._unchecked_s = self._turned_rad = self._manoeuvre_mps = self._shaking_mps2 = 0.0
         self._by_drag_mps = self._by_fixes_mps = self._by_imu_mps = 0j  # recent changes to our velocity
 
     @property
@@ -54,7 +55,11 @@ class OwnFaults:
         noise_mps = math.sqrt(sum(self._navigator.vibration.force_m2ps4) * STEP_S * PULL_TIME_S)
         self._manoeuvre_mps = max(math.sqrt(kept) * self._manoeuvre_mps, abs(self._by_imu_mps) - noise_mps)
         self._parked_s = self._parked_s + STEP_S if step.stance is Stance.PARKED else 0.0
-        if advance.is_upset or step.stance is not self._stance:
+        jolt_mps2 = abs(step.force_mps2[2] - GRAVITY_MPS2)
+        if jolted := jolt_mps2 > max(JOLT_MPS2, JOLT_SIGMAS * self._shaking_mps2):
+            self._jolt_s = step.time_s
+        self._shaking_mps2 = math.sqrt(self._navigator.vibration.lift_m2ps4)
+        if jolted or advance.is_upset or step.stance is not self._stance:
             self._upset_s = step.time_s
         self._stance = step.stance
         if step.variance_m2ps2 >= FAULT_VARIANCE_M2PS2:
@@ -86,7 +91,9 @@ class OwnFaults:
             # The accelerometer agrees with the fixes. It is we who took its reading for noise.
             self._note("vibration or an upset has misled us")
             self._upset_s = self._now_s
-        elif self._navigator.vibration.lift_m2ps4 > SHAKING_MPS2**2 and modest:
+        elif self._now_s - self._jolt_s < HOLD_S and modest:
+            self._note("the vehicle was jolted")
+        elif self._shaking_mps2 > SHAKING_MPS2 and modest:
             self._note("vibration aliases in the IMU's samples")
         elif manoeuvring and self._lasting:  # our heading and the delay are known only roughly
             self._signatures.restart()

@@ -14,6 +14,8 @@ from gps_resilience.estimation.integrity.explanations import (
     CERTAIN,
     DISPLACED,
     DRIFTING,
+    FALSE_HEIGHT,
+    FALSE_TIME,
     Evidence,
     Observation,
     Testimony,
@@ -34,6 +36,7 @@ SUDDEN_SIGMAS = 4.0  # no gust gives a drift of this size at once
 TAKING_OVER_S = 3.0, 5.0  # a broadcast seldom follows a shorter gap than the first
 STILL_MPS, BROADCAST_MPS, BROADCAST_M = 0.2, 5.0, 30.0  # a broadcast stands still, or has at least these to choose from
 ALIGNED_RAD, SHORTEST_S, LONGEST_S, GUST_MPS, SLIP_SHARE = 0.25, 2.0, 300.0, 0.8, 0.1
+POOR_MPS = 0.6
 CORRELATED_S = 3.0  # our velocity errs in the same way for this long
 SAME_DRIFT_S, FADING_PER_S2, MOST_FADING_PER_S = 20.0, 0.02, 1.2  # a wrong wind of ours looks like a steady drag
 STEADY_S, STEADY_MPS = 2.5, 0.25
@@ -51,7 +54,9 @@ class Reckoning:
         evidence, last, apart_m = self._evidence, self._recent[-1] if self._recent else seen, seen.apart_m - held_m
         was_broadcast = evidence.odds(BROADCAST) > 0
         was_followed = (
-            evidence.odds(BROADCAST) < CERTAIN - 1 and max(evidence.odds(DRIFTING), evidence.odds(DISPLACED)) > 0
+            evidence.odds(BROADCAST) < CERTAIN - 1
+            and max(evidence.totals[each] for each in (DRIFTING, DISPLACED, FALSE_HEIGHT, FALSE_TIME))
+            > evidence.threshold
         )
 
         # True fixes are where we reckon, or where we would be if the last stretch had been misleading us.
@@ -61,7 +66,7 @@ class Reckoning:
         true = max(here, crept, dragged)
 
         false = fit_anywhere(apart_m, seen.sigma_m)
-        if was_followed:
+        if was_followed and not seen.jump_m:  # the same offset may have outlasted the gap
             false = either(false, fit(seen.apart_m - last.apart_m, seen.sigma_m))
         prior = DISPLACED_AGAIN_ODDS if was_followed or not (gap_s or was_broadcast) else DISPLACED_ODDS
         evidence.set_odds(DISPLACED, prior + false - true)
@@ -75,9 +80,11 @@ class Reckoning:
 
         # A broadcast would hardly have our velocity and our place, unless we are where it caught us and standing still.
         velocity_mps, moved_m = seen.reading.velocity_mps, seen.reading.position_m - last.reading.position_m
-        odds = either(fit_anywhere(apart_m, BROADCAST_M), fit(moved_m, seen.sigma_m)) - true
-        if velocity_mps is not None and not ends_a_drag:
-            odds += either(fit_anywhere(velocity_mps, BROADCAST_MPS), fit(velocity_mps, STILL_MPS)) - moving
+        elsewhere, where_caught = fit_anywhere(apart_m, BROADCAST_M), fit(moved_m, seen.sigma_m)
+        odds = either(elsewhere, where_caught) - true
+        if velocity_mps is not None and true != dragged:
+            travelling = elsewhere - true + fit_anywhere(velocity_mps, BROADCAST_MPS)
+            odds = either(travelling, odds + fit(velocity_mps, STILL_MPS)) - moving
         share = (gap_s - TAKING_OVER_S[0]) / (TAKING_OVER_S[1] - TAKING_OVER_S[0]) if gap_s and not was_broadcast else 1
         evidence.set_odds(BROADCAST, BROADCAST_ODDS * min(share, 1) + min(odds, BROADCAST_ODDS / 4))
         self._recent.clear()
@@ -86,6 +93,8 @@ class Reckoning:
     def _fit_to_the_end_of_a_drag(self, seen: Observation, apart_m: complex) -> float:
         """Then position and velocity jump in one direction, and the wind becomes what it was before the drag."""
         speed_mps = abs(seen.apart_mps)
+        if seen.reading.noise_mps > POOR_MPS and abs(apart_m) < UNSEEN_MPS * LONGEST_S:
+            return fit_anywhere(apart_m, seen.sigma_m)  # so poor a receiver would show neither the drag nor its end
         lasted_s = apart_m / seen.apart_mps if speed_mps > 2 * seen.sigma_mps else 0j
         if not SHORTEST_S < abs(lasted_s) < LONGEST_S:
             return -math.inf

@@ -21,7 +21,7 @@ from gps_resilience.records import STEP_S, GpsFix, ImuStep
 SLOTS = 24
 # For each shape. A matched drag shows at once, so its onset must be placed closely and need not be remembered long.
 ONSET_SPACINGS_S = (0.45, 0.1, 0.45)
-WINDOW_S = 10.0
+WINDOW_S, LATELY_S = 10.0, 12.0
 
 
 class Shape(IntEnum):
@@ -63,6 +63,7 @@ class Signatures:
         self._energy = np.zeros_like(self._match)
         self._slots = [0] * len(Shape)
         self._rocking = self._sound_s = 0.0
+        self.lately = 0.0  # the mean evidence of a drift
         self._aliased = False
         self._carried = IDENTITY  # what has become of such a pull since the last fix
         self._felt: list[tuple[Floats, Innovation]] = []
@@ -88,6 +89,8 @@ class Signatures:
         if seen.innovation:
             primed = self._radio.is_suspicious(fix.time_s)
             said = self._update(fix.time_s - seen.interval_s, fix.time_s, seen.innovation, receiver.usual, primed)
+            drifting = said.weight * (said.explanation is DRIFTING)
+            self.lately += (drifting - self.lately) * min(seen.interval_s / LATELY_S, 1.0)
             # A jammed receiver strays too, but no further than it admits.
             if not (receiver.jamming and abs(seen.apart_m) < 2 * fix.position_accuracy_m):
                 yield said

@@ -8,9 +8,10 @@ from collections import deque
 
 import numpy as np
 
-LATELY, FEWEST, MEMORY = 16, 16, 180  # bins
-QUIET_SHARE = 0.3  # the usual is judged by this share of the flight, the quietest
-MOST_USUAL_MPS = 0.2
+LATELY, FEWEST, MEMORY = 20, 20, 300  # bins
+QUIET_SHARE = 0.3  # the usual is judged by this share of the hovering so far, the quietest
+HOVERING_MPS, MOST_USUAL_MPS = 0.5, 0.15
+LEAST_USUAL_MPS = 0.08  # a vehicle that hovers as well as this can really be still
 STILLER = np.array([[4.0], [10.0], [25.0]])  # than the usual, in variance
 
 
@@ -28,8 +29,13 @@ class Stillness:
         if len(self._bins) < LATELY + FEWEST:
             return 0.0, 0.0
         times_s, speeds_m2ps2, changes_m2ps2 = np.array(self._bins)[::-1].T
-        quiet_m2ps2 = np.sort(changes_m2ps2[LATELY:])[round(QUIET_SHARE * (len(times_s) - LATELY))]
-        usual_m2ps2 = min(quiet_m2ps2 / -np.log1p(-QUIET_SHARE), MOST_USUAL_MPS**2) + 1e-6
+        hovering_m2ps2 = np.sort(changes_m2ps2[LATELY:][speeds_m2ps2[LATELY:] < HOVERING_MPS**2])
+        if len(hovering_m2ps2) < FEWEST:
+            return 0.0, 0.0
+        quiet_m2ps2 = hovering_m2ps2[round(QUIET_SHARE * len(hovering_m2ps2))]
+        usual_m2ps2 = min(quiet_m2ps2 / -np.log1p(-QUIET_SHARE), MOST_USUAL_MPS**2)
+        if usual_m2ps2 < LEAST_USUAL_MPS**2:
+            return 0.0, 0.0
         walked = np.minimum(changes_m2ps2[:LATELY] / usual_m2ps2, 1.0)
         weights = 2 * (np.log(STILLER) - STILLER * speeds_m2ps2[:LATELY] / usual_m2ps2 + walked)
         since = weights.cumsum(axis=1).max(axis=0)

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gps_resilience.estimation.integrity.explanations import DRIFTING, Observation, Testimony
+from gps_resilience.estimation.integrity.signatures import Signatures
 from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.navigator import Navigator
 from gps_resilience.estimation.navigation.winds import PERIOD_S
@@ -17,16 +18,17 @@ from gps_resilience.planar import Floats, Vectors, unit
 from gps_resilience.records import Air
 
 SPANS_S = 14.0, 20.0, 28.0
-ORDINARY_MPS, SIGMA_MPS = 2.0, 0.5  # a ramp up to the first is no evidence
-ROUGHNESS, MANOEUVRE = 3.0, 2.0  # nor is this many times the wind's scatter about it, or the ground speed's
+ORDINARY_MPS, SIGMA_MPS = 1.5, 0.45  # a ramp up to the first is no evidence
+ROUGHNESS, MANOEUVRE = 2.5, 2.0  # nor is this many times the wind's scatter about it, or the ground speed's
 EACH_HALF = 3.0  # a ramp is at most this many times as steep as each half of it; a front is not
 UNFELT_SHARE = 0.1  # of the time; with more, as when the IMU clips or the ground pushes, the wind is not known
+MOST_OVER_IMU = 1.5  # times the IMU's own evidence: it feels a real front push the vehicle, and has none then
 MARGIN_S = 4.0
 
 
 class Wind:
-    def __init__(self, navigator: Navigator) -> None:
-        self._navigator = navigator
+    def __init__(self, navigator: Navigator, signatures: Signatures) -> None:
+        self._navigator, self._signatures = navigator, signatures
         self._said, self._said_s = Testimony(DRIFTING, 0.0), -math.inf
 
     def testify(self, seen: Observation) -> Iterator[Testimony]:
@@ -34,8 +36,9 @@ class Wind:
             self._said_s = -math.inf
             return
         if (now_s := seen.fix.time_s) - self._said_s >= PERIOD_S:
-            weight, span_s = max((self._weigh(span_s), span_s) for span_s in SPANS_S)
-            self._said_s = now_s
+            weights = {span_s: self._weigh(span_s) for span_s in SPANS_S}
+            weight, span_s = max(weights.values()), max(SPANS_S, key=lambda span_s: span_s * bool(weights[span_s]))
+            weight, self._said_s = min(weight, MOST_OVER_IMU * self._signatures.lately), now_s
             self._said = Testimony(DRIFTING, weight, False, now_s - span_s - MARGIN_S, now_s - span_s)
         yield self._said
 

@@ -1,0 +1,57 @@
+"""The record of an alarm: why, and where the vehicle entered and left the trouble."""
+
+import math
+from dataclasses import replace
+
+from gps_resilience.estimation.navigation import state as part
+from gps_resilience.estimation.navigation.navigator import Navigator
+from gps_resilience.records import Alarm, Crossing, Reason
+
+SILENT_S, MISSED_FIXES = 1.0, 2.5  # the fix is lost after the longer of these
+INTERVAL_SHARE, LONGEST_INTERVAL_S = 0.3, 2.0  # for learning how often fixes come
+REACQUIRING_S = 1.0  # after a gap, the receiver has needed this long to find the satellites
+
+
+class Alarms:
+    def __init__(self, navigator: Navigator, latency_s: float) -> None:
+        self._navigator, self._latency_s = navigator, latency_s
+        self.standing: Alarm | None = None
+        self.fix_interval_s = 1.0
+        self._stretch: tuple[float, float] | None = None  # when it began in this alarm, and how much that is in doubt
+        self._good_since_s = math.inf
+
+    @property
+    def longest_silence_s(self) -> float:
+        return max(SILENT_S, MISSED_FIXES * self.fix_interval_s)
+
+    def learn(self, interval_s: float) -> None:
+        self.fix_interval_s += INTERVAL_SHARE * (min(max(interval_s, 0.0), LONGEST_INTERVAL_S) - self.fix_interval_s)
+
+    def begin_stretch(self, fix_s: float, after_gap: bool) -> None:
+        late_s = REACQUIRING_S if after_gap else self.fix_interval_s / 2
+        self._stretch, self._good_since_s = (fix_s - late_s, late_s), math.inf
+
+    def uphold(self, reason: Reason, likeliest_s: float, earliest_s: float | None = None) -> None:
+        """Raises the alarm, with an onset between these times, or keeps it up."""
+        if self.standing:
+            reason = reason if self.standing.reason is Reason.GPS_LOST else self.standing.reason
+            self.standing = replace(self.standing, reason=reason, exit=None)
+        else:
+            doubt_s = 0.0 if earliest_s is None else likeliest_s - earliest_s
+            entry = self._crossing(likeliest_s + self.fix_interval_s / 2, doubt_s)
+            self.standing, self._stretch = Alarm(reason, self._navigator.state.time_s, entry, math.inf), None
+        self._good_since_s = math.inf
+
+    def on_probation_s(self, fix_s: float) -> float:
+        """Call this for each fix that nothing speaks against. Returns for how long that has been so."""
+        if self.standing and self._good_since_s == math.inf:
+            crossing = self._crossing(*(self._stretch or (fix_s, self.fix_interval_s)))
+            self._good_since_s, self.standing = fix_s, replace(self.standing, exit=crossing)
+        return fix_s - self._good_since_s if self.standing else math.inf
+
+    def _crossing(self, fix_s: float, doubt_s: float) -> Crossing:
+        time_s = min(fix_s - self._latency_s, self._navigator.state.time_s)
+        state = self._navigator.at(time_s)
+        doubt_m = abs(state.velocity_mps) * (doubt_s + self.fix_interval_s) / 2
+        position_m = state.position_m + state.velocity_mps * (time_s - state.time_s)
+        return Crossing(time_s, position_m, state.velocity_mps, math.sqrt(state.variance(part.POSITION) + doubt_m**2))
