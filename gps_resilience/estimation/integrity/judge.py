@@ -148,7 +148,8 @@ class Judge:
 
     def _begin_stretch(self, seen: Observation) -> None:
         was_broadcast = self._evidence.beats_the_truth(BROADCAST)
-        self._reckoning.begin_stretch(seen, self._held_m, self._jumps.slip_m, seen.interval_s * self._in_gap)
+        jammed = self.alarms.standing is not None and self.alarms.standing.reason is not Reason.GPS_LOST
+        self._reckoning.begin_stretch(seen, self._held_m, self._jumps.slip_m, seen.interval_s * self._in_gap, jammed)
         self.motion.restart(presumed_true=not was_broadcast and self._evidence.odds(DISPLACED) < 0)
         self.alarms.begin_stretch(seen.fix.time_s, self._in_gap)
         self._jumps.slip_m = 0j

@@ -12,7 +12,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gps_resilience.estimation.integrity.explanations import BROADCAST, CERTAIN, Evidence, Observation, Testimony
+from gps_resilience.estimation.integrity.explanations import (
+    BROADCAST,
+    CERTAIN,
+    DRIFTING,
+    Evidence,
+    Observation,
+    Testimony,
+)
 from gps_resilience.estimation.integrity.stillness import Stillness
 from gps_resilience.estimation.navigation.navigator import Navigator, Reading
 from gps_resilience.records import GRAVITY_MPS2, STEP_S, ImuStep, Stance
@@ -29,6 +36,7 @@ TURNS_RAD = np.radians(np.arange(0, 360, 15))
 WRONG_RAD, WRONG_S = 0.6, 0.4  # navigation copes with less
 TELLING_MPS = 0.12  # a smaller motion is mostly the answer to gusts, and misleads about turn and delay
 REMEMBERED, SURE = 40.0, 10.0
+SUSPICIOUS_SHARE = 0.6  # of the threshold: from here on, fixes in use are asked too
 ASKING_S, ASKING_PERIOD_S = 4.0, 20.0
 
 
@@ -47,6 +55,7 @@ class Motion:
         self._open: list[tuple[float, complex]] = []
         self._last: Reading | None = None
         self.presumed_true = presumed_true
+        self._suspected_s = -math.inf
         self._was_in_use, self._ratio, self._flying = False, 0.0, False
         self._began_s = self._innocent_s = self._closed_s = self._navigator.state.time_s
 
@@ -65,12 +74,17 @@ class Motion:
     @property
     def asks(self) -> bool:
         """A manoeuvre would tell. Even a settled case is asked about now and then, since it may be wrong."""
-        odds, age_s = self._evidence.odds(BROADCAST), self._navigator.state.time_s - self._began_s
-        return odds > -self._evidence.threshold / 2 and (odds < CERTAIN or age_s % ASKING_PERIOD_S < ASKING_S)
+        now_s, odds = self._navigator.state.time_s, self._evidence.odds(BROADCAST)
+        if odds > 0:
+            return odds < CERTAIN or (now_s - self._began_s) % ASKING_PERIOD_S < ASKING_S
+        return now_s - self._suspected_s < ASKING_S
 
     def testify(self, seen: Observation) -> Iterator[Testimony]:
         now_s, weight = seen.fix.time_s, 0.0
         self._was_in_use |= seen.innovation is not None
+        totals, suspicious = self._evidence.totals, SUSPICIOUS_SHARE * self._evidence.threshold
+        if seen.innovation and max(totals[BROADCAST], totals[DRIFTING]) > suspicious:
+            self._suspected_s = now_s
         if not self._evidence.standing[BROADCAST]:
             self._innocent_s = now_s
         if elapsed_s := self._gather(now_s, seen.reading):

@@ -33,7 +33,7 @@ UNSEEN_ODDS, UNSEEN_ODDS_SPM, UNSEEN_MPS, ACCUSED_ODDS = -2.5, -1.0, 2.0, 2.0
 CREPT_ODDS = -6.0  # or that its position had crept from its velocity
 WIND_SHARE = 0.6  # of a drag passes for wind, and the rest for tilt
 SUDDEN_SIGMAS = 4.0  # no gust gives a drift of this size at once
-TAKING_OVER_S = 3.0, 5.0  # a broadcast seldom follows a shorter gap than the first
+TAKING_OVER_S = 3.0, 5.0  # with no other sign, a broadcast seldom follows a shorter gap than the first
 STILL_MPS, BROADCAST_MPS, BROADCAST_M = 0.2, 5.0, 30.0  # a broadcast stands still, or has at least these to choose from
 ALIGNED_RAD, SHORTEST_S, LONGEST_S, GUST_MPS, SLIP_SHARE = 0.25, 2.0, 300.0, 0.8, 0.1
 POOR_MPS = 0.6
@@ -49,7 +49,7 @@ class Reckoning:
         self._first: Observation | None = None  # since the fixes were last in use
         self.accused = False  # this stretch was in use until something was found against it
 
-    def begin_stretch(self, seen: Observation, held_m: complex, slip_m: complex, gap_s: float) -> None:
+    def begin_stretch(self, seen: Observation, held_m: complex, slip_m: complex, gap_s: float, jammed: bool) -> None:
         """`held_m` is a small offset that the fixes had, and `slip_m` how far they had crept from their velocity."""
         evidence, last, apart_m = self._evidence, self._recent[-1] if self._recent else seen, seen.apart_m - held_m
         was_broadcast = evidence.odds(BROADCAST) > 0
@@ -85,8 +85,9 @@ class Reckoning:
         if velocity_mps is not None and true != dragged:
             travelling = elsewhere - true + fit_anywhere(velocity_mps, BROADCAST_MPS)
             odds = either(travelling, odds + fit(velocity_mps, STILL_MPS)) - moving
-        share = (gap_s - TAKING_OVER_S[0]) / (TAKING_OVER_S[1] - TAKING_OVER_S[0]) if gap_s and not was_broadcast else 1
-        evidence.set_odds(BROADCAST, BROADCAST_ODDS * min(share, 1) + min(odds, BROADCAST_ODDS / 4))
+        brief = gap_s and not (was_broadcast or jammed or seen.jump_m)
+        share = min((gap_s - TAKING_OVER_S[0]) / (TAKING_OVER_S[1] - TAKING_OVER_S[0]), 1) if brief else 1
+        evidence.set_odds(BROADCAST, BROADCAST_ODDS * share + min(odds, BROADCAST_ODDS / 4))
         self._recent.clear()
         self._first, self.accused = None, False
 
