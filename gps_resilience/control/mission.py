@@ -7,11 +7,12 @@ import numpy as np
 
 from gps_resilience.control.fence import Fence
 from gps_resilience.control.goal import approach_speed_mps
+from gps_resilience.control.progress import Account, Progress
 from gps_resilience.control.router import GOAL_INSIDE, Route, Router
 from gps_resilience.control.trail import Trail
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import unit
-from gps_resilience.records import Estimate, Mode, Zone
+from gps_resilience.records import Estimate, Mode, Stance, Zone
 
 ROUTE_PERIOD_S = 0.5
 NOTICE_S = 2.5  # a drag goes unseen for a while, and that distance must be flown twice
@@ -19,9 +20,7 @@ SLOWEST_MPS = 2.0
 SIGNAL_TIME_S = 0.7
 SLOWING_DB = (1.0, 2.5)
 NEAR_RANGES = 2.5
-MAX_ESCAPES = 10  # with no progress; more means that the zones are not being learned
-MAX_RETREATS = 2  # blind flights towards home, likewise; each costs a minute and risks much
-PROGRESS_M = 20.0
+NEAR_HOME_M, NEAR_HOME_ESCAPES = 100.0, 2  # from so near, flying in blind costs less than looking for a way round
 PROBING_AFTER_S = 20.0  # a zone that was only guessed from its edge may not hold the goal at all
 GIVING_UP_SHARE = 0.25
 NEARLY_THERE_M, ABEAM_M = 6.0, 30.0
@@ -50,9 +49,10 @@ class Mission:
         self._route_s = -math.inf
         self._excess_db = self._flown_m = 0.0
         self._leg_m: float | None = None
-        self._escapes, self._nearest_m, self._waited_s = 0, math.inf, 0.0
-        self._retreats, self._near_zone, self._arrived = 0, False, False
+        self._progress, self._waited_s = Progress(), 0.0
+        self._near_zone = self._arrived = False
         self.given_up = ""  # why it is flying home
+        self.home_is_barred = False  # no way home has GPS, so it flies straight there and escapes no more
         self.fence = Fence()
         self.skipped = self.passed = 0  # of the waypoints last set
         self._survey = self._lands_at_end = False
@@ -60,7 +60,20 @@ class Mission:
 
     @property
     def goal_m(self) -> complex | None:
+        if self.given_up:
+            return self.trail.home_m
         return self._waypoints_m[0] if self._waypoints_m else self._station_m
+
+    @property
+    def _account(self) -> Account:
+        return self._progress.towards(self.goal_m or 0j)
+
+    def observe(self, estimate: Estimate) -> None:
+        """Whoever is flying."""
+        if estimate.stance is Stance.PARKED:
+            self._progress = Progress()
+        elif estimate.alarm is None:
+            self._progress.reach(estimate.position_m)
 
     def is_over(self, position_m: complex) -> bool:
         there = self._station_m is None or abs(position_m - self._station_m) < NEARLY_THERE_M
@@ -69,6 +82,7 @@ class Mission:
     def set_waypoints(self, waypoints_m: list[complex], survey: bool = False, lands_at_end: bool = False) -> None:
         """In a `survey`, a waypoint inside a zone is skipped. Otherwise it is waited for."""
         self._waypoints_m, self._arrived, self.given_up = list(waypoints_m), False, ""
+        self.home_is_barred = False
         self._survey, self._lands_at_end, self.skipped, self.passed = survey, lands_at_end, 0, 0
         self._begin_leg()
 
@@ -76,13 +90,11 @@ class Mission:
         self._station_m = self._route = None
 
     def note_escape(self, entry_m: complex) -> None:
-        if self.goal_m is not None and (left_m := abs(self.goal_m - entry_m)) < self._nearest_m - PROGRESS_M:
-            self._escapes, self._retreats, self._nearest_m = 0, 0, left_m
-        self._escapes += 1
+        self._account.note_escape(entry_m)
         self._route, self._trouble_m, self._waited_s = None, entry_m, 0.0
 
     def note_retreat(self) -> None:
-        self._retreats += 1
+        self._account.retreats += 1
 
     def is_clear(self, position_m: complex) -> bool:
         """The straight way to the goal leads neither into a known zone nor back to where the last trouble began."""
@@ -102,14 +114,15 @@ class Mission:
     def _begin_leg(self) -> None:
         self._route = self._leg_m = None
         self._flown_m = self._waited_s = 0.0
-        self._escapes, self._retreats, self._nearest_m = 0, 0, math.inf
 
     def fly(self, estimate: Estimate, zones: tuple[Zone, ...], interval_s: float, climbing: bool) -> Wish:
         settings, position_m = self._parameters, estimate.position_m
         if math.isfinite(estimate.signal_excess_db):
             self._excess_db += (estimate.signal_excess_db - self._excess_db) * interval_s / SIGNAL_TIME_S
+        if self._is_bound_for_home and self._has_no_way_home(estimate):
+            self.given_up, self.home_is_barred = "no way home has GPS", True
         if self.given_up:
-            return self.fly_home(estimate, f"{self.given_up}; flying home")
+            return self._give_up(estimate, zones, interval_s)
         if self._station_m is None:
             self._station_m = position_m
         if not climbing and self._waypoints_m and abs(self._waypoints_m[0] - position_m) < settings.arrival_radius_m:
@@ -120,7 +133,7 @@ class Mission:
             self.skipped += 1
             if not self._waypoints_m:
                 self.given_up = "the rest of the mission cannot be flown"
-                return self.fly_home(estimate, f"{self.given_up}; flying home")
+                return self._give_up(estimate, zones, interval_s)
 
         holding = climbing or not self._waypoints_m
         goal_m = self._station_m if holding else self._waypoints_m[0]
@@ -142,9 +155,33 @@ class Mission:
             cause += f", at {limit_mps:.0f} m/s since {why_slow}"
         return Wish(Mode.MISSION, cause, velocity_mps)
 
+    @property
+    def _is_bound_for_home(self) -> bool:
+        ends_there = self._lands_at_end and self._waypoints_m == [self.trail.home_m]
+        return self.trail.home_m is not None and (bool(self.given_up) or ends_there)
+
+    def _has_no_way_home(self, estimate: Estimate) -> bool:
+        account, route = self._account, self._route
+        near = account.nearest_m < NEAR_HOME_M and account.escapes >= NEAR_HOME_ESCAPES
+        return not estimate.alarm and (account.is_spent or near or bool(route and route.goal_blocked))
+
+    def _give_up(self, estimate: Estimate, zones: tuple[Zone, ...], interval_s: float) -> Wish:
+        """Home by the way it came. If that has proved not to be clear, then round the zones."""
+        cause, home_m = f"{self.given_up}; flying home", self.trail.home_m
+        if home_m is None or self.home_is_barred or not self._account.escapes:
+            self._begin_leg()
+            return self.fly_home(estimate, cause)
+        route, settings = self._find_route(estimate, home_m, zones), self._parameters
+        self._flown_m += abs(estimate.velocity_mps) * interval_s * route.detour
+        self.home_is_barred = self._flown_m > settings.max_detour_m
+        limit_mps = self._speed_limit_mps(estimate)[0]
+        speed_mps = approach_speed_mps(route.distance_m, limit_mps, settings.max_acceleration_mps2)
+        return Wish(Mode.RETURN, cause, route.heading * speed_mps)
+
     def fly_home(self, estimate: Estimate, cause: str) -> Wish:
         settings = self._parameters
-        next_m, distance_m = self.trail.way_back(estimate.position_m, estimate.error_bound_m)
+        doubt_m = math.inf if self.home_is_barred else estimate.error_bound_m
+        next_m, distance_m = self.trail.way_back(estimate.position_m, doubt_m)
         # The limit is on the true speed, so it leaves room for the error of the estimate.
         limit_mps = max(
             settings.cruise_speed_mps - estimate.velocity_sigma_mps / 2, settings.cruise_speed_mps * SLOWEST_HOME_SHARE
@@ -155,7 +192,7 @@ class Mission:
     def _is_out_of_reach(self, waypoint_m: complex, zones: tuple[Zone, ...]) -> bool:
         """Two entries leave a zone's size wide open. Each further one lowers the odds that are worth another try."""
         shares = [(np.abs(zone.centres_m - waypoint_m) < zone.ranges_m).mean() for zone in zones]
-        return max(shares, default=0.0) > GOAL_INSIDE - GIVING_UP_SHARE * max(self._escapes - 2, 0)
+        return max(shares, default=0.0) > GOAL_INSIDE - GIVING_UP_SHARE * max(self._account.escapes - 2, 0)
 
     def _find_route(self, estimate: Estimate, goal_m: complex, zones: tuple[Zone, ...]) -> Route:
         route, position_m = self._route, estimate.position_m
@@ -177,7 +214,7 @@ class Mission:
                 self.given_up = "the way round is too long"
         else:
             self._leg_m -= (estimate.velocity_mps / route.heading).real * interval_s
-        if self._escapes > MAX_ESCAPES or (self._retreats >= MAX_RETREATS and not estimate.alarm):
+        if self._account.is_spent and not estimate.alarm:
             self.given_up = "no way round was found"
 
     def _speed_limit_mps(self, estimate: Estimate) -> tuple[float, str]:

@@ -61,6 +61,7 @@ class ModeLogic:
         if estimate.motion_measured or self._measured_s == -math.inf:
             self._measured_s = estimate.time_s
         self._envelope.watch(estimate, self._flying)
+        self.mission.observe(estimate)
         trail = self.mission.trail
         if estimate.stance is Stance.PARKED or trail.home_m is None:
             trail.start_at(estimate.position_m)
@@ -147,6 +148,8 @@ class ModeLogic:
         settings, alarm = self._parameters, estimate.alarm
         if self.mission.given_up and self._is_home(estimate):
             return f"{self.mission.given_up}; at home"
+        if self.mission.home_is_barred and "home" not in settings.blind_actions:
+            return self.mission.given_up
         if self.mission.is_over(estimate.position_m):
             return "the mission ends here"
         if alarm is None:
@@ -172,13 +175,14 @@ class ModeLogic:
         patient = recovering or (has_reserve and "hold" in actions and blind_s < settings.min_wait_to_land_s)
         goes_home = "home" in actions
         early = has_reserve and "hold" in actions and held_s < settings.hold_time_s
+        pressing_on = self.mission.home_is_barred
         return Facts(
             trusted=alarm is None,
             must_land=bool(self._why_land),
             may_go_on=may_go_on,
-            edge_in_reach=edge_in_reach(estimate, settings),
+            edge_in_reach=edge_in_reach(estimate, settings) and not pressing_on,
             can_continue="continue" in actions and estimate.motion_measured and has_reserve,
-            may_hold=early or recovering or (patient and not goes_home),
+            may_hold=(early or recovering or (patient and not goes_home)) and not pressing_on,
             may_return=goes_home and (patient or not self._got_home),
         )
 
