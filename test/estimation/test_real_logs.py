@@ -11,6 +11,8 @@ from gps_resilience.estimation.interface import make_estimator
 from gps_resilience.records import GpsFix
 from gps_resilience.tools.replay import replay
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("name", ATTACK_FREE)
 def test_no_lasting_alarm_in_an_attack_free_flight(flights, name):
@@ -86,7 +88,7 @@ def test_steps_and_position_only_drags(flights, name):
     assert np.less_equal(missed, (1, 2) if name == "pyro-17.ulg" else (0, 0)).all()
 
 
-@pytest.mark.parametrize("name", ["aerialist-case0.ulg", "flug-13.ulg"])
+@pytest.mark.parametrize("name", ["aerialist-case0.ulg", "flug-13.ulg", "flug-30.ulg", "flug-86.ulg"])
 def test_matched_drag_where_the_imu_is_good(flights, name):
     """The other flights miss this in part; docs/measurements.md gives their figures."""
     assert np.median([trial.offset_m for trial in detection.trials(flights / name, "accelerating", 0.5)]) <= 15

@@ -7,7 +7,7 @@ from gps_resilience.sim.scenario import Scenario, load_scenario
 from gps_resilience.sim.scores.scoring import is_timely
 from gps_resilience.sim.scores.summary import summarise
 
-pytestmark = pytest.mark.usefixtures("acados")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("acados")]
 
 
 @pytest.mark.parametrize("range_m", [10, 30, 50, 70])

@@ -9,7 +9,7 @@ from gps_resilience.records import Mode
 from gps_resilience.sim.campaign import fly_seed, fly_seeds
 from gps_resilience.sim.scenario import Scenario, load_scenario
 
-pytestmark = pytest.mark.usefixtures("acados")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("acados")]
 
 
 def campaign(name, runs):
@@ -86,6 +86,17 @@ def test_a_descent_is_called_off_when_gps_returns():
     run, samples = fly_seed(Scenario(goal=(300, 0), signal_strength=False, spoofers=[spoofer], parameters=values), 0)
     assert 5 < min(sample.truth.height_m for sample in samples) < 25
     assert (run["ending"], round(samples[-1].truth.height_m)) == ("goal", 30)
+
+
+def test_fixes_that_ran_away_before_a_jam_are_undone():
+    attack = {"kind": "jam", "runs_for": 6, "acceleration": (0, 0.5), "climb": 2}
+    spoofers = [{"position": (0, 0), "range": 2000, "starts_at": 25, "attack": attack}]
+    runs = fly_seeds(Scenario(goal=(300, 0), spoofers=spoofers, signal_strength=False, time_limit=60), range(4))
+    assert statistics.median(run["bound_held"] for run in runs) > 0.8
+
+
+def test_a_zone_that_lies_across_the_way_back_is_gone_round():
+    assert fly_seed(load_scenario("campaign-mix"), 182)[0]["ending"] in ("goal", "home")
 
 
 def test_a_slice_of_the_search():

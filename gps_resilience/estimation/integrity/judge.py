@@ -8,6 +8,7 @@ from gps_resilience.estimation.integrity.explanations import (
     BROADCAST,
     CERTAIN,
     DISPLACED,
+    DRIFTING,
     INTERFERED,
     NO_MEASURE_OF_MOTION,
     Evidence,
@@ -36,6 +37,7 @@ ADOPTING_MPS = 0.2  # slower than any drag that is noticed, so that small steps 
 CARRYING_SHARE = 0.3  # of the weightiest testimony
 UNMODELLED_MPS = 0.15
 UNSEEN_MPS = 1.0  # a drag that is faster than this is noticed
+RUNAWAY_SHARE, RUNAWAY_S = 0.35, 20.0  # of the threshold; a jammed receiver runs away for at most the second
 
 
 class Judge:
@@ -55,6 +57,7 @@ class Judge:
         self.attack_m = self._held_m = 0j  # the last fix less our estimate; the small offset that trusted fixes have
         self._fix_s, self._position_at_fix_m = fix_s, navigator.state.position_m
         self._unseen_m = self._unseen_mps = 0.0  # how far and fast false fixes may drag us while we use their motion
+        self._doubted_s = math.inf  # the fixes in use may have been running away since then
         self._adopting = self._overruled = self._only_absent = self._in_gap = False
 
     @property
@@ -90,8 +93,10 @@ class Judge:
 
     def no_fix(self) -> None:
         jammed = self._radio.is_jammed(self._navigator.state.time_s)
+        if self.state.is_in_use and self._doubted_s < math.inf:
+            self._navigator.forget_gps_after(self._doubted_s, across_anchors=not self.state.is_trusted)
         self.alarms.uphold(Reason.JAMMING if jammed else Reason.GPS_LOST, self._fix_s)
-        self._only_absent |= self.state.is_trusted
+        self._only_absent |= self.state.is_trusted and self._doubted_s == math.inf
         self.state, self.doubt, self._in_gap = Integrity.ABSENT, "no fix", True
 
     def add_fix(self, fix: GpsFix, reading: Reading) -> None:
@@ -120,8 +125,17 @@ class Judge:
             self._acquit(seen, min(self._held_m, 0j, key=lambda held_m: abs(seen.apart_m - held_m)))
         else:
             self._use(seen)
+        self._doubted_s = self._doubted_since_s(testimonies)
         self.attack_m, self._only_absent, self._in_gap = seen.apart_m, False, False
         self._fix_s, self._position_at_fix_m = fix.time_s, self._navigator.state.position_m
+
+    def _doubted_since_s(self, testimonies: list[Testimony]) -> float:
+        """Evidence that is too weak for an alarm is enough to undo the last fixes, if the fix is then lost."""
+        least, alarm = RUNAWAY_SHARE * self._evidence.threshold, self.alarms.standing
+        onsets_s = [said.earliest_s for said in testimonies if said.explanation is DRIFTING and said.weight > least]
+        if alarm and self._fix_s - alarm.raised_s < RUNAWAY_S and self._reckoning.accused:
+            onsets_s.append(alarm.entry.time_s - 1.0)
+        return min(filter(None, onsets_s), default=math.inf)
 
     def _observe(self, fix: GpsFix, reading: Reading) -> Observation:
         state, reading = self._navigator.state, reading._replace(true_s=reading.true_s - self.motion.late_s)

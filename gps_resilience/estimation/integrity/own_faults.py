@@ -12,7 +12,7 @@ from gps_resilience.records import FAULT_VARIANCE_M2PS2, GRAVITY_MPS2, STEP_S, T
 
 HOLD_S = 2.5
 PARKED_S = 3.0  # a vehicle that has only just disarmed may be about to arm again
-PULL_TIME_S, PULL_MPS, EXPLAINED_SHARE = 2.0, 0.7, 0.5
+PULL_TIME_S, PULL_MPS, EXPLAINED_SHARE = 2.0, 1.5, 0.5
 UNCHECKED_S = 8.0  # how long a first manoeuvre may take to show a wrong heading or late fixes
 MANOEUVRE_MPS, MANOEUVRE_SHARE = 0.15, 0.3  # of the disagreement; a heading that is quite wrong doubles a manoeuvre
 SHAKING_MPS2 = 4.0
@@ -84,8 +84,8 @@ class OwnFaults:
             self._unchecked_s = max(self._unchecked_s - seen.interval_s, 0.0)
             return testimonies
         manoeuvring = self._manoeuvre_mps > max(MANOEUVRE_SHARE * abs(apart_mps), MANOEUVRE_MPS)
-        creeping = any(said.explanation is DISPLACED for said in accusing)  # no heading or delay explains that
-        modest = weight < MODEST_TIMES * self._held
+        creeping = any(said.explanation is DISPLACED for said in accusing)  # no fault of ours explains that
+        modest = weight < MODEST_TIMES * self._held and not creeping
         unchecked = (manoeuvring and not creeping and not self._motion.is_sure) or (modest and self._motion.suspects_us)
         if abs(apart_mps) > PULL_MPS and abs(apart_mps + self._by_drag_mps) < EXPLAINED_SHARE * abs(apart_mps):
             # The accelerometer agrees with the fixes. It is we who took its reading for noise.

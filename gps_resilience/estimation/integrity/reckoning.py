@@ -36,7 +36,7 @@ SUDDEN_SIGMAS = 4.0  # no gust gives a drift of this size at once
 TAKING_OVER_S = 3.0, 5.0  # with no other sign, a broadcast seldom follows a shorter gap than the first
 STILL_MPS, BROADCAST_MPS, BROADCAST_M = 0.2, 5.0, 30.0  # a broadcast stands still, or has at least these to choose from
 ALIGNED_RAD, SHORTEST_S, LONGEST_S, GUST_MPS, SLIP_SHARE = 0.25, 2.0, 300.0, 0.8, 0.1
-POOR_MPS = 0.6
+POOR_MPS, SWERVED_SHARE = 0.6, 0.5
 CORRELATED_S = 3.0  # our velocity errs in the same way for this long
 SAME_DRIFT_S, FADING_PER_S2, MOST_FADING_PER_S = 20.0, 0.02, 1.2  # a wrong wind of ours looks like a steady drag
 STEADY_S, STEADY_MPS = 2.5, 0.25
@@ -62,7 +62,7 @@ class Reckoning:
         # True fixes are where we reckon, or where we would be if the last stretch had been misleading us.
         here = max(fit(apart_m, seen.sigma_m), fit(seen.apart_m, seen.sigma_m))
         crept = CREPT_ODDS + fit(apart_m + slip_m, math.hypot(seen.sigma_m, SLIP_SHARE * abs(slip_m)))
-        dragged = self._fit_to_the_end_of_a_drag(seen, apart_m)
+        dragged = -math.inf if _only_we_swerved(last, seen) else self._fit_to_the_end_of_a_drag(seen, apart_m)
         true = max(here, crept, dragged)
 
         false = fit_anywhere(apart_m, seen.sigma_m)
@@ -103,8 +103,7 @@ class Reckoning:
         aligned = math.log(math.tau / spread_rad**2) - (cmath.phase(lasted_s) / spread_rad) ** 2
         shift_mps = self._navigator.winds.shift_mps(self._navigator.state, abs(lasted_s), 2 * abs(lasted_s))
         sigma_mps = math.hypot(GUST_MPS, WIND_SHARE / 2 * speed_mps)
-        restored = abs(shift_mps / GUST_MPS) ** 2 - abs((shift_mps + WIND_SHARE * seen.apart_mps) / sigma_mps) ** 2
-        restored -= 4 * math.log(sigma_mps / GUST_MPS)
+        restored = fit(shift_mps + WIND_SHARE * seen.apart_mps, sigma_mps) - fit(shift_mps, GUST_MPS)
         prior = UNSEEN_ODDS + UNSEEN_ODDS_SPM * min(speed_mps, UNSEEN_MPS)
         odds = max(prior + restored, ACCUSED_ODDS) if self.accused else prior + restored
         return fit_anywhere(apart_m, seen.sigma_m) + aligned + odds
@@ -140,3 +139,11 @@ class Reckoning:
         first, last = self._recent[0], self._recent[-1]
         crept_m, elapsed_s = abs(last.apart_m - first.apart_m), last.fix.time_s - first.fix.time_s
         return elapsed_s >= STEADY_S and crept_m < STEADY_MPS * STEADY_S + last.reading.noise_m
+
+
+def _only_we_swerved(last: Observation, seen: Observation) -> bool:
+    """When a drag ends, it is the fixes' velocity that jumps. An upset of the IMU moves ours."""
+    before_mps, after_mps = last.reading.velocity_mps, seen.reading.velocity_mps
+    if not last.innovation or before_mps is None or after_mps is None or seen.interval_s > SHORTEST_S:
+        return False
+    return abs(after_mps - before_mps) < SWERVED_SHARE * (abs(seen.apart_mps) - 2 * seen.reading.noise_mps)

@@ -38,7 +38,7 @@ POOR_ACCURACY_M, POOR_ACCURACY_MPS = 2.0, 0.45  # beyond these, a receiver's own
 POOR_SHIFT_SHARE = 0.15
 # In ordinary flight the filter's noise is too wide, and each statistic too low.
 POSITION_WEIGHT, MATCHED_WEIGHT = 1.15, 1.4
-ACCELERATING_WEIGHTS = (3.0, 6.0), (1.0, 1.7)  # by age: upsets are brief, and a drag-off goes on
+ACCELERATING_WEIGHTS = (3.0, 6.0, 7.0), (1.0, 1.7, 2.3)  # by age: upsets are brief, and a drag-off goes on
 # In a vehicle that rocks faster than this it is too narrow.
 ROCKING_RADPS, ROCKING_TIME_S, MOST_ROCKING = 0.3, 3.0, 40.0
 PRIMED_WEIGHT = 1.5
