@@ -1,4 +1,4 @@
-"""Files that the first release wrote."""
+"""Files that earlier releases wrote."""
 
 import json
 from pathlib import Path
@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from gps_resilience.files import read_parameter_values
+from gps_resilience.flight_record import read_record
 from gps_resilience.parameters import Parameters
 
 FIXTURES = Path(__file__).parent / "fixtures/format1"
@@ -20,6 +21,13 @@ def leaves(value, path=()):
 
 def test_a_parameter_file_opens():
     assert Parameters(**read_parameter_values(FIXTURES / "vehicle.yaml")).imu_noise_scale == 1.64
+
+
+def test_a_flight_record_opens_whole(cli, tmp_path):
+    record = read_record(FIXTURES / "flight.jsonl")
+    assert (len(record.moments), record.damaged_lines, len(record.zones), record.plan_m) == (69, 0, 1, [0, 110j])
+    code, out, _ = cli("report", FIXTURES / "flight.jsonl", "--out", tmp_path)
+    assert (code, "distrusted GPS once" in out) == (0, True)
 
 
 def test_a_scenario_flies_and_its_result_keeps_every_key(acados, cli):
