@@ -56,6 +56,8 @@ class Height:
         elif fix.height_m is not None and math.isfinite(fix.height_m + (fix.climb_mps or 0.0)):
             if fix.climb_mps is not None and seen.interval_s < LONGEST_INTERVAL_S:
                 self._climbed_m += fix.climb_mps * seen.interval_s - (baro.height_m - self._last_baro_m)
+            elif self._marks and self._said.weight >= self._evidence.threshold:
+                self._climbed_m = self._marks[0].climbed_m  # after a gap, these may be other fixes than those that lied
             self._last_baro_m, speed_mps = baro.height_m, abs((fix.velocity_mps or 0j) - seen.apart_mps)
             if not self._recent or fix.time_s - self._recent[-1].time_s >= PERIOD_S:
                 apart_m = fix.height_m - baro.height_m
