@@ -72,6 +72,7 @@ class FlightRecord:
     origin_deg: list[float] = field(default_factory=list)
     landed: bool = False
     damaged_lines: int = 0
+    camera_lines_m: list[tuple[complex, complex]] = field(default_factory=list)
 
 
 def default_folder() -> Path:
@@ -109,7 +110,7 @@ class RecordWriter:
                 self.problem, self._file = f"the flight is not being recorded in {self._folder}: {error.strerror}", None
 
     def _write(self, line: Line) -> None:
-        self._setting |= {key: line[key] for key in line.keys() & {"plan_m", "fence_m", "origin_deg"}}
+        self._setting |= {key: line[key] for key in line.keys() & {"plan_m", "fence_m", "camera_lines_m", "origin_deg"}}
         if self._file is None and "moment" in line:
             self._file = self._open()
         if self._file is None:
@@ -195,5 +196,7 @@ def _read_line(line: Line, record: FlightRecord) -> None:
         record.plan_m = [complex(*place) for place in line["plan_m"]]
     if "fence_m" in line:
         record.fence_m = [[complex(*corner) for corner in area] for area in line["fence_m"]]
+    if "camera_lines_m" in line:
+        record.camera_lines_m = [(complex(*start), complex(*end)) for start, end in line["camera_lines_m"]]
     record.origin_deg = [float(part) for part in line.get("origin_deg", record.origin_deg)]
     record.started, record.landed = str(line.get("started", record.started)), "landed" in line

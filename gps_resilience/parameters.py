@@ -152,16 +152,17 @@ class Parameters(Checked):
         600.0, "s", 5, 600, "With no measure of motion for this long, and past the deadline, land."
     )
     max_detour_m: Number = _number(1500.0, "m", 0, 50_000, "If a zone lengthens a leg by more, give up and fly home.")
-    descent_speed_mps: Number = _number(0.7, "m/s", 0.2, 3, "Speed of that descent.")
+    descent_speed_mps: Number = _number(0.7, "m/s", 0.2, 3, "Speed of that descent. Over 10 m up it is doubled.")
 
     guard_grace_s: Number = _number(
-        3.0, "s", 0, 30, "When guarding, how long a plain loss of fix is left to PX4. Attacks are answered at once."
+        4.0, "s", 0, 30, "When guarding, how long a plain loss of fix is left to PX4. Attacks are answered at once."
     )
 
-    cut_gps_fusion: bool = _other(False, "Keep GPS out of EKF2 while it is distrusted in offboard flight.")
+    protect_ekf2: bool = _other(True, "When guarding, keep distrusted GPS out of EKF2, and give it our position.")
+    cut_gps_fusion: bool = _other(False, "The same with `control`, and refuse to start if GPS cannot be cut.")
     mavlink_url: str = _other(
         "",
-        "pymavlink address of PX4: for its mission and fence, warnings to the pilot, and `cut_gps_fusion` before 1.18.",
+        "pymavlink address of PX4: for its mission, fence and barometer, warnings to the pilot, and cutting GPS.",
     )
 
     publish_tf: bool = _other(True, "Publish `map` to `odom` to `base_link`. Turn it off if something else does.")
@@ -177,6 +178,10 @@ class Parameters(Checked):
     paper_forgetting: Number = _number(0.15, "", 0.001, 0.999, "The detector's δ.")
     paper_window: int = _number(5, "samples", 1, 50, "The tracker's M.")
     paper_assumed_range_m: Number = _number(0.0, "m", 0, 2000, "r_effect if known; 0 estimates it from the power.")
+
+    @property
+    def protects_ekf2(self) -> bool:
+        return self.control and (self.cut_gps_fusion or (self.guard and self.protect_ekf2))
 
     @model_validator(mode="before")
     @classmethod

@@ -36,6 +36,11 @@ def flights():
 
 
 @pytest.fixture(scope="session")
+def plans():
+    return reference("plans")
+
+
+@pytest.fixture(scope="session")
 def layouts():
     return json.loads(reference("px4/message-layouts.json").read_text())
 

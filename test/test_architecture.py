@@ -58,4 +58,4 @@ def test_flight_nodes_cannot_see_the_truth_and_one_alone_commands_px4(root):
     paths = [*nodes.glob("*.py"), *nodes.glob("flight/*.py")]
     assert not [name for path in paths for name in imports(path) if name.startswith(barred)]
     assert not [path for path in paths if "sim/" in path.read_text()]
-    assert [path.stem for path in paths if "INPUTS" in path.read_text()] == ["mode_switch"]
+    assert [path.stem for path in paths if "px4.inputs" in path.read_text()] == ["mode_switch"]

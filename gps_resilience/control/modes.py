@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from gps_resilience.control.asking import Asking
+from gps_resilience.control.course import Course, Waypoint
 from gps_resilience.control.envelope import Envelope
 from gps_resilience.control.escape import edge_in_reach, stopping_place_m
 from gps_resilience.control.goal import VELOCITY_GAIN_PER_S, DisturbanceRejection, approach_speed_mps, track_velocity
@@ -42,7 +43,7 @@ class ModeLogic:
         return self.mission.goal_m
 
     def set_waypoints(self, waypoints_m: list[complex]) -> None:
-        self.mission.set_waypoints(waypoints_m)
+        self.mission.set_course(Course([Waypoint(place_m) for place_m in waypoints_m]))
 
     def restart(self) -> None:
         """Someone else has been flying, so the response, the place to hold and the disturbance no longer apply."""
@@ -205,7 +206,7 @@ class ModeLogic:
             wish = Wish(Mode.HOLD, "no edge in reach; waiting for GPS", unit(back_m) * speed_mps)
         elif self.response is Response.RETURN:
             cause = "waiting at home" if self._got_home else "flying home the way it came"
-            wish = self.mission.fly_home(estimate, cause)
+            wish = self.mission.fly_home(estimate, cause, climbing)
         else:
             # The belief about a zone with no edge is worth nothing.
             zones = tuple(zone for zone in self.zones if not alarm or zone.entered_s != alarm.entry.time_s)

@@ -15,11 +15,13 @@ class Account:
     place_m: complex
     escapes: int = 0
     retreats: int = 0
+    detours: int = 0
+    is_closed: bool = False
     nearest_m: float = math.inf  # of the entries that counted as progress
 
     @property
     def is_spent(self) -> bool:
-        return self.escapes > MAX_ESCAPES or self.retreats >= MAX_RETREATS
+        return self.is_closed or max(self.escapes, self.detours) > MAX_ESCAPES or self.retreats >= MAX_RETREATS
 
     def note_escape(self, entry_m: complex) -> None:
         if (left_m := abs(self.place_m - entry_m)) < self.nearest_m - PROGRESS_M:

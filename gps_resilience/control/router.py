@@ -7,7 +7,7 @@ import numpy as np
 from gps_resilience.control.fence import Fence
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import Floats, Vectors, unit
-from gps_resilience.records import Zone
+from gps_resilience.records import Estimate, Zone
 
 STEP_DEG = 4
 ANGLES_RAD = np.radians(np.arange(-180, 181, STEP_DEG))
@@ -18,6 +18,7 @@ GOAL_INSIDE = 0.9
 FENCE_REACH_M = 25.0
 WAITING_GAP_M, WAITING_SLACK_M = 5.0, 1.0
 GOAL_MARGIN_SHARE = 0.8  # of the room between a disc and the goal, which the margin must not fill
+LIKELY_SHARE, LOOKING_AHEAD_M = 0.5, 15.0  # of the discs; beyond the distance needed to stop
 OUTWARD_PER_M, DEEPEST_M = 0.05, 10.0  # how far outwards a heading must lean, for each metre inside the margin
 
 
@@ -94,6 +95,23 @@ class Router:
             beyond = np.abs(seen_m - distance_m) > radii_m
             risk += (hits & ~(beyond & (seen_m.real > distance_m))).mean(axis=1)
         return risk
+
+
+def share_inside(place_m: complex, zones: tuple[Zone, ...]) -> float:
+    return max((float((np.abs(zone.centres_m - place_m) < zone.ranges_m).mean()) for zone in zones), default=0.0)
+
+
+def leads_into_zone(estimate: Estimate, goal_m: complex, zones: tuple[Zone, ...], parameters: Parameters) -> bool:
+    """Whether the straight way is about to enter one. It is sure enough that the router will not fly that way."""
+    left_m, speed_mps = goal_m - estimate.position_m, abs(estimate.velocity_mps)
+    reach_m = min(abs(left_m), LOOKING_AHEAD_M + speed_mps + speed_mps**2 / parameters.max_acceleration_mps2 / 2)
+    for zone in zones:
+        centres_m = zone.centres_at(estimate.time_s)
+        seen_m, holds_goal = (centres_m - estimate.position_m) / unit(left_m), abs(centres_m - goal_m) < zone.ranges_m
+        met = (seen_m.real > 0) & (np.abs(seen_m - seen_m.real.clip(0, reach_m)) < zone.ranges_m)
+        if (met & (~holds_goal | (holds_goal.mean() > GOAL_INSIDE))).mean() > LIKELY_SHARE:
+            return True
+    return False
 
 
 def _way_round_m(centres_m: Vectors, radii_m: Floats, distance_m: float) -> float:

@@ -142,10 +142,10 @@ class BaseNode(Node):
 
         return call
 
-    def every(self, period_s: float, callback: Callable[[], object], wall: bool = False) -> None:
+    def every(self, period_s: float, callback: Callable[[], object], wall: bool = False) -> Any:
         call = self._guarded(lambda _: callback())
         clock = None if self.is_simulated and not wall else Clock(clock_type=ClockType.STEADY_TIME)
-        self.create_timer(period_s, lambda: call(None), clock=clock)
+        return self.create_timer(period_s, lambda: call(None), clock=clock)
 
     def diagnose(self, health: Callable[[], Health], details: Callable[[], dict[str, Any]] = dict) -> None:
         publisher = self.create_publisher(DiagnosticArray, "/diagnostics", 10)

@@ -8,10 +8,12 @@ from typing import Any
 from gps_resilience.records import STEP_S
 
 CLIMBED_M = 0.6
-AIRBORNE_M = 0.3
+AIRBORNE_M, OVERSHOOT_M = 0.3, 0.5
 STALLED_S, STALLED_SHARE = 2.0, 0.25  # a descent that makes less than this share of its way has met the ground
 STARTING_S = 1.5
 WELL_ALOFT_M = 5.0  # above home
+HIGH_M, HIGH_RATIO = 10.0, 2.0  # above this, a descent is this much faster
+MOVED_M = 3.0  # a home that is this far above or below where the vehicle stood has been moved
 SINKING_SHARE = 0.5  # of the speed of a descent; any slower, it may be on higher ground
 BARO_TIMEOUT_S, BARO_TIME_S = 1.5, 0.7
 BARO_MEMORY_S, BEFORE_ALARM_S = 20.0, 8.0  # a false height is noticed within the second
@@ -19,13 +21,27 @@ BARO_ERROR_M = 1.5  # less than this may be the barometer's own, from airspeed o
 FORGETTING_MPS = 0.2
 
 
+class Descent:
+    def __init__(self) -> None:
+        self._last: tuple[float, float] | None = None  # when it last made way, and to where
+
+    def has_stalled(self, now_s: float, down_m: float, descent_mps: float) -> bool:
+        if self._last is None:
+            self._last = now_s + STARTING_S, down_m
+        elif down_m - self._last[1] > STALLED_SHARE * STALLED_S * descent_mps:
+            self._last = now_s, down_m
+        return now_s - self._last[0] > STALLED_S
+
+
 class Altitude:
     def __init__(self) -> None:
         self.down_m = self.target_m = self.yaw_rad = math.nan
         self.home_m = math.nan  # where it last stood disarmed
+        self.highest_m = 0.0  # above that, since then
+        self._raised_m = 0.0  # PX4's home, likewise
         self._ground_m = math.nan  # during a take-off of ours
         self._low = False
-        self._descent: tuple[float, float] | None = None  # when it last made way, and to where
+        self._descent: Descent | None = None
         self._counter: int | None = None
         self._sinking_mps = 0.0
         self._leads_m: deque[tuple[float, float]] = deque()  # of the barometer's height on EKF2's, by time
@@ -50,6 +66,21 @@ class Altitude:
         if self.down_m - self.setpoint_m < CLIMBED_M:
             self._ground_m, self._low = math.nan, False
 
+    def stand(self, in_flight: bool) -> None:
+        """Started in flight, it takes PX4's origin for the ground, which is where PX4 was switched on."""
+        self.home_m, self.highest_m = 0.0 if in_flight else self.down_m, 0.0
+
+    def count_from(self, down_m: float) -> None:
+        """PX4's home, from which the heights of its mission count."""
+        self._raised_m = self.home_m - down_m if abs(self.home_m - down_m) > MOVED_M else 0.0
+
+    @property
+    def height_m(self) -> float:
+        return self.home_m - self.down_m - self.error_m
+
+    def descent_mps(self, slow_mps: float) -> float:
+        return slow_mps * (HIGH_RATIO if self.height_m > HIGH_M else 1.0)
+
     def add_baro(self, now_s: float, height_m: float) -> None:
         leads_m, lead_m = self._leads_m, height_m + self.down_m
         if not math.isfinite(lead_m):
@@ -62,7 +93,7 @@ class Altitude:
 
     def check(self, now_s: float, trusted: bool) -> None:
         """False fixes pull EKF2's height along, even when the barometer is its reference. Call this each STEP_S."""
-        leads_m = self._leads_m
+        leads_m, self.highest_m = self._leads_m, max(self.highest_m, self.height_m if trusted else 0.0)
         if not leads_m or abs(now_s - leads_m[-1][0]) > BARO_TIMEOUT_S:
             return
         if self._true_lead_m is None and not trusted:
@@ -81,9 +112,9 @@ class Altitude:
         return self.target_m - self.error_m
 
     def clearance_m(self, descent_mps: float) -> float:
-        """How far the vehicle can sink and still be well clear of the ground."""
+        """How far the vehicle can sink and still be well clear of the ground, counted at `descent_mps`."""
         on_its_way = self._descent is None or self._sinking_mps > SINKING_SHARE * descent_mps
-        clearance_m = self.home_m - self.down_m - self.error_m - WELL_ALOFT_M
+        clearance_m = min(self.height_m, HIGH_M + (self.height_m - HIGH_M) / HIGH_RATIO) - WELL_ALOFT_M
         return clearance_m if on_its_way and clearance_m > 0 else 0.0
 
     def stop_descending(self) -> None:
@@ -97,9 +128,12 @@ class Altitude:
         self._ground_m = self.down_m if takeoff_height_m else math.nan
 
     def rise_to(self, height_m: float, before_moving: bool) -> None:
-        """Above home. It never goes lower, since it may not be on the line along which that was planned."""
-        if self.home_m - height_m < self.target_m:
-            self.target_m, self._low = self.home_m - height_m, before_moving
+        """Above PX4's home. It never goes lower, since it may not be on the line along which that was planned."""
+        if (down_m := self.home_m - self._raised_m - height_m) < self.target_m - CLIMBED_M:
+            self.target_m, self._low = down_m, before_moving
+
+    def rise_for_return(self, return_height_m: float) -> None:
+        self.rise_to(max(self.highest_m - self._raised_m - OVERSHOOT_M, return_height_m), before_moving=True)
 
     @property
     def on_ground(self) -> bool:
@@ -111,8 +145,5 @@ class Altitude:
 
     def has_touched_down(self, now_s: float, descent_mps: float) -> bool:
         """Call this all through a descent."""
-        if self._descent is None:
-            self._descent = now_s + STARTING_S, self.down_m
-        elif self.down_m - self._descent[1] > STALLED_SHARE * STALLED_S * descent_mps:
-            self._descent = now_s, self.down_m
-        return now_s - self._descent[0] > STALLED_S
+        self._descent = self._descent or Descent()
+        return self._descent.has_stalled(now_s, self.down_m, descent_mps)

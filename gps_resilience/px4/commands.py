@@ -15,6 +15,7 @@ class _Pending:
     values: tuple[float, ...]
     tries_left: int
     retry_s: float
+    component: int | None
     sent_s: float = -math.inf
 
 
@@ -23,8 +24,11 @@ class CommandQueue:
         self._pending: dict[int, _Pending] = {}
         self.failure = ""
 
-    def send(self, command: int, *values: float, tries: int = 5, retry_s: float = RETRY_S) -> None:
-        self._pending[command] = _Pending(values, tries, retry_s)
+    def send(
+        self, command: int, *values: float, tries: int = 5, retry_s: float = RETRY_S, component: int | None = None
+    ) -> None:
+        """With a `component`, it is sent as PX4's own, which PX4 passes on to a camera. 0 is every component."""
+        self._pending[command] = _Pending(values, tries, retry_s, component)
 
     def cancel(self, command: int) -> None:
         self._pending.pop(command, None)
@@ -47,12 +51,12 @@ class CommandQueue:
                 continue
             if pending.tries_left == 0:
                 del self._pending[command]
-                self.failure = f"PX4 did not accept command {command}"
+                self.failure = f"PX4 did not accept command {command}" if pending.component is None else self.failure
                 continue
             pending.sent_s, pending.tries_left = now_s, pending.tries_left - 1
             values = {f"param{number}": float(value) for number, value in enumerate(pending.values, 1)}
             route = {"target_system": system_id, "target_component": 1, "source_system": system_id}
-            messages.append(
-                {"command": command, **values, **route, "source_component": COMPANION_COMPONENT, "from_external": True}
-            )
+            route |= {"source_component": COMPANION_COMPONENT, "from_external": pending.component is None}
+            route |= {} if pending.component is None else {"target_component": pending.component}
+            messages.append({"command": command, **values, **route})
         return messages

@@ -1,19 +1,20 @@
 """Keeps a spoof out of EKF2, and always lets GPS back in.
 
 A journal is written before GPS is cut and removed once PX4 confirms that it is back, so a restart after a crash finds
-what to restore.
+what to restore. With a MAVLink link, a process of its own restores it within seconds of a crash or a stall.
 """
 
 import math
 import os
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 from gps_resilience.errors import UserError
 from gps_resilience.files import user_directory
 from gps_resilience.parameters import Parameters
 from gps_resilience.px4.commands import SENSOR_ENABLE, CommandQueue
-from gps_resilience.px4.mavlink import ParameterLink
+from gps_resilience.px4.deadman import Deadman
+from gps_resilience.px4.mavlink import AUTOPILOT_COMPONENT, Link, ParameterLink
 from gps_resilience.px4.topics import Px4Topics
 
 PARAMETER = "EKF2_GPS_CTRL"
@@ -25,6 +26,9 @@ class Switch(Protocol):
         """The setting as last confirmed by PX4; 0 is off."""
 
     def write(self, value: int) -> None: ...
+
+    def message(self, link: Link, value: int) -> Any:
+        """That does the same over MAVLink."""
 
 
 class CommandSwitch:
@@ -42,6 +46,10 @@ class CommandSwitch:
         if value != self._asked or not self._commands.is_pending(SENSOR_ENABLE):
             self._asked = value
             self._commands.send(SENSOR_ENABLE, 0, 0, value, math.nan)  # GPS, the first receiver
+
+    def message(self, link: Link, value: int) -> Any:
+        address = link.system_id, AUTOPILOT_COMPONENT
+        return link.mav.command_long_encode(*address, SENSOR_ENABLE, 0, 0, 0, value, math.nan, 0, 0, 0)
 
 
 class ParameterSwitch:
@@ -62,10 +70,14 @@ class ParameterSwitch:
         self._link.values.pop(PARAMETER, None)  # only an answer to this write confirms it
         self._link.set_integer(PARAMETER, value)
 
+    def message(self, link: Link, value: int) -> Any:
+        return self._link.setting(PARAMETER, value)
+
 
 class FusionGuard:
-    def __init__(self, switch: Switch, journal: Path) -> None:
-        self._switch, self._journal = switch, journal
+    def __init__(self, switch: Switch, journal: Path, link: Link | None = None) -> None:
+        self._switch, self._journal, self._link = switch, journal, link
+        self._deadman = Deadman() if link else None
         self._original = int(journal.read_text()) if journal.exists() else None
         self._written: int | None = None
         self._written_s = -math.inf
@@ -82,12 +94,23 @@ class FusionGuard:
             return
         wanted = 0 if cut else self._original
         assert wanted is not None
+        self._leave_word()
         if self._written != wanted or (current != wanted and abs(now_s - self._written_s) > RETRY_S):
             self._switch.write(wanted)
             self._written, self._written_s = wanted, now_s
         elif current == wanted and not cut:
             self._journal.unlink(missing_ok=True)
             self._original = self._written = None
+            self._leave_word()
+
+    def close(self) -> None:
+        if self._deadman:
+            self._deadman.close()
+
+    def _leave_word(self) -> None:
+        if self._deadman and (link := self._link):
+            frame = b"" if self._original is None else self._switch.message(link, self._original).pack(link.mav)
+            self._deadman.hold(link.addresses, bytes(frame))
 
     def _remember(self, value: int) -> bool:
         draft = self._journal.with_suffix(".new")
@@ -120,11 +143,11 @@ def make_guard(
             f"an earlier run left GPS cut from EKF2: start with control on to restore it, or set {PARAMETER} yourself "
             f"to the value in {journal} and delete that file"
         )
-    if not (owed or (parameters.control and parameters.cut_gps_fusion)):
+    if not (owed or (parameters.protects_ekf2 and (link or parameters.cut_gps_fusion))):
         return None
     user_directory("STATE", ".local/state")
     if px4.has_fusion_command:
-        return FusionGuard(CommandSwitch(commands), journal)
+        return FusionGuard(CommandSwitch(commands), journal, link.link if link else None)
     if link is None:
         raise UserError(f"{'restoring ' + PARAMETER if owed else 'cut_gps_fusion'} needs mavlink_url before PX4 1.18")
-    return FusionGuard(ParameterSwitch(link), journal)
+    return FusionGuard(ParameterSwitch(link), journal, link.link)

@@ -3,12 +3,15 @@
 import math
 
 from gps_resilience.px4.herald import Herald
+from gps_resilience.px4.itinerary import CRUISE, FENCE_RADIUS, RETURN_HEIGHT
 from gps_resilience.px4.mavlink import Link, ParameterLink
 from gps_resilience.px4.plan_reader import PlanReader
+from gps_resilience.px4.protection import AUX_CONTROL, AUX_POSITION_BIT
 from gps_resilience.px4.supervisor import Decision, Supervisor
 from gps_resilience.records import Estimate
 
-CRUISE_PARAMETER, ASKING_PERIOD_S = "MPC_XY_CRUISE", 2.0
+PARAMETERS = (CRUISE, RETURN_HEIGHT, FENCE_RADIUS, AUX_CONTROL)
+ASKING_PERIOD_S, MOST_ASKS = 2.0, 5  # a board may lack one
 
 
 class GroundLink:
@@ -16,7 +19,7 @@ class GroundLink:
         self._link = Link(url)
         self.parameters, self._herald = ParameterLink(self._link), Herald(self._link)
         self._reader = PlanReader(self._link) if reads_plan else None
-        self._asked_s = -math.inf
+        self._asked_s, self._asks = -math.inf, 0
         self._baro_m: float | None = None
         self._link.listen("ALTITUDE", lambda message: setattr(self, "_baro_m", message.altitude_monotonic))
 
@@ -28,6 +31,14 @@ class GroundLink:
     @property
     def has_plan(self) -> bool:
         return self._reader is not None and self._reader.is_current
+
+    @property
+    def is_reading(self) -> bool:
+        """PX4 sends an item only when it has been asked for it, so `poll` should then be called often."""
+        return self._reader is not None and self._reader.is_reading
+
+    def poll(self) -> None:
+        self._link.poll()
 
     def update(self, now_s: float, supervisor: Supervisor, estimate: Estimate | None, decision: Decision) -> None:
         if status := supervisor.offboard.status:
@@ -42,9 +53,13 @@ class GroundLink:
 
     def _read_plan(self, now_s: float, reader: PlanReader, supervisor: Supervisor) -> None:
         reader.update(now_s)
+        values = self.parameters.values
         if supervisor.itinerary:
+            supervisor.itinerary.settings = values
             supervisor.itinerary.set_plan(reader.plan, reader.current if reader.is_current else None)
-        supervisor.cruise_speed_mps = self.parameters.values.get(CRUISE_PARAMETER, 0.0)
-        if supervisor.guard and not supervisor.cruise_speed_mps and now_s - self._asked_s > ASKING_PERIOD_S:
-            self._asked_s = now_s
-            self.parameters.request(CRUISE_PARAMETER)
+        supervisor.protection.takes_position = bool(int(values.get(AUX_CONTROL, 0)) & AUX_POSITION_BIT)
+        if reader.is_current and now_s - self._asked_s > ASKING_PERIOD_S and self._asks < MOST_ASKS:
+            self._asked_s, self._asks = now_s, self._asks + bool(values)
+            for name in PARAMETERS:
+                if name not in values:
+                    self.parameters.request(name)

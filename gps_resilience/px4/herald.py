@@ -2,7 +2,6 @@
 
 import cmath
 import math
-from collections import deque
 
 from gps_resilience.px4.mavlink import Link
 from gps_resilience.records import Estimate, Integrity, Mode, Zone
@@ -10,7 +9,7 @@ from gps_resilience.records import Estimate, Integrity, Mode, Zone
 # QGroundControl speaks all three, and opens a window for the first.
 CRITICAL, WARNING, NOTICE = 2, 4, 5
 LONGEST = 50
-PERIOD_S = 1.0
+PERIOD_S, MOST_WAITING = 1.0, 4
 REPEAT_S = 20.0  # nothing is acknowledged, so a standing alarm is said again
 ONBOARD_CONTROLLER, NO_AUTOPILOT, ACTIVE = 18, 8, 4
 POINTS = ("E", "NE", "N", "NW", "W", "SW", "S", "SE")
@@ -26,7 +25,7 @@ MODES = {
 class Herald:
     def __init__(self, link: Link) -> None:
         self._link = link
-        self._waiting: deque[tuple[int, str]] = deque(maxlen=8)
+        self._waiting: list[tuple[int, str]] = []
         self._said_s: dict[str, float] = {}
         self._sent_s = self._heartbeat_s = self._now_s = -math.inf
         self._gps: tuple[int, str] | None = None
@@ -36,6 +35,8 @@ class Herald:
     def say(self, severity: int, text: str) -> None:
         if (entry := (severity, text[:LONGEST])) not in self._waiting:
             self._waiting.append(entry)
+        if len(self._waiting) > MOST_WAITING:  # the oldest of the least severe goes, so the rest keep their order
+            self._waiting.remove(max(self._waiting, key=lambda waiting: waiting[0]))
 
     def update(self, now_s: float, estimate: Estimate | None, mode: Mode, zones: tuple[Zone, ...]) -> None:
         self._now_s = now_s
@@ -51,7 +52,7 @@ class Herald:
             self._heartbeat_s = now_s
             self._link.mav.heartbeat_send(ONBOARD_CONTROLLER, NO_AUTOPILOT, 0, 0, ACTIVE)
         if self._waiting and abs(now_s - self._sent_s) >= PERIOD_S:
-            severity, text = self._waiting.popleft()
+            severity, text = self._waiting.pop(0)
             self._sent_s = self._said_s[text] = now_s
             self._said_s = {text: said_s for text, said_s in self._said_s.items() if now_s - said_s < REPEAT_S}
             self._link.mav.statustext_send(severity, text.encode("ascii", "replace"))

@@ -8,49 +8,69 @@ from gps_resilience.px4 import flight_plan, status
 from gps_resilience.px4.flight_plan import FlightPlan, Stop
 from gps_resilience.px4.frames import MapOrigin
 
+CRUISE, RETURN_HEIGHT, FENCE_RADIUS = "MPC_XY_CRUISE", "RTL_RETURN_ALT", "GF_MAX_HOR_DIST"
 SETPOINT_COMMANDS = {3: flight_plan.TAKEOFF, 4: flight_plan.LAND}  # by PX4's type of position setpoint
-FINAL_M = 5.0
+FINAL_M = 15.0
 
 
 class Itinerary:
     def __init__(self, origin: MapOrigin) -> None:
         self._origin = origin
         self.plan, self.fence = FlightPlan(), Fence()
-        self._current: int | None = None
-        self._target: Stop | None = None
+        self.settings: dict[str, float] = {}  # PX4's parameters, as far as they have been read
+        self.current: int | None = None  # None while the plan may be out of date
+        self.target: Stop | None = None
+        self.home_m: complex | None = None
+        self.rally_points_m: list[complex] = []
+        self.all_stops: list[Stop] = []
+        self._fenced_by: tuple[object, ...] = ()
 
     def set_plan(self, plan: FlightPlan, current: int | None) -> None:
-        """`current` is None while the plan may be out of date. An old fence is still better than none."""
-        if plan.fence_items != self.plan.fence_items:
-            self.fence = plan.fence(self._origin)
-        self.plan, self._current = plan, current
+        """An old fence is still better than none."""
+        radius_m = self.settings.get(FENCE_RADIUS, 0.0)
+        if (fenced_by := (plan.fence_items, radius_m, radius_m and plan.home)) != self._fenced_by:
+            self.fence, self._fenced_by = plan.fence(self._origin, radius_m), fenced_by
+        if plan is not self.plan:
+            self.home_m = self._origin.to_map(plan.home.latitude_deg, plan.home.longitude_deg) if plan.home else None
+            self.rally_points_m = plan.rally_points_m(self._origin)
+            self.all_stops = plan.stops(self._origin, self.home_m or 0j)
+        self.plan, self.current = plan, current
 
     def set_target(self, setpoint: Any) -> None:
         """PX4 clears it on entering offboard mode, so the last valid one is kept."""
         if setpoint.valid and abs(setpoint.lat) <= 90 and abs(setpoint.lon) <= 180:
             command = SETPOINT_COMMANDS.get(setpoint.type, flight_plan.WAYPOINT)
             ground_m = (self.plan.home or self._origin).height_m
-            self._target = Stop(-1, command, self._origin.to_map(setpoint.lat, setpoint.lon), setpoint.alt - ground_m)
+            self.target = Stop(-1, command, self._origin.to_map(setpoint.lat, setpoint.lon), setpoint.alt - ground_m)
 
     @property
-    def home_m(self) -> complex | None:
-        home = self.plan.home
-        return self._origin.to_map(home.latitude_deg, home.longitude_deg) if home else None
+    def top_speed_mps(self) -> float:
+        """Of the mission; 0 if it is not known."""
+        flown_to = (stop for stop in self.all_stops if stop.command != flight_plan.TAKEOFF)
+        return max((stop.speed_mps or self.settings.get(CRUISE, 0.0) for stop in flown_to), default=0.0)
 
     @property
-    def path_m(self) -> list[complex]:
-        """The whole mission, from home."""
-        home_m = self.home_m or 0j
-        return [home_m, *(stop.position_m for stop in self.plan.stops(self._origin, home_m))]
+    def jump(self) -> int | None:
+        """The item after which the way is not known."""
+        return None if self.current is None else self.plan.next_jump(self.current)
 
-    def stops(self, mode: int, home_m: complex) -> list[Stop]:
+    def stops(self, task: int, position_m: complex, home_m: complex) -> list[Stop]:
         """What is left to fly in this mode of PX4's."""
-        if mode == status.RETURN:
-            return [Stop(-1, flight_plan.RETURN_HOME, home_m, math.nan)]
-        if mode == status.MISSION and self._current is not None:
-            return self.plan.stops(self._origin, home_m, self._current)
-        return [self._target] if self._target else []
+        if task == status.LAND:
+            return [Stop(-1, flight_plan.LAND, position_m, math.nan)]
+        if task == status.RETURN:
+            stops = [Stop(-1, flight_plan.RETURN_HOME, home_m, math.nan, from_m=position_m)]
+        elif task == status.MISSION and self.current is not None:
+            end = len(self.plan.mission) if self.jump is None else self.jump
+            stops = [stop for stop in self.all_stops if self.current <= stop.number < end]
+        else:
+            return [self.target] if self.target else []
+        if stops and stops[-1].command == flight_plan.RETURN_HOME:
+            from_m = stops[-1].from_m
+            nearest_m = min([home_m, *self.rally_points_m], key=lambda place_m: abs(place_m - from_m))
+            stops[-1] = stops[-1]._replace(position_m=nearest_m)
+        return stops
 
     def is_landing(self, position_m: complex) -> bool:
-        target = self._target
+        target = self.target
         return bool(target and target.command == flight_plan.LAND and abs(target.position_m - position_m) < FINAL_M)

@@ -2,17 +2,21 @@
 
 import contextlib
 import struct
+import time
 from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
 from gps_resilience.errors import UserError
 from gps_resilience.px4.commands import COMPANION_COMPONENT
+from gps_resilience.px4.deadman import Address
 
 INT32 = 6
 AUTOPILOT_COMPONENT = 1
 V2_MARK, V2_OVERHEAD, SIGNATURE_BYTES = 0xFD, 12, 13
 V1_MARK, V1_OVERHEAD = 0xFE, 8
+WRITING_S = 0.002  # a USB port whose far end has stopped reading would block for ever
+SILENT_S = 5.0  # a serial port may have been replugged, and is then opened again
 MOST_READS = 400  # in one poll, so that a flood cannot hold up the setpoints
 
 
@@ -22,9 +26,12 @@ def connect(url: str, system_id: int = 1) -> Any:
     if not url.startswith(("udpin:", "udpout:", "tcp:", "/dev/")):  # pymavlink would run or replay anything else
         raise UserError(f"{url}: expected a MAVLink address such as udpin:127.0.0.1:14540 or /dev/ttyUSB0,57600")
     try:
-        return mavutil.mavlink_connection(url, source_system=system_id, source_component=COMPANION_COMPONENT, retries=0)
+        port = mavutil.mavlink_connection(url, source_system=system_id, source_component=COMPANION_COMPONENT, retries=0)
     except (OSError, ValueError, ImportError) as error:
         raise UserError(f"cannot open the MAVLink address {url}: {error}") from None
+    if url.startswith("/dev/"):
+        port.port.write_timeout = WRITING_S
+    return port
 
 
 class Link:
@@ -33,7 +40,8 @@ class Link:
     def __init__(self, url: str, system_id: int = 0, component: int = COMPANION_COMPONENT) -> None:
         from pymavlink.dialects.v20 import common
 
-        self._port, self.dialect = connect(url), common
+        self._url, self._port, self.dialect = url, connect(url), common
+        self._heard_s = time.monotonic()
         self.mav = common.MAVLink(self, 1, component)
         self.system_id = system_id
         self.autopilots: set[int] = set()  # the system ids heard on this link
@@ -62,7 +70,22 @@ class Link:
             for _ in range(MOST_READS):
                 if not (data := self._port.recv(4096)):
                     break
-                self._unread = self._split(self._unread + data)
+                self._unread, self._heard_s = self._split(self._unread + data), time.monotonic()
+        if self._url.startswith("/dev/") and time.monotonic() - self._heard_s > SILENT_S:
+            self._heard_s = time.monotonic()
+            with contextlib.suppress(UserError, OSError):
+                old, self._port = self._port, connect(self._url)
+                old.close()
+
+    @property
+    def addresses(self) -> list[Address]:
+        """Where another process can reach PX4."""
+        kind, _, place = self._url.partition(":")
+        if kind == "udpin":
+            return [("udp", *client) for client in self._port.clients]
+        if kind in ("udpout", "tcp"):
+            return [(kind[:3], place.rpartition(":")[0], int(place.rpartition(":")[2]))]
+        return [("serial", self._url.partition(",")[0], 0)]
 
     def _split(self, data: bytes) -> bytes:
         """Hands on each whole frame, and returns what is left."""
@@ -122,5 +145,9 @@ class ParameterLink:
         self.link.mav.param_request_read_send(self.link.system_id, AUTOPILOT_COMPONENT, name.encode(), -1)
 
     def set_integer(self, name: str, value: int) -> None:
+        self.link.mav.send(self.setting(name, value))
+
+    def setting(self, name: str, value: int) -> Any:
+        """The message that sets an integer."""
         as_float = struct.unpack("<f", struct.pack("<i", value))[0]
-        self.link.mav.param_set_send(self.link.system_id, AUTOPILOT_COMPONENT, name.encode(), as_float, INT32)
+        return self.link.mav.param_set_encode(self.link.system_id, AUTOPILOT_COMPONENT, name.encode(), as_float, INT32)

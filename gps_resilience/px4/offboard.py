@@ -16,6 +16,7 @@ from gps_resilience.spatial import NO_TURN, Quaternion, heading_rad, rotate
 STATUS_TIMEOUT_S = 2.0
 WARM_UP_S = 1.0  # PX4 wants a heartbeat for this long before it allows offboard mode
 MAX_TILT_CORRECTION_MPS2 = 2.0  # 12 degrees; a spoof has been seen to bend EKF2 by 8
+NOT_A_MULTICOPTER = "this vehicle is not a multicopter, and cannot be flown"
 HEARTBEAT = {"acceleration": True}  # PX4 checks every flag that is set, and only this one outlives GNSS
 
 
@@ -40,7 +41,7 @@ class Offboard:
         self._healthy_s: float | None = None
         self._silenced = self._asked_to_arm = False
         self._may_request = parameters.request_offboard
-        self._landed = False
+        self.has_landed = False
         self._heading_rad = math.nan  # to hold, in `map`
 
     def set_status(self, now_s: float, status: Status) -> None:
@@ -52,26 +53,30 @@ class Offboard:
             self._stop_asking()  # the pilot has just chosen something else
         self.status, self._status_s = status, now_s
 
+    def fault(self, now_s: float, ours: str) -> str:
+        """Why it cannot be flown now, if it cannot. `ours` is the controller's reason."""
+        if self.status is None or now_s - self._status_s > STATUS_TIMEOUT_S:
+            return "vehicle_status is silent"
+        if not self.status.multicopter:
+            return NOT_A_MULTICOPTER
+        return ours or "vehicle_local_position gives no height" * (not math.isfinite(self.altitude.down_m))
+
     def update(self, now_s: float, fault: str, gps_trusted: bool, wanted: bool = True) -> None:
-        """`fault` says why the controller cannot fly now, if it cannot. Unless `wanted`, it does not offer to."""
-        status = self.status
-        if status is None or now_s - self._status_s > STATUS_TIMEOUT_S:
-            fault = "vehicle_status is silent"
-        elif not status.multicopter:
-            fault = fault or "the vehicle is not a multicopter"
-        elif not math.isfinite(self.altitude.down_m):
-            fault = fault or "vehicle_local_position gives no height"
+        """Unless `wanted`, it does not offer to fly."""
+        status, fault = self.status, self.fault(now_s, fault)
         flying = status is not None and status.offboard and status.armed
+        self.has_landed &= status is not None and status.armed and status.choice in (OFFBOARD, LAND)
 
         if self.engaged and (fault or not flying):
             self.engaged, self._silenced, self.mode = False, True, Mode.RELEASED
             self.cause = fault or "PX4 left offboard mode, by the pilot's choice or a failsafe"
-            if self._landed:
+            if self.has_landed:
                 self.mode, self.cause = Mode.LANDED, "handed to PX4 to disarm"
             self._stop_asking()
         if status and not fault and not (status.choice == OFFBOARD and status.armed):
             self._silenced = False  # only a deliberate choice can bring offboard mode back now
-        self.heartbeat = not fault and not self._silenced and (wanted or self.engaged)
+        # The guard asks only when nobody else is flying, so it may ask again.
+        self.heartbeat = not fault and (self._parameters.guard or not self._silenced) and (wanted or self.engaged)
         if not self.heartbeat or status is None:
             self._healthy_s = None
             if self.commands.is_pending(SET_MODE) or self.commands.is_pending(ARM):
@@ -86,7 +91,7 @@ class Offboard:
             self._ask(status, gps_trusted and now_s - self._healthy_s >= WARM_UP_S)
 
     def _engage(self, status: Status) -> None:
-        self.engaged, self._landed, self._heading_rad = True, False, math.nan
+        self.engaged, self.has_landed, self._heading_rad = True, False, math.nan
         self._stop_asking()
         self.altitude.hold(0.0 if status.flown else self._parameters.takeoff_height_m)
 
@@ -112,7 +117,7 @@ class Offboard:
 
     @property
     def clearance_m(self) -> float:
-        return 0.0 if self._landed else self.altitude.clearance_m(self._parameters.descent_speed_mps)
+        return 0.0 if self.has_landed else self.altitude.clearance_m(self._parameters.descent_speed_mps)
 
     def setpoint(self, now_s: float, command: Command, to_autopilot: Quaternion) -> dict[str, Any]:
         """NaN means not controlled; 0 would be a command."""
@@ -120,14 +125,14 @@ class Offboard:
         descending = command.mode is Mode.DESCEND
         if not descending:
             altitude.stop_descending()
-        if descending and altitude.has_touched_down(now_s, descent_mps) and not self._landed:
+        if descending and altitude.has_touched_down(now_s, descent_mps) and not self.has_landed:
             # With acceleration setpoints PX4 notices no landing. Land mode does, and is safe if we are wrong.
-            self._landed = True
+            self.has_landed = True
             self.commands.send(SET_MODE, *MODE_ARGUMENTS[LAND], tries=20, retry_s=0.3)
-        on_ground = altitude.on_ground or self._landed
+        on_ground = altitude.on_ground or self.has_landed
         return {
             "position": [nan, nan, nan if descending else altitude.setpoint_m],
-            "velocity": [nan, nan, descent_mps if descending else nan],
+            "velocity": [nan, nan, altitude.descent_mps(descent_mps) if descending else nan],
             "acceleration": to_ned(0j if on_ground else in_autopilots_frame(command.thrust_mps2, to_autopilot), nan),
             "jerk": [nan, nan, nan],
             "yaw": nan if on_ground else self._yaw_rad(to_autopilot),

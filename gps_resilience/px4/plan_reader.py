@@ -1,18 +1,19 @@
-"""Keeps a copy of PX4's mission, geofence and home, read over MAVLink whenever they change."""
+"""Keeps a copy of PX4's mission, geofence, rally points and home, read over MAVLink whenever they change."""
 
 import math
 from dataclasses import replace
 from typing import Any
 
-from gps_resilience.px4.flight_plan import FENCE_LIST, MISSION_LIST, FlightPlan, Item, item_of
+from gps_resilience.px4.flight_plan import FENCE_LIST, MISSION_LIST, RALLY_LIST, FlightPlan, Item, item_of
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.mavlink import AUTOPILOT_COMPONENT, Link
 
 RETRY_S, RETRIES = 0.7, 5
 SETTLE_S = 1.0  # a ground station sends mission and fence one after the other, and PX4 serves one transfer at a time
 SILENT_S = 5.0
-HEADER_BYTES, CHECKSUM_BYTES = 10, 2
-TOTAL, CHECKSUMS = slice(2, 4), slice(6, 14)  # in MISSION_CURRENT; pymavlink does not know the second yet
+HEADER_BYTES = 10
+LISTS = {FENCE_LIST: "fence_items", RALLY_LIST: "rally_items", MISSION_LIST: "mission"}  # the long one last
+TOTAL, CHECKSUMS = slice(2, 4), slice(6, 18)  # in MISSION_CURRENT; pymavlink does not know the second yet
 
 
 class PlanReader:
@@ -39,6 +40,10 @@ class PlanReader:
     def is_current(self) -> bool:
         return self._signature is not None and not self._wanted and self._now_s - self._heard_s < SILENT_S
 
+    @property
+    def is_reading(self) -> bool:
+        return self._count is not None
+
     def update(self, now_s: float) -> None:
         self._now_s = now_s
         self._link.poll()
@@ -60,16 +65,19 @@ class PlanReader:
         else:
             which = self._wanted.pop(0)
             self._link.mav.mission_ack_send(*address, 0, which)
-            items, self._count = tuple(self._items), None
-            self.plan = (
-                replace(self.plan, mission=items) if which == MISSION_LIST else replace(self.plan, fence_items=items)
-            )
+            self._count = None
+            if repr(items := tuple(self._items)) != repr(self.plan.items(which)):  # NaN equals nothing
+                changes: dict[str, Any] = {LISTS[which]: items}
+                self.plan = replace(self.plan, **changes)
+            if self._wanted:
+                self._ask()
 
     def _on_current(self, message: Any) -> None:
         self.current, self._heard_s = message.seq, self._now_s
-        payload = bytes(message.get_msgbuf()[HEADER_BYTES:-CHECKSUM_BYTES]).ljust(CHECKSUMS.stop, b"\0")
+        frame = bytes(message.get_msgbuf())
+        payload = frame[HEADER_BYTES : HEADER_BYTES + frame[1]].ljust(CHECKSUMS.stop, b"\0")
         if (signature := payload[TOTAL] + payload[CHECKSUMS]) != self._signature:
-            self._signature, self._wanted, self._count = signature, [MISSION_LIST, FENCE_LIST], None
+            self._signature, self._wanted, self._count = signature, list(LISTS), None
             self._asked_s = self._now_s + SETTLE_S
 
     def _on_count(self, message: Any) -> None:

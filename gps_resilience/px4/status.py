@@ -6,6 +6,7 @@ from typing import Any
 from gps_resilience.records import Battery
 
 POSITION, MISSION, HOLD, RETURN, DESCEND, TERMINATION, OFFBOARD, LAND = 2, 3, 4, 5, 12, 13, 14, 18
+AUTOMATIC = (17, 19, 20, 21)  # Takeoff, Follow, Precision Land and Orbit
 DISARMED, ARMED, MULTICOPTER = 1, 2, 1
 # Of the command that selects each: a custom mode, its main mode and its sub-mode.
 MODE_ARGUMENTS = {MISSION: (1, 4, 4), HOLD: (1, 4, 3), RETURN: (1, 4, 5), LAND: (1, 4, 6), OFFBOARD: (1, 6, 0)}
@@ -30,7 +31,7 @@ class Status:
             message.arming_state == ARMED,
             message.takeoff_time > 0,
             message.pre_flight_checks_pass,
-            message.vehicle_type == MULTICOPTER,
+            message.vehicle_type == MULTICOPTER and not message.is_vtol,
             message.system_id,
             message.failsafe,
         )

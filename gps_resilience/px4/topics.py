@@ -21,6 +21,7 @@ INPUTS = {
     "trajectory_setpoint": "TrajectorySetpoint",
     "vehicle_command": "VehicleCommand",
 }
+OPTIONAL_INPUTS = {"aux_global_position": "VehicleGlobalPosition"}
 SILENCE_ADVICE = "check the XRCE agent and the namespace, and that px4_msgs is of the firmware's release"
 
 
@@ -34,15 +35,22 @@ class Px4Topics:
             raise UserError(f"this px4_msgs has no {missing[0]}; releases 1.14 to 1.18 are supported")
 
     def type(self, topic: str) -> Any:
-        return getattr(self._messages, {**OUTPUTS, **OPTIONAL, **INPUTS}[topic])
+        return getattr(self._messages, {**OUTPUTS, **OPTIONAL, **INPUTS, **OPTIONAL_INPUTS}[topic])
 
     def has(self, topic: str) -> bool:
-        return hasattr(self._messages, OPTIONAL[topic])
+        return hasattr(self._messages, {**OPTIONAL, **OPTIONAL_INPUTS}[topic])
+
+    @property
+    def inputs(self) -> list[str]:
+        """From 1.18, the auxiliary position has a type and parameters of its own, which are not supported."""
+        return [*INPUTS, *(topic for topic in OPTIONAL_INPUTS if self.has(topic) and not self.has_fusion_command)]
 
     def name(self, topic: str) -> str:
         """Relative, so that a node's namespace selects the vehicle."""
         version = getattr(self.type(topic), "MESSAGE_VERSION", 0)
-        return f"fmu/{'in' if topic in INPUTS else 'out'}/{topic}" + (f"_v{version}" if version else "")
+        return f"fmu/{'in' if topic in INPUTS or topic in OPTIONAL_INPUTS else 'out'}/{topic}" + (
+            f"_v{version}" if version else ""
+        )
 
     @property
     def can_control(self) -> bool:

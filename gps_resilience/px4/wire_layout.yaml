@@ -76,3 +76,8 @@ PositionSetpoint: >-
   float32 cruising_speed; bool gliding_enabled; float32 cruising_throttle
 PositionSetpointTriplet: >-
   uint64 timestamp; PositionSetpoint previous; PositionSetpoint current; PositionSetpoint next
+VehicleGlobalPosition: >-
+  uint32 MESSAGE_VERSION=0; uint64 timestamp; uint64 timestamp_sample; float64 lat; float64 lon; float32 alt;
+  float32 alt_ellipsoid; bool lat_lon_valid; bool alt_valid; float32 delta_alt; float32 delta_terrain;
+  uint8 lat_lon_reset_counter; uint8 alt_reset_counter; uint8 terrain_reset_counter; float32 eph; float32 epv;
+  float32 terrain_alt; bool terrain_alt_valid; bool dead_reckoning

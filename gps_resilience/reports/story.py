@@ -3,7 +3,9 @@
 from itertools import groupby, pairwise
 from typing import Any
 
+from gps_resilience.camera_gaps import Line, gaps
 from gps_resilience.flight_record import FlightRecord, Moment
+from gps_resilience.records import Mode
 from gps_resilience.sim.scores.scoring import is_timely
 
 ENDINGS = {
@@ -34,6 +36,7 @@ LABELS = {
     "spoofer_covered": "Transmitter inside the tracker's 95% region",
 }
 REASONS = {"spoofing": "spoofing", "jamming": "jamming", "gps_lost": "a loss of fix"}
+PHOTOGRAPHING = (Mode.GUARD, Mode.MISSION)
 ALARMS_TOLD = 3
 TOGETHER_S = 0.25
 UNITS = {"s": "s", "m": "m", "mps": "m/s"}
@@ -63,7 +66,15 @@ def sentences(run: dict[str, Any]) -> list[str]:
     )
     if missed := run.get("items_missed"):
         told.append(f"Mission items missed, although outside every zone: {', '.join(map(str, missed))}.")
+    if run.get("photos") or run.get("not_photographed"):
+        told.append(f"It took {run['photos']} photos.")
+        told += _unphotographed([(complex(*gap["from"]), complex(*gap["to"])) for gap in run["not_photographed"]])
     return told
+
+
+def _unphotographed(lines: list[Line]) -> list[str]:
+    places = (f"({start.real:.0f}, {start.imag:.0f}) to ({end.real:.0f}, {end.imag:.0f})" for start, end in lines)
+    return [f"Not photographed, in metres east and north: {'; '.join(places)}."] if lines else []
 
 
 def campaign_sentences(summary: dict[str, Any]) -> list[str]:
@@ -110,7 +121,8 @@ def record_sentences(record: FlightRecord) -> list[str]:
     for zone in record.zones.values():
         if (at_m := zone.transmitter_m) is not None:
             told.append(f"It placed a transmitter at {at_m.real:.0f} m east, {at_m.imag:.0f} m north.")
-    return told
+    on_course_m = [moment.position_m for moment in moments if not moment.is_alarm and moment.mode in PHOTOGRAPHING]
+    return told + _unphotographed(gaps(record.camera_lines_m, on_course_m))
 
 
 def turning_points(moments: list[Moment]) -> list[Moment]:

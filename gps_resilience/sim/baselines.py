@@ -15,6 +15,7 @@ from gps_resilience.sim.physics.transmitters import GENUINE_DB, NOISE_DB, SHADOW
 from gps_resilience.sim.physics.world import World
 
 SIDESTEP_M = 20.0
+STOCK = "stock"  # the simulated PX4, unguarded
 
 
 def paper_parameters(field: Parameters) -> Parameters:
@@ -98,4 +99,5 @@ STRATEGIES: dict[str, Callable[[Parameters, World], FlightLogic]] = {
     "straight": _straight,
     "turn-back": _turn_back,
     "oracle": _oracle,
+    STOCK: lambda parameters, _: _simple(parameters, _Zones(lambda estimate: [])),
 }

@@ -8,7 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any
 
-from gps_resilience.sim.baselines import STRATEGIES
+from gps_resilience.sim.baselines import STOCK, STRATEGIES
 from gps_resilience.sim.flight import fly
 from gps_resilience.sim.guarded_flight import fly_plan
 from gps_resilience.sim.physics.world import World
@@ -23,7 +23,8 @@ Run = dict[str, Any]
 def fly_seed(scenario: Scenario, seed: int, strategy: str = "product") -> tuple[Run, list[Sample]]:
     scenario = scenario.drawn(seed)
     parameters, world = scenario.flight_parameters(), World(scenario, seed)
-    samples = (fly_plan if scenario.plan else fly)(scenario, world, STRATEGIES[strategy](parameters, world))
+    logic, guarded = STRATEGIES[strategy](parameters, world), strategy != STOCK
+    samples = fly_plan(scenario, world, logic, guarded) if scenario.plan or not guarded else fly(scenario, world, logic)
     run = score(samples, seed, scenario)
     if strategy == "product":
         add_yardsticks(run, samples, world.transmitters.all, parameters)

@@ -1,4 +1,4 @@
-"""QGroundControl's .plan files."""
+"""Missions as ground stations save them: QGroundControl's .plan, and Mission Planner's .waypoints."""
 
 import json
 import math
@@ -13,7 +13,13 @@ from gps_resilience.px4 import flight_plan
 from gps_resilience.px4.flight_plan import FlightPlan, Item
 from gps_resilience.px4.frames import MapOrigin
 
+SUFFIXES = (".plan", ".waypoints", ".mission")
 MAX_BYTES = 10_000_000
+GENERIC_VEHICLE = 0
+VEHICLES = {1: "a plane", 10: "a rover", 11: "a boat", 12: "a submarine", **dict.fromkeys(range(19, 26), "a VTOL")}
+VTOL_COMMANDS = (84, 85, 3000)
+FRAMES = (*flight_plan.ABOVE_SEA, *flight_plan.ABOVE_HOME)
+FLOWN = (*flight_plan.FLOWN_TO, flight_plan.RETURN_HOME, *flight_plan.TRIGGERS, *flight_plan.SETTINGS)
 
 
 def read_plan(path: Path, origin: MapOrigin) -> FlightPlan:
@@ -22,10 +28,12 @@ def read_plan(path: Path, origin: MapOrigin) -> FlightPlan:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
         if len(data) > MAX_BYTES:
-            raise UserError(f"{path}: larger than the limit of {MAX_BYTES} bytes")
-        content = json.loads(data.decode(text_encoding(data), errors="replace"))
-        home = MapOrigin(*map(float, content["mission"]["plannedHomePosition"]))
-        mission, fence = list(_items(content["mission"]["items"])), list(_fence(content.get("geoFence") or {}))
+            raise UserError(f"larger than the limit of {MAX_BYTES} bytes")
+        text = data.decode(text_encoding(data), errors="replace")
+        plan = _from_table(text) if text.startswith("QGC WPL") else _from_json(json.loads(text))
+        return _moved(_checked(plan), origin)
+    except UserError as error:
+        raise UserError(f"{path}: {error}") from None
     except OSError as error:
         raise UserError(f"{path}: {error.strerror}") from None
     except json.JSONDecodeError as error:
@@ -34,24 +42,73 @@ def read_plan(path: Path, origin: MapOrigin) -> FlightPlan:
         raise UserError(f"{path}: not a QGroundControl plan: {error} is missing") from None
     except (TypeError, ValueError, AttributeError, IndexError, OverflowError, RecursionError):
         raise UserError(f"{path}: not a QGroundControl plan: an item or its home is malformed") from None
-    places = [item for item in mission + fence if item.has_place]
-    if not all(home.distance_m(item.latitude_deg, item.longitude_deg) < MAX_DISTANCE_M for item in places):
-        raise UserError(f"{path}: an item is over {MAX_DISTANCE_M / 1000:g} km from the planned home")
-    moved_mission, moved_fence = (tuple(_moved(item, home, origin) for item in items) for items in (mission, fence))
-    plan = FlightPlan(moved_mission, moved_fence, origin)
-    if not plan.stops(origin, 0j):
-        raise UserError(f"{path}: the mission has no waypoint")
-    return plan
 
 
-def _items(entries: list[dict[str, Any]]) -> Iterator[Item]:
+def warnings_of(plan: FlightPlan) -> list[str]:
+    """Items are numbered from 1, as ground stations do."""
+    return [
+        f"item {number} (command {item.command}) is not simulated, and is passed over"
+        for number, item in enumerate(plan.mission, 1)
+        if item.command not in FLOWN
+    ] + [f"the {name} pattern stores no waypoints, and is passed over" for name in plan.unread]
+
+
+def _from_json(content: dict[str, Any]) -> FlightPlan:
+    if "mission" not in content and "items" in content:
+        raise UserError("this is QGroundControl's old .mission format; open it there, and save it as a .plan")
+    mission, unread = content["mission"], list[str]()
+    if (kind := mission.get("vehicleType", GENERIC_VEHICLE)) not in (GENERIC_VEHICLE, *flight_plan.MULTICOPTER_TYPES):
+        raise UserError(
+            f"this plan is for {VEHICLES.get(kind, f'vehicle type {kind}')}, and only multicopters are flown"
+        )
+    latitude_deg, longitude_deg, *height_m = mission["plannedHomePosition"]
+    home = MapOrigin(float(latitude_deg), float(longitude_deg), float(next(filter(None, height_m), 0.0)))
+    entries = list(_entries(mission["items"], unread))
+    numbers = {entry.get("doJumpId"): number for number, entry in enumerate(entries)}
+    items = tuple(_renumbered(_item(entry), numbers) for entry in entries)
+    rally = tuple(
+        Item(flight_plan.RALLY_POINT, 3, (0, 0, 0, 0), float(point[0]), float(point[1]), float(point[2] or 0))
+        for point in (content.get("rallyPoints") or {}).get("points", [])
+    )
+    return FlightPlan(items, tuple(_fence(content.get("geoFence") or {})), home, rally, tuple(unread))
+
+
+def _entries(entries: list[dict[str, Any]], unread: list[str]) -> Iterator[dict[str, Any]]:
     """A survey or corridor holds its own waypoints. Patterns that do not, QGroundControl works out only on upload."""
     for entry in entries:
         if entry["type"] == "SimpleItem":
-            a, b, c, d, *place = (math.nan if value is None else float(value) for value in entry["params"])
-            yield Item(int(entry["command"]), int(entry["frame"]), (a, b, c, d), *place)
+            yield entry
+        elif inner := entry.get("TransectStyleComplexItem", {}).get("Items"):
+            yield from _entries(inner, unread)
         else:
-            yield from _items(entry.get("TransectStyleComplexItem", {}).get("Items", []))
+            unread.append(str(entry.get("complexItemType", "unnamed"))[:40])
+
+
+def _item(entry: dict[str, Any]) -> Item:
+    values = entry["params"] if len(entry["params"]) > 4 else [*entry["params"], *entry["coordinate"]]
+    a, b, c, d, x, y, z = (math.nan if value is None else float(value) for value in values)
+    return Item(int(entry["command"]), int(entry["frame"]), (a, b, c, d), x, y, z, entry.get("autoContinue", True))
+
+
+def _renumbered(item: Item, numbers: dict[Any, int]) -> Item:
+    """A file names a jump's target in its own way."""
+    if item.command != flight_plan.JUMP:
+        return item
+    if item.parameters[0] not in numbers:
+        raise UserError(f"a jump leads to item {item.parameters[0]:g}, which does not exist")
+    return item._replace(parameters=(numbers[item.parameters[0]], *item.parameters[1:]))
+
+
+def _from_table(text: str) -> FlightPlan:
+    """Its first row is home."""
+    rows = [[float(cell) for cell in line.split()] for line in text.splitlines()[1:] if line.strip()]
+    numbers = {row[0]: number for number, row in enumerate(rows[1:])}
+    home, *items = (
+        Item(int(command), int(frame), (a, b, c, d), x, y, z, bool(goes_on))
+        for _, _, frame, command, a, b, c, d, x, y, z, goes_on in rows
+    )
+    mission = tuple(_renumbered(item, numbers) for item in items)
+    return FlightPlan(mission, home=MapOrigin(home.latitude_deg, home.longitude_deg, home.height_m))
 
 
 def _fence(fence: dict[str, Any]) -> Iterator[Item]:
@@ -65,9 +122,36 @@ def _fence(fence: dict[str, Any]) -> Iterator[Item]:
         yield Item(command, 0, (float(entry["circle"]["radius"]), 0, 0, 0), latitude_deg, longitude_deg, 0.0)
 
 
-def _moved(item: Item, home: MapOrigin, origin: MapOrigin) -> Item:
-    if not item.has_place:
-        return item
-    latitude_deg, longitude_deg = origin.to_geodetic(home.to_map(item.latitude_deg, item.longitude_deg))
-    raised_m = origin.height_m - home.height_m if item.frame in flight_plan.ABOVE_SEA else 0.0
-    return item._replace(latitude_deg=latitude_deg, longitude_deg=longitude_deg, height_m=item.height_m + raised_m)
+def _checked(plan: FlightPlan) -> FlightPlan:
+    assert plan.home
+    places = [item for item in plan.mission + plan.fence_items + plan.rally_items if item.has_place]
+    if not all(plan.home.distance_m(item.latitude_deg, item.longitude_deg) < MAX_DISTANCE_M for item in places):
+        raise UserError(f"an item is over {MAX_DISTANCE_M / 1000:g} km from the planned home")
+    for number, item in enumerate(plan.mission, 1):
+        if item.command in VTOL_COMMANDS:
+            raise UserError(f"item {number} is for a VTOL, and only multicopters are flown")
+        if item.command in flight_plan.FLOWN_TO and item.has_place and item.frame not in FRAMES:
+            raise UserError(
+                f"item {number} has frame {item.frame}, which PX4 refuses; give heights above home or the sea"
+            )
+    if plan.stops(plan.home, 0j):
+        return plan
+    if plan.unread:
+        raise UserError(
+            f"its {plan.unread[0]} pattern stores no waypoints; upload it, download it from the vehicle, and save that"
+        )
+    raise UserError("the mission has no waypoint")
+
+
+def _moved(plan: FlightPlan, origin: MapOrigin) -> FlightPlan:
+    home = plan.home or origin
+
+    def moved(item: Item) -> Item:
+        if not item.has_place:
+            return item
+        latitude_deg, longitude_deg = origin.to_geodetic(home.to_map(item.latitude_deg, item.longitude_deg))
+        raised_m = origin.height_m - home.height_m if item.frame in flight_plan.ABOVE_SEA else 0.0
+        return item._replace(latitude_deg=latitude_deg, longitude_deg=longitude_deg, height_m=item.height_m + raised_m)
+
+    mission, fence, rally = (tuple(map(moved, plan.items(which))) for which in range(3))
+    return FlightPlan(mission, fence, origin, rally, plan.unread)

@@ -13,11 +13,21 @@ from gps_resilience.errors import UserError
 from gps_resilience.files import read_yaml
 from gps_resilience.parameters import MAX_DISTANCE_M, Checked, Number, Parameters, checked
 from gps_resilience.planar import unit
-from gps_resilience.px4.flight_plan import FlightPlan, Stop
+from gps_resilience.px4.flight_plan import (
+    ABOVE_HOME,
+    CHANGE_SPEED,
+    JUMP,
+    NO_PLACE,
+    TAKEOFF,
+    WAYPOINT,
+    FlightPlan,
+    Item,
+    Stop,
+)
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.sim.physics.attack import Attack, Point, Velocity
 from gps_resilience.sim.physics.receiver import Fault
-from gps_resilience.sim.plan_file import read_plan
+from gps_resilience.sim.plan_file import SUFFIXES, read_plan
 from gps_resilience.sim.situations import SITUATIONS, Draw
 
 SHIPPED = Path(__file__).with_name("scenarios")
@@ -108,6 +118,15 @@ class Scenario(Checked):
     def flight_plan(self, origin: MapOrigin = ORIGIN) -> FlightPlan:
         return read_plan(Path(self.plan), origin) if self.plan else FlightPlan(home=origin)
 
+    def goal_as_plan(self) -> FlightPlan:
+        settings = self.flight_parameters()
+        take_off, waypoint = (
+            Item(command, ABOVE_HOME[0], (0, 0, 0, 0), *ORIGIN.to_geodetic(complex(*place)), settings.takeoff_height_m)
+            for command, place in ((TAKEOFF, self.start), (WAYPOINT, self.goal))
+        )
+        speed = Item(CHANGE_SPEED, NO_PLACE, (1, settings.cruise_speed_mps, -1, 0), 0, 0, 0)
+        return FlightPlan((take_off, speed, waypoint), home=ORIGIN)
+
     @cached_property
     def stops(self) -> list[Stop]:
         return self.flight_plan().stops(ORIGIN, 0j)
@@ -119,6 +138,7 @@ class Scenario(Checked):
         """By default, long enough to fly there, wait, and fly back."""
         places_m = [complex(*self.start), *(stop.position_m for stop in self.stops), complex(*self.goal)]
         slow_s = self.stay + 3.5 * float(np.abs(np.diff(places_m)).sum()) / self.flight_parameters().cruise_speed_mps
+        slow_s *= 1 + sum(max(item.parameters[1], 0) for item in self.flight_plan().mission if item.command == JUMP)
         return self.time_limit or min(240.0 + slow_s, MAX_DURATION_S)
 
     def drawn(self, seed: int) -> "Scenario":
@@ -193,7 +213,7 @@ def load_scenario(name: str) -> Scenario:
     path = SHIPPED / f"{name}.yaml" if name in shipped_names() else Path(name)
     if not path.exists():
         raise UserError(f"{name}: no such file, and no shipped scenario of that name ({', '.join(shipped_names())})")
-    values = {"plan": path.name} if path.suffix.lower() == ".plan" else read_yaml(path)
+    values = {"plan": path.name} if path.suffix.lower() in SUFFIXES else read_yaml(path)
     if isinstance(values.get("plan"), str):
         if "goal" in values:
             raise UserError(f"{name}: give a goal or a plan, not both")

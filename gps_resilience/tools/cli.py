@@ -40,7 +40,10 @@ def _parser() -> argparse.ArgumentParser:
     simulate = command("simulate", _simulate, "Fly a scenario with no ROS, as fast as possible.")
     simulate.add_argument("--runs", type=int, default=1, metavar="N")
     simulate.add_argument(
-        "--baselines", nargs="*", metavar="NAME", help="also fly paper, straight, turn-back, oracle; default: all"
+        "--baselines",
+        nargs="*",
+        metavar="NAME",
+        help="of stock, paper, straight, turn-back, oracle; default: all",
     )
     demo = command("demo", _demo, "Fly a scenario through the real ROS 2 nodes, against the embedded vehicle.")
     demo.add_argument("--speed", type=float, default=8.0, help="at most this many times real time")
@@ -102,8 +105,9 @@ def _check_seed(seed: int) -> None:
 
 def _simulate(arguments: argparse.Namespace) -> None:
     from gps_resilience.reports import story
-    from gps_resilience.sim.baselines import STRATEGIES
+    from gps_resilience.sim.baselines import STOCK, STRATEGIES
     from gps_resilience.sim.campaign import MAX_RUNS, fly_seed, fly_seeds
+    from gps_resilience.sim.plan_file import warnings_of
     from gps_resilience.sim.scenario import load_scenario
     from gps_resilience.sim.scores import summary
 
@@ -111,11 +115,17 @@ def _simulate(arguments: argparse.Namespace) -> None:
     _check_seed(arguments.seed)
     if not 1 <= arguments.runs <= MAX_RUNS:
         raise UserError(f"--runs must be between 1 and {MAX_RUNS}, got {arguments.runs}")
-    baselines = [] if arguments.baselines is None else arguments.baselines or list(STRATEGIES)[1:]
+    baselines = (
+        []
+        if arguments.baselines is None
+        else arguments.baselines or ([STOCK] if scenario.plan else list(STRATEGIES)[1:])
+    )
     if unknown := set(baselines) - set(list(STRATEGIES)[1:]):
         raise UserError(f"--baselines: {min(unknown)} is not one of {', '.join(list(STRATEGIES)[1:])}")
-    if baselines and (scenario.profile != "field" or scenario.plan):
-        raise UserError(f"{arguments.scenario}: --baselines needs the field profile, and a goal instead of a plan")
+    if baselines and (scenario.profile != "field" or (scenario.plan and set(baselines) != {STOCK})):
+        raise UserError(f"{arguments.scenario}: --baselines needs the field profile, and with a plan can only be stock")
+    for warning in warnings_of(scenario.flight_plan()):
+        print(f"warning: {scenario.plan}: {warning}", file=sys.stderr)
     if arguments.out:
         arguments.out.mkdir(parents=True, exist_ok=True)
     seeds = range(arguments.seed, arguments.seed + arguments.runs)

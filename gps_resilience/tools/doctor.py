@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 
 from gps_resilience.errors import UserError
 from gps_resilience.files import read_parameter_values
+from gps_resilience.px4.flight_plan import MULTICOPTER_TYPES
 from gps_resilience.px4.fusion import PARAMETER, journal_path
 from gps_resilience.px4.mavlink import Link, ParameterLink
+from gps_resilience.px4.protection import AUX_CONTROL, AUX_POSITION_BIT
 from gps_resilience.px4.topics import Px4Topics
 
 OK, WARN, FAIL = "ok", "warn", "FAIL"
@@ -24,9 +26,9 @@ LOWEST_RATES_HZ = {
 # What each PX4 parameter should satisfy, how bad it is if not, and what to do.
 PX4_RULES: dict[str, tuple[Callable[[Any], Any], str, str]] = {
     "COM_OBL_RC_ACT": (
-        lambda value: value in (1, 2),
+        lambda value: value in (1, 2, 3, 5),
         WARN,
-        "without offboard, PX4 will fly on the spoofed estimate or stop its motors; with a pilot, set 1 (Altitude)",
+        "this is what PX4 does after a fault of ours; set 1 (Altitude) with a pilot, and 3 (Return) without",
     ),
     "COM_OF_LOSS_T": (
         lambda value: 0.5 <= value <= 1.5,
@@ -59,6 +61,16 @@ PX4_RULES: dict[str, tuple[Callable[[Any], Any], str, str]] = {
         WARN,
         "height follows GPS, and so the spoofer; set 0 (barometer) and reboot",
     ),
+    AUX_CONTROL: (
+        lambda value: value & AUX_POSITION_BIT,
+        WARN,
+        "EKF2 will not take our position, so PX4's own modes follow a spoofer; set 1",
+    ),
+    **dict.fromkeys(
+        ("MAV_1_FORWARD", "MAV_2_FORWARD"),
+        (bool, WARN, "if this is the companion's port, no warning reaches the pilot; set 1"),
+    ),
+    "MAV_TYPE": (lambda value: value in MULTICOPTER_TYPES, FAIL, "this vehicle is not a multicopter"),
     PARAMETER: (lambda value: value != 0, FAIL, "EKF2 is not using GPS; set it back, usually to 7"),
     "EKF2_SENS_EN": (lambda value: value & 1, FAIL, "EKF2 is not using GPS; set bit 0"),
     "MPC_TILTMAX_AIR": (

@@ -9,7 +9,7 @@ from pymavlink.dialects.v20 import common
 
 from gps_resilience.parameters import Parameters
 from gps_resilience.px4.commands import MISSION_START, SET_MODE, CommandQueue
-from gps_resilience.px4.guard import Duty, Guard, Situation
+from gps_resilience.px4.guard import Duty, Guard, Resumption, Situation
 from gps_resilience.px4.herald import Herald
 from gps_resilience.px4.mavlink import Link
 from gps_resilience.px4.plan_reader import PlanReader
@@ -19,24 +19,24 @@ from gps_resilience.records import Alarm, Battery, Crossing, Estimate, Integrity
 from gps_resilience.sim.embedded.mavlink_port import MavlinkPort, free_port
 from gps_resilience.sim.scenario import load_scenario
 
+ALTITUDE = 1
 GOOD = Estimate(9.0, 0j, 5 + 0j, 0j, 1.0, 6.0)
 SPOOFED = replace(GOOD, alarm=Alarm(Reason.SPOOFING, 9.0, Crossing(9.0, 0j, 5 + 0j, 0.1), 15.0))
-LOST = replace(GOOD, alarm=replace(SPOOFED.alarm, reason=Reason.GPS_LOST))
+LOST = replace(GOOD, alarm=replace(SPOOFED.alarm, reason=Reason.GPS_LOST), integrity=Integrity.ABSENT)
 
 
 class Guarded:
     def __init__(self):
-        self.commands, self.time_s = CommandQueue(), 0.0
+        self.commands, self.time_s = CommandQueue(), 9.0
         self.guard = Guard(Parameters(control=True, guard=True), self.commands)
 
-    def sent(self, choice, estimate, seconds=0.1, state=None, failsafes=None, may_hand_back=False, landing=False):
-        """The commands of this time. With `failsafes`, PX4 is acting on one."""
-        status, sent = Status(state or choice, choice, True, True, True, True, 1, bool(failsafes)), []
+    def sent(self, choice, estimate, seconds=0.1, state=None, failsafes=None, acting=True, **facts):
+        """The commands of this time. With `failsafes`, PX4 is `acting` on one."""
+        status, sent = Status(state or choice, choice, True, True, True, True, 1, bool(failsafes) and acting), []
         for _ in range(round(seconds * 10)):
             self.time_s += 0.1
-            now = Situation(
-                status, failsafes or Failsafes(), estimate, choice == OFFBOARD, "", landing, may_hand_back, 4
-            )
+            estimate = replace(estimate, time_s=self.time_s)
+            now = Situation(status, failsafes or Failsafes(), estimate, status.offboard, **facts)
             self.guard.update(self.time_s, now)
             sent += [(fields["command"], fields["param1"]) for fields in self.commands.due(self.time_s, 1)]
         return sent
@@ -48,12 +48,17 @@ class Guarded:
         (MISSION, GOOD, {}, False),
         (MISSION, replace(GOOD, integrity=Integrity.DEGRADED), {}, False),
         (MISSION, LOST, {}, False),
-        (MISSION, replace(LOST, time_s=13.0), {}, True),
         *(
-            (choice, SPOOFED, {}, choice in (MISSION, HOLD, RETURN))
+            (choice, SPOOFED, {}, choice in (MISSION, HOLD, RETURN, LAND))
             for choice in (0, 1, POSITION, MISSION, HOLD, RETURN, LAND)
         ),
-        (MISSION, SPOOFED, {"landing": True}, False),
+        (MISSION, SPOOFED, {"landing": True}, True),
+        (MISSION, SPOOFED, {"landing": True, "touching_down": True}, False),
+        (MISSION, GOOD, {"zone_ahead": True}, True),
+        (POSITION, GOOD, {"zone_ahead": True}, False),
+        (POSITION, SPOOFED, {"state": RETURN, "failsafes": Failsafes()}, True),
+        (MISSION, SPOOFED, {"failsafes": Failsafes(geofence=True), "acting": False}, True),
+        (MISSION, LOST, {"state": DESCEND, "failsafes": Failsafes(Battery.LOW, position_lost=True)}, True),
         (MISSION, SPOOFED, {"state": RETURN, "failsafes": Failsafes(battery=Battery.LOW)}, False),
         (MISSION, SPOOFED, {"state": HOLD, "failsafes": Failsafes(geofence=True)}, False),
         (MISSION, SPOOFED, {"failsafes": Failsafes(broken=True)}, False),
@@ -64,11 +69,41 @@ def test_when_it_steps_in(choice, estimate, options, steps_in):
     assert Guarded().sent(choice, estimate, **options) == [(SET_MODE, 1)] * steps_in
 
 
+def test_a_loss_of_fix_is_left_to_px4_for_a_while_each_time():
+    flight, back = Guarded(), replace(LOST, integrity=Integrity.FALSE)
+    assert [flight.sent(MISSION, estimate, 3.5) for estimate in (LOST, back, LOST)] == [[], [], []]
+    assert flight.sent(MISSION, LOST, 0.6)[0] == (SET_MODE, 1)
+
+
+@pytest.mark.parametrize(("state", "resumed"), [(RETURN, RETURN), (HOLD, RETURN), (LAND, LAND)])
+def test_a_failsafe_stays_what_it_was(state, resumed):
+    flight = Guarded()
+    flight.sent(MISSION, SPOOFED, state=state, failsafes=Failsafes())
+    assert flight.guard.interrupted == resumed
+
+
+def test_with_its_camera_running_px4_is_told_its_item_twice():
+    flight = Guarded()
+    flight.sent(MISSION, SPOOFED)
+    assert flight.sent(OFFBOARD, GOOD, 1.5, may_hand_back=True, resumption=Resumption(4, True)) == [(MISSION_START, 4)]
+    assert flight.sent(MISSION, GOOD, 0.4) == [(MISSION_START, 4)]
+
+
+@pytest.mark.parametrize(("state", "steps_in"), [(RETURN, True), (DESCEND, True), (ALTITUDE, False)])
+def test_after_a_fault_of_ours_it_takes_over_again_unless_the_pilot_is_flying(state, steps_in):
+    flight, fallen_back = Guarded(), {"state": state, "failsafes": Failsafes()}
+    flight.sent(MISSION, SPOOFED)
+    flight.sent(OFFBOARD, SPOOFED)
+    assert flight.sent(OFFBOARD, SPOOFED, 2, fault="stalled", **fallen_back) == []
+    assert bool(flight.sent(OFFBOARD, GOOD, 1.5, **fallen_back)) == steps_in
+    assert flight.guard.interrupted == MISSION
+
+
 def test_the_mission_is_handed_back_at_the_next_item():
     flight = Guarded()
     flight.sent(MISSION, SPOOFED)
     assert flight.sent(OFFBOARD, GOOD, 5) == []
-    assert flight.sent(OFFBOARD, GOOD, 1.5, may_hand_back=True) == [(MISSION_START, 4)]
+    assert flight.sent(OFFBOARD, GOOD, 1.5, may_hand_back=True, resumption=Resumption(4)) == [(MISSION_START, 4)]
     assert (flight.sent(MISSION, GOOD, 5), flight.guard.duty) == ([], Duty.WATCHING)
 
 
@@ -84,7 +119,7 @@ def test_after_a_takeover_it_waits_for_the_pilot_to_select_mission(phases):
 
 def test_the_mission_fence_and_home_are_read_and_a_new_upload_is_noticed():
     plan, port = load_scenario("survey").flight_plan(), free_port()
-    autopilot = SimpleNamespace(plan=plan, own=SimpleNamespace(item=2))
+    autopilot = SimpleNamespace(plan=plan, mission=SimpleNamespace(item=2))
     reader, px4 = PlanReader(Link(f"udpin:127.0.0.1:{port}", 1)), MavlinkPort(autopilot, port)
     for start, mission in ((0, plan.mission), (100, plan.mission[:4])):
         autopilot.plan = replace(plan, mission=mission)
@@ -103,6 +138,7 @@ def test_the_mission_fence_and_home_are_read_and_a_new_upload_is_noticed():
 def test_a_mission_that_is_too_fast_is_warned_of_once():
     supervisor, plan = Supervisor(Parameters(control=True, guard=True)), load_scenario("survey").flight_plan()
     supervisor.set_origin(plan.home)
+    supervisor.itinerary.settings = {"MPC_XY_CRUISE": 5.0}
     parked, news = replace(GOOD, escape_time_s=3.0, stance=Stance.PARKED), []
     # The fence and the home are read after the mission.
     for step, known in enumerate((replace(plan, fence_items=(), home=None), replace(plan, home=None), plan)):

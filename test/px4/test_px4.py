@@ -220,6 +220,14 @@ def test_an_extrapolated_fix_is_none_and_minus_one_is_no_reading():
     assert (fix.position_m, fix.noise_level, signal_power(report.get, "noise", 100.0)) == (None, 0, None)
 
 
+def test_a_gap_behind_a_backlog_is_not_taken_for_a_step_of_the_stamps():
+    clock = SensorClock()
+    samples = [(step / 100, step / 100) for step in range(100)]
+    samples += [(1 + step / 100, 6 + step / 1e4) for step in range(30)]  # we were stalled, and these were queued
+    times_s = [clock.advance(*sample) for sample in (*samples, (6.0, 6.01))]
+    assert times_s[-1] == pytest.approx(6.0)
+
+
 class ParameterServer:
     """An autopilot's parameter protocol, on a loopback port. Like PX4, it ignores what is sent to system 0."""
 
@@ -256,6 +264,22 @@ def test_gps_fusion_is_restored_after_a_crash(tmp_path):
         assert (server.values["EKF2_GPS_CTRL"], (tmp_path / "journal").exists()) == (expected, cut)
 
 
+@pytest.mark.parametrize("ending", ["dies", "stalls", "restores"])
+def test_a_process_of_its_own_gives_gps_back_unless_we_have(tmp_path, ending):
+    server = ParameterServer(EKF2_GPS_CTRL=5)
+    guard = FusionGuard(ParameterSwitch(ParameterLink(link := Link(server.url))), tmp_path / "journal", link)
+    for step in range(20):
+        guard.update(step / 10, 1, cut=ending != "restores" or step < 10)
+        server.serve()
+    server.values["EKF2_GPS_CTRL"] = 0
+    if ending == "stalls":
+        time.sleep(3)
+    else:
+        guard.close()
+    server.serve()
+    assert server.values["EKF2_GPS_CTRL"] == (0 if ending == "restores" else 5)
+
+
 def test_gps_fusion_is_restored_only_to_the_vehicle_that_the_status_names(tmp_path):
     server = ParameterServer(system_id=7, EKF2_GPS_CTRL=0)
     (tmp_path / "journal").write_text("5\n")
@@ -290,7 +314,7 @@ def test_doctor_judges_parameters_and_silent_topics():
             server.serve()
     levels = {finding.subject: finding.level for finding in findings.result()}
     assert levels == {
-        "COM_OBL_RC_ACT": "warn",
+        "COM_OBL_RC_ACT": "ok",
         "EKF2_GPS_CTRL": "FAIL",
         "EKF2_HGT_REF": "ok",
         "COM_RCL_EXCEPT": "warn",

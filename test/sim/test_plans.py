@@ -70,3 +70,25 @@ def test_a_plan_gets_its_report(acados, cli, tmp_path):
     assert cli("simulate", "survey", "--out", tmp_path)[0] == 0
     report = (tmp_path / "report.html").read_text()
     assert report.index("The vehicle ended at its goal") < report.index("data:image/png") < report.index("Decisions")
+
+
+@pytest.mark.parametrize(
+    ("name", "stops"),
+    [("null-home-height.plan", 7), ("qgc-section-test.plan", 4), ("qgc-mission-planner.waypoints", 5)],
+)
+def test_files_as_ground_stations_write_them(plans, name, stops):
+    assert len(load_scenario(str(plans / name)).stops) == stops
+
+
+@pytest.mark.parametrize(
+    ("name", "said"),
+    [
+        ("px4-plane.plan", "a plane"),
+        ("px4-vtol.plan", "a VTOL"),
+        ("mavsdk-structure-scan.plan", "StructureScan pattern stores no waypoints; upload it"),
+        ("qgc-old-format.mission", "save it as a .plan"),
+    ],
+)
+def test_a_plan_that_cannot_be_flown_is_named_for_what_it_is(cli, plans, name, said):
+    code, _, err = cli("simulate", plans / name)
+    assert (code, err.count("\n"), said in err) == (2, 1, True)

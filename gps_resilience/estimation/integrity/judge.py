@@ -77,7 +77,10 @@ class Judge:
         self._overruled = not self._in_gap
 
     def add_imu(self, step: ImuStep) -> None:
-        advance = self._navigator.advance(step, self.state.is_trusted, self._only_absent)
+        settings, alarm = self._parameters, self.alarms.standing
+        coasting = alarm and alarm.reason is Reason.GPS_LOST and step.time_s - self._fix_s < settings.guard_grace_s
+        fed = settings.protects_ekf2 and not (settings.guard and coasting)
+        advance = self._navigator.advance(step, self.state.is_trusted, self._only_absent, fed)
         self.motion.follow(step)
         if self.state.is_in_use:
             self._signatures.follow(step, advance, self._navigator.aliased)

@@ -144,11 +144,11 @@ class Navigator:
         drift_rad2ps, white_rad2ps = sum(self.levels.aliasing_rad2ps[:2]), sum(self.vibration.scatter_rad2) / STEP_S
         return drift_rad2ps > max(2 * ALIASED_RAD**2, white_rad2ps)
 
-    def advance(self, step: ImuStep, trusted: bool, unspoofed: bool = False) -> Advance:
+    def advance(self, step: ImuStep, trusted: bool, unspoofed: bool = False, fed: bool = False) -> Advance:
         """Unless GPS is `trusted`, nothing is learned, and nothing is taken from the autopilot's estimate.
 
         The exception is an `unspoofed` autopilot, which has had no fix at all since the last trusted one. Its tilt then
-        comes from the gyro too, and replaces ours if ours is aliased.
+        comes from the gyro too, and replaces ours if ours is aliased, unless it is being `fed` our own position.
         """
         last = self._entries[-1]
         entry = _Entry(step, self._meter.update(step), last.state, last.levels, last.from_autopilot)
@@ -169,7 +169,8 @@ class Navigator:
         else:
             self._aliasing.interrupt()
         if step.complete:
-            self._follow_autopilot(entry, tilt=(trusted or unspoofed) and unbent and self.aliased, heading=trusted)
+            tilt = (trusted or (unspoofed and not fed)) and unbent and self.aliased
+            self._follow_autopilot(entry, tilt, heading=trusted)
         return advance
 
     def _run(self, last: _Entry, entry: _Entry, trusted: bool, calm: bool = False) -> Advance:

@@ -16,6 +16,7 @@ class MissionView:
     def __init__(self, node: BaseNode) -> None:
         self._node = node
         self._paths = node.create_publisher(Path, "mission/path", LATCHED)
+        self._lines = node.create_publisher(Path, "mission/camera_lines", LATCHED)
         self._fences = node.create_publisher(MarkerArray, "mission/fence", LATCHED)
         self._plan = FlightPlan()
         self._fence: Fence | None = None
@@ -29,4 +30,6 @@ class MissionView:
             self._fences.publish(views.fence_markers(self._node.now_s(), itinerary.fence))
         if itinerary and px4_flies and itinerary.plan.mission is not self._plan.mission:
             self._plan = itinerary.plan
-            self.show_path(itinerary.path_m)
+            self.show_path([itinerary.home_m or 0j, *(stop.position_m for stop in itinerary.all_stops)])
+            ends_m = [end_m for stop in itinerary.all_stops if stop.camera for end_m in (stop.from_m, stop.position_m)]
+            self._lines.publish(views.mission_path(self._node.now_s(), ends_m[:MOST_PLACES]))

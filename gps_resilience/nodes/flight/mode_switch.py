@@ -19,13 +19,15 @@ from gps_resilience.parameters import MAX_DISTANCE_M
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.fusion import make_guard
 from gps_resilience.px4.ground_link import GroundLink
+from gps_resilience.px4.protection import AUX_CONTROL
 from gps_resilience.px4.status import Failsafes, Status
 from gps_resilience.px4.supervisor import Decision, Supervisor
-from gps_resilience.px4.topics import INPUTS, SILENCE_ADVICE, Px4Topics
+from gps_resilience.px4.topics import SILENCE_ADVICE, Px4Topics
 from gps_resilience.records import STEP_S, Estimate, Mode, Plan, Zone
 
 HELPER_TIMEOUT_S = 2.5
 RESTORE_TIMEOUT_S = 2.0
+READING_PERIOD_S = 0.004
 LEVELS = {Mode.RELEASED: ERROR, Mode.DESCEND: ERROR, Mode.MISSION: OK, Mode.ARRIVED: OK, Mode.GUARD: OK}
 MONITORING = Decision(Mode.MONITOR, "detecting only; no setpoint or command is sent to PX4")
 
@@ -49,6 +51,7 @@ class ModeSwitch(FlightNode):
         self._ground = GroundLink(settings.mavlink_url, settings.control) if settings.mavlink_url else None
         stored = self._ground.parameters if self._ground else None
         self._fusion = make_guard(settings, px4, self._offboard.commands, stored, self.get_namespace())
+        self._reading = self.every(READING_PERIOD_S, self._ground.poll, wall=True) if self._ground else None
         self.diagnose(self._health_now)
         if settings.control or self._ground:
             self.listen_for(Estimate, "estimate/state", self._on_estimate, depth=1)
@@ -64,7 +67,7 @@ class ModeSwitch(FlightNode):
         px4 = self._px4
         px4.require_control()
         self._to_px4 = {
-            topic: self.create_publisher(px4.type(topic), px4.name(topic), best_effort(5)) for topic in INPUTS
+            topic: self.create_publisher(px4.type(topic), px4.name(topic), best_effort(5)) for topic in px4.inputs
         }
         self._commands = self.create_publisher(AccelStamped, "command", RELIABLE)
         self._local_position = self.poller(px4.type("vehicle_local_position"), px4.name("vehicle_local_position"))
@@ -176,10 +179,12 @@ class ModeSwitch(FlightNode):
                 self._offboard.altitude.add_baro(now_s, height_m)
                 self._baro_topic.publish(Float64(data=height_m))
             self._mission_view.follow(self._supervisor.itinerary, self.parameters.guard)
+            if self._reading and self._reading.is_canceled() == self._ground.is_reading:
+                self._reading.reset() if self._ground.is_reading else self._reading.cancel()
         if self._fusion and (status := self._offboard.status):
-            alarmed = self._estimate is not None and self._estimate.alarm is not None
-            cut = self.parameters.cut_gps_fusion and self._offboard.engaged and alarmed
-            self._fusion.update(time.monotonic(), status.system_id, cut)
+            self._fusion.update(
+                time.monotonic(), status.system_id, self._supervisor.protection.cut and not self._stopping
+            )
 
     def _control(self, now_s: float, stalled: bool) -> Decision:
         if local := self._local_position():
@@ -200,7 +205,8 @@ class ModeSwitch(FlightNode):
 
     def _send(self, topic: str, fields: dict[str, Any]) -> None:
         # The stamp stays 0, which PX4 replaces with its own time: no two clocks have to agree.
-        self._to_px4[topic].publish(self._px4.type(topic)(**fields))
+        if topic in self._to_px4:
+            self._to_px4[topic].publish(self._px4.type(topic)(**fields))
 
     def _announce(self, mode: Mode, cause: str) -> None:
         if (mode, cause) != (self._mode, self._cause):
@@ -224,8 +230,10 @@ class ModeSwitch(FlightNode):
         if self.parameters.guard and not (self._ground and self._ground.has_plan):
             return (
                 WARN,
-                f"{text} (without an answer on mavlink_url: only the next item is known, no fence, no warnings)",
+                f"{text} (without an answer on mavlink_url: only the next item is known; no fence, warnings or cut)",
             )
+        if self.parameters.protects_ekf2 and not self._supervisor.protection.takes_position:
+            return WARN, f"{text} ({AUX_CONTROL} is off or missing: PX4's own modes will follow a spoofer)"
         return LEVELS.get(self._mode, WARN), text
 
     def finish(self, spin: Callable[[], None]) -> None:
@@ -233,6 +241,8 @@ class ModeSwitch(FlightNode):
         while self._fusion and self._fusion.owes_restore and time.monotonic() < give_up_s:
             self._tick()
             spin()
+        if self._fusion:
+            self._fusion.close()
 
 
 def _pairs(values: list[float]) -> list[tuple[float, float]]:

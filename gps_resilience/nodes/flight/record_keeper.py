@@ -28,6 +28,7 @@ class RecordKeeper:
         node.listen(String, "mode", self._on_mode, LATCHED)
         node.listen(NavSatFix, "origin", lambda at: self.writer.add(origin_deg=[at.latitude, at.longitude]), LATCHED)
         node.listen(PathMessage, "mission/path", self._on_path, LATCHED)
+        node.listen(PathMessage, "mission/camera_lines", self._on_lines, LATCHED)
         node.listen(MarkerArray, "mission/fence", self._on_fence, LATCHED)
 
     def _on_mode(self, message: String) -> None:
@@ -35,6 +36,10 @@ class RecordKeeper:
 
     def _on_path(self, message: PathMessage) -> None:
         self.writer.add(plan_m=[wire.planar(pose.pose.position) for pose in message.poses])
+
+    def _on_lines(self, message: PathMessage) -> None:
+        ends_m = [wire.planar(pose.pose.position) for pose in message.poses]
+        self.writer.add(camera_lines_m=[list(line) for line in zip(ends_m[::2], ends_m[1::2])])
 
     def _on_fence(self, message: MarkerArray) -> None:
         self.writer.add(fence_m=[list(map(wire.planar, area.points[:-1])) for area in message.markers if area.points])

@@ -16,7 +16,7 @@ from gps_resilience.nodes.base import LATCHED, PX4_OUTPUT, RELIABLE, best_effort
 from gps_resilience.nodes.simulated.base import ScenarioSettings, SimulatorNode
 from gps_resilience.parameters import Number
 from gps_resilience.px4.status import HOLD, MISSION, OFFBOARD, POSITION
-from gps_resilience.px4.topics import INPUTS, OPTIONAL, OUTPUTS, Px4Topics
+from gps_resilience.px4.topics import OPTIONAL, OUTPUTS, Px4Topics
 from gps_resilience.records import STEP_S, BaroSample, GpsFix, SignalSample
 from gps_resilience.sim.embedded.autopilot import Autopilot, gps_fields
 from gps_resilience.sim.embedded.link_faults import LinkFaults
@@ -60,7 +60,7 @@ class EmbeddedVehicle(SimulatorNode):
         self._velocities = self.create_publisher(TwistWithCovarianceStamped, "velocity", RELIABLE)
         self._status: dict[str, Any] = {}
         self._step_wall_s = self._heartbeat_s = self._glitch_until_s = -math.inf
-        for topic in INPUTS:
+        for topic in px4.inputs:
             self.listen(px4.type(topic), px4.name(topic), partial(self._on_input, topic), best_effort())
         self.listen(String, "sim/fault", self._on_fault)
         self._estimated_s = self._offset_s = math.nan
@@ -77,6 +77,8 @@ class EmbeddedVehicle(SimulatorNode):
             self._heartbeat_s = time_s
         elif topic == "trajectory_setpoint":
             self._autopilot.on_setpoint(message)
+        elif topic == "aux_global_position":
+            self._autopilot.estimate.take_position(message)
         elif acknowledgement := self._autopilot.on_command(message):
             self._publish("vehicle_command_ack", time_s, acknowledgement)
 
@@ -109,7 +111,7 @@ class EmbeddedVehicle(SimulatorNode):
         measurements = world.advance(*autopilot.control())
         self._serve_mavlink()
         self._clock_topic.publish(Clock(clock=wire.header(world.time_s).stamp))
-        self.truths.publish(wire.record_message(world.time_s, world.truth(autopilot.own.finished)))
+        self.truths.publish(wire.record_message(world.time_s, autopilot.truth()))
         self._publish("vehicle_local_position", world.time_s, autopilot.local_position())
         if (status := autopilot.status()) != self._status or round(world.time_s / STEP_S) % 5 == 0:
             self._status = status
@@ -126,7 +128,7 @@ class EmbeddedVehicle(SimulatorNode):
                 self._publish("sensor_combined", sample.time_s, imu)
             elif isinstance(sample, GpsFix):
                 fix = Capture(GLITCH, 0.0).apply(sample, 0.0) if sample.time_s <= self._glitch_until_s else sample
-                autopilot.take_fix(fix)
+                autopilot.estimate.take_fix(fix)
                 self._publish("vehicle_gps_position", fix.time_s, gps_fields(fix))
             elif isinstance(sample, SignalSample):
                 for sent in self._faults.pass_on(

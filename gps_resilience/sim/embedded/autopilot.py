@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from dataclasses import replace
 from typing import Any
 
 from gps_resilience.px4 import flight_plan
@@ -18,21 +19,21 @@ from gps_resilience.px4.status import (
     MODE_ARGUMENTS,
     MULTICOPTER,
     OFFBOARD,
+    RETURN,
 )
 from gps_resilience.records import STEP_S, GpsFix
-from gps_resilience.sim.embedded.own_modes import LANDING_MPS, OwnModes
+from gps_resilience.sim.embedded.own_estimate import OwnEstimate
+from gps_resilience.sim.embedded.own_modes import LANDING_MPS, Belief, OwnModes
+from gps_resilience.sim.embedded.sequencer import Sequencer
 from gps_resilience.sim.physics.vehicles import FieldVehicle, RawImu
-from gps_resilience.sim.physics.world import World
+from gps_resilience.sim.physics.world import Truth, World
 from gps_resilience.sim.scenario import ORIGIN
 from gps_resilience.spatial import heading_rad
 
 UNSUPPORTED = 3
 OFFBOARD_LOSS_S = 1.0  # COM_OF_LOSS_T
-NO_AID_S = 5.0  # EKF2_NOAID_TOUT
 DISARMING_S = 2.0  # COM_DISARM_LAND
 CLIMB_MPS = 3.0
-# A false rate of climb lifts EKF2's height by this share, and the barometer brings it back only slowly.
-LIFTED_SHARE, SINKING_BACK_S, HONEST_CLIMB_MPS = 0.7, 100.0, 0.5
 SETPOINT_TYPES = {flight_plan.TAKEOFF: 3, flight_plan.LAND: 4}
 Fields = dict[str, Any]
 
@@ -40,16 +41,16 @@ Fields = dict[str, Any]
 class Autopilot:
     def __init__(self, world: World, plan: FlightPlan) -> None:
         self._world, self.plan = world, plan
-        self.own = OwnModes(plan.stops(ORIGIN, 0j), plan.speed_mps)
+        self.mission, self.estimate = Sequencer(plan, world.vehicle.position_m), OwnEstimate(world)
+        self._own = OwnModes(self.mission, world.vehicle.position_m)
+        self._returns = False  # by a failsafe, which any choice of mode ends
         world.height_m = 0.0
         self.armed = self.flown = False
         self.choice = self.mode = HOLD
         self._heartbeat: Any = None
         self._setpoint: Any = None
         self._heartbeat_s = -math.inf
-        self._fix_s = self._landed_s = self._yaw_rad = 0.0
-        self._error_m = self._error_mps = 0j  # like EKF2, it ends up believing whatever GPS says
-        self._lifted_m = self._last_height_m = self._sinking_mps = 0.0
+        self._landed_s = self._yaw_rad = 0.0
         self._shift_m, self._height_shift_m, self._resets = 0j, 0.0, 255
 
     def on_heartbeat(self, message: Any) -> None:
@@ -66,16 +67,41 @@ class Autopilot:
             asked = (message.param1, message.param2, message.param3)
             result = self._select(next((mode for mode, values in MODE_ARGUMENTS.items() if values == asked), HOLD))
         elif message.command == MISSION_START:
-            self.own.item, result = int(message.param1), self._select(MISSION)
+            self.mission.select(int(message.param1))
+            result = self._select(MISSION)
+        elif message.command in flight_plan.TRIGGERS:
+            self.mission.trigger.obey(message.command, [getattr(message, f"param{n}", 0.0) for n in (1, 2, 3)])
         elif message.command == ARM:
             self.armed = message.param1 == 1
-        elif message.command != SENSOR_ENABLE:
+        elif message.command == SENSOR_ENABLE:
+            self.fuses_gps = bool(message.param3)
+        else:
             result = UNSUPPORTED
         return {"command": message.command, "result": result, "target_component": message.source_component}
 
     def start_mission(self) -> None:
         if not self.flown and self.plan.mission:
             self.armed, self.choice = True, MISSION
+
+    def lose_link(self) -> None:
+        self._returns = True
+
+    @property
+    def fuses_gps(self) -> bool:
+        return self._world.fuses_gps
+
+    @fuses_gps.setter
+    def fuses_gps(self, value: bool) -> None:
+        self._world.fuses_gps = value
+
+    def truth(self) -> Truth:
+        truth = self._world.truth(self.mission.finished)
+        return replace(truth, photos=self.mission.trigger.photos, goes_on=self._goes_on)
+
+    @property
+    def _goes_on(self) -> bool:
+        """A mission may land and take off again."""
+        return self.mode == MISSION and self.mission.goes_on
 
     def reset_estimator(self) -> None:
         """Position, height and yaw all jump, and their counters wrap."""
@@ -86,12 +112,12 @@ class Autopilot:
     def _select(self, mode: int) -> int:
         if not (mode == LAND or self._can_run(mode)):
             return TEMPORARILY_REJECTED
-        self.choice = mode
+        self.choice, self._returns = mode, False
         return ACCEPTED
 
     @property
     def _has_position(self) -> bool:
-        return self._world.time_s - self._fix_s < NO_AID_S
+        return self.estimate.is_valid
 
     def _can_run(self, mode: int) -> bool:
         if mode != OFFBOARD:
@@ -103,22 +129,31 @@ class Autopilot:
     def control(self) -> tuple[complex, float]:
         """Runs one step of the mode logic, and returns the horizontal thrust and the rate of climb."""
         world, setpoint = self._world, self._setpoint
-        self.mode = next(mode for mode in (self.choice, HOLD, DESCEND) if self._can_run(mode))
+        before, wanted = self.mode, RETURN if self._returns else self.choice
+        self.mode = next(mode for mode in (wanted, HOLD, DESCEND) if self._can_run(mode))
+        if (before == MISSION) != (self.mode == MISSION):
+            self.mission.leave() if before == MISSION else self.mission.resume()
         thrust_mps2, climb_mps = 0j, -LANDING_MPS
         if self.mode == OFFBOARD:
-            self.own.rest()
+            self._own.rest()
             # As in PX4, only the heartbeat is supervised: the last setpoint is flown for as long as that lasts.
             thrust_mps2, climb_mps = self._follow(setpoint) if setpoint is not None else (0j, 0.0)
         elif self.mode != DESCEND:
-            believed = world.vehicle.position_m + self._error_m, world.vehicle.velocity_mps + self._error_mps
-            thrust_mps2, climb_mps = self.own.fly(self.mode, *believed, world.height_m + self._lifted_m)
-        self._sinking_mps, self._last_height_m = (self._last_height_m - world.height_m) / STEP_S, world.height_m
+            thrust_mps2, climb_mps = self._own.fly(self.mode, self._belief)
+        self.estimate.step()
+        self.mission.trigger.move(self._belief.position_m)
         self.flown |= world.height_m > 0
         # As in PX4, a landing goes unnoticed under acceleration setpoints.
-        has_landed = self.flown and world.height_m <= 0 and self.mode != OFFBOARD
+        has_landed = self.flown and world.height_m <= 0 and self.mode != OFFBOARD and not self._goes_on
         self._landed_s = self._landed_s + STEP_S if has_landed else 0.0
         self.armed &= self._landed_s < DISARMING_S
         return (thrust_mps2, max(min(climb_mps, CLIMB_MPS), -CLIMB_MPS)) if self.armed else (0j, -CLIMB_MPS)
+
+    @property
+    def _belief(self) -> Belief:
+        world, vehicle, estimate = self._world, self._world.vehicle, self.estimate
+        moving = vehicle.position_m + estimate.error_m, vehicle.velocity_mps + estimate.error_mps
+        return Belief(*moving, world.height_m + estimate.lifted_m, self.flown and world.height_m <= 0)
 
     def _follow(self, setpoint: Any) -> tuple[complex, float]:
         thrust_mps2 = from_ned(float(setpoint.acceleration[0]), float(setpoint.acceleration[1]))
@@ -128,11 +163,11 @@ class Autopilot:
 
     @property
     def _down_m(self) -> float:
-        return self._height_shift_m - self._world.height_m - self._lifted_m
+        return self._height_shift_m - self._belief.height_m
 
     @property
     def landed(self) -> bool:
-        return not self.armed or self._landed_s > 0 or not self.flown
+        return not self.armed or not self.flown or (self._world.height_m <= 0 and self.mode != OFFBOARD)
 
     def status(self) -> Fields:
         return {
@@ -143,6 +178,7 @@ class Autopilot:
             "takeoff_time": int(self.flown),
             "pre_flight_checks_pass": True,
             "vehicle_type": MULTICOPTER,
+            "is_vtol": False,
             "system_id": 1,
         }
 
@@ -154,7 +190,7 @@ class Autopilot:
         }
 
     def position_setpoint(self) -> Fields:
-        if (target := self.own.target) is None:
+        if (target := self._own.target) is None:
             return {"valid": False}
         latitude_deg, longitude_deg = ORIGIN.to_geodetic(target.position_m)
         place = {"lat": latitude_deg, "lon": longitude_deg, "alt": ORIGIN.height_m + target.height_m}
@@ -165,29 +201,15 @@ class Autopilot:
         return {"q": list(imu.attitude), "delta_q_reset": list(imu.reset), "quat_reset_counter": imu.resets}
 
     def local_position(self) -> Fields:
-        vehicle = self._world.vehicle
-        position_m, velocity_mps = (
-            vehicle.position_m + self._error_m + self._shift_m,
-            vehicle.velocity_mps + self._error_mps,
-        )
+        position_m, velocity_mps = self._belief.position_m + self._shift_m, self._belief.velocity_mps
         return {
             **{"x": position_m.imag, "y": position_m.real, "z": self._down_m, "heading": self._yaw_rad},
-            **{"vx": velocity_mps.imag, "vy": velocity_mps.real, "vz": self._sinking_mps},
+            **{"vx": velocity_mps.imag, "vy": velocity_mps.real, "vz": self.estimate.sinking_mps},
             **{"xy_valid": self._has_position, "z_valid": True, "xy_global": True},
             **{"delta_xy": [self._shift_m.imag, self._shift_m.real], "delta_z": self._height_shift_m},
             **{"xy_reset_counter": self._resets, "z_reset_counter": self._resets},
             **{"ref_lat": ORIGIN.latitude_deg, "ref_lon": ORIGIN.longitude_deg, "ref_alt": ORIGIN.height_m},
         }
-
-    def take_fix(self, fix: GpsFix) -> None:
-        if fix.position_m is not None:
-            vehicle, self._fix_s = self._world.vehicle, fix.time_s
-            self._error_m = fix.position_m + vehicle.velocity_mps * vehicle.gps_latency_s - vehicle.position_m
-            error_mps = 0j if fix.velocity_mps is None else fix.velocity_mps - vehicle.velocity_mps
-            self._error_mps += (error_mps - self._error_mps) * 0.2
-            false_mps = 0.0 if fix.climb_mps is None else fix.climb_mps + self._sinking_mps
-            false_mps *= abs(false_mps) > HONEST_CLIMB_MPS
-            self._lifted_m += (LIFTED_SHARE * false_mps - self._lifted_m / SINKING_BACK_S) * vehicle.gps_period_s
 
 
 def gps_fields(fix: GpsFix) -> Fields:

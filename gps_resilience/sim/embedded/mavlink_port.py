@@ -1,14 +1,17 @@
-"""The simulated PX4's MAVLink port, on loopback: it serves its mission, fence and home, and hears warnings."""
+"""The simulated PX4's MAVLink port, on loopback: it serves its plan and parameters, and hears warnings."""
 
 import contextlib
 import math
 import socket
+import struct
 from typing import Any
 
 from pymavlink.dialects.v20 import common
 
-from gps_resilience.px4.flight_plan import FENCE_LIST, item_fields
-from gps_resilience.px4.mavlink import AUTOPILOT_COMPONENT
+from gps_resilience.px4.flight_plan import MISSION_LIST, item_fields
+from gps_resilience.px4.fusion import PARAMETER
+from gps_resilience.px4.mavlink import AUTOPILOT_COMPONENT, INT32
+from gps_resilience.px4.protection import AUX_CONTROL
 from gps_resilience.sim.embedded.autopilot import Autopilot
 from gps_resilience.sim.scenario import ORIGIN
 
@@ -36,7 +39,7 @@ class MavlinkPort:
     def announce(self) -> None:
         mission = self._autopilot.plan.mission
         self._mav.heartbeat_send(common.MAV_TYPE_QUADROTOR, common.MAV_AUTOPILOT_PX4, 0, 0, 0)
-        self._mav.mission_current_send(max(min(self._autopilot.own.item, len(mission) - 1), 0), len(mission))
+        self._mav.mission_current_send(max(min(self._autopilot.mission.item, len(mission) - 1), 0), len(mission))
         place = round(ORIGIN.latitude_deg * 1e7), round(ORIGIN.longitude_deg * 1e7), round(ORIGIN.height_m * 1e3)
         self._mav.home_position_send(*place, 0, 0, 0, [1, 0, 0, 0], 0, 0, 0)
 
@@ -53,15 +56,24 @@ class MavlinkPort:
                         texts.append(message.text)
                     elif message.get_type().startswith("MISSION_"):
                         self._answer(message)
+                    elif message.get_type() in ("PARAM_REQUEST_READ", "PARAM_SET"):
+                        self._answer_parameter(message)
         return texts
+
+    def _answer_parameter(self, message: Any) -> None:
+        if message.get_type() == "PARAM_SET" and message.param_id == PARAMETER:
+            self._autopilot.fuses_gps = any(struct.pack("<f", message.param_value))
+        if (value := {PARAMETER: 7 * self._autopilot.fuses_gps, AUX_CONTROL: 1}.get(message.param_id)) is not None:
+            (as_float,) = struct.unpack("<f", struct.pack("<i", value))
+            self._mav.param_value_send(message.param_id.encode(), as_float, INT32, 2, 0)
 
     def _answer(self, message: Any) -> None:
         plan, which = self._autopilot.plan, message.mission_type
-        items = plan.fence_items if which == FENCE_LIST else plan.mission
+        items = plan.items(which)
         address = message.get_srcSystem(), message.get_srcComponent()
         if message.get_type() == "MISSION_REQUEST_LIST":
             self._mav.mission_count_send(*address, len(items), which)
         elif message.get_type() == "MISSION_REQUEST_INT" and message.seq < len(items):
             self._mav.mission_item_int_send(*address, *item_fields(items, message.seq, which))
         elif message.get_type() == "MISSION_ACK":
-            self.plan_was_read |= which == FENCE_LIST
+            self.plan_was_read |= which == MISSION_LIST

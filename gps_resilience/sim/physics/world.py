@@ -31,6 +31,8 @@ class Truth:
     inside: tuple[bool, ...]
     height_m: float = math.inf
     plan_finished: bool = False
+    goes_on: bool = False  # a landing now would not be the end of the plan
+    photos: int | None = None  # so far; None: they are not counted
 
 
 def truth_of(
@@ -65,6 +67,7 @@ class World:
         self._delayed: deque[GpsFix] = deque()
         self.height_m = self._parameters.takeoff_height_m
         self._take_off_s = math.inf
+        self.fuses_gps = True  # the autopilot does
 
     @property
     def time_s(self) -> float:
@@ -109,7 +112,8 @@ class World:
                     self._with_height_and_utc(fix, climbed_m / STEP_S), self.flight_s, truth
                 )
                 self._delayed.append(fix)
-                vehicle.take_fix(fix, vehicle.velocity_mps)
+                if self.fuses_gps:
+                    vehicle.take_fix(fix, vehicle.velocity_mps)
             if self._delayed and self._delayed[0].time_s <= time_s + 1e-9:
                 out.append(self._delayed.popleft())
             out.append(imu)

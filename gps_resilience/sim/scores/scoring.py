@@ -2,13 +2,16 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from gps_resilience.camera_gaps import COVERED_M, gaps
 from gps_resilience.planar import as_pair
-from gps_resilience.px4.flight_plan import LAND, RETURN_HOME
+from gps_resilience.px4.flight_plan import LAND, RETURN_HOME, TRIGGER_DISTANCE
 from gps_resilience.records import STEP_S, Estimate, Integrity, Mode, Zone
+from gps_resilience.sim.embedded.sequencer import USUAL_SPACING_M
 from gps_resilience.sim.physics.world import Truth
 from gps_resilience.sim.scenario import Scenario
 
@@ -51,7 +54,7 @@ class Finish:
         truth = sample.truth
         self._has_flown |= truth.height_m > 10 * TOUCHDOWN_M
         if (self._has_flown or sample.mode is Mode.RELEASED) and truth.height_m <= TOUCHDOWN_M:
-            return True
+            return not truth.goes_on
         if _has_arrived(sample) and not self._lands:
             there = abs(truth.position_m - self._goal_m) <= GOAL_RADIUS_M
             self._end_s = min(self._end_s, truth.time_s + (self._stay_s or (0.0 if there else SETTLE_S)))
@@ -92,6 +95,7 @@ def score(samples: list[Sample], seed: int, scenario: Scenario) -> dict[str, Any
         "outcome": f"{samples[-1].mode.value}: {samples[-1].cause}" if samples else "no estimate",
         **(_whole_flight(samples, goal_m) if samples else {}),
         **({"items_missed": _items_missed(samples, scenario)} if samples and scenario.plan else {}),
+        **(_photos(samples, scenario) if samples and samples[-1].truth.photos is not None else {}),
     }
 
 
@@ -106,6 +110,20 @@ def _items_missed(samples: list[Sample], scenario: Scenario) -> list[int]:
     ]
 
 
+def _photos(samples: list[Sample], scenario: Scenario) -> dict[str, Any]:
+    taken_m = [
+        after.truth.position_m for before, after in pairwise(samples) if after.truth.photos != before.truth.photos
+    ]
+    bare = [
+        {"item": stop.number + 1, "from": as_pair(start_m).round().tolist(), "to": as_pair(end_m).round().tolist()}
+        for stop in scenario.stops
+        if stop.camera
+        for spacing_m in [stop.camera.parameters[0] if stop.camera.command == TRIGGER_DISTANCE else USUAL_SPACING_M]
+        for start_m, end_m in gaps([(stop.from_m, stop.position_m)], taken_m, max(spacing_m, COVERED_M))
+    ]
+    return {"photos": len(taken_m), "not_photographed": bare}
+
+
 def _whole_flight(samples: list[Sample], goal_m: complex) -> dict[str, Any]:
     last = samples[-1]
     landed = last.truth.height_m <= TOUCHDOWN_M
@@ -113,7 +131,7 @@ def _whole_flight(samples: list[Sample], goal_m: complex) -> dict[str, Any]:
     name, meant_m = "goal", goal_m
     if purpose.mode is Mode.RETURN:
         name, meant_m = "home", samples[0].truth.position_m
-    elif landed and purpose.mode not in (Mode.ARRIVED, Mode.GUARD):
+    elif landed and purpose.mode not in (Mode.ARRIVED, Mode.GUARD, Mode.MONITOR):
         name, meant_m = "landed", purpose.estimate.position_m
     miss_m = abs(last.truth.position_m - meant_m)
     ended = landed or _has_arrived(last)

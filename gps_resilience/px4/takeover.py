@@ -1,0 +1,96 @@
+"""The part of PX4's flight that we fly for it: its stops, heights and camera, and where PX4 is to resume."""
+
+import math
+
+from gps_resilience.control.course import Course, Ending, Waypoint
+from gps_resilience.control.modes import ModeLogic
+from gps_resilience.control.response import Response
+from gps_resilience.px4 import flight_plan
+from gps_resilience.px4.flight_plan import Stop
+from gps_resilience.px4.guard import Resumption
+from gps_resilience.px4.itinerary import RETURN_HEIGHT, Itinerary
+from gps_resilience.px4.offboard import Offboard
+from gps_resilience.px4.shutter import Shutter
+from gps_resilience.px4.status import HOLD, LAND, MISSION
+from gps_resilience.records import Estimate
+
+ENDINGS = (flight_plan.RETURN_HOME, flight_plan.LAND)
+OVER_HOME_M = 15.0  # from this near, there is nothing to climb over
+
+
+class Takeover:
+    def __init__(
+        self, itinerary: Itinerary, modes: ModeLogic, offboard: Offboard, task: int, position_m: complex
+    ) -> None:
+        self._itinerary, self._modes, self._altitude = itinerary, modes, offboard.altitude
+        self._task, self._shutter = task, Shutter(offboard.commands)
+        self.is_landing = task == LAND or itinerary.is_landing(position_m)
+        self._read_stops(position_m)
+
+    def _read_stops(self, position_m: complex) -> None:
+        itinerary, mission = self._itinerary, self._modes.mission
+        self._mission_items, self._first = itinerary.plan.mission, itinerary.current
+        self._stops = itinerary.stops(self._task, position_m, mission.trail.home_m or 0j)
+        self._jump = itinerary.jump if self._task == MISSION else None
+        self._passed = self._skipped = 0
+        lands = bool(self._stops) and self._stops[-1].command in ENDINGS
+        ending = Ending.OPEN if self._jump is not None else Ending.LAND if lands else Ending.HOLD
+        last = self._stops[-1] if ending is Ending.LAND else None
+        waypoints = [_waypoint(stop, is_last=stop is last) for stop in self._stops]
+        mission.set_course(Course(waypoints, self._task != HOLD, Ending.LANDING if self.is_landing else ending))
+
+    @property
+    def _stop(self) -> Stop | None:
+        return self._stops[self._passed] if self._passed < len(self._stops) else None
+
+    @property
+    def is_in_place(self) -> bool:
+        """In Hold, PX4 stays wherever it is given the vehicle."""
+        return self._task != HOLD or self._stop is None
+
+    @property
+    def resumption(self) -> Resumption:
+        stop = self._stop or (self._stops[-1] if self._stops else None)
+        if self._task != MISSION or self._itinerary.current is None or self._first is None:
+            return Resumption()
+        if self._stop is None and self._jump is not None:
+            return Resumption(self._jump)
+        return Resumption(stop.number, stop.camera is not None and not self._passed) if stop else Resumption()
+
+    def follow(self, estimate: Estimate) -> list[str]:
+        """Call this after each step of the controller. Returns what the pilot should hear."""
+        itinerary, mission = self._itinerary, self._modes.mission
+        changed = itinerary.plan.mission is not self._mission_items or itinerary.current != self._first
+        if self._task == MISSION and itinerary.current is not None and changed and not mission.given_up:
+            self._read_stops(estimate.position_m)  # the operator has sent another mission, or chosen another item
+        skipped = self._stops[mission.passed - (mission.skipped - self._skipped) : mission.passed]
+        self._passed, self._skipped = mission.passed, mission.skipped
+        on_course = self._modes.response is Response.MISSION and not mission.given_up
+        self._shutter.run(self._stop.camera if self._stop and on_course else None)
+        self._keep_height(estimate.position_m)
+        return [f"Skipping {_names(skipped)}: in the zone"] if skipped else []
+
+    def _keep_height(self, position_m: complex) -> None:
+        altitude, stop, response = self._altitude, self._stop, self._modes.response
+        turned_back = response is Response.RETURN or bool(self._modes.mission.given_up)
+        if response in (Response.ESCAPE, Response.LAND):
+            return
+        if turned_back or (stop and stop.command == flight_plan.RETURN_HOME):
+            home_m = (self._modes.mission.trail.home_m if turned_back else stop and stop.position_m) or 0j
+            if abs(home_m - position_m) > OVER_HOME_M:
+                altitude.rise_for_return(self._itinerary.settings.get(RETURN_HEIGHT, 0.0))
+        elif stop and stop.command != flight_plan.LAND:
+            altitude.rise_to(stop.height_m, before_moving=stop.command == flight_plan.TAKEOFF)
+
+
+def _waypoint(stop: Stop, is_last: bool) -> Waypoint:
+    """Only PX4 can land and go on."""
+    stay_s = max(stop.stay_s, flight_plan.ACTION_S * (stop.command == flight_plan.LAND))
+    line_from_m = stop.from_m if stop.camera else None
+    return Waypoint(stop.position_m, 0.0 if is_last else stay_s, stop.speed_mps or math.inf, line_from_m)
+
+
+def _names(stops: list[Stop]) -> str:
+    """Ground stations count from 1."""
+    first, last = stops[0].number + 1, stops[-1].number + 1
+    return "the next item" if not first else f"item {first}" if first == last else f"items {first} to {last}"

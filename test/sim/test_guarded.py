@@ -1,0 +1,134 @@
+"""Whole missions that the simulated PX4 flies while the guard watches."""
+
+import json
+
+import pytest
+
+from gps_resilience.px4.status import OFFBOARD, RETURN
+from gps_resilience.records import Mode
+from gps_resilience.sim.campaign import fly_seed
+from gps_resilience.sim.flight import FlightLogic
+from gps_resilience.sim.guarded_flight import fly_plan
+from gps_resilience.sim.physics.world import World
+from gps_resilience.sim.scenario import ORIGIN, load_scenario
+from gps_resilience.sim.scores.scoring import score
+
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("acados")]
+STEP = {"offset": [0, 15]}
+TAKE_OFF, HOME = (22, 0j), (20, None)
+
+
+@pytest.fixture
+def mission(tmp_path):
+    """Items are a command, a place, and then any parameters."""
+
+    def make(*items, rally_m=(), **keys):
+        entries = [
+            {
+                **{"type": "SimpleItem", "command": command, "frame": 2 if at is None else 3, "doJumpId": number},
+                "params": [*values, *[0] * (4 - len(values)), *((0, 0) if at is None else ORIGIN.to_geodetic(at)), 12],
+            }
+            for number, (command, at, *values) in enumerate(items, 1)
+        ]
+        content = {"plannedHomePosition": [ORIGIN.latitude_deg, ORIGIN.longitude_deg, 488], "items": entries}
+        rally = {"points": [[*ORIGIN.to_geodetic(place_m), 12] for place_m in rally_m]}
+        (tmp_path / "a.plan").write_text(json.dumps({"mission": content, "rallyPoints": rally}))
+        (tmp_path / "a.yaml").write_text(json.dumps({"plan": "a.plan", "signal_strength": False, **keys}))
+        return load_scenario(str(tmp_path / "a.yaml"))
+
+    return make
+
+
+def fly_with(scenario, meanwhile):
+    logic = FlightLogic.build(scenario.flight_parameters())
+    samples = fly_plan(scenario, World(scenario, 0), logic, meanwhile=meanwhile)
+    return score(samples, 0, scenario), samples
+
+
+def test_a_camera_survey_goes_on_beyond_a_zone_and_later_lines_go_round_it():
+    run, _ = fly_seed(load_scenario("camera-survey"), 0)
+    assert (run["ending"], run["items_missed"], len(run["encounters"]) <= 4) == ("goal", [], True)
+    assert {gap["item"] for gap in run["not_photographed"]} >= {4, 8, 12}
+    assert all(30 < gap[end][0] < 130 for gap in run["not_photographed"] for end in ("from", "to"))
+
+
+def test_the_simulated_px4_goes_back_a_waypoint_when_its_camera_was_running(mission):
+    def pause(autopilot):
+        if 25 < (time_s := autopilot.truth().time_s) < 28:
+            autopilot.choice = 4 if time_s < 27 else 3
+
+    _, samples = fly_with(mission(TAKE_OFF, (16, 20 + 0j), (206, None, 10), (16, 150 + 0j)), pause)
+    assert min(sample.truth.position_m.real for sample in samples if sample.truth.time_s > 28) < 25
+
+
+@pytest.mark.parametrize(("rally_m", "end_m"), [((), 0j), ((60 - 70j,), 60 - 70j)])
+def test_with_home_inside_a_zone_the_flight_ends(mission, rally_m, end_m):
+    spoofers = [{"position": [0, 0], "range": 40, "starts_at": 22, "attack": STEP}]
+    run, samples = fly_seed(mission(TAKE_OFF, (16, 100 + 60j), HOME, rally_m=rally_m, spoofers=spoofers), 0)
+    assert (run["touchdown_speed_mps"] < 2, len(run["encounters"]) <= 3) == (True, True)
+    assert abs(samples[-1].truth.position_m - end_m) < 15
+
+
+def test_a_failsafe_return_stays_a_return(mission):
+    modes = []
+
+    def lose_link(autopilot):
+        modes.append(autopilot.mode)
+        if len(modes) == 300:
+            autopilot.lose_link()
+
+    faults = [{"kind": "glitch", "at": 33, "lasts": 0.4, "offset": [0, 30]}]
+    _, samples = fly_with(mission(TAKE_OFF, (16, 300 + 0j), faults=faults), lose_link)
+    assert (OFFBOARD in modes, modes[-1]) == (True, RETURN)
+    assert (abs(samples[-1].truth.position_m) < 4, samples[-1].truth.height_m < 0.1) == (True, True)
+
+
+def test_px4_flies_on_our_position_when_the_pilot_selects_return_under_a_spoof(mission):
+    def pilot(autopilot):
+        if autopilot.truth().time_s > 28:
+            autopilot.choice = RETURN
+
+    spoofers = [{"position": [0, 0], "range": 2000, "starts_at": 20, "attack": {"offset": [0, 80]}}]
+    _, samples = fly_with(mission(TAKE_OFF, (16, 300 + 0j), spoofers=spoofers), pilot)
+    assert (abs(samples[-1].truth.position_m) < 15, samples[-1].truth.height_m < 0.1) == (True, True)
+
+
+def test_short_outages_cost_no_command_however_often_they_come(mission):
+    faults = [{"kind": "outage", "at": at, "lasts": 3} for at in range(15, 60, 8)]
+    run, samples = fly_seed(mission(TAKE_OFF, (16, 350 + 0j), faults=faults), 0)
+    assert (run["reached_goal"], {sample.mode for sample in samples}) == (True, {Mode.GUARD})
+
+
+def test_a_jump_is_left_to_px4_when_the_waypoint_before_it_is_in_a_zone(mission):
+    items = TAKE_OFF, (16, 30 + 0j), (16, 110 + 0j), (177, None, 2, 1), (16, 30 + 60j), HOME
+    run, _ = fly_seed(mission(*items, spoofers=[{"position": [110, 0], "range": 20, "attack": STEP}]), 0)
+    assert (run["ending"], run["items_missed"]) == ("goal", [])
+
+
+def test_a_drag_in_the_final_descent_moves_the_landing_little(mission):
+    scenario = mission(TAKE_OFF, (16, 40 + 0j), HOME)
+    onset_s = fly_seed(scenario, 0)[1][-1].truth.time_s - 3 - 7
+    attack = {"kind": "drag", "velocity": [0, 2]}
+    spoofers = [{"position": [0, 0], "range": 2000, "starts_at": onset_s, "attack": attack}]
+    scenario = mission(TAKE_OFF, (16, 40 + 0j), HOME, spoofers=spoofers)
+    assert fly_seed(scenario, 0)[0]["end_miss_m"] < 8 < fly_seed(scenario, 0, "stock")[0]["end_miss_m"]
+
+
+def test_one_false_fix_does_not_end_a_loiter(plans):
+    _, samples = fly_seed(load_scenario(str(plans / "loiter.yaml")), 0)
+    assert Mode.HOLD in {sample.mode for sample in samples}
+    assert max(abs(sample.truth.position_m - 20) for sample in samples if sample.truth.time_s > 20) < 4
+
+
+def test_the_way_home_is_no_lower_than_the_way_out(plans):
+    _, samples = fly_seed(load_scenario(str(plans / "high-then-low.yaml")), 0)
+    homeward = [s.truth.height_m for s in samples if s.mode is Mode.RETURN and abs(s.truth.velocity_mps) > 4]
+    assert min(homeward) > 57
+
+
+def test_a_mission_that_lands_and_goes_on_is_flown_whole(cli, plans):
+    code, out, err = cli("simulate", plans / "delivery.plan", "--json", "--baselines")
+    result = json.loads(out)
+    assert (code, "item 4 (command 211) is not simulated" in err) == (0, True)
+    for run in (result["runs"][0], result["baselines"]["stock"]["runs"][0]):
+        assert (run["ending"], run["items_missed"], run["flight_time_s"] > 45) == ("goal", [], True)
