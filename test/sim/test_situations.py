@@ -88,6 +88,12 @@ def test_a_descent_is_called_off_when_gps_returns():
     assert (run["ending"], round(samples[-1].truth.height_m)) == ("goal", 30)
 
 
+def test_a_still_broadcast_that_was_noticed_late_is_undone_from_its_start():
+    spoofers = [{"position": (0, 0), "range": 2000, "starts_at": 30, "attack": {"kind": "broadcast"}}]
+    hover = Scenario(goal=(0, 0), stay=99, wind=(3, 0), spoofers=spoofers, signal_strength=False, time_limit=60)
+    assert statistics.mean(run["bound_held"] for run in fly_seeds(hover, range(6))) > 0.8
+
+
 def test_fixes_that_ran_away_before_a_jam_are_undone():
     attack = {"kind": "jam", "runs_for": 6, "acceleration": (0, 0.5), "climb": 2}
     spoofers = [{"position": (0, 0), "range": 2000, "starts_at": 25, "attack": attack}]

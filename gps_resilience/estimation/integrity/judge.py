@@ -195,6 +195,8 @@ class Judge:
             carrying = (said for said in testimonies if said.weight >= least)
             said = min(carrying, key=lambda said: said.earliest_s or math.inf, default=Testimony(verdict, 0.0))
             likeliest_s, earliest_s = said.likeliest_s or likeliest_s, said.earliest_s
+            if verdict in (BROADCAST, DRIFTING) and (still_s := self.motion.still_since_s(seen)) < likeliest_s:
+                likeliest_s, earliest_s = still_s, min(still_s, earliest_s or still_s)
             if earliest_s is not None:
                 navigator.forget_gps_after(earliest_s + STEP_S / 2, across_anchors=verdict is BROADCAST)
             self._evidence.convict(verdict)

@@ -79,6 +79,10 @@ class Motion:
             return odds < CERTAIN or (now_s - self._began_s) % ASKING_PERIOD_S < ASKING_S
         return now_s - self._suspected_s < ASKING_S
 
+    def still_since_s(self, seen: Observation) -> float:
+        """Fixes that stand still agree with a hover, so they may have been false for long before anything showed."""
+        return max(self._stillness.still_since_s(seen.reading.velocity_mps or 0j), self._began_s)
+
     def testify(self, seen: Observation) -> Iterator[Testimony]:
         now_s, weight = seen.fix.time_s, 0.0
         self._was_in_use |= seen.innovation is not None

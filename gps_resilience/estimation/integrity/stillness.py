@@ -12,17 +12,23 @@ LATELY, FEWEST, MEMORY = 20, 20, 300  # bins
 QUIET_SHARE = 0.3  # the usual is judged by this share of the hovering so far, the quietest
 HOVERING_MPS, MOST_USUAL_MPS = 0.5, 0.15
 LEAST_USUAL_MPS = 0.08  # a vehicle that hovers as well as this can really be still
+STILL_MPS, SHORTEST_S, UNSEEN_S = 0.3, 2.0, 14.0
 STILLER = np.array([[4.0], [10.0], [25.0]])  # than the usual, in variance
 
 
 class Stillness:
     def __init__(self) -> None:
         self._bins: deque[tuple[float, float, float]] = deque(maxlen=MEMORY)
-        self._last_mps = 0j
+        self._last_mps, self._moved_s = 0j, -np.inf
 
     def add(self, time_s: float, velocity_mps: complex) -> None:
         self._bins.append((time_s, abs(velocity_mps) ** 2, abs(velocity_mps - self._last_mps) ** 2))
-        self._last_mps = velocity_mps
+        self._last_mps, self._moved_s = velocity_mps, time_s if abs(velocity_mps) > STILL_MPS else self._moved_s
+
+    def still_since_s(self, velocity_mps: complex) -> float:
+        """No further back than a still broadcast usually goes unseen."""
+        is_still = self._bins and abs(velocity_mps) < STILL_MPS and self._bins[-1][0] - self._moved_s > SHORTEST_S
+        return max(self._moved_s, self._bins[-1][0] - UNSEEN_S) if is_still else np.inf
 
     def weigh(self) -> tuple[float, float]:
         """The evidence that the velocity has lately been noise about 0, not its usual walk; and since when."""
