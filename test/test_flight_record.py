@@ -5,6 +5,7 @@ import pytest
 from gps_resilience import flight_record
 from gps_resilience.flight_record import Believed, Moment, RecordWriter, read_record
 from gps_resilience.records import Integrity, Mode
+from gps_resilience.reports.story import record_sentences
 
 
 def moment(time_s, alarmed=False):
@@ -16,9 +17,10 @@ def moment(time_s, alarmed=False):
     )
 
 
-def record(folder, flights=1, seconds=30, kept=50):
+def record(folder, flights=1, seconds=30, kept=50, **setting):
     writer = RecordWriter(folder, kept)
     writer.add(plan_m=[0j, 200 + 0j], fence_m=[[-9 - 9j, 300 - 9j, 100 + 90j]], origin_deg=[47.3977421, 8.5455941])
+    writer.add(**setting)
     for _ in range(flights):
         for time_s in range(seconds):
             writer.add(moment=moment(time_s, alarmed=10 <= time_s < 15))
@@ -43,6 +45,13 @@ def test_the_report_of_a_flight_that_lost_power(cli, tmp_path, monkeypatch):
     page = (tmp_path / "out/report.html").read_text()
     assert (code, "still armed" in out, "distrusted GPS once, for 5 s" in out) == (0, True, True)
     assert ("could not be read: 1" in page, "<b>" in page, page.count("data:image/png")) == (True, False, 2)
+
+
+def test_the_report_lists_what_was_not_photographed(tmp_path):
+    found = read_record(record(tmp_path)[1][0])
+    assert "Not photographed" not in record_sentences(found)[-1]
+    path = record(tmp_path, camera_lines_m=[[0j, 140 + 0j]])[1][-1]
+    assert record_sentences(read_record(path))[-1] == "Not photographed, in metres east and north: (53, 0) to (65, 0)."
 
 
 def test_the_newest_record_may_be_of_a_vehicle_that_has_flown_less(tmp_path, monkeypatch):

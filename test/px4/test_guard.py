@@ -4,20 +4,27 @@ import time
 from dataclasses import replace
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from pymavlink.dialects.v20 import common
 
 from gps_resilience.parameters import Parameters
 from gps_resilience.px4.commands import MISSION_START, SET_MODE, CommandQueue
+from gps_resilience.px4.flight_plan import FlightPlan, Item
 from gps_resilience.px4.guard import Duty, Guard, Resumption, Situation
 from gps_resilience.px4.herald import Herald
+from gps_resilience.px4.itinerary import Itinerary
 from gps_resilience.px4.mavlink import Link
 from gps_resilience.px4.plan_reader import PlanReader
+from gps_resilience.px4.protection import Protection
 from gps_resilience.px4.status import DESCEND, HOLD, LAND, MISSION, OFFBOARD, POSITION, RETURN, Failsafes, Status
 from gps_resilience.px4.supervisor import Supervisor
+from gps_resilience.px4.takeover import Takeover
 from gps_resilience.records import Alarm, Battery, Crossing, Estimate, Integrity, Mode, Reason, Stance
+from gps_resilience.sim.embedded.autopilot import Autopilot
 from gps_resilience.sim.embedded.mavlink_port import MavlinkPort, free_port
-from gps_resilience.sim.scenario import load_scenario
+from gps_resilience.sim.physics.world import World
+from gps_resilience.sim.scenario import ORIGIN, load_scenario
 
 ALTITUDE = 1
 GOOD = Estimate(9.0, 0j, 5 + 0j, 0j, 1.0, 6.0)
@@ -135,6 +142,73 @@ def test_the_mission_fence_and_home_are_read_and_a_new_upload_is_noticed():
     assert reader.plan.home.latitude_deg == pytest.approx(plan.home.latitude_deg)
 
 
+def test_500_items_and_a_fence_are_known_in_15_s_when_each_reply_takes_20_ms():
+    plan, port = load_scenario("survey").flight_plan(), free_port()
+    autopilot = SimpleNamespace(plan=replace(plan, mission=plan.mission[1:2] * 500), mission=SimpleNamespace(item=0))
+    reader, px4 = PlanReader(link := Link(f"udpin:127.0.0.1:{port}", 1)), MavlinkPort(autopilot, port)
+    for step in range(750):
+        px4.serve()
+        if step % 5 == 0:
+            px4.announce()
+            reader.update(step / 50)
+        elif reader.is_reading:
+            link.poll()
+    assert (reader.is_current, len(reader.plan.mission), bool(reader.plan.fence_items)) == (True, 500, True)
+
+
+@pytest.mark.parametrize("fields", [{"vehicle_type": 2, "is_vtol": False}, {"vehicle_type": 1, "is_vtol": True}])
+def test_what_is_not_a_multicopter_is_refused_on_the_ground(fields):
+    supervisor = Supervisor(Parameters(guard=True))
+    supervisor.set_origin(ORIGIN)
+    scenario = load_scenario("survey")
+    parked = Autopilot(World(scenario, 0), scenario.flight_plan()).status()
+    supervisor.offboard.set_status(0.0, Status.of(SimpleNamespace(**{**parked, **fields})))
+    decision = supervisor.tick(0.0, GOOD, "")
+    assert (decision.mode, "not a multicopter" in decision.cause) == (Mode.STANDBY, True)
+    assert [text for _, text in decision.news] == ["Not a multicopter: it will not be guarded"]
+
+
+def test_px4s_greatest_distance_from_home_is_a_fence():
+    itinerary = Itinerary(ORIGIN)
+    itinerary.settings = {"GF_MAX_HOR_DIST": 100.0}
+    itinerary.set_plan(FlightPlan(home=ORIGIN), None)
+    assert [itinerary.fence.areas[0].allows(place_m) for place_m in (95j, 105j)] == [True, False]
+
+
+def test_a_speed_item_holds_only_from_its_place_on():
+    plan, itinerary = load_scenario("camera-survey").flight_plan(), Itinerary(ORIGIN)
+    itinerary.settings, slow = {"MPC_XY_CRUISE": 12.0}, Item(178, 2, (1, 2, -1, 0), 0, 0, 0)
+    itinerary.set_plan(replace(plan, mission=(*plan.mission[:3], slow, *plan.mission[3:])), 0)
+    assert (itinerary.top_speed_mps, itinerary.all_stops[2].speed_mps) == (12, 2)
+
+
+def test_a_mission_that_is_sent_during_a_takeover_is_the_one_that_is_flown():
+    supervisor, first = Supervisor(Parameters(guard=True)), load_scenario("survey").flight_plan()
+    supervisor.set_origin(ORIGIN)
+    itinerary = supervisor.itinerary
+    itinerary.set_plan(first, 4)
+    takeover = Takeover(itinerary, supervisor.modes, supervisor.offboard, MISSION, 0j)
+    itinerary.set_plan(first, None)
+    assert takeover.resumption.item == -1
+    itinerary.set_plan(load_scenario("camera-survey").flight_plan(), 1)
+    takeover.follow(GOOD)
+    assert (takeover.resumption.item, supervisor.modes.goal_m) == (1, pytest.approx(15, abs=0.1))
+
+
+def test_a_short_cut_gives_ekf2_no_position_and_a_longer_one_lasts_until_ekf2_will_reset():
+    def flown(alarm_s):
+        protection, cut, fed = Protection(Parameters(guard=True)), [], []
+        protection.takes_position = True
+        for time_s in np.arange(0, 20, 0.1):
+            estimate = replace(SPOOFED if time_s < alarm_s else GOOD, time_s=time_s)
+            protection.update(time_s, estimate, True, True)
+            cut.append(protection.cut)
+            fed.append(protection.position(time_s, estimate, ORIGIN, 0j) is not None)
+        return round(sum(cut) / 10), any(fed), fed[-1]
+
+    assert [flown(2), flown(5), flown(12)] == [(2, False, False), (8, True, False), (12, True, False)]
+
+
 def test_a_mission_that_is_too_fast_is_warned_of_once():
     supervisor, plan = Supervisor(Parameters(control=True, guard=True)), load_scenario("survey").flight_plan()
     supervisor.set_origin(plan.home)
@@ -169,6 +243,25 @@ def test_a_serial_line_is_read_through_noise_and_in_pieces(serial):
     time.sleep(0.05)
     link.poll()
     assert heard == [7]
+
+
+def test_the_gravest_warning_is_neither_lost_nor_long_delayed(serial):
+    (link, far), station = serial, common.MAVLink(None)
+    herald = Herald(link)
+    for number in range(12):
+        herald.say(4, f"Skipping item {number}")
+    for step in range(41):
+        herald.update(step / 10, None, Mode.RELEASED, ())
+    time.sleep(0.05)
+    heard = [m.text for m in station.parse_buffer(os.read(far, 4096)) if m.get_type() == "STATUSTEXT"]
+    assert heard[-1] == "GPS guard has let go. Take over"
+
+
+def test_a_line_that_nobody_reads_does_not_block(serial):
+    started_s = time.monotonic()
+    for _ in range(1500):
+        serial[0].mav.statustext_send(4, b"x" * 50)
+    assert time.monotonic() - started_s < 20
 
 
 def test_warnings_are_spoken_limited_and_repeated(serial):
