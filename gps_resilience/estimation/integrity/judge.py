@@ -19,7 +19,7 @@ from gps_resilience.estimation.integrity.explanations import (
 )
 from gps_resilience.estimation.integrity.height import Height
 from gps_resilience.estimation.integrity.jumps import SMALLEST_M, JumpMeter
-from gps_resilience.estimation.integrity.motion import Motion
+from gps_resilience.estimation.integrity.motion import SUSPICIOUS_SHARE, Motion
 from gps_resilience.estimation.integrity.own_faults import OwnFaults
 from gps_resilience.estimation.integrity.radio import Radio
 from gps_resilience.estimation.integrity.reckoning import Reckoning
@@ -37,7 +37,7 @@ ADOPTING_MPS = 0.2  # slower than any drag that is noticed, so that small steps 
 CARRYING_SHARE = 0.3  # of the weightiest testimony
 UNMODELLED_MPS = 0.15
 UNSEEN_MPS = 1.0  # a drag that is faster than this is noticed
-RUNAWAY_SHARE, RUNAWAY_S = 0.35, 20.0  # of the threshold; a jammed receiver runs away for at most the second
+RUNAWAY_S = 20.0  # a jammed receiver runs away for at most this long
 
 
 class Judge:
@@ -134,7 +134,7 @@ class Judge:
 
     def _doubted_since_s(self, testimonies: list[Testimony]) -> float:
         """Evidence that is too weak for an alarm is enough to undo the last fixes, if the fix is then lost."""
-        least, alarm = RUNAWAY_SHARE * self._evidence.threshold, self.alarms.standing
+        least, alarm = SUSPICIOUS_SHARE * self._evidence.threshold, self.alarms.standing
         onsets_s = [said.earliest_s for said in testimonies if said.explanation is DRIFTING and said.weight > least]
         if alarm and self._fix_s - alarm.raised_s < RUNAWAY_S and self._reckoning.accused:
             onsets_s.append(alarm.entry.time_s - 1.0)
