@@ -51,17 +51,19 @@ def _send(kind: str, place: str, port: int, frame: bytes) -> None:
 
 
 def main() -> None:
-    addresses, frame, unread, ended = list[Address](), "", b"", False
-    while not ended:
-        if select.select([0], [], [], SILENCE_S if frame else None)[0] and (data := os.read(0, 65536)):
+    addresses, frame, unread = list[Address](), "", b""
+    while True:
+        data = os.read(0, 65536) if select.select([0], [], [], SILENCE_S if frame else None)[0] else None
+        if data:
             *lines, unread = (unread + data).split(b"\n")
             addresses, frame = json.loads(lines[-1]) if lines else (addresses, frame)
             continue
-        ended = bool(select.select([0], [], [], 0)[0]) and not data
-        for address in addresses * REPEATS * bool(frame):
+        for address in addresses * REPEATS if frame else ():
             with contextlib.suppress(OSError):
                 _send(*address, bytes.fromhex(frame))
             time.sleep(REPEAT_S)
+        if data is not None:  # the mode switch has ended
+            return
         frame = ""
 
 

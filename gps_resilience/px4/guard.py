@@ -188,5 +188,6 @@ class Guard:
 
     def _become(self, duty: Duty, now_s: float, note: str = "") -> None:
         self.duty, self.note, self._since_s, self._ready_s = duty, note, now_s, math.inf
+        self._resumed = self._resumed if duty is Duty.WATCHING else Resumption()
         self._commands.cancel(SET_MODE)
         self._commands.cancel(MISSION_START)

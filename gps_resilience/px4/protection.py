@@ -42,14 +42,16 @@ class Protection:
         else:
             self._feeding &= now_s - self._ended_s < AFTERWARDS_S and not alarmed
         # With neither GPS nor our position, PX4's own modes would descend blind.
-        self.cut = self._active and (engaged or self.takes_position)
+        self.cut = self._active and (engaged or (self.takes_position and self._is_sound(estimate)))
+
+    def _is_sound(self, estimate: Estimate) -> bool:
+        return estimate.error_bound_m < self._parameters.max_error_bound_m
 
     def position(
         self, now_s: float, estimate: Estimate, origin: MapOrigin, ekf2_m: complex | None
     ) -> dict[str, Any] | None:
         """The fields of `aux_global_position`, once for each estimate."""
-        is_sound = estimate.error_bound_m < self._parameters.max_error_bound_m
-        if not (self._feeding and is_sound) or estimate.time_s == self._sent_s:
+        if not (self._feeding and self._is_sound(estimate)) or estimate.time_s == self._sent_s:
             return None
         self._sent_s, place_m = estimate.time_s, estimate.position_m + (0j if estimate.alarm else estimate.attack_m)
         if ekf2_m is not None and abs(ekf2_m - place_m) > ASTRAY_M and now_s - self._reset_s > RESET_PERIOD_S:

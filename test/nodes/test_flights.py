@@ -77,6 +77,17 @@ def test_a_guarded_mission_with_its_warnings(start):
     assert Mode.ESCAPE in {moment.mode for moment in record.moments}
 
 
+def test_a_camera_survey_is_finished_although_the_mode_switch_stalls(start):
+    name = "camera-survey"
+    flight = start(text=(SHIPPED / f"{name}.yaml").read_text().replace(f"{name}.plan", str(SHIPPED / f"{name}.plan")))
+    flight.until("escape")
+    flight.nodes.running["mode_switch"].send_signal(signal.SIGSTOP)
+    flight.fly(2.5)
+    flight.nodes.running["mode_switch"].send_signal(signal.SIGCONT)
+    run = flight.result()
+    assert (run["reached_goal"], run["items_missed"], run["photos"] > 40) == (True, [], True)
+
+
 def test_the_pilot_wins_and_can_hand_back(start):
     flight = start()
     flight.until("escape")

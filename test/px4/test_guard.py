@@ -209,6 +209,16 @@ def test_a_short_cut_gives_ekf2_no_position_and_a_longer_one_lasts_until_ekf2_wi
     assert [flown(2), flown(5), flown(12)] == [(2, False, False), (8, True, False), (12, True, False)]
 
 
+@pytest.mark.parametrize(
+    ("takes_position", "bound_m", "cut"), [(True, 50, True), (False, 50, False), (True, 900, False)]
+)
+def test_px4_is_never_left_to_fly_with_no_position_at_all(takes_position, bound_m, cut):
+    protection = Protection(Parameters(guard=True))
+    protection.takes_position = takes_position
+    protection.update(0.0, replace(SPOOFED, error_bound_m=bound_m), needed=True, engaged=False)
+    assert protection.cut == cut
+
+
 def test_a_mission_that_is_too_fast_is_warned_of_once():
     supervisor, plan = Supervisor(Parameters(control=True, guard=True)), load_scenario("survey").flight_plan()
     supervisor.set_origin(plan.home)
