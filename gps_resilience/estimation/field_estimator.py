@@ -8,7 +8,8 @@ from gps_resilience.estimation.integrity.judge import Judge
 from gps_resilience.estimation.integrity.radio import Radio, with_plausible_accuracy
 from gps_resilience.estimation.navigation import forecast
 from gps_resilience.estimation.navigation import state as part
-from gps_resilience.estimation.navigation.navigator import Navigator, Reading
+from gps_resilience.estimation.navigation.history import Reading
+from gps_resilience.estimation.navigation.navigator import Navigator
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import unit
 from gps_resilience.records import STEP_S, BaroSample, Estimate, GpsFix, ImuStep, Integrity, SignalSample, VelocityFix

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple, Protocol
 
-from gps_resilience.estimation.navigation.navigator import Reading
+from gps_resilience.estimation.navigation.history import Reading
 from gps_resilience.estimation.navigation.state import Innovation
 from gps_resilience.records import GpsFix
 

@@ -27,7 +27,8 @@ from gps_resilience.estimation.integrity.signatures import Signatures
 from gps_resilience.estimation.integrity.utc import Utc
 from gps_resilience.estimation.integrity.wind import Wind
 from gps_resilience.estimation.navigation import state as part
-from gps_resilience.estimation.navigation.navigator import Navigator, Reading
+from gps_resilience.estimation.navigation.history import Reading
+from gps_resilience.estimation.navigation.navigator import Navigator
 from gps_resilience.parameters import Parameters
 from gps_resilience.records import STEP_S, GpsFix, ImuStep, Integrity, Reason
 

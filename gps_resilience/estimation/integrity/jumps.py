@@ -2,7 +2,7 @@
 
 import math
 
-from gps_resilience.estimation.navigation.navigator import Reading
+from gps_resilience.estimation.navigation.history import Reading
 from gps_resilience.records import STEP_S
 
 SMALLEST_M = 1.0

@@ -21,7 +21,8 @@ from gps_resilience.estimation.integrity.explanations import (
     Testimony,
 )
 from gps_resilience.estimation.integrity.stillness import Stillness
-from gps_resilience.estimation.navigation.navigator import Navigator, Reading
+from gps_resilience.estimation.navigation.history import Reading
+from gps_resilience.estimation.navigation.navigator import Navigator
 from gps_resilience.records import GRAVITY_MPS2, STEP_S, ImuStep, Stance
 from gps_resilience.spatial import heading_rad, rotate
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import islice, pairwise
 from typing import NamedTuple
 
@@ -11,27 +11,25 @@ import numpy as np
 from gps_resilience.estimation.navigation import drag, inertial
 from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.bend import Bend
+from gps_resilience.estimation.navigation.history import Entry, Reading, compare_fix, index_before, residuals
 from gps_resilience.estimation.navigation.inertial import USUAL_GUST_MPS2, Vibration
 from gps_resilience.estimation.navigation.roughness import AliasingMeter, LevelLearner, VibrationMeter
 from gps_resilience.estimation.navigation.state import IDENTITY, Innovation, Levels, State, compare, correct
 from gps_resilience.estimation.navigation.winds import WindMemory
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import Floats
-from gps_resilience.records import GRAVITY_MPS2, STEP_S, GpsFix, ImuStep, Stance, VelocityFix
+from gps_resilience.records import STEP_S, GpsFix, ImuStep, Stance, VelocityFix
 from gps_resilience.spatial import (
     NO_TURN,
     Quaternion,
-    Vector3,
     compose,
     from_rotation_vector,
     heading_rad,
     inverse,
-    rotate,
     to_rotation_vector,
 )
 
 MEMORY_S = 40.0
-LATENCY_SIGMA_S, POSITION_JITTER_S = 0.06, 0.015
 FIRST_GUST_MPS2, GUSTS_MPS2 = 0.15, (0.05, 1.0)
 FIRST_CAUTION = 1.5  # the vehicle may be much worse than its parameter says
 IMU_LEVELS = (1.0, 25.0)
@@ -46,23 +44,10 @@ UNKNOWN_M2 = 1e8
 ALIASED_RAD = 0.005
 ASTRAY_RAD = 0.15  # more than a spoof bends the autopilot before it is noticed
 TILT_NOISE_RAD = 0.003
-FRESH_S, STALE_MPS2, STALE_SHARE = 0.5, 1.0, 0.4
 TURNED_RAD = 0.2
 MISLED_RAD, MISLED_MPS2 = 0.01, 0.3
 MISLED_MPS, MOST_MISLED = 1.5, 5.0  # a drag that is faster than the first misleads in proportion, up to the second
-_FIX_OUTPUT = np.vstack([IDENTITY[part.POSITION] + IDENTITY[part.OFFSET], IDENTITY[part.VELOCITY]])
 _AGAINST_AUTOPILOT = IDENTITY[part.ATTITUDE] - IDENTITY[part.AUTOPILOT]
-
-
-class Reading(NamedTuple):
-    """A fix, as the filter should weigh it."""
-
-    true_s: float  # when it was true
-    position_m: complex
-    velocity_mps: complex | None
-    noise_m: float
-    noise_mps: float
-    antenna_m: Vector3
 
 
 class Advance(NamedTuple):
@@ -73,28 +58,12 @@ class Advance(NamedTuple):
     is_upset: bool  # something other than the air has pushed the vehicle, such as the ground or a tether
 
 
-@dataclass
-class _Entry:
-    step: ImuStep
-    vibration: Vibration
-    state: State  # with every measurement up to the next step
-    levels: Levels
-    from_autopilot: Quaternion
-    delta_velocity_mps: complex = 0j
-    drag_missed_s: float = math.inf  # since drag last held
-    aided: bool = True
-    flown_s: float = 0.0
-    steady_mps: complex = 0j  # the velocity, smoothed
-    misfit: complex = 0j
-    aid: VelocityFix | None = None
-
-
 class Navigator:
     def __init__(self, step: ImuStep, fix: GpsFix, parameters: Parameters) -> None:
         self._parameters, scale = parameters, parameters.imu_noise_scale
         doubt = min(max(3 * parameters.drag_spread_per_s / parameters.drag_per_s, LEAST_DRAG_DOUBT), 1.0)
         levels = Levels(min(FIRST_CAUTION * scale, IMU_LEVELS[1]), FIRST_GUST_MPS2, fix.position_accuracy_m, doubt)
-        first = _Entry(step, Vibration(), inertial.start(step, fix, levels, parameters), levels, NO_TURN)
+        first = Entry(step, Vibration(), inertial.start(step, fix, levels, parameters), levels, NO_TURN)
         self._entries = deque([first], round(MEMORY_S / STEP_S))
         self._meter = VibrationMeter()
         self._imu_learner = LevelLearner(IMU_LEVELS[0] * min(scale, 1.0), IMU_LEVELS[1])
@@ -151,7 +120,7 @@ class Navigator:
         comes from the gyro too, and replaces ours if ours is aliased, unless it is being `fed` our own position.
         """
         last = self._entries[-1]
-        entry = _Entry(step, self._meter.update(step), last.state, last.levels, last.from_autopilot)
+        entry = Entry(step, self._meter.update(step), last.state, last.levels, last.from_autopilot)
         advance = self._run(last, entry, trusted, calm=unspoofed)
         self._entries.append(entry)
         self.winds.note(last.state, last.flown_s, advance.drag is not None and not advance.is_upset)
@@ -173,7 +142,7 @@ class Navigator:
             self._follow_autopilot(entry, tilt, heading=trusted)
         return advance
 
-    def _run(self, last: _Entry, entry: _Entry, trusted: bool, calm: bool = False) -> Advance:
+    def _run(self, last: Entry, entry: Entry, trusted: bool, calm: bool = False) -> Advance:
         """Unusually steady air is counted on only if `calm`. With fixes to judge, its first gust would accuse them."""
         step, state = entry.step, last.state
         entry.levels, entry.from_autopilot, entry.aided = last.levels, last.from_autopilot, trusted
@@ -200,7 +169,7 @@ class Navigator:
         )
         return Advance(prediction.transition, innovation, is_upset)
 
-    def _follow_autopilot(self, entry: _Entry, tilt: bool, heading: bool) -> None:
+    def _follow_autopilot(self, entry: Entry, tilt: bool, heading: bool) -> None:
         """Its heading is our compass, since in a hover nothing else shows ours. Of its tilt, only changes count."""
         step, state = entry.step, entry.state
         heading &= bool(step.reset_rad) or step.time_s - self._compass_s >= COMPASS_PERIOD_S
@@ -241,64 +210,11 @@ class Navigator:
                 self._aid = VelocityFix(entry.step.time_s, fix.velocity_mps, variance_m2ps2)
 
     def compare(self, reading: Reading) -> Innovation:
-        """Sets a fix against the present state. The rows are position, then velocity if it is there."""
-        state = self.state
-        age_s = state.time_s - reading.true_s
-        position_m, velocity_mps, gained_mps, swing_mps = self._residuals(reading)
-        then_mps, fallen_mps = state.velocity_mps - gained_mps, GRAVITY_MPS2 * age_s
-        output = _FIX_OUTPUT.copy()
-        output[0, part.VELOCITY.start] = output[1, part.VELOCITY.start + 1] = -age_s
-        output[:2, part.LAG] = -then_mps.real, -then_mps.imag
-        output[2:, part.ATTITUDE] = (0.0, -fallen_mps, gained_mps.imag), (fallen_mps, 0.0, -gained_mps.real)
-        residual = np.array([position_m - state.vector(part.OFFSET), velocity_mps]).view(float)
-        position_m2 = reading.noise_m**2 + (POSITION_JITTER_S * abs(then_mps)) ** 2
-        timing_mps = LATENCY_SIGMA_S * abs(self.acceleration_mps2)
-        # A late fix has an uncertain age, and what the IMU has added since is not exact either.
-        stale_mps = (STALE_MPS2 + STALE_SHARE * abs(gained_mps)) * max(age_s - FRESH_S, 0.0)
-        position_m2 += (stale_mps * age_s) ** 2
-        velocity_m2ps2 = reading.noise_mps**2 + stale_mps**2 + timing_mps**2 + abs(swing_mps / 2) ** 2
-        if reading.velocity_mps is None:
-            return compare(state, residual[:2], output[:2], (position_m2, position_m2))
-        return compare(state, residual, output, (position_m2, position_m2, velocity_m2ps2, velocity_m2ps2))
+        return compare_fix(self._entries, reading)
 
     def apart(self, reading: Reading) -> tuple[complex, complex]:
         """The fix's position and velocity less ours, with no offset taken out."""
-        return self._residuals(reading)[:2]
-
-    def _residuals(self, reading: Reading) -> tuple[complex, complex, complex, complex]:
-        """Of position and velocity; then the velocity gained since the fix was true, and the antenna's own."""
-        state = self.state
-        age_s = state.time_s - reading.true_s
-        gained_mps, bent_m = self._gained_since(age_s)
-        then_mps = state.velocity_mps - gained_mps
-        lever_m, swing_mps = self._antenna(reading)
-        then_m = state.position_m - then_mps * age_s - bent_m - then_mps * float(state.mean[part.LAG])
-        velocity_mps = 0j if reading.velocity_mps is None else reading.velocity_mps - swing_mps - then_mps
-        return reading.position_m - lever_m - then_m, velocity_mps, gained_mps, swing_mps
-
-    def _antenna(self, reading: Reading) -> tuple[complex, complex]:
-        """Its place and velocity relative to the IMU, when the fix was true."""
-        if not any(reading.antenna_m):
-            return 0j, 0j
-        index = min(self._index_before(reading.true_s) + 1, len(self._entries) - 1)
-        entry = self._entries[index]
-        (x, y, z), (p, q, r) = reading.antenna_m, (turn / STEP_S for turn in entry.step.turn_rad)
-        east, north, _ = rotate(entry.state.attitude, q * z - r * y, r * x - p * z, p * y - q * x)
-        swing_mps = complex(east, north)
-        east, north, _ = rotate(entry.state.attitude, x, y, z)
-        return complex(east, north) + swing_mps * (reading.true_s - entry.step.time_s), swing_mps
-
-    def _gained_since(self, age_s: float) -> tuple[complex, complex]:
-        """The velocity, and the distance that it has added."""
-        if age_s <= 0:
-            gained_mps = self._entries[-1].delta_velocity_mps * age_s / STEP_S
-            return gained_mps, gained_mps * age_s / 2
-        gained_mps = added_m = 0j
-        for back, entry in enumerate(islice(reversed(self._entries), math.ceil(age_s / STEP_S))):
-            share = min(age_s / STEP_S - back, 1)
-            gained_mps += entry.delta_velocity_mps * share
-            added_m += entry.delta_velocity_mps * share * (back + share / 2) * STEP_S
-        return gained_mps, added_m
+        return residuals(self._entries, reading)[:2]
 
     def fuse(self, innovation: Innovation, accuracy_m: float | None = None) -> None:
         """With `accuracy_m` the fix is a trusted one, and is learned from."""
@@ -321,11 +237,7 @@ class Navigator:
         self._gust_learner.add(*_correction(innovation.gain[part.WIND] + innovation.gain[part.GUST], innovation))
 
     def at(self, time_s: float) -> State:
-        return self._entries[self._index_before(time_s)].state
-
-    def _index_before(self, time_s: float) -> int:
-        steps_back = math.ceil((self.state.time_s - time_s) / STEP_S - 1e-6)
-        return min(max(len(self._entries) - 1 - steps_back, 0), len(self._entries) - 1)
+        return self._entries[index_before(self._entries, time_s)].state
 
     def forget_gps_after(self, time_s: float, across_anchors: bool = False) -> None:
         """Dead-reckons again from the last state that no fix after `time_s` has touched.
@@ -334,7 +246,7 @@ class Navigator:
         """
         time_s -= STEP_S  # a state holds the fixes that came during the step after it
         time_s = time_s if across_anchors else max(time_s, self._anchored_s)
-        entries = list(islice(self._entries, self._index_before(time_s), None))
+        entries = list(islice(self._entries, index_before(self._entries, time_s), None))
         self.winds.forget_after(time_s)
         for last, entry in pairwise(entries):
             self._run(last, entry, trusted=False)
@@ -394,7 +306,7 @@ class Navigator:
         self._entries[-1].state = replace(state, mean=mean)
 
 
-def _correct(entry: _Entry, innovation: Innovation) -> None:
+def _correct(entry: Entry, innovation: Innovation) -> None:
     if not (entry.aided and drag.can_learn(entry.state, entry.steady_mps)):
         innovation.gain[part.DRAG : part.CURVATURE + 1] = 0.0
     entry.state = correct(entry.state, innovation)
@@ -405,7 +317,7 @@ def _correction(gain: Floats, innovation: Innovation) -> tuple[complex, float]:
     return complex(*(gain @ innovation.residual).tolist()), float(np.vdot(gain @ innovation.covariance, gain))
 
 
-def _apply_aid(entry: _Entry) -> bool:
+def _apply_aid(entry: Entry) -> bool:
     """Fuses a velocity sensor's sample, unless it is more than four sigma out."""
     if entry.aid is None:
         return False
