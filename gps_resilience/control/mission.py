@@ -87,6 +87,7 @@ class Mission:
 
     def note_retreat(self) -> None:
         self._account.retreats += 1
+        self._progress.has_retreated = True
 
     def is_clear(self, position_m: complex) -> bool:
         """The straight way to the goal leads neither into a known zone nor back to where the last trouble began."""
@@ -162,7 +163,8 @@ class Mission:
         route, time_s, position_m = self._route, estimate.time_s, estimate.position_m
         if route is None or not route.detour or time_s - self._route_s >= ROUTE_PERIOD_S - 1e-6:
             aim_m = waypoint.aim_m(time_s, position_m, zones, self._parameters.zone_margin_m)
-            route = self._router.route(time_s, position_m, aim_m, zones, self.fence, self._waited_s > PROBING_AFTER_S)
+            probing, wary = self._waited_s > PROBING_AFTER_S, self._progress.has_retreated
+            route = self._router.route(time_s, position_m, aim_m, zones, self.fence, probing, wary)
             self._route, self._route_s = route, time_s
             self._speed.look(position_m, zones)
         return route

@@ -32,6 +32,7 @@ class Account:
 class Progress:
     def __init__(self) -> None:
         self._accounts: list[Account] = []
+        self.has_retreated = False
 
     def towards(self, place_m: complex) -> Account:
         for account in self._accounts:

@@ -13,6 +13,7 @@ STEP_DEG = 4
 ANGLES_RAD = np.radians(np.arange(-180, 181, STEP_DEG))
 AHEAD = len(ANGLES_RAD) // 2
 ACCEPTED_RISK = 0.15  # a lower one flies round every zone that might be there; a brush with the edge teaches more
+WARY_RISK, WARY_MARGIN_M = 0.01, 15.0  # once an entry has cost a blind flight towards home
 CHANGE_OF_SIDE_DEG = 40
 GOAL_INSIDE = 0.9
 FENCE_REACH_M = 25.0
@@ -44,10 +45,12 @@ class Router:
         zones: tuple[Zone, ...],
         fence: Fence,
         probing: bool = False,
+        wary: bool = False,
     ) -> Route:
         """When `probing`, only a zone whose transmitter was located can keep the vehicle from its goal."""
         direct, distance_m = unit(goal_m - position_m), abs(goal_m - position_m)
-        margin_m, goal_blocked = self._parameters.zone_margin_m, False
+        margin_m, goal_blocked = self._parameters.zone_margin_m + WARY_MARGIN_M * wary, False
+        accepted = WARY_RISK if wary else ACCEPTED_RISK
         discs = []
         for zone in zones:
             centres_m, ranges_m = zone.centres_at(time_s)[::2], zone.ranges_m[::2]
@@ -67,7 +70,7 @@ class Router:
 
         straight = np.array([direct])
         fenced = fence.bars(position_m, straight, distance_m)[0]
-        if not fenced and (not discs or self._risk(discs, straight, distance_m)[0] <= ACCEPTED_RISK):
+        if not fenced and (not discs or self._risk(discs, straight, distance_m)[0] <= accepted):
             self._side = 0
             return Route(direct, distance_m, goal_blocked=goal_blocked)
         headings = direct * np.exp(1j * ANGLES_RAD)
@@ -75,7 +78,7 @@ class Router:
         abeam_m = max((float(np.median(np.abs(offsets_m))) for offsets_m, _, _ in discs), default=0.0)
         reach_m = min(distance_m, max(min(abeam_m, 2 * FENCE_REACH_M), FENCE_REACH_M))
         risk = self._risk(discs, headings, distance_m) + fence.bars(position_m, headings, reach_m)
-        free = risk <= max(ACCEPTED_RISK, risk.min())
+        free = risk <= max(accepted, risk.min())
         turns = {side: int(free[AHEAD::side].argmax()) if free[AHEAD::side].any() else 2 * AHEAD for side in (1, -1)}
         self._side = min(turns, key=lambda side: turns[side] * STEP_DEG - CHANGE_OF_SIDE_DEG * (side == self._side))
         extra_m = max((_way_round_m(at_m / direct, radii_m, distance_m) for at_m, radii_m, _ in discs), default=0.0)

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -21,7 +21,7 @@ HISTORY_S = 30.0
 SETTLED_S = 2.5  # a drag is noticed late, so only older good fixes prove that the vehicle was outside
 GLITCH_S = 2.0  # honest receivers give false fixes for less than this
 EDGE_REACH_M = 15.0  # trouble that ends this near where it began may belong to the place
-LET_GO_M = 30.0
+LET_GO_M, HELD_M = 30.0, 60.0  # behind the entry; the second whatever our own doubt
 CLEAR_SPACING_M, CLEAR_PLACES = 5.0, 1000
 MAX_ENTRIES = 8
 RETREAT_S = 10.0
@@ -132,9 +132,13 @@ class FieldTracker:
         if not (heard or at_edge or let_go or spoofer.kept):
             self._spoofers.remove(spoofer)
             return
+        held = let_go and crossing is not None and (not at_edge or abs(crossing.position_m - entry.position_m) > HELD_M)
+        if held and not spoofer.located:
+            # Where it held us says nothing of where it catches, so only the entry counts.
+            spoofer.bank = Hypotheses(self._parameters, replace(entry, time_s=self._time_s), estimate.signal_floor_db)
         lasting_spoof = self._reason is Reason.SPOOFING and estimate.time_s - entry.time_s > GLITCH_S + 1.0
         # While it goes round one zone, a new entry is most likely more of the same.
-        spoofer.kept |= heard or lasting_spoof or (let_go and not at_edge) or estimate.time_s < self._outline_until_s
+        spoofer.kept |= heard or lasting_spoof or held or estimate.time_s < self._outline_until_s
         if spoofer.kept and (at_edge or let_go):
             self._entries.append(entry)
             self._fit_outline(estimate)

@@ -30,6 +30,7 @@ def test_a_step_is_caught_at_any_gps_rate_and_forgiven_only_when_it_ends(gps_per
     "attack",
     [Attack(offset=(0, 10)), Attack(kind="drag", velocity=(1, 0), matched=False), Attack(kind="drag", velocity=(2, 0))],
 )
+@pytest.mark.slow
 def test_grown_uncertainty_never_covers_a_lasting_spoof(seed, attack):
     result = run(inject(flight(150, seed)[0], attack, 30))
     assert result.estimates[-1].error_bound_m > 100

@@ -13,6 +13,7 @@ PLAN = (SHIPPED / "survey.plan").read_text()
 @pytest.mark.parametrize(
     "attack", [{"offset": (0, 15)}, {"kind": "drag", "velocity": (0, 2)}, {"kind": "jam"}, {"kind": "circle"}]
 )
+@pytest.mark.slow
 def test_a_guarded_survey_is_finished_inside_its_fence(acados, attack):
     scenario = load_scenario("survey")
     spoofer = Spoofer(position=scenario.spoofers[0].position, range=12, attack=attack)
@@ -26,12 +27,14 @@ def test_a_guarded_survey_is_finished_inside_its_fence(acados, attack):
 @pytest.mark.parametrize(
     "fault", [{"kind": "rtk"}, {"kind": "step", "offset": (4, 0)}, {"kind": "outage", "lasts": 2}, {"kind": "poor"}]
 )
+@pytest.mark.slow
 def test_an_honest_fault_is_left_to_px4(acados, fault):
     scenario = load_scenario("survey").model_copy(update={"spoofers": [], "faults": [Fault(at=25, **fault)]})
     _, samples = fly_seed(scenario, 0)
     assert {sample.mode for sample in samples} == {Mode.GUARD}
 
 
+@pytest.mark.slow
 def test_a_false_height_is_an_alarm_and_the_vehicle_keeps_its_true_one(acados):
     spoofer = Spoofer(position=(0, 0), range=2000, starts_at=15, stops_after=30, attack={"kind": "drag", "climb": 1})
     scenario = load_scenario("survey").model_copy(update={"spoofers": [spoofer]})
@@ -66,6 +69,7 @@ def test_a_broken_plan_gets_one_line(cli, tmp_path, text, said):
     assert (code, err.count("\n"), said in err) == (2, 1, True)
 
 
+@pytest.mark.slow
 def test_a_plan_gets_its_report(acados, cli, tmp_path):
     assert cli("simulate", "survey", "--out", tmp_path)[0] == 0
     report = (tmp_path / "report.html").read_text()

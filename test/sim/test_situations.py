@@ -94,6 +94,13 @@ def test_a_still_broadcast_that_was_noticed_late_is_undone_from_its_start():
     assert statistics.mean(run["bound_held"] for run in fly_seeds(hover, range(6))) > 0.8
 
 
+def test_a_zone_that_held_the_receiver_is_not_entered_again():
+    attack = {"kind": "broadcast", "offset": (4000, 3000), "jam_first": 5}
+    spoofers = [{"position": (260, 10), "range": 50, "holds_to": 180, "attack": attack}]
+    run, _ = fly_seed(Scenario(goal=(400, 0), wind=(0, 4), spoofers=spoofers, signal_strength=False), 0)
+    assert (run["ending"], len(run["encounters"])) == ("goal", 1)
+
+
 def test_fixes_that_ran_away_before_a_jam_are_undone():
     attack = {"kind": "jam", "runs_for": 6, "acceleration": (0, 0.5), "climb": 2}
     spoofers = [{"position": (0, 0), "range": 2000, "starts_at": 25, "attack": attack}]

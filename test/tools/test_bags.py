@@ -42,6 +42,7 @@ def write_bag(ulog, folder, storage=StoragePlugin.MCAP, compression=None, layout
             writer.write(*row)
 
 
+@pytest.mark.slow
 def test_a_bag_replays_like_its_ulog(cli, flights, tmp_path):
     write_bag(ulog := flights / "sitl-step.ulg", tmp_path / "bag", StoragePlugin.SQLITE3)
     from_bag, from_ulog = (json.loads(cli("replay", path, "--json")[1])["alarms"] for path in (tmp_path / "bag", ulog))
@@ -49,6 +50,7 @@ def test_a_bag_replays_like_its_ulog(cli, flights, tmp_path):
 
 
 @pytest.mark.parametrize("release", ["1.14", "1.15", "1.16", "1.17", "1.18"])
+@pytest.mark.slow
 def test_a_humble_bag_of_each_release_is_read_without_its_definitions(flights, layouts, tmp_path, release):
     write_bag(
         ulog := flights / "sitl-step.ulg", tmp_path / "bag", StoragePlugin.SQLITE3, None, layouts[release]["messages"]
@@ -62,12 +64,14 @@ def test_a_humble_bag_of_each_release_is_read_without_its_definitions(flights, l
 
 
 @pytest.mark.parametrize("compression", [CompressionMode.FILE, CompressionMode.MESSAGE])
+@pytest.mark.slow
 def test_a_bare_compressed_file_is_read_whole(flights, tmp_path, compression):
     write_bag(ulog := flights / "sitl-step.ulg", tmp_path / "bag", compression=compression)
     log = read_log(next((tmp_path / "bag").glob("*.mcap*")))
     assert (len(log.imu["time_s"]), log.warnings) == (len(read_log(ulog).imu["time_s"]), [])
 
 
+@pytest.mark.slow
 def test_a_bag_that_lost_power_is_read_as_far_as_it_goes(flights, tmp_path):
     write_bag(ulog := flights / "sitl-step.ulg", tmp_path / "bag")
     (tmp_path / "bag/metadata.yaml").unlink()
@@ -79,6 +83,7 @@ def test_a_bag_that_lost_power_is_read_as_far_as_it_goes(flights, tmp_path):
 
 
 @pytest.mark.parametrize(("name", "said"), [("a.BIN", "ArduPilot"), ("a.tlog", "telemetry"), ("a.mcap", "ROS 2 bag")])
+@pytest.mark.slow
 def test_other_logs_are_named(cli, tmp_path, name, said):
     (tmp_path / name).write_bytes(b"\xa3\x95\x80" * 99)
     code, _, err = cli("replay", tmp_path / name)

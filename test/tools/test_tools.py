@@ -51,6 +51,7 @@ def test_yaml_from_windows(tmp_path, encoding):
     assert load_scenario(str(path)).goal == (100, 30)
 
 
+@pytest.mark.slow
 def test_a_campaign_without_a_stay_gets_its_report(cli, tmp_path):
     (tmp_path / "s.yaml").write_text("goal: [30, 0]")
     assert cli("simulate", tmp_path / "s.yaml", "--runs", 2, "--out", tmp_path)[0] == 0
@@ -110,6 +111,7 @@ def test_a_truncated_log_is_read_as_far_as_it_goes(cli, flights, tmp_path):
     assert 20 < json.loads(out)["airborne_s"] < 50
 
 
+@pytest.mark.slow
 def test_csv_from_a_spreadsheet_reads_the_same(cli, flights, tmp_path):
     for path in (flights / "whelan-jamming").iterdir():
         text = "sep=;\n" + path.read_text().replace(",", ";").replace(".", ",") + ";;;\n"
@@ -121,6 +123,7 @@ def test_csv_from_a_spreadsheet_reads_the_same(cli, flights, tmp_path):
     assert "vehicle_attitude is missing" in cli("replay", tmp_path)[2]
 
 
+@pytest.mark.slow
 def test_calibrate_finds_the_latency_and_keeps_old_files(cli, flights, tmp_path):
     code, out, _ = cli("calibrate", flights / "flug-30.ulg", flights / "flug-86.ulg", "--out", tmp_path / "v.yaml")
     assert (code, "can fly blind for about" in out) == (0, True)
