@@ -19,6 +19,7 @@ BARO_TIMEOUT_S, BARO_TIME_S = 1.5, 0.7
 BARO_MEMORY_S, BEFORE_ALARM_S = 20.0, 8.0  # a false height is noticed within the second
 BARO_ERROR_M = 1.5  # less than this may be the barometer's own, from airspeed or rotor wash
 FORGETTING_MPS = 0.2
+DOWN_M, UP_AGAIN_M, SLOWEST_LANDING_MPS = 0.3, 1.5, 0.3
 
 
 class Descent:
@@ -147,3 +148,24 @@ class Altitude:
         """Call this all through a descent."""
         self._descent = self._descent or Descent()
         return self._descent.has_stalled(now_s, self.down_m, descent_mps)
+
+
+class Touchdown:
+    """Whether the vehicle is on the ground. PX4 itself notices that late, or never, if it seems to be moving."""
+
+    def __init__(self) -> None:
+        self._descent = Descent()
+        self._ground_m: float | None = None
+
+    @property
+    def is_down(self) -> bool:
+        return self._ground_m is not None
+
+    def update(self, now_s: float, altitude: Altitude, px4_is_landing: bool, known_down: bool) -> None:
+        """Only a climb undoes it."""
+        self._descent = self._descent if px4_is_landing else Descent()
+        stalled = px4_is_landing and self._descent.has_stalled(now_s, altitude.down_m, SLOWEST_LANDING_MPS)
+        if known_down or stalled or (px4_is_landing and altitude.height_m < DOWN_M):
+            self._ground_m = altitude.height_m
+        elif self._ground_m is not None and not altitude.height_m < self._ground_m + UP_AGAIN_M:
+            self._ground_m = None

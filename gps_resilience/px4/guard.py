@@ -69,6 +69,7 @@ class Guard:
         self._absent, self._state_s = False, 0.0
         self._choice = self._choice_before = HOLD
         self._lapses, self._resumed = 0, Resumption()
+        self._alarm_s, self._has_escaped = -math.inf, False  # trouble that PX4 coasts through needs no way round
 
     @property
     def wants_offboard(self) -> bool:
@@ -79,6 +80,8 @@ class Guard:
         chosen_anew, self._choice = status.choice != self._choice, status.choice
         self._task, self.distrusts = self._task_of(now), self._distrusts(now)
         self._fault_s, self._lapses = now_s if now.fault else self._fault_s, self._lapses * status.armed
+        if now.estimate and now.estimate.alarm:
+            self._alarm_s, self._has_escaped = now_s, self._has_escaped or now.engaged
         self.lapsed &= status.armed and status.choice == OFFBOARD and self._lapses <= MOST_LAPSES
         if self.duty is Duty.STOOD_DOWN and (not status.armed or (chosen_anew and self._choice == MISSION)):
             self._become(Duty.WATCHING, now_s)
@@ -119,8 +122,10 @@ class Guard:
             self._resumed = Resumption()
         if now.status.state != MISSION:
             self._commands.cancel(MISSION_START)
-        ahead = now.zone_ahead and now.status.state in (MISSION, RETURN) and watched_s > SETTLING_S
-        needed = self.lapsed or (self.distrusts and not (alarm and alarm.exit)) or (ahead and not alarm)
+        # During an alarm, and for a moment after it, the zones include a mere guess at that one.
+        ahead = now.zone_ahead and self._has_escaped and min(watched_s, now_s - self._alarm_s) > SETTLING_S
+        ahead &= now.status.state in (MISSION, RETURN)
+        needed = self.lapsed or (self.distrusts and not (alarm and alarm.exit)) or ahead
         self.note = self._reason_to_hold_back(now) if needed else ""
         if needed and not self.note and now_s - self._fault_s > RECOVERED_S:
             if not self.lapsed:

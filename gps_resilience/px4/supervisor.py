@@ -9,7 +9,7 @@ from gps_resilience.control.response import Response
 from gps_resilience.control.router import leads_into_zone
 from gps_resilience.control.speed import undoable_speed_mps
 from gps_resilience.parameters import Parameters
-from gps_resilience.px4.altitude import Descent
+from gps_resilience.px4.altitude import Touchdown
 from gps_resilience.px4.flight_plan import Item
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.guard import Duty, Guard, Resumption, Situation
@@ -23,7 +23,7 @@ from gps_resilience.records import Command, Estimate, Mode, Stance
 from gps_resilience.spatial import heading_rad
 
 AGREEMENT_M, AGREEMENT_MPS, AGREEMENT_RAD = 3.0, 1.0, 0.26
-TOUCHING_DOWN_M, DOWN_M, SLOWEST_LANDING_MPS = 1.5, 0.5, 0.3
+TOUCHING_DOWN_M = 1.5
 
 
 @dataclass
@@ -46,7 +46,7 @@ class Supervisor:
         self._origin: MapOrigin | None = None
         self._local: Any = None
         self._warned_of: tuple[Item, ...] = ()
-        self._refused, self._own_landing = False, Descent()
+        self._refused, self._touchdown = False, Touchdown()
 
     def set_origin(self, origin: MapOrigin) -> None:
         self._origin, self.itinerary = origin, Itinerary(origin)
@@ -148,13 +148,12 @@ class Supervisor:
         protection.update(now_s, estimate, engaged or bool(self.guard and self.guard.distrusts), ours)
         if estimate is None or self._origin is None:
             return
-        is_down = self.offboard.has_landed or estimate.stance is Stance.GROUNDED
-        if engaged or not self._is_landing(estimate.position_m):
-            self._own_landing = Descent()
-        elif self._own_landing.has_stalled(now_s, altitude.down_m, SLOWEST_LANDING_MPS) or altitude.height_m < DOWN_M:
-            is_down = True
+        landing = not engaged and self._is_landing(estimate.position_m)
+        self._touchdown.update(
+            now_s, altitude, landing, self.offboard.has_landed or estimate.stance is not Stance.FLYING
+        )
         # Our estimate drifts on the ground too, and PX4 does not disarm while it seems to be moving.
-        if not is_down and (fields := protection.position(now_s, estimate, self._origin, self._ekf2_m)):
+        if not self._touchdown.is_down and (fields := protection.position(now_s, estimate, self._origin, self._ekf2_m)):
             decision.messages.append(("aux_global_position", fields))
 
     @property

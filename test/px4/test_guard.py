@@ -9,6 +9,7 @@ import pytest
 from pymavlink.dialects.v20 import common
 
 from gps_resilience.parameters import Parameters
+from gps_resilience.px4.altitude import Altitude, Touchdown
 from gps_resilience.px4.commands import MISSION_START, SET_MODE, CommandQueue
 from gps_resilience.px4.flight_plan import FlightPlan, Item
 from gps_resilience.px4.guard import Duty, Guard, Resumption, Situation
@@ -61,8 +62,7 @@ class Guarded:
         ),
         (MISSION, SPOOFED, {"landing": True}, True),
         (MISSION, SPOOFED, {"landing": True, "touching_down": True}, False),
-        (MISSION, GOOD, {"zone_ahead": True}, True),
-        (POSITION, GOOD, {"zone_ahead": True}, False),
+        (MISSION, GOOD, {"zone_ahead": True}, False),
         (POSITION, SPOOFED, {"state": RETURN, "failsafes": Failsafes()}, True),
         (MISSION, SPOOFED, {"failsafes": Failsafes(geofence=True), "acting": False}, True),
         (MISSION, LOST, {"state": DESCEND, "failsafes": Failsafes(Battery.LOW, position_lost=True)}, True),
@@ -87,6 +87,32 @@ def test_a_failsafe_stays_what_it_was(state, resumed):
     flight = Guarded()
     flight.sent(MISSION, SPOOFED, state=state, failsafes=Failsafes())
     assert flight.guard.interrupted == resumed
+
+
+def test_a_zone_that_has_been_escaped_from_is_gone_round_the_next_time():
+    flight = Guarded()
+    flight.sent(MISSION, SPOOFED)
+    flight.sent(OFFBOARD, SPOOFED)
+    flight.sent(OFFBOARD, GOOD, 1.2, may_hand_back=True)
+    assert flight.sent(MISSION, LOST, 3, zone_ahead=True) + flight.sent(MISSION, GOOD, 1, zone_ahead=True) == []
+    assert flight.sent(MISSION, GOOD, 0.7, zone_ahead=True)[0] == (SET_MODE, 1)
+
+
+def test_only_a_climb_undoes_a_touchdown():
+    touchdown, altitude, down = Touchdown(), Altitude(), []
+    altitude.home_m = 0.0
+    for time_s, height_m, landing in [
+        (0, 9, True),
+        (1, 8, True),
+        (2, 7, True),
+        (5, 7, True),
+        (9, 7, False),
+        (10, 9, False),
+    ]:
+        altitude.down_m = -height_m
+        touchdown.update(time_s, altitude, landing, known_down=False)
+        down.append(touchdown.is_down)
+    assert down == [False, False, False, True, True, False]
 
 
 def test_with_its_camera_running_px4_is_told_its_item_twice():
