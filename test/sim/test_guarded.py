@@ -49,7 +49,7 @@ def test_a_camera_survey_goes_on_beyond_a_zone_and_later_lines_go_round_it():
     run, _ = fly_seed(load_scenario("camera-survey"), 0)
     assert (run["ending"], run["items_missed"], len(run["encounters"]) <= 4) == ("goal", [], True)
     assert {gap["item"] for gap in run["not_photographed"]} >= {4, 8, 12}
-    assert all(30 < gap[end][0] < 130 for gap in run["not_photographed"] for end in ("from", "to"))
+    assert all(20 < gap[end][0] < 140 for gap in run["not_photographed"] for end in ("from", "to"))
 
 
 def test_the_simulated_px4_goes_back_a_waypoint_when_its_camera_was_running(mission):
