@@ -40,6 +40,12 @@ def edge_in_reach(estimate: Estimate, parameters: Parameters) -> bool:
     return behind_m < margin_m and flown_s < PATIENCE_S
 
 
+def onset_m(estimate: Estimate) -> complex:
+    """Where the trouble began, since a drag-off may have moved the vehicle. After a long alarm, where it is."""
+    alarm = estimate.alarm
+    return alarm.entry.position_m if alarm and estimate.time_s - alarm.raised_s < PATIENCE_S else estimate.position_m
+
+
 def stopping_place_m(estimate: Estimate, parameters: Parameters) -> complex:
     speed_mps = abs(estimate.velocity_mps)
     return estimate.position_m + estimate.velocity_mps * speed_mps / (2 * parameters.max_acceleration_mps2)

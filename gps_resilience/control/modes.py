@@ -8,7 +8,7 @@ import numpy as np
 from gps_resilience.control.asking import Asking
 from gps_resilience.control.course import Course, Waypoint
 from gps_resilience.control.envelope import Envelope
-from gps_resilience.control.escape import edge_in_reach, stopping_place_m
+from gps_resilience.control.escape import edge_in_reach, onset_m, stopping_place_m
 from gps_resilience.control.goal import VELOCITY_GAIN_PER_S, DisturbanceRejection, approach_speed_mps, track_velocity
 from gps_resilience.control.mission import Mission, Wish
 from gps_resilience.control.response import Facts, Response, settle
@@ -141,7 +141,7 @@ class ModeLogic:
         # With no escape flown, the place to hold is where the trouble began: a drag-off has moved us since.
         at_onset = self.response is Response.MISSION and estimate.alarm
         stop_m = stopping_place_m(estimate, self._parameters)
-        self._hold_m = estimate.alarm.entry.position_m if estimate.alarm and at_onset else stop_m
+        self._hold_m = onset_m(estimate) if at_onset else stop_m
         self.response, self._entered_s = response, estimate.time_s
         self._why_land = self._why_land or "GPS has not come back"
 

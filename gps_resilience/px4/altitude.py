@@ -22,6 +22,25 @@ FORGETTING_MPS = 0.2
 DOWN_M, UP_AGAIN_M, SLOWEST_LANDING_MPS = 0.3, 1.5, 0.3
 
 
+def _reset_m(message: Any, counter: int, down_m: float) -> float:
+    """Only the last reset's size is given, so after several the jump itself is the better measure."""
+    return float(message.delta_z if (message.z_reset_counter - counter) % 256 == 1 else message.z - down_m)
+
+
+class SmoothHeight:
+    """EKF2's height, with its resets taken out."""
+
+    def __init__(self) -> None:
+        self._last: tuple[int, float] | None = None
+        self._shifted_m = 0.0
+
+    def follow(self, message: Any) -> float:
+        last, self._last = self._last, (message.z_reset_counter, message.z)
+        if last and last[0] != message.z_reset_counter and math.isfinite(shift_m := _reset_m(message, *last)):
+            self._shifted_m += shift_m
+        return float(self._shifted_m - message.z)
+
+
 class Descent:
     def __init__(self) -> None:
         self._last: tuple[float, float] | None = None  # when it last made way, and to where
@@ -51,9 +70,7 @@ class Altitude:
 
     def update(self, message: Any) -> None:
         if self._counter not in (None, message.z_reset_counter):
-            # Only the last reset's size is given, so after several the jump itself is the better measure.
-            single = (message.z_reset_counter - (self._counter or 0)) % 256 == 1
-            shift_m = message.delta_z if single else message.z - self.down_m
+            shift_m = _reset_m(message, self._counter or 0, self.down_m)
             if math.isfinite(shift_m):
                 self.target_m += shift_m
                 self.home_m += shift_m

@@ -62,8 +62,8 @@ class Offboard:
         return ours or "vehicle_local_position gives no height" * (not math.isfinite(self.altitude.down_m))
 
     def update(self, now_s: float, fault: str, gps_trusted: bool, wanted: bool = True) -> None:
-        """Unless `wanted`, it does not offer to fly."""
-        status, fault = self.status, self.fault(now_s, fault)
+        """`fault` is what the method of that name gave. Unless `wanted`, it does not offer to fly."""
+        status = self.status
         flying = status is not None and status.offboard and status.armed
         self.has_landed &= status is not None and status.armed and status.choice in (OFFBOARD, LAND)
 

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+from gps_resilience.control.escape import onset_m
 from gps_resilience.control.modes import ModeLogic
 from gps_resilience.control.response import Response
 from gps_resilience.control.router import leads_into_zone
@@ -103,8 +104,8 @@ class Supervisor:
         engaged, takeover = self.offboard.engaged, self._takeover
         if estimate is None:
             return Situation(status, self.failsafes, None, engaged, fault)
-        landing = self._is_landing(_onset_m(estimate))
-        target, zones = itinerary.target, () if engaged or landing else self.modes.zones
+        landing = self._is_landing(onset_m(estimate))
+        target, zones = itinerary.target, () if engaged or landing or estimate.alarm else self.modes.zones
         return Situation(
             *(status, self.failsafes, estimate, engaged, fault, landing),
             touching_down=landing and self.offboard.altitude.height_m < TOUCHING_DOWN_M,
@@ -122,7 +123,8 @@ class Supervisor:
         guard.update(now_s, now)
         if guard.duty is Duty.STEPPING_IN and before is not Duty.STEPPING_IN and estimate and itinerary:
             if not (guard.lapsed and self._takeover):
-                self._takeover = Takeover(itinerary, self.modes, self.offboard, guard.interrupted, _onset_m(estimate))
+                task, place_m = guard.interrupted, onset_m(estimate)
+                self._takeover = Takeover(itinerary, self.modes, self.offboard, task, place_m, now.landing)
             if not (guard.lapsed or estimate.alarm):
                 self.modes.mission.note_detour()
                 decision.news.append((WARNING, "Going round a known zone"))
@@ -145,7 +147,8 @@ class Supervisor:
     def _protect(self, now_s: float, estimate: Estimate | None, decision: Decision) -> None:
         engaged, altitude, protection = self.offboard.engaged, self.offboard.altitude, self.protection
         ours = engaged or bool(self.guard and self.guard.wants_offboard)
-        protection.update(now_s, estimate, engaged or bool(self.guard and self.guard.distrusts), ours)
+        needed = (engaged or bool(self.guard and self.guard.distrusts)) and not self._touchdown.is_down
+        protection.update(now_s, estimate, needed, ours)
         if estimate is None or self._origin is None:
             return
         landing = not engaged and self._is_landing(estimate.position_m)
@@ -184,7 +187,3 @@ class Supervisor:
             if speed_mps > (safe_mps := undoable_speed_mps(estimate, self._parameters)):
                 text = f"Too fast to escape in time: {speed_mps:.0f} m/s, over {max(safe_mps, 0):.0f}"
                 decision.news.append((WARNING, text))
-
-
-def _onset_m(estimate: Estimate) -> complex:
-    return estimate.alarm.entry.position_m if estimate.alarm else estimate.position_m

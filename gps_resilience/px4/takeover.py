@@ -20,11 +20,11 @@ OVER_HOME_M = 15.0  # from this near, there is nothing to climb over
 
 class Takeover:
     def __init__(
-        self, itinerary: Itinerary, modes: ModeLogic, offboard: Offboard, task: int, position_m: complex
+        self, itinerary: Itinerary, modes: ModeLogic, offboard: Offboard, task: int, position_m: complex, landing: bool
     ) -> None:
         self._itinerary, self._modes, self._altitude = itinerary, modes, offboard.altitude
         self._task, self._shutter = task, Shutter(offboard.commands)
-        self.is_landing = task == LAND or itinerary.is_landing(position_m)
+        self.is_landing = task == LAND or landing
         self._read_stops(position_m)
 
     def _read_stops(self, position_m: complex) -> None:

@@ -24,7 +24,7 @@ EDGE_REACH_M = 15.0  # trouble that ends this near where it began may belong to 
 LET_GO_M, HELD_M = 30.0, 60.0  # behind the entry; the second whatever our own doubt
 CLEAR_SPACING_M, CLEAR_PLACES = 5.0, 1000
 MAX_ENTRIES = 8
-RETREAT_S = 10.0
+RETREAT_S, LONG_STAY_S = 10.0, 20.0
 AUDIBLE = 0.08  # of the genuine power; fainter spoofers are lost in the noise
 HEARD_DB, SILENT_DB, LEVEL_TIME_S = 1.2, 0.6, 2.0
 QUIET_TIME_S = 10.0
@@ -133,8 +133,8 @@ class FieldTracker:
             self._spoofers.remove(spoofer)
             return
         held = let_go and crossing is not None and (not at_edge or abs(crossing.position_m - entry.position_m) > HELD_M)
-        if held and not spoofer.located:
-            # Where it held us says nothing of where it catches, so only the entry counts.
+        if (held or self._time_s - entry.time_s > LONG_STAY_S) and not spoofer.located:
+            # Where the alarm went on says nothing of where it begins, and would make the zone seem to follow us.
             spoofer.bank = Hypotheses(self._parameters, replace(entry, time_s=self._time_s), estimate.signal_floor_db)
         lasting_spoof = self._reason is Reason.SPOOFING and estimate.time_s - entry.time_s > GLITCH_S + 1.0
         # While it goes round one zone, a new entry is most likely more of the same.

@@ -213,7 +213,7 @@ def test_a_mission_that_is_sent_during_a_takeover_is_the_one_that_is_flown():
     supervisor.set_origin(ORIGIN)
     itinerary = supervisor.itinerary
     itinerary.set_plan(first, 4)
-    takeover = Takeover(itinerary, supervisor.modes, supervisor.offboard, MISSION, 0j)
+    takeover = Takeover(itinerary, supervisor.modes, supervisor.offboard, MISSION, 0j, False)
     itinerary.set_plan(first, None)
     assert takeover.resumption.item == -1
     itinerary.set_plan(load_scenario("camera-survey").flight_plan(), 1)

@@ -18,6 +18,7 @@ from scipy.spatial.transform import Rotation
 from gps_resilience.errors import UserError
 from gps_resilience.nodes.flight.freshness import Freshness
 from gps_resilience.parameters import Parameters
+from gps_resilience.px4.altitude import SmoothHeight
 from gps_resilience.px4.clock import SensorClock
 from gps_resilience.px4.commands import ARM, SET_MODE, CommandQueue
 from gps_resilience.px4.frames import MapOrigin
@@ -140,7 +141,7 @@ def drive(offboard, status, start_s, end_s, fault=""):
     for time_s in np.arange(start_s, end_s, 0.1):
         if status:
             offboard.set_status(time_s, status)
-        offboard.update(time_s, fault, True)
+        offboard.update(time_s, offboard.fault(time_s, fault), True)
         sent += [fields["command"] for fields in offboard.commands.due(time_s, 1)]
     return sent
 
@@ -360,3 +361,9 @@ def test_the_turn_is_not_relied_on_across_a_step_of_the_stamps():
             integrator.doubt_continuity(count / 100)
         steps += integrator.add_sample(count / 100, (0, 0, 0), (0, 0, -9.8))
     assert [step.complete for step in steps] == [True, True, False, True, True]
+
+
+def test_the_height_that_is_passed_on_does_not_jump_when_ekf2_resets():
+    height, reports = SmoothHeight(), ((-10.0, 255, 0.0), (-16.1, 0, -6.0), (-16.3, 0, -6.0), (-3.0, 2, 1.0))
+    heights_m = [height.follow(SimpleNamespace(z=z, z_reset_counter=n, delta_z=step)) for z, n, step in reports]
+    assert heights_m == pytest.approx([10.0, 10.1, 10.3, 10.3])

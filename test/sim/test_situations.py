@@ -133,6 +133,8 @@ def test_a_gust_front_is_no_attack():
         pytest.param("mix", 1215, id="a-drag-leaves-the-autopilot-bent"),
         pytest.param("mix", 11319, id="our-own-wrong-velocity-looks-like-a-drag"),
         pytest.param("mix", 1181, id="the-goal-is-inside-a-guessed-zone"),
+        pytest.param("mix", 10500, id="a-still-broadcast-is-no-wrong-heading"),
+        pytest.param("mix", 10667, id="a-long-alarm-does-not-make-a-zone-move"),
     ],
 )
 def test_flights_of_the_search_that_are_hard(name, seed):

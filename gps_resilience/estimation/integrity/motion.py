@@ -37,6 +37,7 @@ TURNS_RAD = np.radians(np.arange(0, 360, 15))
 WRONG_RAD, WRONG_S = 0.6, 0.4  # navigation copes with less
 TELLING_MPS = 0.12  # a smaller motion is mostly the answer to gusts, and misleads about turn and delay
 REMEMBERED, SURE = 40.0, 10.0
+UNMISTAKABLE_MPS, UNMOVED_SHARE = 0.5, 0.4  # of our own motion, trend and all
 SUSPICIOUS_SHARE = 0.6  # of the threshold: from here on, fixes in use are asked too
 ASKING_S, ASKING_PERIOD_S = 4.0, 20.0
 
@@ -56,6 +57,7 @@ class Motion:
         self._open: list[tuple[float, complex]] = []
         self._last: Reading | None = None
         self.presumed_true = presumed_true
+        self.unmoved = False  # we have moved, and they have hardly at all. No turn or delay explains that
         self._suspected_s = -math.inf
         self._was_in_use, self._ratio, self._flying = False, 0.0, False
         self._began_s = self._innocent_s = self._closed_s = self._navigator.state.time_s
@@ -127,6 +129,8 @@ class Motion:
         times_s, fixes_mps = map(np.array, zip(*self._bins))
         own_s, *measures_mps = map(np.array, zip(*self._own))
         ours_mps = np.array([np.interp(times_s - LATE_S[:, None], own_s, each) for each in measures_mps])
+        own_mps = float(ours_mps.std(axis=2).min())
+        self.unmoved = own_mps > UNMISTAKABLE_MPS and fixes_mps.std() < UNMOVED_SHARE * own_mps
         fixes_mps, ours_mps = _detrended(fixes_mps, times_s), _detrended(ours_mps, times_s)
         alone_m2ps2 = np.mean(abs(fixes_mps) ** 2) + FLOOR_MPS**2
         own_m2ps2, shared_m2ps2 = np.mean(abs(ours_mps) ** 2, axis=2), np.mean(ours_mps.conj() * fixes_mps, axis=2)
@@ -135,7 +139,7 @@ class Motion:
         # Two axes, and each bin but the two that the trend takes.
         samples = 2 * (len(times_s) - 2) / len(times_s) * elapsed_s / max(float(np.diff(times_s).mean()), BIN_S)
         cleaner = own_m2ps2[:, 0].argmin()
-        if telling := learns and own_m2ps2[cleaner, 0] > TELLING_MPS**2:
+        if telling := learns and not self.unmoved and own_m2ps2[cleaner, 0] > TELLING_MPS**2:
             self._scores -= samples * (ratios[cleaner] + BY_CHANCE).clip(-MOST_RATIO, 0)
             self._scores = (self._scores - self._scores.max()).clip(min=-REMEMBERED)
             self.late_s = float(LATE_S[self._scores[:, 0].argmax()]) if self.late_s else 0.0

@@ -87,6 +87,7 @@ class OwnFaults:
         creeping = any(said.explanation is DISPLACED for said in accusing)  # no fault of ours explains that
         modest = weight < MODEST_TIMES * self._held and not creeping
         unchecked = (manoeuvring and not creeping and not self._motion.is_sure) or (modest and self._motion.suspects_us)
+        unchecked &= not self._motion.unmoved
         if abs(apart_mps) > PULL_MPS and abs(apart_mps + self._by_drag_mps) < EXPLAINED_SHARE * abs(apart_mps):
             # The accelerometer agrees with the fixes. It is we who took its reading for noise.
             self._note("vibration or an upset has misled us")

@@ -11,6 +11,7 @@ from std_msgs.msg import Float64
 
 from gps_resilience.nodes import sensor_messages, wire
 from gps_resilience.nodes.base import ERROR, LATCHED, OK, RELIABLE, WARN, FlightNode, Health, best_effort, run
+from gps_resilience.px4.altitude import SmoothHeight
 from gps_resilience.px4.clock import SensorClock
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.gps import coordinates_deg, signal_power, to_fix, vertical
@@ -31,7 +32,7 @@ class Px4Sensors(FlightNode):
         self._topics = px4 = Px4Topics()
         self._sensor_clock, self._integrator = SensorClock(), ImuIntegrator()
         self._origin: MapOrigin | None = None
-        self._gps_stamp = 0
+        self._gps_stamp, self._height = 0, SmoothHeight()
         self._status: tuple[float, Stance] | None = None  # of the last `imu/status`
         self._imu = self.create_publisher(Imu, "imu/mean", RELIABLE)
         self._changes = self.create_publisher(Vector3Stamped, "imu/velocity_change", RELIABLE)
@@ -136,7 +137,7 @@ class Px4Sensors(FlightNode):
         if (local := self._local_position()) is None:
             return
         if local.z_valid and math.isfinite(local.z):
-            self._heights.publish(Float64(data=-local.z))
+            self._heights.publish(Float64(data=self._height.follow(local)))
         if self._origin is None and local.xy_global and abs(local.ref_lat) <= 90:
             height_m = local.ref_alt if math.isfinite(local.ref_alt) else 0.0
             self._origin = MapOrigin(local.ref_lat, local.ref_lon, height_m)
