@@ -4,7 +4,7 @@ from setuptools import find_packages, setup
 
 NAME = "gps_resilience"
 NODES = {
-    "flight": ["px4_sensors", "estimator", "tracker", "escape", "mode_switch"],
+    "flight": ["px4_sensors", "estimator", "tracker", "escape", "mode_switch", "camera"],
     "simulated": ["embedded_vehicle", "sitl_spoofer", "recorder"],
     "startup": ["recipes"],
 }
@@ -39,7 +39,11 @@ setup(
         "tqdm>=4.60",
         "zstandard>=0.19",
     ],
-    extras_require={"acados": ["comma-deps-acados>=0.2.2.post91,<0.3"], "test": ["pytest", "hypothesis"]},
+    extras_require={
+        "acados": ["comma-deps-acados>=0.2.2.post91,<0.3"],
+        "camera": ["opencv-python-headless>=4.5"],
+        "test": ["pytest", "hypothesis"],
+    },
     entry_points={
         "console_scripts": [
             f"gps-resilience = {NAME}.tools.cli:main",

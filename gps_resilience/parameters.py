@@ -119,6 +119,10 @@ class Parameters(Checked):
     signal_noise_db: Number = _number(2.0, "dB", 0.1, 10, "Noise of one signal-strength sample.")
     shadowing_db: Number = _number(2.0, "dB", 0.1, 10, "Slow variation of a spoofer's signal from place to place.")
 
+    camera_turn_deg: Number = _number(
+        0.0, "deg", -360, 360, "From the nose to the top of the camera's picture, clockwise from above."
+    )
+
     min_range_m: Number = _number(10.0, "m", 2, 2000, "The shortest spoofer range to expect.")
     max_range_m: Number = _number(70.0, "m", 2, 2000, "The longest range to expect at first. Larger zones are learned.")
     zone_margin_m: Number = _number(5.0, "m", 0, 100, "Clearance kept from a known zone.")

@@ -66,13 +66,65 @@ class GpsFix:
     utc_s: float | None = None
 
 
+class Sensor(str, Enum):
+    """Those that owe nothing to GPS. The first four measure motion, and the others position."""
+
+    FLOW = "flow"
+    CAMERA = "camera"
+    ODOMETRY = "odometry"
+    VELOCITY = "velocity"
+    POSITION = "position"
+    RECOGNITION = "recognition"  # of the ground, by the camera
+
+
+class SensorState(str, Enum):
+    GOOD = "good"
+    LEARNING = "learning"  # its scale and heading
+    SILENT = "silent"
+    DISAGREES = "disagrees"
+
+
+@dataclass(frozen=True)
+class SensorReport:
+    sensor: Sensor
+    state: SensorState
+    scale: float = 1.0  # of its readings to the truth
+
+
 @dataclass(frozen=True)
 class VelocityFix:
-    """Ground velocity from a sensor that owes nothing to GPS."""
+    """Ground velocity. A flow sensor's is level, forward + 1j * left. A camera's or odometry's is in its own frame."""
 
     time_s: float
     velocity_mps: complex
     variance_m2ps2: float  # both axes together
+    sensor: Sensor = Sensor.VELOCITY
+    scale_variance: float = 0.0  # by which its scale may have changed since the last, as over a slope
+    turn_variance_rad2: float = 0.0  # likewise its frame
+
+
+@dataclass(frozen=True)
+class PositionFix:
+    time_s: float
+    position_m: complex
+    variance_m2: float  # both axes together
+    sensor: Sensor = Sensor.POSITION
+
+
+@dataclass(frozen=True)
+class FlowSample:
+    time_s: float
+    rate_radps: complex  # from moving forward + 1j * left, with the vehicle's own turn taken out
+    range_m: float
+
+
+@dataclass(frozen=True)
+class OdometrySample:
+    """A pose in any frame whose z is up, at any scale."""
+
+    time_s: float
+    position_m: complex
+    attitude: Quaternion
 
 
 @dataclass(frozen=True)
@@ -165,12 +217,18 @@ class Estimate:
     signal_excess_db: float = 0.0
     integrity: Integrity = Integrity.GOOD
     doubt: str = ""  # why GPS is not good, in a few words
-    motion_measured: bool = True  # by fixes or a velocity sensor; false: by the IMU and drag alone
+    motion_measured: bool = True  # by fixes or another sensor; false: by the IMU and drag alone
+    sensors: tuple[SensorReport, ...] = ()  # all that have been heard
     asks: bool = False  # a small manoeuvre would show whether the fixes follow the vehicle
     velocity_sigma_mps: float = 0.0
     stance: Stance = Stance.FLYING
     air: Air | None = None  # None: the vehicle has no drag, as in the paper
     to_autopilot: Quaternion = NO_TURN  # turns a direction in `map` into the autopilot's idea of it
+
+    @property
+    def is_aided(self) -> bool:
+        """A sensor can carry it without GPS."""
+        return any(report.state is SensorState.GOOD for report in self.sensors)
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,6 +24,7 @@ LONGEST_INTERVAL_S = 3 * STEP_S
 TRIM_TIME_S = 4.0
 HOME_RADIUS_M, HOME_SHARE = 2.0, 0.05  # of the error bound
 LANDING_GAIN_PER_S, LANDING_CORRECTION_MPS2 = 0.5, 1.0  # gentle, so that touching the ground cannot tip the vehicle
+LANDING_RETURN_PER_S, LANDING_RETURN_MPS = 0.15, 0.5  # to where the descent began
 DRIFTING_MPS = 1.5  # at most, back to the place to hold
 
 
@@ -134,7 +135,7 @@ class ModeLogic:
         response = settle(self.response, self._facts(estimate, may_go_on, clearance_m))
         if response is self.response:
             return
-        if self.response is Response.MISSION and estimate.alarm:
+        if self.response is Response.MISSION and estimate.alarm and not self.is_carried(estimate):
             self.mission.note_escape(estimate.alarm.entry.position_m)
         if self.response is Response.RETURN and estimate.alarm is None:
             self.mission.note_retreat()
@@ -165,11 +166,18 @@ class ModeLogic:
             return f"GPS has not come back in {settings.max_blind_time_s:g} s"
         return ""
 
+    def is_carried(self, estimate: Estimate) -> bool:
+        """A sensor stands in for GPS, so there is nothing to escape from."""
+        return estimate.is_aided and "continue" in self._parameters.blind_actions and self._has_reserve(estimate)
+
+    def _has_reserve(self, estimate: Estimate) -> bool:
+        return self.battery is Battery.FINE and estimate.error_bound_m < self._parameters.max_error_bound_m
+
     def _facts(self, estimate: Estimate, may_go_on: bool, clearance_m: float) -> Facts:
         settings, alarm, actions = self._parameters, estimate.alarm, self._parameters.blind_actions
         blind_s = estimate.time_s - alarm.raised_s if alarm else 0.0
         held_s = estimate.time_s - self._entered_s if self.response is Response.HOLD else 0.0
-        has_reserve = self.battery is Battery.FINE and estimate.error_bound_m < settings.max_error_bound_m
+        has_reserve = self._has_reserve(estimate)
         recovering = alarm is not None and alarm.exit is not None
         # The end of a landing cannot be undone, so it waits for as long as an attack commonly lasts.
         blind_s += clearance_m / settings.descent_speed_mps
@@ -181,7 +189,7 @@ class ModeLogic:
             trusted=alarm is None,
             must_land=bool(self._why_land),
             may_go_on=may_go_on,
-            edge_in_reach=edge_in_reach(estimate, settings) and not pressing_on,
+            edge_in_reach=edge_in_reach(estimate, settings) and not (pressing_on or self.is_carried(estimate)),
             can_continue="continue" in actions and estimate.motion_measured and has_reserve,
             may_hold=(early or recovering or (patient and not goes_home)) and not pressing_on,
             may_return=goes_home and (patient or not self._got_home),
@@ -196,7 +204,9 @@ class ModeLogic:
         settings, alarm = self._parameters, estimate.alarm
         prefix = f"{alarm.reason.value}: " if alarm else ""
         if self.response is Response.LAND:
-            stopping_mps2 = limit(-LANDING_GAIN_PER_S * estimate.velocity_mps, LANDING_CORRECTION_MPS2)
+            back_m = (self._hold_m - estimate.position_m) * estimate.motion_measured
+            wanted_mps = limit(LANDING_RETURN_PER_S * back_m, LANDING_RETURN_MPS)
+            stopping_mps2 = limit(LANDING_GAIN_PER_S * (wanted_mps - estimate.velocity_mps), LANDING_CORRECTION_MPS2)
             return Mode.DESCEND, prefix + self._why_land, stopping_mps2
         if self.response is Response.ESCAPE and alarm:
             return self._escape(estimate, alarm)

@@ -4,6 +4,7 @@ import cmath
 import math
 from dataclasses import replace
 
+from gps_resilience.estimation.aiding.intake import Sample
 from gps_resilience.estimation.integrity.judge import Judge
 from gps_resilience.estimation.integrity.radio import Radio, with_plausible_accuracy
 from gps_resilience.estimation.navigation import forecast
@@ -12,7 +13,7 @@ from gps_resilience.estimation.navigation.history import Reading
 from gps_resilience.estimation.navigation.navigator import Navigator
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import unit
-from gps_resilience.records import STEP_S, BaroSample, Estimate, GpsFix, ImuStep, Integrity, SignalSample, VelocityFix
+from gps_resilience.records import STEP_S, BaroSample, Estimate, GpsFix, ImuStep, Integrity, SensorState, SignalSample
 
 MIN_FIX_INTERVAL_S = 0.08  # faster fixes repeat each other's errors
 MAX_FIX_SKEW_S = 0.6
@@ -53,10 +54,9 @@ class FieldEstimator:
         if self._judge:
             self._judge.height.add_baro(sample)
 
-    def add_velocity(self, fix: VelocityFix) -> None:
-        usable = abs(fix.velocity_mps) < MAX_STEP_SIZE and 0 <= fix.variance_m2ps2 < MAX_STEP_SIZE
-        if self.navigator and usable and abs(fix.time_s - self._step.time_s) < MAX_FIX_SKEW_S:
-            self.navigator.aid(fix)
+    def add_other(self, sample: Sample) -> None:
+        if self._judge:
+            self._judge.sensors.add(sample)
 
     def add_imu(self, step: ImuStep) -> Estimate | None:
         if not _is_sound(step) or step.time_s < self._step.time_s + STEP_S / 2:
@@ -121,18 +121,19 @@ class FieldEstimator:
         self._budget_s, velocity_mps = now_s, navigator.state.velocity_mps
         heading = unit(alarm.entry.velocity_mps if alarm else velocity_mps)
         turn_mps = abs(heading * settings.escape_speed_mps + velocity_mps)
-        left_s = forecast.time_until(navigator, settings.tolerance_m, turn_mps, settings.max_acceleration_mps2)
+        aiding = [member.last for member in judge.sensors.roster.good]
+        left_s = forecast.time_until(navigator, aiding, settings.tolerance_m, turn_mps, settings.max_acceleration_mps2)
         if alarm is None:
             self._escape_time_s = left_s
         else:
-            # The deadline can come nearer, as when a velocity sensor fails, but it never recedes.
+            # The deadline can come nearer, as when a sensor fails, but it never recedes.
             judge.alarms.standing = replace(alarm, deadline_s=min(alarm.deadline_s, now_s + left_s))
             self._escape_time_s = judge.alarms.standing.deadline_s - alarm.entry.time_s
             self._budget_s = now_s if left_s else -math.inf
 
     def _estimate(self, navigator: Navigator, judge: Judge) -> Estimate:
         self._update_budget(navigator, judge)
-        state, now_s = navigator.state, self._step.time_s
+        state, now_s, sensors = navigator.state, self._step.time_s, judge.sensors.roster.reports
         return Estimate(
             time_s=now_s,
             position_m=state.position_m,
@@ -149,7 +150,8 @@ class FieldEstimator:
             signal_excess_db=self._radio.signal.excess_db(now_s) or 0.0,
             integrity=judge.state,
             doubt=judge.doubt,
-            motion_measured=judge.state.is_in_use or navigator.recent_aid is not None,
+            motion_measured=judge.state.is_in_use or any(report.state is SensorState.GOOD for report in sensors),
+            sensors=sensors,
             asks=judge.motion.asks and judge.state is not Integrity.ABSENT,
             velocity_sigma_mps=math.sqrt(state.variance(part.VELOCITY)),
             stance=self._step.stance,

@@ -2,19 +2,20 @@
 
 from typing import Protocol
 
+from gps_resilience.estimation.aiding.intake import Sample
 from gps_resilience.estimation.field_estimator import FieldEstimator
 from gps_resilience.estimation.paper_estimator import PaperEstimator
 from gps_resilience.parameters import Parameters
-from gps_resilience.records import BaroSample, Estimate, GpsFix, ImuStep, SignalSample, VelocityFix
+from gps_resilience.records import BaroSample, Estimate, GpsFix, ImuStep, SignalSample
 
-Measurement = ImuStep | GpsFix | SignalSample | VelocityFix | BaroSample
+Measurement = ImuStep | GpsFix | SignalSample | Sample | BaroSample
 
 
 class Estimator(Protocol):
     def add_imu(self, step: ImuStep) -> Estimate | None: ...
     def add_gps(self, fix: GpsFix) -> Estimate | None: ...
     def add_signal(self, sample: SignalSample) -> None: ...
-    def add_velocity(self, fix: VelocityFix) -> None: ...
+    def add_other(self, sample: Sample) -> None: ...
     def add_baro(self, sample: BaroSample) -> None: ...
     def add_command(self, acceleration_mps2: complex) -> None: ...
     def trust_gps(self) -> None: ...
@@ -34,5 +35,5 @@ def feed(estimator: Estimator, measurement: Measurement) -> Estimate | None:
     elif isinstance(measurement, BaroSample):
         estimator.add_baro(measurement)
     else:
-        estimator.add_velocity(measurement)
+        estimator.add_other(measurement)
     return None

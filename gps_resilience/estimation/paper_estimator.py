@@ -21,7 +21,6 @@ from gps_resilience.records import (
     Integrity,
     Reason,
     SignalSample,
-    VelocityFix,
 )
 
 FIX_TIMEOUT_S = 2.5
@@ -69,7 +68,7 @@ class PaperEstimator:
     def add_baro(self, sample: BaroSample) -> None:
         """The paper's vehicle has no height."""
 
-    def add_velocity(self, fix: VelocityFix) -> None:
+    def add_other(self, sample: object) -> None:
         """The paper's model has one relative sensor, the IMU."""
 
     def add_imu(self, step: ImuStep) -> Estimate | None:

@@ -1,17 +1,22 @@
-"""The mode switch's business over MAVLink: the plan and the barometer come in, and warnings go out."""
+"""The mode switch's business over MAVLink: the plan, the barometer and the flow come in, and warnings go out."""
 
 import math
+from typing import Any
 
+from gps_resilience.px4 import flow
 from gps_resilience.px4.herald import Herald
 from gps_resilience.px4.itinerary import CRUISE, FENCE_RADIUS, RETURN_HEIGHT
-from gps_resilience.px4.mavlink import Link, ParameterLink
+from gps_resilience.px4.mavlink import AUTOPILOT_COMPONENT, Link, ParameterLink
 from gps_resilience.px4.plan_reader import PlanReader
 from gps_resilience.px4.protection import AUX_CONTROL, AUX_POSITION_BIT
 from gps_resilience.px4.supervisor import Decision, Supervisor
-from gps_resilience.records import Estimate
+from gps_resilience.records import Estimate, FlowSample
 
 PARAMETERS = (CRUISE, RETURN_HEIGHT, FENCE_RADIUS, AUX_CONTROL)
 ASKING_PERIOD_S, MOST_ASKS = 2.0, 5  # a board may lack one
+FLOW_PERIOD_US = 33_333  # a link in Normal mode has no flow, and one in Onboard mode only 10 Hz
+MOST_FLOWS = 20
+FLOW_AGE_S = 0.04  # of the samples that come between two estimates, at the second
 
 
 class GroundLink:
@@ -22,6 +27,16 @@ class GroundLink:
         self._asked_s, self._asks = -math.inf, 0
         self._baro_m: float | None = None
         self._link.listen("ALTITUDE", lambda message: setattr(self, "_baro_m", message.altitude_monotonic))
+        self._flows: list[FlowSample] = []
+        self._link.listen("OPTICAL_FLOW_RAD", self._on_flow)
+
+    def _on_flow(self, message: Any) -> None:
+        if sample := flow.of_message(message):
+            self._flows = [*self._flows[-MOST_FLOWS:], sample]
+
+    def take_flow(self, estimate: Estimate | None) -> FlowSample | None:
+        flows, self._flows = self._flows, []
+        return flow.mean_of(flows, estimate.time_s - FLOW_AGE_S) if flows and estimate else None
 
     def take_baro_m(self) -> float | None:
         """The barometer's height, if a new one has come. DDS does not carry it."""
@@ -63,3 +78,6 @@ class GroundLink:
             for name in PARAMETERS:
                 if name not in values:
                     self.parameters.request(name)
+            link, dialect = self._link, self._link.dialect
+            asked = dialect.MAV_CMD_SET_MESSAGE_INTERVAL, 0, dialect.MAVLINK_MSG_ID_OPTICAL_FLOW_RAD, FLOW_PERIOD_US
+            link.mav.command_long_send(link.system_id, AUTOPILOT_COMPONENT, *asked, *[0] * 5)

@@ -27,6 +27,7 @@ ASKING_S, ASKING_RETRY_S = 3.0, 0.09  # PX4 refuses until it has looked at our f
 AGREEING_S = 1.0
 RESUMING_S, SETTLING_S = 0.2, 1.5  # after a hand-back: until PX4 has chosen its item, and until we have heard which
 UNPROVEN_S = 10.0  # fixes that came back where we are may take this long to prove themselves
+ON_THE_GROUND, TOUCHING_DOWN = "it is on the ground", "PX4 is touching down"
 RECOVERED_S, MOST_LAPSES = 1.0, 3
 
 
@@ -52,6 +53,7 @@ class Situation:
     fault: str = ""  # why we cannot fly
     landing: bool = False  # PX4 is on its final descent
     touching_down: bool = False
+    carried: bool = False  # a sensor stands in for GPS, and PX4 can fly on the position that we give it
     zone_ahead: bool = False  # PX4 is about to fly into one that is known
     may_hand_back: bool = False  # the way on is clear, and EKF2 agrees with us
     resumption: Resumption = field(default_factory=Resumption)
@@ -125,7 +127,7 @@ class Guard:
         # During an alarm, and for a moment after it, the zones include a mere guess at that one.
         ahead = now.zone_ahead and self._has_escaped and min(watched_s, now_s - self._alarm_s) > SETTLING_S
         ahead &= now.status.state in (MISSION, RETURN)
-        needed = self.lapsed or (self.distrusts and not (alarm and alarm.exit)) or ahead
+        needed = self.lapsed or (self.distrusts and not (now.carried or (alarm and alarm.exit))) or ahead
         self.note = self._reason_to_hold_back(now) if needed else ""
         if needed and not self.note and now_s - self._fault_s > RECOVERED_S:
             if not self.lapsed:
@@ -186,8 +188,8 @@ class Guard:
             (unguarded, "the pilot is flying"),
             (acting and failsafes.battery is not Battery.FINE, "a battery failsafe is acting"),
             (acting and failsafes.geofence, "a geofence failsafe is acting"),
-            (not airborne, "it is on the ground"),
-            (now.touching_down, "PX4 is touching down"),
+            (not airborne, ON_THE_GROUND),
+            (now.touching_down, TOUCHING_DOWN),
         )
         return next((reason for applies, reason in reasons if applies), "")
 

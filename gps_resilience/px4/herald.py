@@ -4,7 +4,7 @@ import cmath
 import math
 
 from gps_resilience.px4.mavlink import Link
-from gps_resilience.records import Estimate, Integrity, Mode, Zone
+from gps_resilience.records import Estimate, Integrity, Mode, Sensor, SensorState, Stance, Zone
 
 # QGroundControl speaks all three, and opens a window for the first.
 CRITICAL, WARNING, NOTICE = 2, 4, 5
@@ -21,6 +21,12 @@ MODES = {
     Mode.RELEASED: (CRITICAL, "GPS guard has let go. Take over"),
 }
 
+SENSORS = {
+    SensorState.SILENT: "is lost",
+    SensorState.DISAGREES: "disagrees, and is not used",
+    SensorState.GOOD: "works again",
+}
+
 
 class Herald:
     def __init__(self, link: Link) -> None:
@@ -31,6 +37,8 @@ class Herald:
         self._gps: tuple[int, str] | None = None
         self._mode = Mode.STANDBY
         self._told_of_s = -math.inf
+        self._sensors: dict[Sensor, SensorState] = {}
+        self._carried = False
 
     def say(self, severity: int, text: str) -> None:
         if (entry := (severity, text[:LONGEST])) not in self._waiting:
@@ -42,6 +50,7 @@ class Herald:
         self._now_s = now_s
         if estimate:
             self._tell_of_gps(estimate)
+            self._tell_of_sensors(estimate)
             self._tell_of_transmitter(estimate, zones)
         if mode is not self._mode and mode in MODES:
             self.say(*MODES[mode])
@@ -71,6 +80,22 @@ class Herald:
             if (news != self._gps or is_stale) if estimate.alarm else (news != self._gps and is_stale):
                 self.say(*news)
         self._gps = news
+
+    def _tell_of_sensors(self, estimate: Estimate) -> None:
+        """Each change, unless that was said a moment ago. Unknown ground is no fault of the camera's."""
+        for report in estimate.sensors:
+            text = f"{report.sensor.value.capitalize()} sensor {SENSORS.get(report.state)}"
+            is_news = self._sensors.setdefault(report.sensor, SensorState.GOOD) is not report.state
+            is_routine = report.sensor is Sensor.RECOGNITION and report.state is SensorState.SILENT
+            if estimate.stance is not Stance.FLYING or report.state not in SENSORS or is_routine:
+                continue
+            if is_news and self._now_s - self._said_s.get(text, -math.inf) >= REPEAT_S:
+                self._sensors[report.sensor] = report.state
+                self.say(NOTICE if report.state is SensorState.GOOD else WARNING, text)
+        if estimate.alarm and estimate.is_aided and not self._carried:
+            good = (report.sensor.value for report in estimate.sensors if report.state is SensorState.GOOD)
+            self.say(WARNING, f"Navigating by {', '.join(good)}")
+        self._carried = estimate.alarm is not None and (self._carried or estimate.is_aided)
 
     def _tell_of_transmitter(self, estimate: Estimate, zones: tuple[Zone, ...]) -> None:
         """Once for each stay, when it is over and most is known."""

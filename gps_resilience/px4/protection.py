@@ -27,6 +27,10 @@ class Protection:
         self._began_s = self._ended_s = self._sound_s = self._sent_s = self._reset_s = -math.inf
         self._resets = 0
 
+    @property
+    def can_stand_in(self) -> bool:
+        return self._parameters.protects_ekf2 and self.takes_position
+
     def update(self, now_s: float, estimate: Estimate | None, needed: bool, engaged: bool) -> None:
         """`estimate` is None if it cannot be flown on. Once `needed`, it lasts for as long as the alarm does."""
         if estimate is None:

@@ -13,7 +13,7 @@ from gps_resilience.parameters import Parameters
 from gps_resilience.px4.altitude import Touchdown
 from gps_resilience.px4.flight_plan import Item
 from gps_resilience.px4.frames import MapOrigin
-from gps_resilience.px4.guard import Duty, Guard, Resumption, Situation
+from gps_resilience.px4.guard import ON_THE_GROUND, TOUCHING_DOWN, Duty, Guard, Resumption, Situation
 from gps_resilience.px4.herald import CRITICAL, NOTICE, WARNING
 from gps_resilience.px4.itinerary import Itinerary
 from gps_resilience.px4.offboard import HEARTBEAT, NOT_A_MULTICOPTER, Offboard
@@ -109,6 +109,7 @@ class Supervisor:
         return Situation(
             *(status, self.failsafes, estimate, engaged, fault, landing),
             touching_down=landing and self.offboard.altitude.height_m < TOUCHING_DOWN_M,
+            carried=self.protection.can_stand_in and self.modes.is_carried(estimate),
             zone_ahead=target is not None and leads_into_zone(estimate, target.position_m, zones, self._parameters),
             may_hand_back=engaged and takeover is not None and self._may_hand_back(takeover, estimate),
             resumption=takeover.resumption if takeover and engaged else Resumption(),
@@ -130,7 +131,11 @@ class Supervisor:
                 decision.news.append((WARNING, "Going round a known zone"))
         elif guard.duty is Duty.WATCHING and before is Duty.HANDING_BACK and not guard.lapsed:
             decision.news.append((NOTICE, "Flight handed back to PX4"))
-        if guard.duty is Duty.WATCHING and guard.note and guard.note != note and not guard.lapsed:
+        if (
+            guard.duty is Duty.WATCHING
+            and guard.note not in ("", note, ON_THE_GROUND, TOUCHING_DOWN)
+            and not guard.lapsed
+        ):
             decision.news.append((CRITICAL, f"Not stepping in: {guard.note}"))
         if estimate and itinerary and not now.status.armed:
             self._check_speed(itinerary, estimate, decision)

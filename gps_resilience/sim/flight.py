@@ -10,12 +10,14 @@ from gps_resilience.parameters import Parameters
 from gps_resilience.px4.altitude import WELL_ALOFT_M
 from gps_resilience.px4.imu import ImuIntegrator
 from gps_resilience.px4.offboard import in_autopilots_frame
+from gps_resilience.px4.protection import Protection
 from gps_resilience.records import Command, Estimate, GpsFix, Mode, SignalSample, Stance
 from gps_resilience.sim.physics.vehicles import RawImu
 from gps_resilience.sim.physics.world import Sensed, Truth, World
-from gps_resilience.sim.scenario import Scenario
+from gps_resilience.sim.scenario import ORIGIN, Scenario
 from gps_resilience.sim.scores.scoring import Finish, Sample
 from gps_resilience.tracking.interface import Tracker, make_tracker
+from gps_resilience.vision.views import Picture
 
 CLIMB_MPS = 2.0
 
@@ -63,6 +65,7 @@ class Senses:
                 for step in integrator.add_sample(measurement.time_s, measurement.gyro_radps, measurement.force_mps2):
                     estimate = estimator.add_imu(step)
                 continue
+            assert not isinstance(measurement, Picture), "pictures are for the camera node"
             feed(estimator, measurement)
             if isinstance(measurement, GpsFix):
                 self._gps_m = measurement.position_m
@@ -77,13 +80,25 @@ class Senses:
         return Sample(truth, estimate, modes.zones, mode, cause, self._gps_m, self._power, promised)
 
 
+def _protect(protection: Protection, estimate: Estimate, world: World) -> None:
+    protection.update(world.time_s, estimate, needed=True, engaged=True)
+    world.fuses_gps = not protection.cut
+    if protection.position(world.time_s, estimate, ORIGIN, None):
+        world.aid_autopilot(estimate.velocity_mps - world.vehicle.velocity_mps)
+
+
 def fly(scenario: Scenario, world: World, logic: FlightLogic) -> list[Sample]:
     logic.modes.set_waypoints([complex(*scenario.goal)])
-    time_limit_s, descent_mps = scenario.time_limit_s(), scenario.flight_parameters().descent_speed_mps
+    time_limit_s, parameters = scenario.time_limit_s(), scenario.flight_parameters()
+    protection, descent_mps = Protection(parameters), parameters.descent_speed_mps
+    protection.takes_position = True
     senses, finish, samples = Senses(logic), Finish(scenario), list[Sample]()
     thrust_mps2, climb_mps, cruise_m = 0j, 0.0, world.height_m
     while world.time_s < time_limit_s:
         if estimate := senses.take(world.advance(thrust_mps2, climb_mps)):
+            world.show(estimate)
+            if parameters.protects_ekf2:
+                _protect(protection, estimate, world)
             logic.modes.battery = world.battery
             command = logic.decide(estimate, max(world.height_m - WELL_ALOFT_M, 0.0))
             thrust_mps2 = in_autopilots_frame(command.thrust_mps2, estimate.to_autopilot)

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 from gps_resilience.px4.imu import stance_of
 from gps_resilience.px4.status import Failsafes, Status
 from gps_resilience.px4.supervisor import Decision, Supervisor
-from gps_resilience.records import BaroSample, GpsFix, Mode
+from gps_resilience.records import BaroSample, FlowSample, GpsFix, Mode
 from gps_resilience.sim.embedded.autopilot import Autopilot
 from gps_resilience.sim.flight import FlightLogic, Senses
 from gps_resilience.sim.physics.vehicles import RawImu
@@ -41,12 +41,15 @@ def fly_plan(
         for measurement in measurements:
             if isinstance(measurement, GpsFix):
                 autopilot.estimate.take_fix(measurement)
+            elif isinstance(measurement, FlowSample):
+                autopilot.estimate.take_flow()
             elif isinstance(measurement, RawImu):
                 autopilot.attitude(measurement)
             elif isinstance(measurement, BaroSample):
                 supervisor.offboard.altitude.add_baro(measurement.time_s, measurement.height_m)
         if (estimate := senses.take(measurements, stance_of(autopilot.landed, autopilot.armed))) is None:
             continue
+        world.show(estimate)
         logic.look_ahead(estimate)
         _report(world.time_s, autopilot, supervisor)
         decision = supervisor.tick(world.time_s, estimate, "") if guarded else Decision(Mode.MONITOR, "stock PX4")

@@ -83,6 +83,8 @@ class Scenario(Checked):
     wind: Velocity = (0.0, 0.0)
     signal_strength: bool = True
     velocity_sensor: bool = False
+    flow: bool = False
+    camera: bool = False
     spoofers: list[Spoofer] = Field(default=[], max_length=MAX_SPOOFERS)
     faults: list[Fault] = Field(default=[], max_length=MAX_SPOOFERS)
     endurance: Number | None = Field(default=None, gt=0)  # seconds on one battery
@@ -106,6 +108,8 @@ class Scenario(Checked):
             raise ValueError("give spoofers or random, not both")
         if self.plan and (self.random or any(self.start) or self.profile != "field"):
             raise ValueError("a plan goes with none of random, start and profile")
+        if (self.flow or self.camera) and self.profile != "field":
+            raise ValueError("the paper's vehicle has neither flow nor camera")
         if stray := {"profile", "waypoints_m", "waypoints_deg", "guard"} & set(self.parameters):
             raise ValueError(f"parameters.{min(stray)}: the scenario's own profile and goal set this")
         return self
@@ -187,6 +191,7 @@ class Scenario(Checked):
         keys["goal"] = start_m + draw.path_m
         for spoofer in keys.get("spoofers", ()):
             spoofer["position"] += start_m
+        keys["parameters"] = {**keys.get("parameters", {}), **self.parameters}
         keys["faults"] = [*self.faults, *keys.get("faults", ())]
         return Scenario.model_validate(
             {**{name: getattr(self, name) for name in self.model_fields_set}, **plain(keys), "random": None}

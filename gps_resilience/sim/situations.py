@@ -104,6 +104,14 @@ def lasting_jam(draw: Draw) -> Keys:
     return {"spoofers": [{"position": onset_m, "range": EVERYWHERE_M, "starts_within": 5, "attack": {"kind": "jam"}}]}
 
 
+def far_from_home(draw: Draw) -> Keys:
+    """A jam or a broadcast for good, 500 to 1,500 m from home, at 40 to 100 m."""
+    attack = draw.one_of({"kind": "jam"}, draw.broadcast(draw.one_of(*BROADCASTS)))
+    onset_m = draw.path_m / abs(draw.path_m) * draw.rng.uniform(515, 1515)
+    spoofer = {"position": onset_m, "range": EVERYWHERE_M, "starts_within": 15, "attack": attack}
+    return {"spoofers": [spoofer], "parameters": {"takeoff_height_m": draw.rng.uniform(40, 100)}}
+
+
 def broadcast(draw: Draw) -> Keys:
     return {"spoofers": [draw.everywhere(draw.broadcast(draw.one_of(*BROADCASTS)), draw.one_of(60.0, None))]}
 
@@ -125,5 +133,16 @@ def mix(draw: Draw) -> Keys:
 
 SITUATIONS: dict[str, Callable[[Draw], Keys]] = {
     situation.__name__.replace("_", "-"): situation
-    for situation in (small_step, outage, poor_gps, slow_drag, big_zone, wide_jam, lasting_jam, broadcast, mix)
+    for situation in (
+        small_step,
+        outage,
+        poor_gps,
+        slow_drag,
+        big_zone,
+        wide_jam,
+        lasting_jam,
+        far_from_home,
+        broadcast,
+        mix,
+    )
 }

@@ -4,7 +4,7 @@ import importlib.util
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from gps_resilience.errors import UserError
 from gps_resilience.files import read_parameter_values
@@ -13,9 +13,10 @@ from gps_resilience.px4.fusion import PARAMETER, journal_path
 from gps_resilience.px4.mavlink import Link, ParameterLink
 from gps_resilience.px4.protection import AUX_CONTROL, AUX_POSITION_BIT
 from gps_resilience.px4.topics import Px4Topics
+from gps_resilience.tools.doctor_sensors import judge_camera, judge_flow
+from gps_resilience.tools.findings import FAIL, OK, WARN, Finding
 
-OK, WARN, FAIL = "ok", "warn", "FAIL"
-DISCOVERY_S, LISTEN_S = 4.0, 3.0
+DISCOVERY_S, LISTEN_S, FLOW_S = 4.0, 3.0, 0.3
 LOWEST_RATES_HZ = {
     "sensor_combined": 40.0,
     "vehicle_attitude": 15.0,
@@ -81,12 +82,6 @@ PX4_RULES: dict[str, tuple[Callable[[Any], Any], str, str]] = {
 }
 
 
-class Finding(NamedTuple):
-    level: str
-    subject: str
-    text: str
-
-
 def run_doctor(namespace: str, mavlink_url: str | None, parameter_file: Path | None) -> int:
     values = read_parameter_values(parameter_file) if parameter_file else {}
     failed = False
@@ -124,7 +119,9 @@ def _examine(namespace: str, mavlink_url: str) -> Iterator[Finding]:
 
 def check_topics(px4: Px4Topics, namespace: str, environment: dict[str, str]) -> Iterator[Finding]:
     from geometry_msgs.msg import Vector3Stamped
+    from sensor_msgs.msg import CameraInfo, Image
 
+    from gps_resilience.nodes.pictures import IMAGE_TOPIC, INFO_TOPIC, qos_for
     from gps_resilience.tools.probe import Probe
 
     with Probe(environment, namespace) as probe:
@@ -132,14 +129,19 @@ def check_topics(px4: Px4Topics, namespace: str, environment: dict[str, str]) ->
             probe.watch(topic)
         probe.watch("signal_strength", Vector3Stamped)
         probe.wait(lambda: all(probe.heard[topic] for topic in LOWEST_RATES_HZ), DISCOVERY_S)
+        probe.watch(INFO_TOPIC, CameraInfo)
+        probe.watch(IMAGE_TOPIC, Image, qos_for(probe.node))
+        probe.wait(lambda: probe.heard[IMAGE_TOPIC], 1.0)
         probe.heard.clear()
         probe.wait(lambda: False, LISTEN_S)
+        camera = list(judge_camera(probe.heard[IMAGE_TOPIC], probe.heard[INFO_TOPIC], LISTEN_S, time.time()))
         prefix = probe.node.get_namespace().rstrip("/")
         offered = {name for name, _ in probe.node.get_topic_names_and_types() if probe.node.count_publishers(name)}
         for topic, lowest_hz in LOWEST_RATES_HZ.items():
             yield judge_topic(
                 f"{prefix}/{px4.name(topic)}", topic, len(probe.heard[topic]) / LISTEN_S, lowest_hz, offered
             )
+        yield from camera
         if len({message.vector.x for message in probe.heard["signal_strength"]}) > 1:
             yield Finding(OK, "signal_strength", "varies")
         else:
@@ -166,12 +168,16 @@ def judge_topic(name: str, topic: str, rate_hz: float, lowest_hz: float, offered
 
 
 def check_px4_parameters(link: ParameterLink) -> Iterator[Finding]:
+    flows: list[Any] = []
+    link.link.listen("OPTICAL_FLOW_RAD", flows.append)
     for _ in range(20):
         link.poll()
         link.link.system_id = link.link.system_id or min(link.link.autopilots, default=0)
         for name in PX4_RULES.keys() - link.values.keys():
             link.request(name)
             time.sleep(0.04)
+    time.sleep(FLOW_S * (not flows))
+    link.poll()
     link.link.close()
     if not link.values:
         yield Finding(FAIL, "PX4 parameters", "no answer over MAVLink; check the address")
@@ -179,6 +185,8 @@ def check_px4_parameters(link: ParameterLink) -> Iterator[Finding]:
         yield Finding(
             WARN, "PX4 parameters", f"several autopilots share this link; these are of system {link.link.system_id}"
         )
+    if link.values:
+        yield judge_flow(flows)
     for name, (is_fine, level, advice) in PX4_RULES.items():
         if (value := link.values.get(name)) is not None:  # releases differ in which they have
             yield Finding(OK, name, f"{value:g}") if is_fine(value) else Finding(level, name, f"{value:g}: {advice}")

@@ -88,6 +88,57 @@ def test_a_camera_survey_is_finished_although_the_mode_switch_stalls(start):
     assert (run["reached_goal"], run["items_missed"], run["photos"] > 40) == (True, [], True)
 
 
+@pytest.mark.parametrize(("sensor", "height_m"), [("flow", 8), ("camera", 25)])
+def test_a_sensor_carries_the_flight_through_a_lasting_jam(start, sensor, height_m):
+    from gps_resilience.px4.topics import Px4Topics
+    from gps_resilience.tools.doctor import check_topics
+
+    pytest.importorskip("cv2")
+    jam = {"position": [0, 70], "range": 900, "starts_within": 5, "attack": {"kind": "jam"}}
+    keys = {"goal": [0, 180], "wind": [4, 0], "spoofers": [jam], "parameters": {"takeoff_height_m": height_m}}
+    flight = start(text=json.dumps({**keys, sensor: True, "signal_strength": False}))
+    flight.until("mission: jamming")
+    found = [each.level for each in check_topics(Px4Topics(), "", flight.network) if each.subject == "camera"]
+    run = flight.result()
+    assert (found, run["false_alarms"], run["bound_held"]) == (["ok" if sensor == "camera" else "warn"], 0, 1)
+    assert (run["ending"], run["end_miss_m"] < 8) == ("goal", True)
+    assert not [message for message in flight.probe.heard["mode"] if message.data.startswith("escape")]
+    assert sensor in {pair.key for m in flight.probe.heard["/diagnostics"] for pair in m.status[0].values}
+
+
+def test_a_vio_and_a_position_are_taken_from_their_topics(start):
+    from diagnostic_msgs.msg import DiagnosticArray
+    from geometry_msgs.msg import PoseWithCovarianceStamped
+    from nav_msgs.msg import Odometry
+
+    from gps_resilience.nodes import wire
+    from gps_resilience.sim.physics.world import Truth
+
+    flight = start(text="goal: [0, 150]\nparameters: {takeoff_height_m: 3}")
+    node = flight.probe.node
+    odometry, poses = (
+        node.create_publisher(Odometry, "vio/odometry", 5),
+        node.create_publisher(PoseWithCovarianceStamped, "position/pose", 5),
+    )
+
+    def sense(message):
+        """The VIO has a clock, heading and scale of its own."""
+        (truth,) = wire.records(Truth, message)
+        own, placed = (
+            Odometry(header=wire.header(truth.time_s + 5000, "odom")),
+            PoseWithCovarianceStamped(header=message.header),
+        )
+        wire.set_planar(own.pose.pose.position, 0.5j * truth.position_m)
+        wire.set_planar(placed.pose.pose.position, truth.position_m)
+        odometry.publish(own)
+        poses.publish(placed)
+
+    node.create_subscription(DiagnosticArray, "sim/truth", sense, 10)
+    assert flight.result()["false_alarms"] == 0
+    said = {pair.key: pair.value for m in flight.probe.heard["/diagnostics"] for pair in m.status[0].values}
+    assert (said["odometry"], said["position"]) == ("good", "good")
+
+
 def test_the_pilot_wins_and_can_hand_back(start):
     flight = start()
     flight.until("escape")

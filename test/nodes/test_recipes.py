@@ -9,11 +9,11 @@ import pytest
 from gps_resilience.nodes.startup.graph import FLIGHT_NODES
 
 COMPANION = {"namespace": "", "params_file": ""} | dict.fromkeys(
-    ("control", "guard", "request_offboard", "arm", "use_sim_time"), "false"
+    ("control", "guard", "request_offboard", "arm", "use_sim_time", "camera"), "false"
 )
 SITL = {"namespace": "", "params_file": "", "scenario": "sitl-step", "seed": "0", "out": "out", "domain_id": "42"}
 SITL |= {"px4_dir": "px4", "agent": "true", "simulator": "sih", "world": "default", "headless": "true"}
-SITL |= {"control": "true", "instance": "7", "use_sim_time": "false"}
+SITL |= {"control": "true", "instance": "7", "use_sim_time": "false", "camera": "false"}
 
 
 @pytest.fixture
@@ -35,6 +35,12 @@ def test_no_file_can_make_a_vehicle_fly_and_its_nodes_outlive_each_other(ask, tm
     values = recipe["nodes"][-1]["parameters"]
     assert [name for name, value in values.items() if value] == ["tolerance_m"]
     assert isinstance(values["tolerance_m"], float)
+
+
+def test_the_camera_node_is_started_only_when_asked_for(ask):
+    pytest.importorskip("cv2")
+    recipe = json.loads(ask("companion", COMPANION | {"camera": "true"}).stdout)
+    assert tuple(node["executable"] for node in recipe["nodes"]) == (*FLIGHT_NODES, "camera")
 
 
 def test_a_second_sitl_vehicle_has_ports_and_a_namespace_of_its_own(ask):

@@ -21,7 +21,19 @@ from gps_resilience.px4.protection import Protection
 from gps_resilience.px4.status import DESCEND, HOLD, LAND, MISSION, OFFBOARD, POSITION, RETURN, Failsafes, Status
 from gps_resilience.px4.supervisor import Supervisor
 from gps_resilience.px4.takeover import Takeover
-from gps_resilience.records import Alarm, Battery, Crossing, Estimate, Integrity, Mode, Reason, Stance
+from gps_resilience.records import (
+    Alarm,
+    Battery,
+    Crossing,
+    Estimate,
+    Integrity,
+    Mode,
+    Reason,
+    Sensor,
+    SensorReport,
+    SensorState,
+    Stance,
+)
 from gps_resilience.sim.embedded.autopilot import Autopilot
 from gps_resilience.sim.embedded.mavlink_port import MavlinkPort, free_port
 from gps_resilience.sim.physics.world import World
@@ -311,3 +323,16 @@ def test_warnings_are_spoken_limited_and_repeated(serial):
     distrusted = "GPS distrusted: spoofing"
     assert [m.text for m in heard] == [distrusted, "Escaping from bad GPS", distrusted, "GPS trusted again"]
     assert all(m.severity <= 5 and (m.get_srcSystem(), m.get_srcComponent()) == (1, 191) for m in heard)
+
+
+def test_the_pilot_hears_which_sensor_navigates_and_when_it_fails(serial):
+    (link, far), station, heard = serial, common.MAVLink(None), []
+    herald = Herald(link)
+    for step in range(150):
+        flow = SensorReport(Sensor.FLOW, SensorState.DISAGREES if 50 < step < 100 else SensorState.GOOD)
+        sensors = flow, SensorReport(Sensor.RECOGNITION, SensorState.SILENT)
+        herald.update(step / 10, replace(SPOOFED, sensors=sensors), Mode.GUARD, ())
+        time.sleep(0.001)
+        with contextlib.suppress(BlockingIOError):
+            heard += [m.text for m in station.parse_buffer(os.read(far, 4096)) or () if m.get_type() == "STATUSTEXT"]
+    assert heard[1:] == ["Navigating by flow", "Flow sensor disagrees, and is not used", "Flow sensor works again"]

@@ -320,6 +320,7 @@ def test_doctor_judges_parameters_and_silent_topics():
         "EKF2_HGT_REF": "ok",
         "COM_RCL_EXCEPT": "warn",
         "GF_ACTION": "ok",
+        "optical flow": "warn",
     }
     name = "/fmu/out/vehicle_status"
     assert "not of the firmware's release" in judge_topic(name, "vehicle_status", 0, 1, {name}).text

@@ -93,6 +93,29 @@ def test_px4_flies_on_our_position_when_the_pilot_selects_return_under_a_spoof(m
     assert (abs(samples[-1].truth.position_m) < 15, samples[-1].truth.height_m < 0.1) == (True, True)
 
 
+@pytest.mark.parametrize("attack", [{"kind": "jam"}, {"kind": "broadcast", "offset": [4000, 3000], "jam_first": 5}])
+@pytest.mark.parametrize("sensor", ["flow", "camera"])
+def test_with_a_sensor_px4_flies_its_own_mission_home_on_our_position(mission, sensor, attack):
+    spoofers = [{"position": [0, 0], "range": 2000, "starts_at": 35, "attack": attack}]
+    run, samples = fly_seed(mission(TAKE_OFF, (16, 250 + 0j), HOME, spoofers=spoofers, **{sensor: True}), 0)
+    assert (run["end_miss_m"] < 10, run["touchdown_speed_mps"] < 1, run["bound_held"]) == (True, True, 1)
+    assert {sample.mode for sample in samples} == {Mode.GUARD}
+
+
+def test_the_guard_steps_in_when_the_sensor_that_stood_in_for_gps_fails(mission):
+    spoofers = [{"position": [0, 0], "range": 2000, "starts_at": 25, "attack": {"kind": "jam"}}]
+    scenario = mission(TAKE_OFF, (16, 600 + 0j), HOME, spoofers=spoofers, flow=True)
+    world = World(scenario, 0)
+
+    def cover(_):
+        world._flow = world._flow if world.time_s < 60 else None
+
+    samples = fly_plan(scenario, world, FlightLogic.build(scenario.flight_parameters()), meanwhile=cover)
+    held = [sample.truth for sample in samples if sample.mode is Mode.HOLD]
+    assert (60 < held[0].time_s < 65, abs(held[-1].position_m - held[0].position_m) < 25) == (True, True)
+    assert (Mode.RETURN in {sample.mode for sample in samples}, samples[-1].truth.height_m < 0.1) == (True, True)
+
+
 def test_short_outages_cost_no_command_however_often_they_come(mission):
     faults = [{"kind": "outage", "at": at, "lasts": 3} for at in range(15, 60, 8)]
     run, samples = fly_seed(mission(TAKE_OFF, (16, 350 + 0j), faults=faults), 0)

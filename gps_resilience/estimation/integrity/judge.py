@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from gps_resilience.estimation.integrity.alarms import Alarms
+from gps_resilience.estimation.integrity.cross_check import CrossCheck
 from gps_resilience.estimation.integrity.explanations import (
     BROADCAST,
     CERTAIN,
@@ -30,7 +31,7 @@ from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.history import Reading
 from gps_resilience.estimation.navigation.navigator import Navigator
 from gps_resilience.parameters import Parameters
-from gps_resilience.records import STEP_S, GpsFix, ImuStep, Integrity, Reason
+from gps_resilience.records import STEP_S, GpsFix, ImuStep, Integrity, Reason, Sensor
 
 SMALL_SHARE = 0.7  # of the tolerance: up to here an offset leaves room for the estimate's own error
 POOR_SHARE = 0.35  # of the tolerance: a reported accuracy from here on is worth a word
@@ -48,10 +49,10 @@ class Judge:
         self._evidence = evidence = Evidence(parameters.detector_threshold)
         self.motion, self.height = Motion(navigator, evidence, parameters.gps_latency_s), Height(evidence)
         self._reckoning, self._utc, self._jumps = Reckoning(navigator, evidence), Utc(), JumpMeter()
-        self._signatures = Signatures(radio)
+        self._signatures, self.sensors = Signatures(radio), CrossCheck(navigator)
         wind = Wind(navigator, self._signatures)
         self._witnesses: list[Witness] = [radio, self.motion, self._signatures, wind, self._reckoning]
-        self._witnesses += [self.height, self._utc]
+        self._witnesses += [self.height, self._utc, self.sensors]
         self.ours = OwnFaults(navigator, self.motion, self._signatures, evidence.threshold)
         self.alarms = Alarms(navigator, parameters.gps_latency_s)
         self.state, self.doubt = Integrity.GOOD, ""
@@ -81,11 +82,14 @@ class Judge:
         settings, alarm = self._parameters, self.alarms.standing
         coasting = alarm and alarm.reason is Reason.GPS_LOST and step.time_s - self._fix_s < settings.guard_grace_s
         fed = settings.protects_ekf2 and not (settings.guard and coasting)
-        advance = self._navigator.advance(step, self.state.is_trusted, self._only_absent, fed)
+        good = [member.sensor for member in self.sensors.roster.good]
+        aided = bool(good) and (fed or (self._only_absent and Sensor.FLOW in good))  # EKF2 has the flow too
+        advance = self._navigator.advance(step, self.state.is_trusted, self._only_absent, fed, aided)
         self.motion.follow(step)
         if self.state.is_in_use:
             self._signatures.follow(step, advance, self._navigator.aliased)
         self.ours.follow(step, advance)
+        self.sensors.follow(step, advance, self.state.is_in_use)
         if self.state is Integrity.OFFSET:
             self._unseen_m += self._unseen_mps * STEP_S
         if not step.complete:
@@ -114,7 +118,8 @@ class Judge:
         testimonies = self.ours.answer(seen, [said for witness in self._witnesses for said in witness.testify(seen)])
         verdict = self._evidence.weigh(testimonies)
 
-        if self._overruled or self._starts_afresh(seen):
+        recanted = self.sensors.recants and not self._evidence.beats_the_truth(INTERFERED)
+        if self._overruled or recanted or self._starts_afresh(seen):
             self.height.forget()
             self._utc.forget()
             self._trust(seen, 0j)
@@ -171,6 +176,7 @@ class Judge:
         self.motion.restart(presumed_true=not was_broadcast and self._evidence.odds(DISPLACED) < 0)
         self.alarms.begin_stretch(seen.fix.time_s, self._in_gap)
         self._jumps.slip_m = 0j
+        self.sensors.close_case()
         if self.state is Integrity.OFFSET:
             self.state = Integrity.FALSE
 
@@ -190,7 +196,9 @@ class Judge:
 
     def _convict(self, seen: Observation, verdict: Explanation, testimonies: list[Testimony]) -> None:
         navigator, likeliest_s, earliest_s = self._navigator, self._fix_s, None
-        if newly := seen.innovation is not None and (verdict in NO_MEASURE_OF_MOTION or self.state.is_trusted):
+        # A spoofer's motion is used only for want of any other.
+        shunned = verdict in NO_MEASURE_OF_MOTION or bool(self.sensors.roster.good)
+        if newly := seen.innovation is not None and (shunned or self.state.is_trusted):
             # Of the witnesses that carry the verdict, the one that looks back furthest.
             least = CARRYING_SHARE * max((said.weight for said in testimonies), default=0.0)
             carrying = (said for said in testimonies if said.weight >= least)
@@ -199,6 +207,7 @@ class Judge:
             if verdict in (BROADCAST, DRIFTING) and (still_s := self.motion.still_since_s(seen)) < likeliest_s:
                 likeliest_s, earliest_s = still_s, min(still_s, earliest_s or still_s)
             if earliest_s is not None:
+                self.sensors.note_conviction(said, earliest_s)
                 navigator.forget_gps_after(earliest_s + STEP_S / 2, across_anchors=verdict is BROADCAST)
             self._evidence.convict(verdict)
             self._reckoning.accused |= verdict is not INTERFERED
@@ -211,7 +220,7 @@ class Judge:
             reason = Reason.SPOOFING
         self.alarms.uphold(reason, likeliest_s, earliest_s)
         self.doubt = verdict.value
-        if verdict in NO_MEASURE_OF_MOTION:
+        if shunned:
             self.state = Integrity.FALSE
         elif seen.innovation and not newly:
             navigator.fuse(seen.innovation)
@@ -232,6 +241,7 @@ class Judge:
         self._navigator.resume(seen.apart_mps)
         self._signatures.restart()
         self._evidence.admit()
+        self.sensors.restart()
 
     def _trust(self, seen: Observation, offset_m: complex) -> None:
         self._admit(seen)
@@ -239,6 +249,7 @@ class Judge:
         self._navigator.fuse(self._navigator.compare(seen.reading))
         self._radio.receiver.accept(seen.fix)
         self._evidence.acquit()
+        self.sensors.close_case()
         self.state, self.doubt, self.alarms.standing = Integrity.GOOD, "", None
         self._held_m, self._unseen_m, self._adopting, self._overruled = offset_m, 0.0, False, False
 

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from gps_resilience.estimation.escape_time import BOUND_SIGMAS, MAX_ESCAPE_TIME_S
-from gps_resilience.estimation.navigation import drag, inertial
+from gps_resilience.estimation.navigation import aids, drag, inertial
 from gps_resilience.estimation.navigation import state as part
-from gps_resilience.estimation.navigation.navigator import AID_PERIOD_S, Navigator
+from gps_resilience.estimation.navigation.navigator import Navigator
 from gps_resilience.estimation.navigation.state import SIZE, State
 from gps_resilience.planar import Floats
 from gps_resilience.records import GRAVITY_MPS2, STEP_S
@@ -22,8 +22,13 @@ _TRANSITION[:4, :4] = [
 ]
 
 
-def time_until(navigator: Navigator, bound_m: float, turn_mps: float, acceleration_mps2: float) -> float:
-    """While the velocity changes by `turn_mps` at this acceleration, since hard manoeuvres add drift."""
+def time_until(
+    navigator: Navigator, aiding: list[aids.Aid], bound_m: float, turn_mps: float, acceleration_mps2: float
+) -> float:
+    """While the velocity changes by `turn_mps` at this acceleration, since hard manoeuvres add drift.
+
+    `aiding` has the last mean of each sensor that can be counted on.
+    """
     state, levels, vibration = navigator.state, navigator.levels, navigator.vibration
     covariance, transition = _one_axis(state), _TRANSITION.copy()
     transition[GUST, GUST] = math.exp(-INTERVAL_S / inertial.GUST_TIME_S)
@@ -40,11 +45,17 @@ def time_until(navigator: Navigator, bound_m: float, turn_mps: float, accelerati
     if navigator.has_drag:
         output = np.array([0, -state.mean[part.DRAG], 0, 0, 1, 1])
         sensors.append((output, (force_m2ps4 + misfit_m2ps4) * STEP_S / INTERVAL_S))
-    if aid := navigator.recent_aid:
-        sensors.append((np.eye(6)[VELOCITY], aid.variance_m2ps2 / 2 * AID_PERIOD_S / INTERVAL_S))
+    shares = []  # of the distance, by which each sensor of motion may be wrong
+    for aid in aiding:
+        if aid.sensor in aids.MODELS:
+            variance_m2ps2 = aid.variance / abs(aids.gain_of(state, aid.sensor)) ** 2
+            sensors.append((np.eye(6)[VELOCITY], variance_m2ps2 * aids.PERIOD_S / INTERVAL_S))
+            shares.append(aids.gain_doubt(state, aid.sensor))
+        elif BOUND_SIGMAS**2 * (aid.variance + levels.accuracy_m**2) < bound_m**2:
+            return MAX_ESCAPE_TIME_S
 
     allowed_m2 = (bound_m / BOUND_SIGMAS) ** 2 - levels.accuracy_m**2 / 2
-    heading_rad2 = 0.0 if aid else state.covariance[part.YAW, part.YAW]
+    heading_rad2 = min(shares) ** 2 if shares else state.covariance[part.YAW, part.YAW]
     noise, turn_s = np.diag(drift * INTERVAL_S), turn_mps / acceleration_mps2
     time_s, spread_m2 = 0.0, covariance[POSITION, POSITION]
     while spread_m2 < allowed_m2 and time_s < MAX_ESCAPE_TIME_S:
@@ -55,8 +66,8 @@ def time_until(navigator: Navigator, bound_m: float, turn_mps: float, accelerati
             cross = covariance @ output
             covariance -= cross[:, None] * (cross / (cross @ output + variance))
         time_s += INTERVAL_S
-        # A wrong heading turns the whole change of course, and no sensor on board can tell.
-        turned_m = turn_mps * max(time_s - turn_s / 2, 0.0)
+        # A wrong heading turns the whole change of course, and a sensor's wrong gain the whole way.
+        turned_m = abs(state.velocity_mps) * time_s if shares else turn_mps * max(time_s - turn_s / 2, 0.0)
         before_m2, spread_m2 = spread_m2, covariance[POSITION, POSITION] + heading_rad2 * turned_m**2
         if spread_m2 >= allowed_m2:
             return float(time_s - INTERVAL_S * (spread_m2 - allowed_m2) / (spread_m2 - before_m2))

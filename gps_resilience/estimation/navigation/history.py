@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gps_resilience.estimation.navigation import state as part
+from gps_resilience.estimation.navigation.aids import Aid
 from gps_resilience.estimation.navigation.inertial import Vibration
 from gps_resilience.estimation.navigation.state import IDENTITY, Innovation, Levels, State, compare
-from gps_resilience.records import GRAVITY_MPS2, STEP_S, ImuStep, VelocityFix
-from gps_resilience.spatial import Quaternion, Vector3, rotate
+from gps_resilience.records import GRAVITY_MPS2, STEP_S, ImuStep
+from gps_resilience.spatial import Quaternion, Vector3, compose, from_rotation_vector, rotate
 
 LATENCY_SIGMA_S, POSITION_JITTER_S = 0.06, 0.015
 FRESH_S, STALE_MPS2, STALE_SHARE = 0.5, 1.0, 0.4
@@ -43,12 +44,18 @@ class Entry:
     flown_s: float = 0.0
     steady_mps: complex = 0j  # the velocity, smoothed
     misfit: complex = 0j
-    aid: VelocityFix | None = None
+    aids: tuple[Aid, ...] = ()
 
 
 def index_before(entries: deque[Entry], time_s: float) -> int:
     steps_back = math.ceil((entries[-1].state.time_s - time_s) / STEP_S - 1e-6)
     return min(max(len(entries) - 1 - steps_back, 0), len(entries) - 1)
+
+
+def attitude_at(entries: deque[Entry], time_s: float) -> Quaternion:
+    entry = entries[min(index_before(entries, time_s) + 1, len(entries) - 1)]
+    share = max((time_s - entry.state.time_s) / STEP_S, -1.0)
+    return compose(entry.state.attitude, from_rotation_vector(*(share * turn_rad for turn_rad in entry.step.turn_rad)))
 
 
 def compare_fix(entries: deque[Entry], reading: Reading) -> Innovation:
@@ -77,7 +84,7 @@ def residuals(entries: deque[Entry], reading: Reading) -> tuple[complex, complex
     """Of position and velocity; then the velocity gained since the fix was true, and the antenna's own."""
     state = entries[-1].state
     age_s = state.time_s - reading.true_s
-    gained_mps, bent_m = _gained_since(entries, age_s)
+    gained_mps, bent_m = gained_since(entries, age_s)
     then_mps = state.velocity_mps - gained_mps
     lever_m, swing_mps = _antenna(entries, reading)
     then_m = state.position_m - then_mps * age_s - bent_m - then_mps * float(state.mean[part.LAG])
@@ -98,7 +105,7 @@ def _antenna(entries: deque[Entry], reading: Reading) -> tuple[complex, complex]
     return complex(east, north) + swing_mps * (reading.true_s - entry.step.time_s), swing_mps
 
 
-def _gained_since(entries: deque[Entry], age_s: float) -> tuple[complex, complex]:
+def gained_since(entries: deque[Entry], age_s: float) -> tuple[complex, complex]:
     """The velocity, and the distance that it has added."""
     if age_s <= 0:
         gained_mps = entries[-1].delta_velocity_mps * age_s / STEP_S

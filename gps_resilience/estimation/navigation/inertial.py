@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gps_resilience.estimation.navigation import state as part
+from gps_resilience.estimation.navigation.aids import with_first_gains
 from gps_resilience.estimation.navigation.state import IDENTITY, SIZE, Innovation, Levels, State, compare
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import Floats
@@ -120,7 +121,7 @@ def start(step: ImuStep, fix: GpsFix, levels: Levels, parameters: Parameters) ->
     # Our heading starts as the autopilot's, and so with the same error.
     headings = np.ix_([part.YAW, part.COMPASS], [part.YAW, part.COMPASS])
     covariance[headings] = COMPASS_SIGMA_RAD**2 * np.array([[1.01, 1.0], [1.0, 1.0]])
-    return State(step.time_s, step.attitude, mean, covariance)
+    return with_first_gains(State(step.time_s, step.attitude, mean, covariance))
 
 
 def predict(
@@ -185,7 +186,7 @@ def _process_noise(
         1e-7,
         *(STEP_S * AUTOPILOT_WALK_RAD**2,) * 2,
         STEP_S * (2 / COMPASS_TIME_S * COMPASS_SIGMA_RAD**2 + 2 * levels.aliasing_rad2ps[2]),
-        *(0.0,) * 2,
+        *(0.0,) * (SIZE - part.OFFSET.start),
     )
     noise[part.ATTITUDE, part.ATTITUDE] += axes * turn_drifts_rad2ps(levels, vibration) @ axes.T * STEP_S
     level_axes = axes[:2, :2] * STEP_S

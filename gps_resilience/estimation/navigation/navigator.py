@@ -8,17 +8,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gps_resilience.estimation.navigation import drag, inertial
+from gps_resilience.estimation.navigation import aids, drag, inertial
 from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.bend import Bend
-from gps_resilience.estimation.navigation.history import Entry, Reading, compare_fix, index_before, residuals
+from gps_resilience.estimation.navigation.history import (
+    Entry,
+    Reading,
+    attitude_at,
+    compare_fix,
+    gained_since,
+    index_before,
+    residuals,
+)
 from gps_resilience.estimation.navigation.inertial import USUAL_GUST_MPS2, Vibration
 from gps_resilience.estimation.navigation.roughness import AliasingMeter, LevelLearner, VibrationMeter
 from gps_resilience.estimation.navigation.state import IDENTITY, Innovation, Levels, State, compare, correct
 from gps_resilience.estimation.navigation.winds import WindMemory
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import Floats
-from gps_resilience.records import STEP_S, GpsFix, ImuStep, Stance, VelocityFix
+from gps_resilience.records import STEP_S, GpsFix, ImuStep, Sensor, Stance
 from gps_resilience.spatial import (
     NO_TURN,
     Quaternion,
@@ -34,8 +42,6 @@ FIRST_GUST_MPS2, GUSTS_MPS2 = 0.15, (0.05, 1.0)
 FIRST_CAUTION = 1.5  # the vehicle may be much worse than its parameter says
 IMU_LEVELS = (1.0, 25.0)
 COMPASS_PERIOD_S, COMPASS_NOISE_RAD = 1.0, 0.02
-AID_PERIOD_S = 1.0  # errors of flow and VIO are correlated, so one second of samples counts as one
-AID_FLOOR_MPS, AID_TIMEOUT_S = 0.04, 1.0
 TAKE_OFF_S, TAKE_OFF_WALK_MPS2 = 8.0, 0.45
 LEAST_DRAG_DOUBT = 0.3
 SHAKEN_RADPS = 0.0005  # the motors shift the gyro's bias
@@ -72,7 +78,6 @@ class Navigator:
         self._compass_s = self._learned_s = step.time_s
         self._bend, self._compass_rad = Bend(), 0.0
         self._tilt_s = self._anchored_s = -math.inf
-        self._aid: VelocityFix | None = None
 
     @property
     def state(self) -> State:
@@ -95,10 +100,6 @@ class Navigator:
         return inverse(self._entries[-1].from_autopilot)
 
     @property
-    def recent_aid(self) -> VelocityFix | None:
-        return self._aid if self._aid and self.state.time_s - self._aid.time_s < AID_TIMEOUT_S else None
-
-    @property
     def follows_resets(self) -> bool:
         """Once the autopilot has had doubtful fixes, it resets its heading to anything."""
         return not self._bend.was_suspected
@@ -113,15 +114,18 @@ class Navigator:
         drift_rad2ps, white_rad2ps = sum(self.levels.aliasing_rad2ps[:2]), sum(self.vibration.scatter_rad2) / STEP_S
         return drift_rad2ps > max(2 * ALIASED_RAD**2, white_rad2ps)
 
-    def advance(self, step: ImuStep, trusted: bool, unspoofed: bool = False, fed: bool = False) -> Advance:
+    def advance(
+        self, step: ImuStep, trusted: bool, unspoofed: bool = False, fed: bool = False, aided: bool = False
+    ) -> Advance:
         """Unless GPS is `trusted`, nothing is learned, and nothing is taken from the autopilot's estimate.
 
         The exception is an `unspoofed` autopilot, which has had no fix at all since the last trusted one. Its tilt then
-        comes from the gyro too, and replaces ours if ours is aliased, unless it is being `fed` our own position.
+        comes from the gyro too, and replaces ours if ours is aliased, unless it is being `fed` our own position. Its
+        heading is our compass for as long as something other than GPS has it `aided`.
         """
         last = self._entries[-1]
         entry = Entry(step, self._meter.update(step), last.state, last.levels, last.from_autopilot)
-        advance = self._run(last, entry, trusted, calm=unspoofed)
+        advance = self._run(last, entry, trusted, calm=unspoofed and not aided)
         self._entries.append(entry)
         self.winds.note(last.state, last.flown_s, advance.drag is not None and not advance.is_upset)
         if trusted and advance.drag:
@@ -139,7 +143,7 @@ class Navigator:
             self._aliasing.interrupt()
         if step.complete:
             tilt = (trusted or (unspoofed and not fed)) and unbent and self.aliased
-            self._follow_autopilot(entry, tilt, heading=trusted)
+            self._follow_autopilot(entry, tilt, heading=trusted or aided)
         return advance
 
     def _run(self, last: Entry, entry: Entry, trusted: bool, calm: bool = False) -> Advance:
@@ -175,7 +179,7 @@ class Navigator:
         heading &= bool(step.reset_rad) or step.time_s - self._compass_s >= COMPASS_PERIOD_S
         if not (tilt or heading):
             return
-        if reset := bool(step.reset_rad) and heading and self.follows_resets:
+        if reset := bool(step.reset_rad) and heading and entry.aided and self.follows_resets:
             self._compass_rad = 0.0  # it may have put its compass right
         turn_rad = heading_rad(entry.from_autopilot)
         east_rad, north_rad, _ = to_rotation_vector(
@@ -183,7 +187,7 @@ class Navigator:
         )
         off_rad = math.remainder(self._compass_rad - turn_rad, math.tau)
         apart_rad = np.array([east_rad, north_rad, off_rad]) + state.mean[part.AUTOPILOT]
-        if astray := heading and math.hypot(east_rad, north_rad) > ASTRAY_RAD:
+        if astray := entry.aided and heading and math.hypot(east_rad, north_rad) > ASTRAY_RAD:
             # One of us has lost its tilt, as in a crash, and it may be we.
             state = state.widened((part.TILT, east_rad**2 + north_rad**2))
         if tilt and (astray or step.reset_rad or step.time_s - self._tilt_s > 3 * STEP_S):
@@ -200,14 +204,28 @@ class Navigator:
         self._tilt_s = step.time_s if tilt else self._tilt_s
         self._compass_s = step.time_s if heading else self._compass_s
 
-    def aid(self, fix: VelocityFix) -> None:
+    def aid(self, aid: aids.Aid, gps_in_use: bool) -> Innovation:
         entry = self._entries[-1]
-        if entry.aid is None:
-            interval_s = max(entry.step.time_s - self._aid.time_s, STEP_S) if self._aid else AID_PERIOD_S
-            variance_m2ps2 = max(fix.variance_m2ps2, 2 * AID_FLOOR_MPS**2)
-            entry.aid = replace(fix, variance_m2ps2=variance_m2ps2 * max(AID_PERIOD_S / interval_s, 1.0))
-            if _apply_aid(entry):
-                self._aid = VelocityFix(entry.step.time_s, fix.velocity_mps, variance_m2ps2)
+        entry.aids += (aid,)
+        return _apply_aid(entry, aid, gps_in_use)
+
+    def use_aids(self, sensor: Sensor, since_s: float, used: bool) -> None:
+        """Whether they count when the past is run again."""
+        for entry in islice(self._entries, index_before(self._entries, since_s), None):
+            for aid in entry.aids:
+                aid.is_used = used if aid.sensor is sensor else aid.is_used
+
+    def forget_gain(self, sensor: Sensor) -> None:
+        self._entries[-1].state = aids.with_first_gains(self.state, (sensor,))
+
+    def attitude_at(self, time_s: float) -> Quaternion:
+        return attitude_at(self._entries, time_s)
+
+    def since(self, time_s: float) -> tuple[complex, complex]:
+        """The velocity that has been gained, and the way that has been made."""
+        age_s = self.state.time_s - time_s
+        gained_mps, bent_m = gained_since(self._entries, age_s)
+        return gained_mps, (self.state.velocity_mps - gained_mps) * age_s + bent_m
 
     def compare(self, reading: Reading) -> Innovation:
         return compare_fix(self._entries, reading)
@@ -250,7 +268,8 @@ class Navigator:
         self.winds.forget_after(time_s)
         for last, entry in pairwise(entries):
             self._run(last, entry, trusted=False)
-            _apply_aid(entry)
+            for aid in entry.aids:
+                _apply_aid(entry, aid, gps_in_use=False)
         self._imu_learner.forget()
         self._gust_learner.forget()
 
@@ -317,12 +336,7 @@ def _correction(gain: Floats, innovation: Innovation) -> tuple[complex, float]:
     return complex(*(gain @ innovation.residual).tolist()), float(np.vdot(gain @ innovation.covariance, gain))
 
 
-def _apply_aid(entry: Entry) -> bool:
-    """Fuses a velocity sensor's sample, unless it is more than four sigma out."""
-    if entry.aid is None:
-        return False
-    residual = np.array([entry.aid.velocity_mps - entry.state.velocity_mps]).view(float)
-    innovation = compare(entry.state, residual, IDENTITY[part.VELOCITY], (entry.aid.variance_m2ps2 / 2,) * 2)
-    if fits := innovation.surprise < MISFIT_CHI2:
-        _correct(entry, innovation)
-    return fits
+def _apply_aid(entry: Entry, aid: aids.Aid, gps_in_use: bool) -> Innovation:
+    entry.state, innovation = aids.weigh(entry.state, aid, entry.levels.accuracy_m, gps_in_use)
+    _correct(entry, innovation)
+    return innovation

@@ -28,7 +28,9 @@ LAG = 22  # the receiver's position is this much older than its velocity
 AUTOPILOT = slice(23, 26)  # the error of the autopilot's attitude, like ATTITUDE
 AUTOPILOT_TILT, COMPASS = slice(23, 25), 25
 OFFSET = slice(26, 28)  # how far the fixes have stepped; exactly 0 until they do
-SIZE = 28
+GAINS = 28  # the first of four pairs; see aids.py
+FLOW_BIAS = slice(36, 38)  # forward and left
+SIZE = 38
 
 LEAST_DRAG_PER_S = 0.08
 IDENTITY = np.eye(SIZE)

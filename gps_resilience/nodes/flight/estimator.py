@@ -1,12 +1,10 @@
 """The estimator and detector."""
 
-import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import AccelStamped, TwistWithCovarianceStamped, Vector3Stamped
+from geometry_msgs.msg import AccelStamped, Vector3Stamped
 from nav_msgs.msg import Odometry
 from std_msgs.msg import Bool, Float64, String
 from std_srvs.srv import Trigger
@@ -18,8 +16,9 @@ from gps_resilience.nodes.base import ERROR, LATCHED, OK, RELIABLE, WARN, Flight
 from gps_resilience.nodes.flight import views
 from gps_resilience.nodes.flight.body_frames import BodyFrames
 from gps_resilience.nodes.flight.freshness import Freshness
+from gps_resilience.nodes.flight.other_sensors import OtherSensors
 from gps_resilience.nodes.flight.sensor_inputs import SensorInputs
-from gps_resilience.records import BaroSample, Estimate, GpsFix, ImuStep, Integrity, SignalSample
+from gps_resilience.records import BaroSample, Estimate, GpsFix, ImuStep, Integrity, SensorState, SignalSample
 
 PLOTS: dict[str, Callable[[Estimate, GpsFix], float]] = {
     "statistic": lambda estimate, _: estimate.statistic,
@@ -39,7 +38,7 @@ class EstimatorNode(FlightNode):
         super().__init__("estimator")
         self._estimator = make_estimator(self.parameters)
         self._estimate: Estimate | None = None
-        self._signal_age, self._velocity_age = Freshness(), Freshness()
+        self._signal_age, self._others = Freshness(), OtherSensors(self, self._feed)
         self._states = self.create_publisher(DiagnosticArray, "estimate/state", RELIABLE)
         self._view = self.create_publisher(Odometry, "estimate/odometry", RELIABLE)
         self._trusted = self.create_publisher(Bool, "gps/trusted", RELIABLE)
@@ -51,7 +50,6 @@ class EstimatorNode(FlightNode):
         SensorInputs(self, self._on_fix, self._on_step)
         self.create_service(Trigger, "gps/trust", self._on_trust)
         self.listen(Vector3Stamped, "signal_strength", self._on_signal, best_effort())
-        self.listen(TwistWithCovarianceStamped, "velocity", self._on_velocity, best_effort())
         if self.parameters.profile == "paper":
             self.listen(
                 AccelStamped, "command", lambda message: self._estimator.add_command(wire.planar(message.accel.linear))
@@ -68,6 +66,7 @@ class EstimatorNode(FlightNode):
             self._gps_view.publish(view)
 
     def _on_step(self, step: ImuStep) -> None:
+        self._others.step(step.time_s)
         self._feed(step)
         if self._estimate and self._estimate.time_s == step.time_s:
             self._frames.update(self._estimate, step)
@@ -83,12 +82,6 @@ class EstimatorNode(FlightNode):
         # Other sensors keep other clocks than PX4's, so their samples count as of the latest estimate.
         if self._estimate and self._signal_age.accepts(wire.stamp_s(message), self.now_s()):
             self._feed(SignalSample(self._estimate.time_s, wire.signal_power(message)))
-
-    def _on_velocity(self, message: TwistWithCovarianceStamped) -> None:
-        if message.header.frame_id != wire.FRAME:
-            raise ValueError(f"velocity must be in the frame {wire.FRAME!r}, not {message.header.frame_id!r}")
-        if self._estimate and self._velocity_age.accepts(wire.stamp_s(message), self.now_s()):
-            self._feed(replace(wire.velocity_fix(message), time_s=self._estimate.time_s))
 
     def _feed(self, measurement: Measurement) -> None:
         if (estimate := feed(self._estimator, measurement)) is None:
@@ -121,6 +114,8 @@ class EstimatorNode(FlightNode):
             return WARN, "inertial fault: the IMU is clipping, has gaps, or the vehicle is tumbling"
         if self._estimate.integrity is Integrity.DEGRADED:
             return WARN, f"GPS degraded: {self._estimate.doubt}"
+        if wrong := [each.sensor.value for each in self._estimate.sensors if each.state is SensorState.DISAGREES]:
+            return WARN, f"GPS trusted; not using {', '.join(wrong)}, which disagrees"
         if self._estimate.escape_time_s < SHORT_ESCAPE_S:
             return WARN, "GPS trusted, but too poor to leave time for an escape at this tolerance"
         return OK, "GPS trusted"
@@ -134,9 +129,7 @@ class EstimatorNode(FlightNode):
             "signal above floor (dB)": "no sensor"
             if estimate.signal_floor_db is None
             else round(estimate.signal_excess_db, 1),
-            "velocity sensor": "none"
-            if self.age_s("velocity") == math.inf
-            else f"heard {self.age_s('velocity'):.1f} s ago",
+            **{report.sensor.value: report.state.value for report in estimate.sensors},
         }
 
 

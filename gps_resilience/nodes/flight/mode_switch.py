@@ -1,6 +1,7 @@
 """The mode switch: the only node that publishes to PX4. Heartbeat and setpoint leave from one call, or not at all."""
 
 import cmath
+import math
 import time
 from collections.abc import Callable
 from typing import Any
@@ -47,6 +48,7 @@ class ModeSwitch(FlightNode):
         self._mode_topic = self.create_publisher(String, "mode", LATCHED)
         self._goal_topic = self.create_publisher(PoseStamped, "goal/active", LATCHED)
         self._baro_topic = self.create_publisher(Float64, "baro_height", RELIABLE)
+        self._flow_topic, self._flow_s = self.create_publisher(DiagnosticArray, "sensor/state", RELIABLE), 0.0
         self._mission_view = MissionView(self)
         self._ground = GroundLink(settings.mavlink_url, settings.control) if settings.mavlink_url else None
         stored = self._ground.parameters if self._ground else None
@@ -178,6 +180,7 @@ class ModeSwitch(FlightNode):
             if (height_m := self._ground.take_baro_m()) is not None:
                 self._offboard.altitude.add_baro(now_s, height_m)
                 self._baro_topic.publish(Float64(data=height_m))
+            self._pass_on_flow(self._ground)
             self._mission_view.follow(self._supervisor.itinerary, self.parameters.guard)
             if self._reading and self._reading.is_canceled() == self._ground.is_reading:
                 self._reading.reset() if self._ground.is_reading else self._reading.cancel()
@@ -185,6 +188,12 @@ class ModeSwitch(FlightNode):
             self._fusion.update(
                 time.monotonic(), status.system_id, self._supervisor.protection.cut and not self._stopping
             )
+
+    def _pass_on_flow(self, ground: GroundLink) -> None:
+        """Once for each estimate, whose time it takes."""
+        before_s, self._flow_s = self._flow_s, self._estimate.time_s if self._estimate else math.nan
+        if self._flow_s != before_s and (sample := ground.take_flow(self._estimate)):
+            self._flow_topic.publish(wire.record_message(sample.time_s, sample))
 
     def _control(self, now_s: float, stalled: bool) -> Decision:
         if local := self._local_position():

@@ -9,21 +9,23 @@ from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import TwistWithCovarianceStamped
 from pydantic import Field
 from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import CameraInfo, Image
 from std_msgs.msg import Float64, String
 
-from gps_resilience.nodes import wire
+from gps_resilience.nodes import pictures, wire
 from gps_resilience.nodes.base import LATCHED, PX4_OUTPUT, RELIABLE, best_effort, run
 from gps_resilience.nodes.simulated.base import ScenarioSettings, SimulatorNode
 from gps_resilience.parameters import Number
 from gps_resilience.px4.status import HOLD, MISSION, OFFBOARD, POSITION
 from gps_resilience.px4.topics import OPTIONAL, OUTPUTS, Px4Topics
-from gps_resilience.records import STEP_S, BaroSample, GpsFix, SignalSample
+from gps_resilience.records import STEP_S, BaroSample, FlowSample, GpsFix, SignalSample, VelocityFix
 from gps_resilience.sim.embedded.autopilot import Autopilot, gps_fields
 from gps_resilience.sim.embedded.link_faults import LinkFaults
 from gps_resilience.sim.embedded.mavlink_port import MavlinkPort
 from gps_resilience.sim.physics.attack import Attack, Capture
 from gps_resilience.sim.physics.vehicles import RawImu
 from gps_resilience.sim.physics.world import World
+from gps_resilience.vision.views import Picture
 
 IMU_RATE_HZ = 100
 GLITCH = Attack(offset=(0, 10))
@@ -33,12 +35,14 @@ PILOT = {
     "pilot_selects_mission": MISSION,
     "pilot_selects_hold": HOLD,
 }
+CAMERA_SPEED = 2.0  # nothing says when the camera node has kept up
 BOOT_S = 10.0  # PX4's stamps are not the simulation's time
 
 
 class Settings(ScenarioSettings):
     speed: Number = Field(1.0, gt=0, le=100, description="At most this many times real time.")
     mavlink_port: int = Field(0, ge=0, lt=2**16, description="On loopback; 0 for none.")
+    camera: bool = Field(False, description="It has one, whatever the scenario says.")
 
 
 class EmbeddedVehicle(SimulatorNode):
@@ -46,9 +50,10 @@ class EmbeddedVehicle(SimulatorNode):
         super().__init__("embedded_vehicle")
         settings, px4 = self.load(Settings), Px4Topics()
         px4.require_control()
-        self._px4, self._speed = px4, settings.speed
         scenario = settings.load()
-        self._world = World(scenario, settings.seed, IMU_RATE_HZ)
+        scenario = scenario.model_copy(update={"camera": scenario.camera or settings.camera})
+        self._px4, self._speed = px4, min(settings.speed, CAMERA_SPEED) if scenario.camera else settings.speed
+        self._world = World(scenario, settings.seed, IMU_RATE_HZ, pictures=True)
         self._autopilot, self._faults = Autopilot(self._world, scenario.flight_plan()), LinkFaults()
         self._port = MavlinkPort(self._autopilot, settings.mavlink_port) if settings.mavlink_port else None
         self._texts = self.create_publisher(String, "sim/ground_station", RELIABLE)
@@ -58,6 +63,11 @@ class EmbeddedVehicle(SimulatorNode):
         self.listen(String, "mode", lambda message: setattr(self, "_mode", message.data), LATCHED)
         self._clock_topic = self.create_publisher(Clock, "/clock", 1)
         self._velocities = self.create_publisher(TwistWithCovarianceStamped, "velocity", RELIABLE)
+        if scenario.camera:
+            self._pictures = (
+                self.create_publisher(Image, pictures.IMAGE_TOPIC, 2),
+                self.create_publisher(CameraInfo, pictures.INFO_TOPIC, 2),
+            )
         self._status: dict[str, Any] = {}
         self._step_wall_s = self._heartbeat_s = self._glitch_until_s = -math.inf
         for topic in px4.inputs:
@@ -138,7 +148,14 @@ class EmbeddedVehicle(SimulatorNode):
             elif isinstance(sample, BaroSample):
                 if self._port:
                     self._port.send_baro(sample.height_m)
-            else:
+            elif isinstance(sample, FlowSample):
+                autopilot.estimate.take_flow()
+                if self._port:
+                    self._port.send_flow(sample)
+            elif isinstance(sample, Picture):
+                for publisher, message in zip(self._pictures, pictures.picture_messages(sample)):
+                    publisher.publish(message)
+            elif isinstance(sample, VelocityFix):
                 self._velocities.publish(wire.velocity_message(sample))
 
     def _serve_mavlink(self) -> None:

@@ -1,15 +1,19 @@
 """Which nodes run, with which parameters. The launch files and the demo both start from this."""
 
+import importlib.util
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from gps_resilience.errors import UserError
 from gps_resilience.files import read_parameter_values
 from gps_resilience.parameters import Parameters, checked
 from gps_resilience.sim.embedded.mavlink_port import free_port
 from gps_resilience.sim.scenario import load_scenario
+from gps_resilience.vision.opencv import NO_OPENCV
 
 FLIGHT_NODES = ("px4_sensors", "estimator", "tracker", "escape", "mode_switch")
+CAMERA = "camera"
 
 
 @dataclass(frozen=True)
@@ -19,14 +23,17 @@ class NodeSpec:
 
     @property
     def module(self) -> str:
-        return f"gps_resilience.nodes.{'flight' if self.executable in FLIGHT_NODES else 'simulated'}.{self.executable}"
+        folder = "flight" if self.executable in (*FLIGHT_NODES, CAMERA) else "simulated"
+        return f"gps_resilience.nodes.{folder}.{self.executable}"
 
 
-def flight_nodes(values: dict[str, Any], use_sim_time: bool) -> list[NodeSpec]:
+def flight_nodes(values: dict[str, Any], use_sim_time: bool, camera: bool = False) -> list[NodeSpec]:
     """Checks the parameters once, before anything starts."""
     parameters = checked(Parameters, values, "parameters")
     typed = {name: getattr(parameters, name) for name in values if getattr(parameters, name) != []}
-    return [NodeSpec(name, {**typed, "use_sim_time": use_sim_time}) for name in FLIGHT_NODES]
+    if camera and importlib.util.find_spec("cv2") is None:
+        raise UserError(NO_OPENCV)
+    return [NodeSpec(name, {**typed, "use_sim_time": use_sim_time}) for name in FLIGHT_NODES + (CAMERA,) * camera]
 
 
 def file_values(path: str) -> dict[str, Any]:
@@ -34,7 +41,13 @@ def file_values(path: str) -> dict[str, Any]:
 
 
 def simulated_flight(
-    simulator: NodeSpec, scenario_name: str, seed: int, out: Path, values: dict[str, Any], use_sim_time: bool
+    simulator: NodeSpec,
+    scenario_name: str,
+    seed: int,
+    out: Path,
+    values: dict[str, Any],
+    use_sim_time: bool,
+    camera: bool = False,
 ) -> list[NodeSpec]:
     """The recorder comes last, and the flight is over when it ends. Only it and the simulator know the scenario."""
     scenario = load_scenario(scenario_name).drawn(seed)
@@ -47,15 +60,22 @@ def simulated_flight(
     shared_clock = use_sim_time and simulator.executable == "embedded_vehicle"
     return [
         NodeSpec(simulator.executable, {**shared, **simulator.parameters}),
-        *flight_nodes({**values, **scenario.flight_values(), **authority}, use_sim_time),
+        *flight_nodes({**values, **scenario.flight_values(), **authority}, use_sim_time, camera),
         NodeSpec("recorder", {**shared, "out": str(out.absolute()), "shared_clock": shared_clock}),
     ]
 
 
 def demo_nodes(
-    scenario: str, seed: int, speed: float, out: Path, values: dict[str, Any], use_sim_time: bool = True
+    scenario: str,
+    seed: int,
+    speed: float,
+    out: Path,
+    values: dict[str, Any],
+    use_sim_time: bool = True,
+    camera: bool = False,
 ) -> list[NodeSpec]:
-    port = free_port() if load_scenario(scenario).plan else 0
+    flown = load_scenario(scenario)
+    port, camera = free_port() if flown.plan or flown.flow else 0, camera or flown.camera
     values = {**values, "mavlink_url": f"udpin:127.0.0.1:{port}" if port else ""}  # never a real vehicle's
-    vehicle = NodeSpec("embedded_vehicle", {"speed": speed, "mavlink_port": port})
-    return simulated_flight(vehicle, scenario, seed, out, values, use_sim_time)
+    vehicle = NodeSpec("embedded_vehicle", {"speed": speed, "mavlink_port": port, "camera": camera})
+    return simulated_flight(vehicle, scenario, seed, out, values, use_sim_time, camera)

@@ -23,6 +23,7 @@ Declared = dict[str, tuple[str, str]]  # each argument's default and description
 COMMON = {
     "namespace": ("", "The vehicle's namespace, as in /<namespace>/fmu/out/..."),
     "params_file": ("", "A parameter file; see docs/parameters.md."),
+    "camera": ("false", "Navigate by a downward camera, on camera/image_raw and camera/camera_info."),
 }
 # With no time limit, `timeout` passes a signal on to all that a program has started, such as PX4's start-up script.
 AS_GROUP = ["timeout", "--kill-after=4", "0"]

@@ -47,13 +47,16 @@ class Recipe:
 def companion(arguments: Arguments) -> Recipe:
     # These come only from the command line, so that no file left on a vehicle can make it fly.
     values = {**file_values(arguments["params_file"]), **{name: arguments.switch(name) for name in AUTHORITY}}
-    return Recipe(flight_nodes(values, arguments.switch("use_sim_time")), arguments["namespace"])
+    nodes = flight_nodes(values, arguments.switch("use_sim_time"), arguments.switch("camera"))
+    return Recipe(nodes, arguments["namespace"])
 
 
 def demo(arguments: Arguments) -> Recipe:
     seed, speed = arguments.number("seed"), arguments.number("speed", float)
     values, simulated_time = file_values(arguments["params_file"]), arguments.switch("use_sim_time")
-    nodes = demo_nodes(arguments["scenario"], seed, speed, Path(arguments["out"]), values, simulated_time)
+    nodes = demo_nodes(
+        arguments["scenario"], seed, speed, Path(arguments["out"]), values, simulated_time, arguments.switch("camera")
+    )
     network = private_network(arguments.number("domain_id"))
     # Each embedded vehicle has a clock of its own, in its namespace.
     return Recipe(nodes, arguments["namespace"], together=True, environment=network, remappings={"/clock": "clock"})
@@ -74,6 +77,7 @@ def sitl(arguments: Arguments) -> Recipe:
         out,
         {**simulated, **file_values(arguments["params_file"]), "control": arguments.switch("control")},
         arguments.switch("use_sim_time"),
+        arguments.switch("camera"),
     )
     programs = {
         "agent": agent_command(arguments["agent"], instance),

@@ -12,6 +12,7 @@ from gps_resilience.px4.flight_plan import MISSION_LIST, item_fields
 from gps_resilience.px4.fusion import PARAMETER
 from gps_resilience.px4.mavlink import AUTOPILOT_COMPONENT, INT32
 from gps_resilience.px4.protection import AUX_CONTROL
+from gps_resilience.records import STEP_S, FlowSample
 from gps_resilience.sim.embedded.autopilot import Autopilot
 from gps_resilience.sim.scenario import ORIGIN
 
@@ -45,6 +46,11 @@ class MavlinkPort:
 
     def send_baro(self, height_m: float) -> None:
         self._mav.altitude_send(0, height_m, *[math.nan] * 5)
+
+    def send_flow(self, sample: FlowSample) -> None:
+        left_rad, forward_rad = sample.rate_radps.imag * STEP_S, sample.rate_radps.real * STEP_S
+        times_us = round(sample.time_s * 1e6), 0, round(STEP_S * 1e6)
+        self._mav.optical_flow_rad_send(*times_us, left_rad, forward_rad, 0, 0, 0, 0, 255, 0, sample.range_m)
 
     def serve(self) -> list[str]:
         """Returns the texts that a ground station would have shown."""

@@ -3,15 +3,15 @@
 from typing import Any
 
 from gps_resilience.records import STEP_S, GpsFix
-from gps_resilience.sim.physics.world import World
+from gps_resilience.sim.physics.world import GPS_TIMEOUT_S, World
 from gps_resilience.sim.scenario import ORIGIN
 
 NO_AID_S = 5.0  # EKF2_NOAID_TOUT
-GPS_TIMEOUT_S = 0.5
 # A false rate of climb lifts EKF2's height by this share, and the barometer brings it back only slowly.
 LIFTED_SHARE, SINKING_BACK_S, HONEST_CLIMB_MPS = 0.7, 100.0, 0.5
 VELOCITY_SHARE, AUX_VELOCITY_SHARE = 0.2, 0.05  # of the error, with each sample
 AUX_JUMP_M = 1.0
+FLOW_ERROR_SHARE = 0.03
 
 
 class OwnEstimate:
@@ -40,6 +40,13 @@ class OwnEstimate:
         false_mps *= abs(false_mps) > HONEST_CLIMB_MPS
         self.lifted_m += (LIFTED_SHARE * false_mps - self.lifted_m / SINKING_BACK_S) * vehicle.gps_period_s
 
+    def take_flow(self) -> None:
+        """It holds the velocity, so a jam does not end the mission. Beside GPS it counts for little."""
+        if self._world.time_s - self._fix_s >= GPS_TIMEOUT_S:
+            self.error_mps += (FLOW_ERROR_SHARE * self._world.vehicle.velocity_mps - self.error_mps) * VELOCITY_SHARE
+            self.error_m += self.error_mps * STEP_S
+            self._aided_s = self._world.time_s
+
     def take_position(self, message: Any) -> None:
         """From `aux_global_position`. Beside GPS it counts for little."""
         if self._world.time_s - self._fix_s < GPS_TIMEOUT_S:
@@ -48,3 +55,4 @@ class OwnEstimate:
         if abs(moved_m := error_m - self.error_m) < AUX_JUMP_M:
             self.error_mps += (moved_m / STEP_S - self.error_mps) * AUX_VELOCITY_SHARE
         self.error_m, self._aided_s = error_m, self._world.time_s
+        self._world.aid_autopilot(self.error_mps)

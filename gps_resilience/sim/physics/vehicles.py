@@ -113,7 +113,7 @@ class FieldVehicle:
 
         self._yaw_rad = rng.uniform(-math.pi, math.pi)
         self._lean_mps2 = self._acceleration_mps2 = 0j
-        self._attitude = from_rotation_vector(0.0, 0.0, self._yaw_rad)
+        self.attitude = from_rotation_vector(0.0, 0.0, self._yaw_rad)
 
     def _draw_step(self) -> None:
         """What changes slowly is held for a whole STEP_S."""
@@ -134,8 +134,8 @@ class FieldVehicle:
         wanted_mps2 = 0j if grounded else wanted_mps2
         self._lean_mps2 += (wanted_mps2 - self._lean_mps2) * interval_s / (self._lag_s + interval_s / 2)
         self._yaw_rad += 0.0 if grounded else self._yaw_rate_radps * interval_s
-        before, attitude = self._attitude, _attitude(self._lean_mps2, self._yaw_rad)
-        self._attitude = attitude
+        before, attitude = self.attitude, _attitude(self._lean_mps2, self._yaw_rad)
+        self.attitude = attitude
         forward, left, up = self._specific_force(attitude, grounded)
         self._acceleration_mps2 = 0j if grounded else complex(*rotate(attitude, forward, left, up)[:2])
         if grounded and self.velocity_mps:

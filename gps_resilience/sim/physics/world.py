@@ -6,19 +6,32 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gps_resilience.records import STEP_S, BaroSample, Battery, GpsFix, SignalSample, VelocityFix
+from gps_resilience.records import (
+    STEP_S,
+    BaroSample,
+    Battery,
+    Estimate,
+    FlowSample,
+    GpsFix,
+    PositionFix,
+    SignalSample,
+    VelocityFix,
+)
+from gps_resilience.sim.physics.downward import FlowSensor, ModelledCamera, RenderedCamera
 from gps_resilience.sim.physics.noise import Wander, planar_normals
 from gps_resilience.sim.physics.receiver import Faults
 from gps_resilience.sim.physics.transmitters import Transmitters
 from gps_resilience.sim.physics.vehicles import FieldVehicle, PaperVehicle, RawImu, Vehicle
 from gps_resilience.sim.scenario import Scenario
+from gps_resilience.vision.views import Picture
 
-FLOW_SIGMA_MPS, FLOW_SCALE_ERROR = 0.1, 0.01
+VELOCITY_SIGMA_MPS, VELOCITY_SCALE_ERROR = 0.1, 0.01
 BARO_NOISE_M, BARO_DRIFT_M, BARO_TIME_S = 0.2, 0.7, 60.0
 HEIGHT_ACCURACY_RATIO, HEIGHT_ERROR_SHARE, HEIGHT_TIME_S = 1.6, 0.7, 40.0  # of the receiver's accuracy, and of that
 CLIMB_NOISE_SHARE = 0.5
 EPOCH_S = 1.8e9
-Sensed = RawImu | GpsFix | SignalSample | VelocityFix | BaroSample
+GPS_TIMEOUT_S = 0.5
+Sensed = RawImu | GpsFix | SignalSample | VelocityFix | PositionFix | FlowSample | Picture | BaroSample
 LOW_SHARE, CRITICAL_SHARE = 0.85, 0.93  # of the endurance, as PX4 warns by default
 
 
@@ -49,17 +62,23 @@ def truth_of(
 
 
 class World:
-    def __init__(self, scenario: Scenario, seed: int, imu_rate_hz: int = 50) -> None:
+    def __init__(self, scenario: Scenario, seed: int, imu_rate_hz: int = 50, pictures: bool = False) -> None:
+        """With `pictures` a camera gives those. Otherwise it gives what the camera node would make of them."""
         self._scenario, self._parameters = scenario, scenario.flight_parameters()
         self.interval_s, self._ticks = 1 / imu_rate_hz, 0
         rng, start_m = np.random.default_rng([seed, 2]), complex(*scenario.start)
         self.vehicle: Vehicle
+        self._flow: FlowSensor | None = None
+        self.camera: RenderedCamera | ModelledCamera | None = None
         if scenario.profile == "paper":
             self.vehicle = PaperVehicle(start_m, self._parameters, rng, self.interval_s)
         else:
             self.vehicle = FieldVehicle(start_m, complex(*scenario.wind), rng, self.interval_s)
+            self._flow = FlowSensor(self.vehicle, seed) if scenario.flow else None
+            if scenario.camera:
+                self.camera = (RenderedCamera if pictures else ModelledCamera)(self.vehicle, seed)
         self.transmitters = Transmitters(scenario.spoofers, seed)
-        self._flow_error = Wander(planar_normals(np.random.default_rng([seed, 3])), FLOW_SIGMA_MPS, 0.5, STEP_S)
+        self._velocity_error = Wander(planar_normals(np.random.default_rng([seed, 3])), VELOCITY_SIGMA_MPS, 0.5, STEP_S)
         self._faults = Faults(scenario.faults, seed, self.vehicle.gps_period_s)
         self._normals = planar_normals(np.random.default_rng([seed, 5]))
         self._baro_drift = Wander(self._normals, BARO_DRIFT_M, BARO_TIME_S, STEP_S)
@@ -67,7 +86,7 @@ class World:
         self._delayed: deque[GpsFix] = deque()
         self.height_m = self._parameters.takeoff_height_m
         self._take_off_s = math.inf
-        self.fuses_gps = True  # the autopilot does
+        self.fuses_gps, self._fused_s = True, 0.0  # the autopilot does
 
     @property
     def time_s(self) -> float:
@@ -104,7 +123,7 @@ class World:
             imu = vehicle.advance(time_s, thrust_mps2, grounded)
             if index == per_step - 1:
                 self.transmitters.update(self.flight_s, vehicle.position_m)
-                out += self._other_sensors(time_s)
+                out += self._other_sensors(time_s, climbed_m / STEP_S)
             if self._ticks % per_fix == 0:
                 fix = self._faults.apply(vehicle.gps(time_s + vehicle.gps_latency_s), self.flight_s)
                 truth = vehicle.position_m, vehicle.velocity_mps
@@ -114,10 +133,21 @@ class World:
                 self._delayed.append(fix)
                 if self.fuses_gps:
                     vehicle.take_fix(fix, vehicle.velocity_mps)
+                    self._fused_s = self._fused_s if fix.position_m is None else time_s
             if self._delayed and self._delayed[0].time_s <= time_s + 1e-9:
                 out.append(self._delayed.popleft())
             out.append(imu)
         return out
+
+    def aid_autopilot(self, error_mps: complex) -> None:
+        """Without GPS, anything else keeps its attitude from drifting."""
+        if self.time_s - self._fused_s >= GPS_TIMEOUT_S:
+            self.vehicle.take_fix(GpsFix(self.time_s, 0j, error_mps), 0j)
+
+    def show(self, estimate: Estimate) -> None:
+        """A modelled camera remembers the ground by the estimate, as the real one does."""
+        if isinstance(self.camera, ModelledCamera):
+            self.camera.add_estimate(estimate)
 
     def _with_height_and_utc(self, fix: GpsFix, climb_mps: float) -> GpsFix:
         accuracy_m = HEIGHT_ACCURACY_RATIO * fix.position_accuracy_m
@@ -126,7 +156,7 @@ class World:
         utc_s = EPOCH_S + self.time_s
         return replace(fix, height_m=height_m, height_accuracy_m=accuracy_m, climb_mps=climb_mps, utc_s=utc_s)
 
-    def _other_sensors(self, time_s: float) -> list[Sensed]:
+    def _other_sensors(self, time_s: float, climb_mps: float) -> list[Sensed]:
         baro_m = self.height_m + self._baro_drift.step().real + BARO_NOISE_M * next(self._normals).real
         samples: list[Sensed] = [BaroSample(time_s, baro_m)]
         position_m, paper = self.vehicle.position_m, self._scenario.profile == "paper"
@@ -138,6 +168,11 @@ class World:
             )
             samples.append(SignalSample(time_s, power))
         if self._scenario.velocity_sensor:
-            measured_mps = self.vehicle.velocity_mps * (1 + FLOW_SCALE_ERROR) + self._flow_error.step()
-            samples.append(VelocityFix(time_s, measured_mps, 2 * FLOW_SIGMA_MPS**2))
+            measured_mps = self.vehicle.velocity_mps * (1 + VELOCITY_SCALE_ERROR) + self._velocity_error.step()
+            samples.append(VelocityFix(time_s, measured_mps, 2 * VELOCITY_SIGMA_MPS**2))
+        if self._flow and (flow := self._flow.sample(time_s, self.height_m, climb_mps)):
+            samples.append(flow)
+            self.aid_autopilot(0j)
+        if self.camera:
+            samples += self.camera.samples(time_s, self.height_m)
         return samples

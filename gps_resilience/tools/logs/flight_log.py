@@ -12,21 +12,23 @@ import numpy as np
 from gps_resilience.errors import UserError
 from gps_resilience.parameters import MAX_ANTENNA_OFFSET_M, Parameters
 from gps_resilience.planar import Floats
+from gps_resilience.px4.flow import flow_sample
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.gps import coordinates_deg, signal_power, to_fix
 from gps_resilience.px4.imu import ImuIntegrator, stance_of
 from gps_resilience.px4.status import ARMED
-from gps_resilience.records import STEP_S, BaroSample, GpsFix, ImuStep, SignalSample, Stance
-from gps_resilience.tools.logs.tables import FORCE, GYRO, IMU_STATUS, QUATERNION, RESET, Table, Tables
+from gps_resilience.records import STEP_S, BaroSample, FlowSample, GpsFix, ImuStep, SignalSample, Stance
+from gps_resilience.tools.logs.tables import FLOW, FORCE, GYRO, IMU_STATUS, OLD_FLOW, QUATERNION, RESET, Table, Tables
 
-Event = ImuStep | GpsFix | SignalSample | BaroSample
+Event = ImuStep | GpsFix | SignalSample | BaroSample | FlowSample
 MAX_GAP_S = 600.0  # a longer one is a step of the clock
 BAG_ENDINGS = (".mcap", ".mcap.zstd", ".db3")
 OTHER_LOGS = {".bin": "an ArduPilot log", ".tlog": "a MAVLink telemetry log"}
 _NO_ROWS: Table = {"time_s": np.zeros(0)}
 DROPOUT_S = 0.5
+FACING_DOWN = 25
 DDS_PERIOD_S = 0.01
-_STANCE, _ATTITUDE, _IMU, _BARO, _GPS = range(5)  # the order of records with the same stamp
+_STANCE, _ATTITUDE, _IMU, _BARO, _FLOW, _GPS = range(6)  # the order of records with the same stamp
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,7 @@ class FlightLog:
     attitude: Table
     gps: Table
     baro: Table
+    flow: Table
     origin: MapOrigin | None  # None: the receiver never had a fix
     airborne: list[tuple[float, float]]
     stances: list[tuple[float, Stance]]  # each from its time on
@@ -61,6 +64,7 @@ class FlightLog:
             _rows(self.attitude, attitude_fields, _ATTITUDE),
             _rows(self.imu, imu_fields, _IMU),
             _rows(self.baro, ["baro_alt_meter"], _BARO),
+            _rows(self.flow, FLOW, _FLOW),
             _rows(self.gps, gps_fields, _GPS),
             key=lambda entry: entry[:2],
         ):
@@ -71,6 +75,10 @@ class FlightLog:
                 integrator.add_attitude(time_s, row[:4], row[4], row[5:])
             elif source == _BARO:
                 yield BaroSample(time_s, row[0])
+            elif source == _FLOW:
+                span_s = row[4] * 1e-6
+                if flow := flow_sample(time_s - span_s / 2, complex(*row[:2]), complex(*row[2:4]), span_s, *row[5:]):
+                    yield flow
             elif source == _STANCE:
                 integrator.stance = row[0]
             else:
@@ -117,7 +125,24 @@ def read_log(path: Path) -> FlightLog:
     origin = MapOrigin(float(first[0]), float(first[1])) if first else None
     baro = tables["vehicle_air_data"] if "baro_alt_meter" in tables.get("vehicle_air_data", {}) else _NO_ROWS
     stances = _stances(tables)
-    return FlightLog(path, imu, attitude, gps, baro, origin, airborne, stances, _our_settings(settings), warnings)
+    return FlightLog(
+        path, imu, attitude, gps, baro, _flow(tables), origin, airborne, stances, _our_settings(settings), warnings
+    )
+
+
+def _flow(tables: Tables) -> Table:
+    """With today's names."""
+    if set(FLOW) <= set(table := tables.get("vehicle_optical_flow", {})):
+        return table
+    if not set(OLD_FLOW) <= set(old := tables.get("optical_flow", {})):
+        return _NO_ROWS
+    table, ranges = (
+        {"time_s": old["time_s"], **{new: old[name] for new, name in zip(FLOW, OLD_FLOW)}},
+        tables.get("distance_sensor", {}),
+    )
+    if "current_distance" in ranges and (ranges.get("orientation", np.zeros(1)) == FACING_DOWN).all():
+        table["distance_m"] = np.interp(table["time_s"], ranges["time_s"], ranges["current_distance"])
+    return table
 
 
 def _our_settings(autopilot: dict[str, float]) -> dict[str, Any]:

@@ -19,12 +19,29 @@ _GPS = [
     *("automatic_gain_control", "device_id", "antenna_offset_x", "antenna_offset_y", "antenna_offset_z"),
     *("alt", "altitude_msl_m", "epv", "vel_d_m_s", "time_utc_usec"),
 ]
+FLOW = [
+    "pixel_flow[0]",
+    "pixel_flow[1]",
+    "delta_angle[0]",
+    "delta_angle[1]",
+    "integration_timespan_us",
+    "distance_m",
+    "quality",
+]
+# Before PX4 1.14. Its range is often in a topic of its own.
+OLD_FLOW = [
+    *("pixel_flow_x_integral", "pixel_flow_y_integral", "gyro_x_rate_integral", "gyro_y_rate_integral"),
+    *("integration_timespan", "ground_distance_m", "quality"),
+]
 FIELDS = {
     "sensor_combined": ["timestamp", *GYRO, *FORCE, *IMU_STATUS],
     "vehicle_attitude": ["timestamp", *QUATERNION, *RESET, "quat_reset_counter"],
     "vehicle_gps_position": ["timestamp", *_GPS],
     "sensor_gps": ["timestamp", *_GPS],
     "vehicle_air_data": ["timestamp", "baro_alt_meter"],
+    "vehicle_optical_flow": ["timestamp", *FLOW],
+    "optical_flow": ["timestamp", *OLD_FLOW],
+    "distance_sensor": ["timestamp", "current_distance", "orientation"],
     "vehicle_land_detected": ["timestamp", "landed"],
     "vehicle_status": ["timestamp", "arming_state"],
 }

@@ -1,0 +1,1 @@
+"""Sensors that owe nothing to GPS: what they measure, and which of them are believed."""

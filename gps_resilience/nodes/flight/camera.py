@@ -1,0 +1,93 @@
+"""A downward camera as a sensor of motion and of place."""
+
+import math
+from collections import deque
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray
+from sensor_msgs.msg import CameraInfo, Image
+from std_msgs.msg import Float64
+
+from gps_resilience.nodes import pictures, wire
+from gps_resilience.nodes.base import ERROR, LATCHED, OK, RELIABLE, WARN, FlightNode, Health, run
+from gps_resilience.px4.frames import flip_attitude
+from gps_resilience.px4.topics import Px4Topics
+from gps_resilience.records import Estimate, Stance
+from gps_resilience.vision.camera import Camera
+from gps_resilience.vision.opencv import opencv
+from gps_resilience.vision.views import Lens, Picture
+
+ATTITUDE_DEPTH = 100
+SILENT_S = 2.0
+LAGS = 10
+
+
+class CameraNode(FlightNode):
+    def __init__(self) -> None:
+        super().__init__("camera")
+        opencv()
+        px4, self._camera = Px4Topics(), Camera(self.parameters)
+        self._lens: Lens | None = None
+        self._offset_s = self._attitude_s = math.nan
+        self._lags_s: deque[float] = deque(maxlen=LAGS)  # of the estimator's clock behind ours
+        self._stance = Stance.PARKED
+        self._samples = self.create_publisher(DiagnosticArray, "sensor/state", RELIABLE)
+        self._attitudes = self.poller(px4.type("vehicle_attitude"), px4.name("vehicle_attitude"), ATTITUDE_DEPTH)
+        self._estimates, self._heights = self.poller(DiagnosticArray, "estimate/state"), self.poller(Float64, "height")
+        self._infos = self.poller(CameraInfo, pictures.INFO_TOPIC)
+        self.listen(Float64, "clock_offset", lambda message: setattr(self, "_offset_s", message.data), LATCHED)
+        self._images = self.listen(Image, pictures.IMAGE_TOPIC, self._on_image, pictures.qos_for(self))
+        self.every(SILENT_S, self._match_the_driver)
+        self.diagnose(self._health_now, self._details)
+
+    def _match_the_driver(self) -> None:
+        if (qos := pictures.qos_for(self)).reliability != self._images.qos_profile.reliability:
+            self.destroy_subscription(self._images)
+            self._images = self.listen(Image, pictures.IMAGE_TOPIC, self._on_image, qos)
+
+    def _on_image(self, image: Image) -> None:
+        self._catch_up(image)
+        now_s, stamp_s = self.now_s(), wire.stamp_s(image)
+        if self._lens is None or math.isnan(self._attitude_s):
+            return
+        self._lags_s.append(now_s - self._attitude_s)
+        time_s = (stamp_s if abs(now_s - stamp_s) < pictures.OTHER_CLOCK_S else now_s) - min(self._lags_s)
+        for sample in self._camera.see(Picture(time_s, pictures.grey_of(image), self._lens)):
+            self._samples.publish(wire.record_message(sample.time_s, sample))
+
+    def _catch_up(self, image: Image) -> None:
+        if info := self._infos():
+            self._lens = pictures.lens_of(info, image.width)
+        if state := self._estimates():
+            self._camera.add_estimate(estimate := wire.records(Estimate, state)[0])
+            self._stance = estimate.stance
+        if height := self._heights():
+            self._camera.add_height(height.data)
+        for attitude in iter(self._attitudes, None):
+            self._attitude_s = attitude.timestamp * 1e-6 + self._offset_s
+            self._camera.mounting.add_attitude(self._attitude_s, flip_attitude(attitude.q.tolist()))
+
+    def _health_now(self) -> Health:
+        if self.age_s(pictures.IMAGE_TOPIC) > SILENT_S:
+            return ERROR, f"nothing on {self._images.topic_name}"
+        if self._lens is None:
+            return ERROR, f"no calibration on {pictures.INFO_TOPIC}"
+        if self._stance is not Stance.FLYING:
+            return OK, "ready"
+        return (WARN, f"no measurement: {self._camera.trouble}") if self._camera.trouble else (OK, "measuring")
+
+    def _details(self) -> dict[str, Any]:
+        mounting = self._camera.mounting
+        return {
+            "places known": len(self._camera.memory.places),
+            "mounting error (deg)": [round(math.degrees(part_rad), 1) for part_rad in mounting.skew_rad.tolist()],
+            "delay (s)": round(mounting.delay_s, 3),
+        }
+
+
+def main() -> int:
+    return run(CameraNode)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

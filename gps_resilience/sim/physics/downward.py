@@ -1,0 +1,138 @@
+"""The simulated sensors that look at the ground. Each seed draws their errors."""
+
+import cmath
+import math
+from collections import deque
+
+import numpy as np
+
+from gps_resilience.records import STEP_S, Estimate, FlowSample, PositionFix, Sensor, VelocityFix
+from gps_resilience.sim.physics.ground import LENS, Ground
+from gps_resilience.sim.physics.noise import Wander, planar_normals
+from gps_resilience.sim.physics.vehicles import FieldVehicle
+from gps_resilience.spatial import compose, from_rotation_vector, inverse, rotate
+from gps_resilience.vision import camera, places
+from gps_resilience.vision.terrain import LOWEST_M, scale_variance
+from gps_resilience.vision.views import Picture
+
+SCALE_SIGMA, SKEW_SIGMA_RAD = 0.03, 0.03
+# These give the drift of the real flow log, about 2 m in a minute, at 20 m.
+FLOW_NOISE_RADPS, FLOW_WANDER_MPS, FLOW_WANDER_S, FLOW_BIAS_MPS, FLOW_BIAS_S = 0.015, 0.08, 2.0, 0.025, 150.0
+FLOW_RANGES_M, RANGE_NOISE_M = (0.3, 35.0), 0.03
+PICTURE_STEPS, MOST_DELAY_S = 2, 0.1
+HILLS, HILL_LENGTHS_M, SLOPE_SIGMA = 6, (300.0, 1500.0), 0.02
+BARE_SHARE = 0.05  # of the ground gives no measurement
+MOTION_NOISE, SLOPE_NOISE, HEIGHT_WANDER_M = 0.0003, 0.01, 0.5  # the first in heights, for each picture
+TURN_NOISE_RAD = 0.0005
+RECOGNISED_SHARE, PLACE_NOISE, PLACE_SIGMA_M = 0.7, 0.015, 1.0
+
+
+class FlowSensor:
+    def __init__(self, vehicle: FieldVehicle, seed: int) -> None:
+        self._vehicle, self._normals = vehicle, planar_normals(np.random.default_rng([seed, 6]))
+        self._gain = 1 + SCALE_SIGMA * next(self._normals)
+        self._bias = Wander(self._normals, FLOW_BIAS_MPS, FLOW_BIAS_S, STEP_S)
+        self._wander = Wander(self._normals, FLOW_WANDER_MPS, FLOW_WANDER_S, STEP_S)
+
+    def sample(self, time_s: float, height_m: float, climb_mps: float) -> FlowSample | None:
+        attitude, velocity_mps = self._vehicle.attitude, self._vehicle.velocity_mps
+        if not FLOW_RANGES_M[0] < (range_m := height_m / rotate(attitude, 0, 0, 1)[2]) < FLOW_RANGES_M[1]:
+            return None
+        along_mps = complex(*rotate(inverse(attitude), velocity_mps.real, velocity_mps.imag, climb_mps)[:2])
+        rate_radps = (along_mps * self._gain + self._wander.step() + self._bias.step()) / range_m
+        rate_radps += FLOW_NOISE_RADPS * next(self._normals)
+        return FlowSample(time_s, rate_radps, range_m + RANGE_NOISE_M * next(self._normals).real)
+
+
+class RenderedCamera:
+    """Real pictures, from a camera that is a little askew and stamps them late."""
+
+    def __init__(self, vehicle: FieldVehicle, seed: int) -> None:
+        rng, self._vehicle, self._ground = np.random.default_rng([seed, 7]), vehicle, Ground(seed)
+        self.skew_rad, self.delay_s = rng.normal(0, SKEW_SIGMA_RAD, 3), rng.uniform(0, MOST_DELAY_S)
+        self._taken: list[Picture] = []
+
+    def samples(self, time_s: float, height_m: float) -> list[Picture]:
+        """Each comes a step after it was taken."""
+        taken, self._taken = self._taken, []
+        if round(time_s / STEP_S) % PICTURE_STEPS:
+            return taken
+        attitude = compose(self._vehicle.attitude, from_rotation_vector(*self.skew_rad.tolist()))
+        grey = self._ground.picture(self._vehicle.position_m, max(height_m, 0.1), attitude)
+        self._taken = [Picture(time_s + self.delay_s, grey, LENS)]
+        return taken
+
+
+class ModelledCamera:
+    """What the camera node would give over rolling ground, without the cost of pictures."""
+
+    def __init__(self, vehicle: FieldVehicle, seed: int) -> None:
+        self._rng = rng = np.random.default_rng([seed, 7])
+        self._vehicle, self._normals, self._start_m = vehicle, planar_normals(rng), vehicle.position_m
+        self._gain, self._tilt_rad = 1 + SKEW_SIGMA_RAD * next(self._normals), PLACE_NOISE * next(self._normals)
+        self._waves_per_m = (
+            math.tau / rng.uniform(*HILL_LENGTHS_M, HILLS) * np.exp(1j * rng.uniform(0, math.tau, HILLS))
+        )
+        self._hills_m = (
+            2 * SLOPE_SIGMA / HILLS**0.5 / abs(self._waves_per_m) * np.exp(1j * rng.uniform(0, math.tau, HILLS))
+        )
+        self._height_error = Wander(self._normals, HEIGHT_WANDER_M, 60.0, PICTURE_STEPS * STEP_S)
+        self._last = vehicle.position_m, 0.0, 0.0
+        self._estimate: Estimate | None = None
+        self._known: deque[tuple[float, complex, float, complex]] = deque(maxlen=places.MOST_PLACES)
+        self._looked_s = -math.inf
+
+    def add_estimate(self, estimate: Estimate) -> None:
+        self._estimate, alarm = estimate, estimate.alarm
+        while alarm and self._known and self._known[-1][0] > alarm.entry.time_s - camera.EARLIER_S[alarm.reason]:
+            self._known.pop()
+
+    def _ground_m(self, place_m: complex) -> float:
+        phases_rad = (self._waves_per_m.conj() * (place_m - self._start_m)).real
+        return float((self._hills_m * (np.exp(1j * phases_rad) - 1)).sum().real)
+
+    def _is_bare(self, place_m: complex) -> bool:
+        """In squares of 60 m."""
+        return hash((place_m.real // 60, place_m.imag // 60, self._tilt_rad)) % 1000 < 1000 * BARE_SHARE
+
+    def samples(self, time_s: float, height_m: float) -> list[VelocityFix | PositionFix]:
+        if round(time_s / STEP_S) % PICTURE_STEPS:
+            return []
+        position_m, interval_s = self._vehicle.position_m, PICTURE_STEPS * STEP_S
+        ground_m = self._ground_m(position_m)
+        (before_m, was_m, under_m), self._last = self._last, (position_m, height_m, ground_m)
+        if (above_m := height_m - ground_m) < LOWEST_M or height_m < LOWEST_M or self._is_bare(position_m):
+            return []
+        believed_m, flown_m = height_m + self._height_error.step().real, abs(position_m - before_m)
+        self._gain *= cmath.rect(1, TURN_NOISE_RAD * next(self._normals).real)
+        moved = (position_m - before_m) / above_m * self._gain + MOTION_NOISE * next(self._normals)
+        slope = (ground_m - under_m) / max(flown_m, 0.01) + SLOPE_NOISE * next(self._normals).real
+        motion = VelocityFix(
+            time_s - interval_s / 2,
+            moved * believed_m / interval_s,
+            2 * (MOTION_NOISE * believed_m / interval_s) ** 2,
+            Sensor.CAMERA,
+            scale_variance(slope, flown_m, height_m - was_m, above_m),
+        )
+        found = self._recognise(time_s, position_m, above_m, self._estimate) if self._estimate else None
+        return [motion, found] if found else [motion]
+
+    def _recognise(self, time_s: float, position_m: complex, above_m: float, estimate: Estimate) -> PositionFix | None:
+        """A place is remembered where the estimate had it, with that error."""
+        if time_s - self._looked_s < camera.BLIND_PERIOD_S:
+            return None
+        self._looked_s, trusted = time_s, estimate.alarm is None
+        error_m = estimate.position_m + estimate.velocity_mps * (time_s - estimate.time_s) - position_m
+        alike = [each for each in self._known if abs(math.log(each[2] / above_m)) < math.log(places.HEIGHT_RATIO)]
+        nearest = min(alike, key=lambda each: abs(each[1] - position_m), default=None)
+        away = abs(nearest[1] - position_m) / above_m if nearest else math.inf
+        if trusted and away > places.SPACING:
+            self._known.append((time_s, position_m, above_m, error_m))
+        if nearest is None or away > places.REACH or (trusted and time_s - nearest[0] < camera.WITNESS_AGE_S):
+            return None
+        searched = abs(error_m) < estimate.error_bound_m + places.REACH * above_m
+        if not searched or self._rng.random() > RECOGNISED_SHARE:
+            return None
+        wrong_m = nearest[3] + above_m * (self._tilt_rad + PLACE_NOISE * next(self._normals))
+        variance_m2 = 2 * (PLACE_NOISE * above_m) ** 2 + PLACE_SIGMA_M**2
+        return PositionFix(time_s, position_m + wrong_m, 2 * variance_m2, Sensor.RECOGNITION)

@@ -1,0 +1,53 @@
+"""What `doctor` says of the sensors that can stand in for GPS."""
+
+import importlib.util
+from collections.abc import Iterator
+from typing import Any
+
+from gps_resilience.px4 import flow
+from gps_resilience.tools.findings import FAIL, OK, WARN, Finding
+from gps_resilience.vision.opencv import NO_OPENCV
+
+LOWEST_CAMERA_HZ = 2.5
+
+
+def judge_flow(messages: list[Any]) -> Finding:
+    """Of OPTICAL_FLOW_RAD. On the ground, many sensors are too low to see."""
+    if not messages:
+        return Finding(WARN, "optical flow", "none heard; a link in Normal mode has it only once the guard has asked")
+    if not any(message.distance > 0 for message in messages):
+        return Finding(
+            WARN, "optical flow", "it has no range, and is not used without one; lift the vehicle and try again"
+        )
+    if not any(map(flow.of_message, messages)):
+        return Finding(WARN, "optical flow", "its quality is too low; lift the vehicle over lit, textured ground")
+    return Finding(OK, "optical flow", f"with a range of {max(message.distance for message in messages):.1f} m")
+
+
+def judge_camera(images: list[Any], infos: list[Any], listened_s: float, now_s: float) -> Iterator[Finding]:
+    """`now_s` is when the last picture can have come."""
+    from gps_resilience.nodes import pictures, wire
+    from gps_resilience.vision.camera import STALE_S
+
+    if not images:
+        yield Finding(
+            WARN, "camera", f"nothing on {pictures.IMAGE_TOPIC}: above a flow sensor's reach, only the IMU is left"
+        )
+        return
+    if importlib.util.find_spec("cv2") is None:
+        yield Finding(FAIL, "camera", NO_OPENCV)
+    image, rate_hz = images[-1], len(images) / listened_s
+    try:
+        pictures.grey_of(image)
+    except ValueError as error:
+        yield Finding(FAIL, "camera", str(error))
+    if not (infos and pictures.lens_of(infos[-1], image.width)):
+        yield Finding(
+            FAIL, "camera", f"no calibration on {pictures.INFO_TOPIC}; calibrate it, and give the driver the file"
+        )
+    if STALE_S < (age_s := now_s - wire.stamp_s(image) - 1 / rate_hz) < pictures.OTHER_CLOCK_S:
+        yield Finding(FAIL, "camera", f"its pictures are {age_s:.1f} s late; shorten the driver's queue")
+    slow = rate_hz < LOWEST_CAMERA_HZ
+    yield Finding(
+        FAIL if slow else OK, "camera", f"{image.width} by {image.height} at {rate_hz:.0f} Hz" + "; 5 are needed" * slow
+    )

@@ -1,0 +1,153 @@
+"""Pictures in; velocities and positions out."""
+
+import cmath
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from gps_resilience.estimation.escape_time import BOUND_SIGMAS
+from gps_resilience.parameters import Parameters
+from gps_resilience.planar import unit
+from gps_resilience.records import Estimate, PositionFix, Reason, Sensor, Stance, VelocityFix
+from gps_resilience.spatial import compose, heading_rad, inverse, rotate
+from gps_resilience.vision import places, shift
+from gps_resilience.vision.mounting import Mounting, Pose
+from gps_resilience.vision.places import Memory, Place
+from gps_resilience.vision.terrain import LOWEST_M, scale_variance
+from gps_resilience.vision.views import Picture, Pixels, straightened, to_ground
+
+SHORTEST_S, LONGEST_S = 0.14, 0.7  # between two pictures that are compared
+STALE_S = 0.7
+WIDEST_PX, LOW_WIDEST_PX, LOW_M = 640, 200, 6.0  # near the ground, pictures are blurred and move fast
+UPRIGHT = 0.75
+GYRO_WALK_RAD, LOST_RAD = 0.01, 0.15
+SCALES = 0.3, 3.0
+SLOPE_SPAN = 0.3  # heights, over which the slope is averaged
+BLIND_PERIOD_S, TRUSTED_PERIOD_S, KEEPING_PERIOD_S = 1.0, 3.0, 0.7
+WITNESS_AGE_S = 30.0  # a place that was seen more lately shares GPS's error
+EARLIER_S = {Reason.SPOOFING: 10.0, Reason.JAMMING: 3.0, Reason.GPS_LOST: 1.0}  # than the likeliest onset
+
+
+class _Last(NamedTuple):
+    picture: Picture
+    fine: Pixels
+    height_m: float
+
+
+class _Compass:
+    """The camera's own frame. Pictures show a turn far better than a gyro does, which only bridges the gaps."""
+
+    def __init__(self) -> None:
+        self._ahead_rad = 0.0  # of our frame, at the last picture
+        self._last: tuple[float, Pose] | None = None
+
+    def follow(
+        self, before_s: float, now_s: float, before: Pose, now: Pose, seen: shift.Shift
+    ) -> tuple[complex, float]:
+        """What turns `map` into that frame, and the variance that a gap has added."""
+        last_s, last = self._last or (before_s, before)
+        if last_s == before_s:  # the same picture, whose attitude we have since corrected
+            self._ahead_rad += heading_rad(compose(last.attitude, inverse(before.attitude)))
+        to_own = cmath.rect(1, self._ahead_rad - seen.turn_rad[2])
+        self._ahead_rad, self._last = cmath.phase(to_own), (now_s, now)
+        return to_own, min(GYRO_WALK_RAD**2 * abs(before_s - last_s), LOST_RAD**2)
+
+
+class Camera:
+    def __init__(self, parameters: Parameters) -> None:
+        self.mounting, self.memory = Mounting(-math.radians(parameters.camera_turn_deg)), Memory()
+        self.trouble = "no picture yet"  # why the last picture gave no measurement
+        self._estimate: Estimate | None = None
+        self._last: _Last | None = None
+        self._height_m, self._ground_m = math.nan, 0.0
+        self._skew, self._moved2 = 0j, 0.0
+        self._looked_s = self._kept_s = -math.inf
+        self._looks, self._compass = 0, _Compass()
+
+    def add_height(self, height_m: float) -> None:
+        self._height_m = height_m
+        if self._estimate and self._estimate.stance is Stance.PARKED and math.isfinite(height_m):
+            self._ground_m = height_m
+
+    def add_estimate(self, estimate: Estimate) -> None:
+        self._estimate = estimate
+        if alarm := estimate.alarm:
+            self.memory.forget_after(alarm.entry.time_s - EARLIER_S[alarm.reason])
+
+    def see(self, picture: Picture) -> Iterator[VelocityFix | PositionFix]:
+        """The motion comes first, since recognising a place takes longer."""
+        last, estimate, height_m = self._last, self._estimate, self._height_m - self._ground_m
+        if last and 0 <= picture.time_s - last.picture.time_s < SHORTEST_S:
+            return
+        self._last, widest_px = None, WIDEST_PX if height_m > LOW_M else LOW_WIDEST_PX
+        if estimate is None or abs(estimate.time_s - picture.time_s) > STALE_S:
+            self.trouble = "the picture is late, or there is no estimate"
+        elif estimate.stance is not Stance.FLYING or not height_m > LOWEST_M:
+            self.trouble = "too near the ground"
+        elif not (pose := self._pose(picture, estimate)):
+            self.trouble = "the attitude is not known, or is too steep"
+        elif (fine := shift.detail((picture := straightened(picture, widest_px)).grey)) is None:
+            self.trouble = "the picture is blank"
+        elif shift.repeats(fine):
+            self.trouble = "the ground repeats itself"
+        else:
+            self._last, self.trouble = _Last(picture, fine, height_m), "the pictures cannot be matched"
+            scale = next((each.scale for each in estimate.sensors if each.sensor is Sensor.CAMERA), 1.0)
+            above_m = height_m / min(max(scale, SCALES[0]), SCALES[1])
+            if last and (fix := self._motion(last, self._last, pose, estimate, above_m)):
+                self.trouble = ""
+                yield fix
+                if height_m > LOW_M and (found := self._place(picture, pose, estimate, above_m)):
+                    yield found
+
+    def _pose(self, picture: Picture, estimate: Estimate) -> Pose | None:
+        pose = self.mounting.pose(picture.time_s, inverse(estimate.to_autopilot))
+        return pose if pose and rotate(pose.attitude, 0, 0, 1)[2] > UPRIGHT else None
+
+    def _motion(self, last: _Last, this: _Last, pose: Pose, estimate: Estimate, above_m: float) -> VelocityFix | None:
+        """By the height above the take-off, not `above_m`: the estimator alone learns the ground's, from GPS."""
+        interval_s, before = this.picture.time_s - last.picture.time_s, self._pose(last.picture, estimate)
+        if before is None or not 0 < interval_s < LONGEST_S or last.fine.shape != this.fine.shape:
+            return None
+        was, now = to_ground(last.picture.lens, before.attitude), to_ground(this.picture.lens, pose.attitude)
+        if not (seen := shift.measure(last.fine, this.fine, was, now, estimate.velocity_mps * interval_s / above_m)):
+            return None
+        if estimate.alarm is None:
+            self.mounting.learn(before, pose, seen.turn_rad)
+        kept = math.exp(-abs(seen.moved) / SLOPE_SPAN)
+        self._skew = kept * self._skew + seen.skew * seen.moved.conjugate()
+        self._moved2 = kept * self._moved2 + abs(seen.moved) ** 2
+        slope = (self._skew / unit(seen.moved)).real / (self._moved2 + 1e-4)
+        to_own, turn_variance_rad2 = self._compass.follow(last.picture.time_s, this.picture.time_s, before, pose, seen)
+        return VelocityFix(
+            this.picture.time_s - interval_s / 2 - self.mounting.delay_s,
+            seen.moved * this.height_m / interval_s * to_own,
+            2 * seen.variance * (this.height_m / interval_s) ** 2,
+            Sensor.CAMERA,
+            scale_variance(slope, abs(seen.moved) * above_m, this.height_m - last.height_m, above_m),
+            turn_variance_rad2,
+        )
+
+    def _place(self, picture: Picture, pose: Pose, estimate: Estimate, above_m: float) -> PositionFix | None:
+        time_s, trusted = picture.time_s - self.mounting.delay_s, estimate.alarm is None
+        position_m = estimate.position_m + estimate.velocity_mps * (time_s - estimate.time_s)
+        keeps = trusted and abs(time_s - self._kept_s) > KEEPING_PERIOD_S and self.memory.lacks(position_m, above_m)
+        known = []
+        if abs(time_s - self._looked_s) > (TRUSTED_PERIOD_S if trusted else BLIND_PERIOD_S):
+            known = self.memory.near(position_m, above_m, estimate.error_bound_m)
+            known = [place for place in known if not trusted or time_s - place.time_s > WITNESS_AGE_S]
+        if not (keeps or known):
+            return None
+        self._looked_s, self._kept_s = time_s if known else self._looked_s, time_s if keeps else self._kept_s
+        if (features := places.features_of(picture.grey, to_ground(picture.lens, pose.attitude))) is None:
+            return None
+        if keeps:
+            variance_m2 = (estimate.error_bound_m / BOUND_SIGMAS) ** 2
+            self.memory.keep(Place(time_s, position_m, above_m, variance_m2, features))
+        # The likeliest, and each of the others in turn.
+        self._looks += 1
+        tried = known[:1] + known[1:][self._looks % max(len(known) - 1, 1) :][:1]
+        if (sighting := places.recognise(features, above_m, tried)) is None:
+            return None
+        variance_m2 = sighting.variance_m2 + self.mounting.tilt_variance_rad2 * above_m**2
+        return PositionFix(time_s, sighting.position_m, 2 * variance_m2, Sensor.RECOGNITION)
