@@ -21,9 +21,10 @@ STALE_S = 0.7
 WIDEST_PX, LOW_WIDEST_PX, LOW_M = 640, 200, 6.0  # near the ground, pictures are blurred and move fast
 UPRIGHT = 0.75
 GYRO_WALK_RAD, LOST_RAD = 0.01, 0.15
+OUR_TILT_RAD, CLIMB_S = 0.015, 15.0
 SCALES = 0.3, 3.0
 SLOPE_SPAN = 0.3  # heights, over which the slope is averaged
-BLIND_PERIOD_S, TRUSTED_PERIOD_S, KEEPING_PERIOD_S = 1.0, 3.0, 0.7
+BLIND_PERIOD_S, TRUSTED_PERIOD_S, KEEPING_PERIOD_S = 1.0, 2.0, 0.7
 WITNESS_AGE_S = 30.0  # a place that was seen more lately shares GPS's error
 EARLIER_S = {Reason.SPOOFING: 10.0, Reason.JAMMING: 3.0, Reason.GPS_LOST: 1.0}  # than the likeliest onset
 
@@ -118,11 +119,18 @@ class Camera:
         self._skew = kept * self._skew + seen.skew * seen.moved.conjugate()
         self._moved2 = kept * self._moved2 + abs(seen.moved) ** 2
         slope = (self._skew / unit(seen.moved)).real / (self._moved2 + 1e-4)
+        # A wrong tilt takes some of a climb for a move, and in the same way for as long as the climb lasts.
+        leak_m2 = (
+            (self.mounting.tilt_variance_rad2 + OUR_TILT_RAD**2)
+            * (this.height_m - last.height_m) ** 2
+            * CLIMB_S
+            / interval_s
+        )
         to_own, turn_variance_rad2 = self._compass.follow(last.picture.time_s, this.picture.time_s, before, pose, seen)
         return VelocityFix(
             this.picture.time_s - interval_s / 2 - self.mounting.delay_s,
             seen.moved * this.height_m / interval_s * to_own,
-            2 * seen.variance * (this.height_m / interval_s) ** 2,
+            2 * (seen.variance * this.height_m**2 + leak_m2) / interval_s**2,
             Sensor.CAMERA,
             scale_variance(slope, abs(seen.moved) * above_m, this.height_m - last.height_m, above_m),
             turn_variance_rad2,

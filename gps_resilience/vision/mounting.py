@@ -20,7 +20,11 @@ from gps_resilience.spatial import (
 MEMORY, LONGEST_GAP_S, AHEAD_S = 300, 0.15, 0.05
 RATE_SPAN_S = 0.04
 SKEW_SIGMA_RAD, DELAY_SIGMA_S, DELAYS_S = 0.05, 0.08, (-0.1, 0.4)
-TURN_NOISE_RAD, TURN_SHARE, OUTLIER_CHI2 = 0.004, 0.02, 16.0
+TURN_NOISE_RAD, TURN_SHARE, OUTLIER_CHI2 = (
+    0.015,
+    0.02,
+    16.0,
+)  # the first is wide, since EKF2's corrections go on for seconds
 WALKS = np.diag([1e-9, 1e-9, 1e-9, 1e-8])  # for each picture
 
 

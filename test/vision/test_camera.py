@@ -77,7 +77,7 @@ def test_the_cameras_frame_holds_while_the_gyro_drifts(ground):
 
 def test_the_mounting_error_and_the_delay_are_learned(ground):
     camera, skew_rad = Camera(Parameters()), (0.04, -0.05, 0.03)
-    fly(camera, seeing(ground, from_rotation_vector(*skew_rad)), 0, 20, delay_s=0.08)
+    fly(camera, seeing(ground, from_rotation_vector(*skew_rad)), 0, 40, delay_s=0.08)
     assert camera.mounting.skew_rad == pytest.approx(skew_rad, abs=0.012)
     assert camera.mounting.delay_s == pytest.approx(0.08, abs=0.01)
 

@@ -67,8 +67,10 @@ class Roster:
         )
 
     def may_accuse(self, member: Member) -> bool:
-        proved_itself = member.proven and self._navigator.state.time_s - member.readmitted_s > ON_PROBATION_S
-        return proved_itself and self.state_of(member) is SensorState.GOOD
+        return member.proven and self.state_of(member) is SensorState.GOOD
+
+    def is_on_probation(self, member: Member) -> bool:
+        return self._navigator.state.time_s - member.readmitted_s < ON_PROBATION_S
 
     def take(self, aid: Aid, gps_in_use: bool) -> Innovation:
         member, now_s = self.members.setdefault(aid.sensor, Member(aid.sensor, aid)), self._navigator.state.time_s
@@ -94,9 +96,8 @@ class Roster:
     def _check_position(self, member: Member, aid: Aid, gps_in_use: bool) -> None:
         state = self._navigator.state
         residual_m = aid.value + aid.since - state.position_m
-        # The camera's own checks are stricter than ours, and our bound fails now and then.
-        may_differ = member.proven or (member.sensor is Sensor.RECOGNITION and not gps_in_use)
-        wrong = not may_differ and self.position_chi2(member, residual_m) > aids.OUTLIER_CHI2
+        member.proven |= member.sensor is Sensor.RECOGNITION  # its places came from our own estimate
+        wrong = not member.proven and self.position_chi2(member, residual_m) > aids.OUTLIER_CHI2
         leaving_mps = LEAP_MPS + 3 * math.sqrt(state.variance(part.VELOCITY))
         for time_s, before_m in member.residuals:
             if (age_s := state.time_s - time_s) < RECENT_S:

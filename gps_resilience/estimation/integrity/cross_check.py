@@ -72,7 +72,8 @@ class CrossCheck:
             return
         gps = blame.likeliest(None)
         lead = gps.fit - theirs.fit
-        accused = lead > (RAMP_LEAD if gps.is_ramp else STEP_LEAD) and self.roster.may_accuse(member)
+        doubted = gps.is_ramp or self.roster.is_on_probation(member)
+        accused = lead > (RAMP_LEAD if doubted else STEP_LEAD) and self.roster.may_accuse(member)
         self._said = _testimony(gps, accused)
         clearly_theirs = lead < (-RAMP_LEAD if gps.is_ramp else STEP_LEAD)
         if not accused and theirs.evidence > (DROPPING_CHI2 if clearly_theirs else UNDECIDED_CHI2):
@@ -93,7 +94,8 @@ class CrossCheck:
             self._blame.add_fix(seen.reading.true_s, seen.innovation)
             yield self._said
         for member in self.roster.members.values():
-            if member.sensor not in MODELS and self.roster.may_accuse(member):
+            settled = len(member.residuals) >= FEWEST_MEANS and not self.roster.is_on_probation(member)
+            if member.sensor not in MODELS and settled and self.roster.may_accuse(member):
                 yield self._testify_to_place(member, seen.fix.time_s)
 
     def _testify_to_place(self, member: Member, now_s: float) -> Testimony:
