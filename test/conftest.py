@@ -41,6 +41,11 @@ def plans():
 
 
 @pytest.fixture(scope="session")
+def seneca():
+    return reference("ground/seneca")
+
+
+@pytest.fixture(scope="session")
 def layouts():
     return json.loads(reference("px4/message-layouts.json").read_text())
 

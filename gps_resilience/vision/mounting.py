@@ -19,7 +19,8 @@ from gps_resilience.spatial import (
 
 MEMORY, LONGEST_GAP_S, AHEAD_S = 300, 0.15, 0.05
 RATE_SPAN_S = 0.04
-SKEW_SIGMA_RAD, DELAY_SIGMA_S, DELAYS_S = 0.05, 0.08, (-0.1, 0.4)
+SKEW_SIGMA_RAD, DELAY_SIGMA_S = 0.05, 0.06
+DELAYS_S = -AHEAD_S / 2, 0.4  # any earlier, no picture would have an attitude yet, and nothing could put that right
 TURN_NOISE_RAD, TURN_SHARE, OUTLIER_CHI2 = (
     0.015,
     0.02,

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from conftest import reference
 
 from gps_resilience.parameters import Parameters
 from gps_resilience.records import Alarm, Crossing, Estimate, PositionFix, Reason, VelocityFix
@@ -138,6 +137,15 @@ def test_a_smeared_picture_gives_no_wrong_measurement(ground):
     assert (speed_errors_mps(fly(Camera(Parameters()), smeared(ground), 0, 5)) < 1).all()
 
 
+def test_a_delay_that_is_learned_wrongly_does_not_stop_the_measurements():
+    mounting = Camera(Parameters()).mounting
+    for tick in range(50):
+        mounting.add_attitude(tick / 50, attitude_at(tick / 50))
+    before = mounting.pose(0.5, (1, 0, 0, 0))
+    mounting.learn(before, before._replace(rate_radps=before.rate_radps + [1, 0, 0]), (-0.15, 0.0, 0.0))
+    assert (mounting.delay_s < 0, mounting.pose(0.98, (1, 0, 0, 0)) is not None) == (True, True)
+
+
 def test_a_late_picture_gives_no_measurement(ground):
     camera = Camera(Parameters())
     assert (fly(camera, seeing(ground), 0, 4, delay_s=-1.0), "late" in camera.trouble) == ([], True)
@@ -160,10 +168,10 @@ def test_a_full_memory_thins_out_and_keeps_the_whole_way():
 
 
 @pytest.mark.slow
-def test_real_photos_are_located_from_other_passes_and_never_in_a_wrong_place():
+def test_real_photos_are_located_from_other_passes_and_never_in_a_wrong_place(seneca):
     from measure_sensors import false_matches, locating_errors_m, survey_photos
 
-    photos = survey_photos(reference("ground/seneca"))
+    photos = survey_photos(seneca)
     errors_m = np.array(locating_errors_m(photos))
     assert (np.isfinite(errors_m).mean() > 0.9, np.nanmedian(errors_m) < 12, np.nanmax(errors_m) < 45) == (True,) * 3
     assert false_matches(photos, 300) == 0
