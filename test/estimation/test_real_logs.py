@@ -106,3 +106,28 @@ def test_blind_flight_stays_inside_its_bound_and_the_simulator_is_as_bad(acados,
 def test_a_blind_minute_on_px4(flights):
     error_m, bound_m = navigation.long_jam(flights)
     assert error_m < min(bound_m, 30)
+
+
+@pytest.mark.parametrize(("name", "white"), [("sitl-clean.ulg", True), ("flug-30.ulg", False), ("flug-86.ulg", False)])
+def test_evidence_is_weighed_up_only_where_the_filters_noise_has_a_margin(flights, name, white):
+    """In SIH the gyro's noise is white and is measured exactly. Weighed as a real gyro's, gusts there gave alarms."""
+    events, parameters = load(flights / name)
+    estimator, start_s, end_s = (
+        make_estimator(parameters),
+        *ATTACK_FREE.get(name, (events[0].time_s + 20, events[0].time_s + 60)),
+    )
+    replay([event for event in events if event.time_s < (start_s + end_s) / 2], estimator)
+    assert estimator.navigator.has_white_noise is white
+
+
+@pytest.mark.parametrize("name", ["zlite-1.ulg", "flug-30.ulg"])
+def test_fixes_that_become_ten_seconds_late_are_an_alarm(flights, name):
+    events, parameters = load(flights / name)
+    onset_s, fixes = sum(ATTACK_FREE[name]) / 2, [event for event in events if isinstance(event, GpsFix)]
+
+    def late(event):
+        if not isinstance(event, GpsFix) or event.time_s < onset_s:
+            return event
+        return replace(min(fixes, key=lambda fix: abs(fix.time_s - event.time_s + 10)), time_s=event.time_s)
+
+    assert replay(map(late, events), make_estimator(parameters)).alarms[0]["start_s"] - onset_s < 3

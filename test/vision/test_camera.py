@@ -142,7 +142,7 @@ def test_a_delay_that_is_learned_wrongly_does_not_stop_the_measurements():
     for tick in range(50):
         mounting.add_attitude(tick / 50, attitude_at(tick / 50))
     before = mounting.pose(0.5, (1, 0, 0, 0))
-    mounting.learn(before, before._replace(rate_radps=before.rate_radps + [1, 0, 0]), (-0.15, 0.0, 0.0))
+    mounting.learn(before, before._replace(rate_radps=before.rate_radps + np.eye(3)[0]), (-0.15, 0.0, 0.0))
     assert (mounting.delay_s < 0, mounting.pose(0.98, (1, 0, 0, 0)) is not None) == (True, True)
 
 

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from gps_resilience.estimation.integrity.explanations import FALSE_HEIGHT, Evidence, Observation, Testimony
-from gps_resilience.records import BaroSample
+from gps_resilience.records import BaroSample, Stance
 
 BARO_TIMEOUT_S, LONGEST_INTERVAL_S = 1.5, 1.6
 PERIOD_S, MEDIAN_OF, MEMORY = 0.45, 3, 60  # rotor wash gives brief spikes
@@ -20,6 +20,7 @@ CLIMB_MPS, CLIMB_SHARE = 0.06, 0.8  # likewise: at least, and times the square o
 STEADY_SHARE = 0.5  # of that, which is the same at both ends
 HEIGHT_M, HEIGHT_MPS = 1.5, 0.15
 ROUGH_TIME_S = 10.0  # for learning how noisy this barometer is
+NEAR_GROUND_M = 2.0
 SLOWED = 0.1  # how fast those allowances go on growing once the height has been found false
 
 
@@ -35,6 +36,7 @@ class Height:
     def __init__(self, evidence: Evidence) -> None:
         self._evidence = evidence
         self._baro: BaroSample | None = None
+        self._ground_m = math.nan
         self._last_baro_m = self._climbed_m = self._rough_m2 = 0.0
         self._recent: deque[_Mark] = deque(maxlen=MEDIAN_OF)
         self._marks: deque[_Mark] = deque(maxlen=MEMORY)  # from while the height was believed
@@ -43,6 +45,12 @@ class Height:
     def add_baro(self, sample: BaroSample) -> None:
         if math.isfinite(sample.height_m):
             self._baro = sample
+
+    def is_near_the_ground(self, stance: Stance) -> bool:
+        """Of the take-off. PX4 may take ten seconds to notice that it has landed."""
+        height_m = self._baro.height_m if self._baro else math.nan
+        self._ground_m = self._ground_m if stance is Stance.FLYING else height_m
+        return abs(height_m - self._ground_m) < NEAR_GROUND_M
 
     def forget(self) -> None:
         self._recent.clear()

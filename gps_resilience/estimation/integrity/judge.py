@@ -31,7 +31,7 @@ from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.history import Reading
 from gps_resilience.estimation.navigation.navigator import Navigator
 from gps_resilience.parameters import Parameters
-from gps_resilience.records import STEP_S, GpsFix, ImuStep, Integrity, Reason, Sensor
+from gps_resilience.records import STEP_S, GpsFix, ImuStep, Integrity, Reason
 
 SMALL_SHARE = 0.7  # of the tolerance: up to here an offset leaves room for the estimate's own error
 POOR_SHARE = 0.35  # of the tolerance: a reported accuracy from here on is worth a word
@@ -82,12 +82,12 @@ class Judge:
         settings, alarm = self._parameters, self.alarms.standing
         coasting = alarm and alarm.reason is Reason.GPS_LOST and step.time_s - self._fix_s < settings.guard_grace_s
         fed = settings.protects_ekf2 and not (settings.guard and coasting)
-        good = [member.sensor for member in self.sensors.roster.good]
-        aided = bool(good) and (fed or (self._only_absent and Sensor.FLOW in good))  # EKF2 has the flow too
-        advance = self._navigator.advance(step, self.state.is_trusted, self._only_absent, fed, aided)
-        self.motion.follow(step)
+        advance = self._navigator.advance(
+            step, self.state.is_trusted, self._only_absent, fed, bool(self.sensors.roster.good)
+        )
+        self.motion.follow(step, self.height.is_near_the_ground(step.stance))
         if self.state.is_in_use:
-            self._signatures.follow(step, advance, self._navigator.aliased)
+            self._signatures.follow(step, advance, self._navigator.aliased, self._navigator.has_white_noise)
         self.ours.follow(step, advance)
         self.sensors.follow(step, advance, self.state.is_in_use)
         if self.state is Integrity.OFFSET:

@@ -48,7 +48,7 @@ class Motion:
         # Our velocity, by the accelerometer and by the lean. Vibration spoils the first, and gusts the second.
         self._own: deque[tuple[float, complex, complex]] = deque(maxlen=round((WINDOW_S + LATE_S[-1] + 2) / STEP_S))
         self._scores = np.zeros((len(LATE_S), len(TURNS_RAD)))
-        self._stillness, self.late_s = Stillness(), 0.0
+        self._stillness, self.late_s, self._may_be_down = Stillness(), 0.0, False
         self.restart(presumed_true=True)
 
     def restart(self, presumed_true: bool) -> None:
@@ -62,7 +62,8 @@ class Motion:
         self._was_in_use, self._ratio, self._flying = False, 0.0, False
         self._began_s = self._innocent_s = self._closed_s = self._navigator.state.time_s
 
-    def follow(self, step: ImuStep) -> None:
+    def follow(self, step: ImuStep, may_be_down: bool) -> None:
+        self._may_be_down = may_be_down
         _, imu_mps, lean_mps = self._own[-1] if self._own else (0.0, 0j, 0j)
         to_ours = cmath.rect(1, -heading_rad(self._navigator.to_autopilot))
         lean_mps *= 1 - self._navigator.state.air.drag_per_s * STEP_S
@@ -100,7 +101,7 @@ class Motion:
         earliest_s = max(self._innocent_s - WINDOW_S, self._began_s)
         yield Testimony(BROADCAST, weight, True, earliest_s, max(self._innocent_s - WINDOW_S / 2, earliest_s))
         # Stillness counts as far as the vehicle has not become still too.
-        if seen.innovation and len(self._bins) >= FULL_BINS and self._ratio > BY_CHANCE / 10:
+        if seen.innovation and not self._may_be_down and len(self._bins) >= FULL_BINS and self._ratio > BY_CHANCE / 10:
             weight, since_s = self._stillness.weigh()
             yield Testimony(BROADCAST, weight * min(self._ratio / BY_CHANCE, 1.0), False, since_s - 2 * BIN_S, since_s)
 

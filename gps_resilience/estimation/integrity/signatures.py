@@ -39,6 +39,7 @@ POOR_SHIFT_SHARE = 0.15
 # In ordinary flight the filter's noise is too wide, and each statistic too low.
 POSITION_WEIGHT, MATCHED_WEIGHT = 1.15, 1.4
 ACCELERATING_WEIGHTS = (3.0, 6.0, 7.0), (1.0, 1.7, 2.3)  # by age: upsets are brief, and a drag-off goes on
+WHITE_WEIGHT = 1.4  # at most, where the noise is known to be what the filter says
 # In a vehicle that rocks faster than this it is too narrow.
 ROCKING_RADPS, ROCKING_TIME_S, MOST_ROCKING = 0.3, 3.0, 40.0
 PRIMED_WEIGHT = 1.5
@@ -64,7 +65,7 @@ class Signatures:
         self._slots = [0] * len(Shape)
         self._rocking = self._sound_s = 0.0
         self.lately = 0.0  # the mean evidence of a drift
-        self._aliased = False
+        self._aliased = self._white = False
         self._carried = IDENTITY  # what has become of such a pull since the last fix
         self._felt: list[tuple[Floats, Innovation]] = []
 
@@ -73,8 +74,8 @@ class Signatures:
         self._match[:, Shape.MATCHED_DRAG :] = self._energy[:, Shape.MATCHED_DRAG :] = 0.0
         self._felt, self._sound_s = [], 0.0
 
-    def follow(self, step: ImuStep, advance: Advance, aliased: bool) -> None:
-        self._aliased = aliased
+    def follow(self, step: ImuStep, advance: Advance, aliased: bool, white: bool) -> None:
+        self._aliased, self._white = aliased, white
         rocking = (math.hypot(*step.turn_rad[:2]) / STEP_S / ROCKING_RADPS) ** 2
         self._rocking += (min(rocking, MOST_ROCKING) - self._rocking) * STEP_S / ROCKING_TIME_S
         self._sound_s += STEP_S
@@ -133,7 +134,8 @@ class Signatures:
         position *= POSITION_WEIGHT * priming
         matched *= (1.0 if self._aliased else MATCHED_WEIGHT) * priming / rocking
         # This shape is also how an IMU goes wrong, so the radio does not sharpen it.
-        accelerating *= np.interp(age_s.clip(max=self._sound_s), *ACCELERATING_WEIGHTS) / rocking
+        weights = np.interp(age_s.clip(max=self._sound_s), *ACCELERATING_WEIGHTS)
+        accelerating *= weights.clip(max=WHITE_WEIGHT if self._white else math.inf) / rocking
         of_fixes = FIXES, Shape.ACCELERATING_DRAG
         by_fixes_alone = _fits(self._match[of_fixes], self._energy[of_fixes]).sum(axis=1)
         np.minimum(accelerating, MOST_OVER_FIXES * by_fixes_alone, out=accelerating)

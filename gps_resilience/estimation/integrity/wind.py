@@ -18,7 +18,7 @@ from gps_resilience.planar import Floats, Vectors, unit
 from gps_resilience.records import Air
 
 SPANS_S = 14.0, 20.0, 28.0
-ORDINARY_MPS, SIGMA_MPS = 1.5, 0.45  # a ramp up to the first is no evidence
+ORDINARY_MPS, SIGMA_MPS = 2.0, 0.45  # a ramp up to the first is no evidence
 ROUGHNESS, MANOEUVRE = 2.5, 2.0  # nor is this many times the wind's scatter about it, or the ground speed's
 EACH_HALF = 3.0  # a ramp is at most this many times as steep as each half of it; a front is not
 UNFELT_SHARE = 0.1  # of the time; with more, as when the IMU clips or the ground pushes, the wind is not known

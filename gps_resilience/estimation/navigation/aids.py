@@ -22,7 +22,8 @@ OUTLIER_CHI2 = 16.0
 LEARNING_MPS = 1.0  # any slower, our own error of velocity would pass for the gain's
 POSITION_CORRELATED_S = 6.0
 MOST_WANDERED = 0.2  # of a scale, however the ground rises and falls
-FLOW_BIAS_MPS, FLOW_BIAS_WALK_MPS = 0.07, 0.007  # a real one read 0.17 m/s in a low hover, and none in cruise
+# A real flow sensor had no bias in cruise, and 0.17 m/s in a low hover.
+FLOW_BIAS_MPS, MOST_FLOW_BIAS_MPS, FLOW_BIAS_WALK_MPS = 0.03, 0.1, 0.007
 
 
 class Model(NamedTuple):
@@ -110,7 +111,7 @@ def _weigh_motion(state: State, aid: Aid, model: Model) -> tuple[State, Innovati
     to_map = cmath.rect(1, heading_rad(state.attitude) * model.turns_with_us)
     measured, output = aid.value * to_map, _output(model, gain, velocity_mps)
     if aid.sensor is Sensor.FLOW:
-        walks_on = state.variance(part.FLOW_BIAS) < 2 * FLOW_BIAS_MPS**2
+        walks_on = state.variance(part.FLOW_BIAS) < MOST_FLOW_BIAS_MPS**2
         state = state.widened((part.FLOW_BIAS, PERIOD_S * FLOW_BIAS_WALK_MPS**2 * walks_on))
         measured, output[:, part.FLOW_BIAS] = measured - state.vector(part.FLOW_BIAS) * to_map, _times(to_map)
     variance = aid.variance + 2 * state.variance(model.gain) * state.variance(part.VELOCITY)

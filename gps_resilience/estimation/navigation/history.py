@@ -44,6 +44,7 @@ class Entry:
     flown_s: float = 0.0
     steady_mps: complex = 0j  # the velocity, smoothed
     misfit: complex = 0j
+    carried: bool = False  # a sensor could stand in for GPS
     aids: tuple[Aid, ...] = ()
 
 

@@ -42,12 +42,13 @@ FIRST_GUST_MPS2, GUSTS_MPS2 = 0.15, (0.05, 1.0)
 FIRST_CAUTION = 1.5  # the vehicle may be much worse than its parameter says
 IMU_LEVELS = (1.0, 25.0)
 COMPASS_PERIOD_S, COMPASS_NOISE_RAD = 1.0, 0.02
+CARRIED_WIND_WALK_MPS2, FLOW_LATELY_S = 0.08, 2.0
 TAKE_OFF_S, TAKE_OFF_WALK_MPS2 = 8.0, 0.45
 LEAST_DRAG_DOUBT = 0.3
 SHAKEN_RADPS = 0.0005  # the motors shift the gyro's bias
 MISFIT_CHI2 = 16.0
 UNKNOWN_M2 = 1e8
-ALIASED_RAD = 0.005
+ALIASED_RAD, WHITE_SHARE = 0.005, 0.8
 ASTRAY_RAD = 0.15  # more than a spoof bends the autopilot before it is noticed
 TILT_NOISE_RAD = 0.003
 TURNED_RAD = 0.2
@@ -114,18 +115,25 @@ class Navigator:
         drift_rad2ps, white_rad2ps = sum(self.levels.aliasing_rad2ps[:2]), sum(self.vibration.scatter_rad2) / STEP_S
         return drift_rad2ps > max(2 * ALIASED_RAD**2, white_rad2ps)
 
+    @property
+    def has_white_noise(self) -> bool:
+        """The gyro's drift is mostly noise that has been measured, so the filter has no margin in it."""
+        white_rad2ps = sum(self.vibration.white_rad2ps)
+        return white_rad2ps > WHITE_SHARE * sum(inertial.turn_drifts_rad2ps(self.levels, self.vibration)[:2])
+
     def advance(
-        self, step: ImuStep, trusted: bool, unspoofed: bool = False, fed: bool = False, aided: bool = False
+        self, step: ImuStep, trusted: bool, unspoofed: bool = False, fed: bool = False, carried: bool = False
     ) -> Advance:
         """Unless GPS is `trusted`, nothing is learned, and nothing is taken from the autopilot's estimate.
 
         The exception is an `unspoofed` autopilot, which has had no fix at all since the last trusted one. Its tilt then
-        comes from the gyro too, and replaces ours if ours is aliased, unless it is being `fed` our own position. Its
-        heading is our compass for as long as something other than GPS has it `aided`.
+        comes from the gyro too, and replaces ours if ours is aliased, unless it is being `fed` our own position.
+        While a sensor has us `carried`, an autopilot that has our position or the same flow is still our compass.
         """
         last = self._entries[-1]
         entry = Entry(step, self._meter.update(step), last.state, last.levels, last.from_autopilot)
-        advance = self._run(last, entry, trusted, calm=unspoofed and not aided)
+        entry.carried = carried
+        advance = self._run(last, entry, trusted, calm=unspoofed and not carried)
         self._entries.append(entry)
         self.winds.note(last.state, last.flown_s, advance.drag is not None and not advance.is_upset)
         if trusted and advance.drag:
@@ -143,8 +151,15 @@ class Navigator:
             self._aliasing.interrupt()
         if step.complete:
             tilt = (trusted or (unspoofed and not fed)) and unbent and self.aliased
-            self._follow_autopilot(entry, tilt, heading=trusted or aided)
+            self._follow_autopilot(
+                entry, tilt, heading=trusted or (carried and (fed or (unspoofed and self._has_flow)))
+            )
         return advance
+
+    @property
+    def _has_flow(self) -> bool:
+        lately = islice(reversed(self._entries), round(FLOW_LATELY_S / STEP_S))
+        return any(aid.sensor is Sensor.FLOW for entry in lately for aid in entry.aids)
 
     def _run(self, last: Entry, entry: Entry, trusted: bool, calm: bool = False) -> Advance:
         """Unusually steady air is counted on only if `calm`. With fixes to judge, its first gust would accuse them."""
@@ -156,6 +171,9 @@ class Navigator:
             # It may still be on the ground, and then climbs into a wind that it has not felt yet.
             wind_m2ps4 = STEP_S * (TAKE_OFF_WALK_MPS2 * (1 - entry.flown_s / TAKE_OFF_S)) ** 2
             state = state.widened((part.WIND, wind_m2ps4), (part.GYRO_BIAS, STEP_S / TAKE_OFF_S * SHAKEN_RADPS**2))
+        if entry.carried and not trusted:
+            # Over minutes the sensor is far steadier than the wind, which must not be able to argue with it.
+            state = state.widened((part.WIND, STEP_S * CARRIED_WIND_WALK_MPS2**2))
         levels = last.levels if calm else last.levels._replace(gust_mps2=max(last.levels.gust_mps2, USUAL_GUST_MPS2))
         prediction = inertial.predict(state, step, entry.vibration, levels, last.from_autopilot)
         entry.state, entry.delta_velocity_mps = prediction.state, prediction.delta_velocity_mps
@@ -163,6 +181,7 @@ class Navigator:
         innovation = None
         if not entry.drag_missed_s:
             innovation, entry.state, entry.misfit = drag.weigh(prediction, step, entry.vibration, last.misfit, trusted)
+            innovation.gain[part.GAINS :] = 0.0
             _correct(entry, innovation)
         elif resting := inertial.compare_at_rest(entry.state, step):
             _correct(entry, resting)
@@ -214,6 +233,7 @@ class Navigator:
         for entry in islice(self._entries, index_before(self._entries, since_s), None):
             for aid in entry.aids:
                 aid.is_used = used if aid.sensor is sensor else aid.is_used
+            entry.carried &= used
 
     def forget_gain(self, sensor: Sensor) -> None:
         self._entries[-1].state = aids.with_first_gains(self.state, (sensor,))
