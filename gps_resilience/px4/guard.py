@@ -127,7 +127,8 @@ class Guard:
         # During an alarm, and for a moment after it, the zones include a mere guess at that one.
         ahead = now.zone_ahead and self._has_escaped and min(watched_s, now_s - self._alarm_s) > SETTLING_S
         ahead &= now.status.state in (MISSION, RETURN)
-        needed = self.lapsed or (self.distrusts and not (now.carried or (alarm and alarm.exit))) or ahead
+        carried = now.carried and not now.failsafes.position_lost  # else our position is not reaching EKF2
+        needed = self.lapsed or (self.distrusts and not (carried or (alarm and alarm.exit))) or ahead
         self.note = self._reason_to_hold_back(now) if needed else ""
         if needed and not self.note and now_s - self._fault_s > RECOVERED_S:
             if not self.lapsed:

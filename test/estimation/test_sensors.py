@@ -3,11 +3,13 @@
 import cmath
 import math
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from measurements import changed, error_m, flight, run
 
+from gps_resilience.estimation.integrity.cross_check import Appeal
 from gps_resilience.px4.flow import flow_sample, mean_of
 from gps_resilience.records import FlowSample, ImuStep, OdometrySample, PositionFix, SensorState, VelocityFix
 from gps_resilience.sim.physics.attack import Attack
@@ -144,6 +146,16 @@ def test_a_slow_drag_that_the_imu_misses_is_caught_and_not_believed_again(sensor
     result = run(inject(events, drag, ONSET_S))
     assert (result.alarms[0]["start_s"] < ONSET_S + 15, result.alarms[-1]["end_s"]) == (True, None)
     assert_carried(result, truth, 10)
+
+
+@pytest.mark.parametrize(("after_turning_mps", "upheld"), [(0.4j, False), (-0.4j, True), (0j, False)])
+def test_a_conviction_is_undone_if_the_disagreement_turns_with_the_vehicle(after_turning_mps, upheld):
+    appeal, noise, verdicts = Appeal(0.0), np.random.default_rng(0).normal(0, 0.1, 400).view(complex), []
+    for tick in range(200):
+        velocity_mps, apart_mps = (5 + 0j, 0.4j) if tick < 100 else (-5 + 0j, after_turning_mps)
+        seen = SimpleNamespace(fix=SimpleNamespace(time_s=tick / 5), apart_mps=apart_mps + noise[tick])
+        verdicts.append(appeal.is_upheld(seen, velocity_mps))
+    assert (any(verdicts[:100]), any(verdicts)) == (False, upheld)
 
 
 def test_a_position_stops_the_error_growing():

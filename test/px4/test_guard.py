@@ -68,6 +68,8 @@ class Guarded:
         (MISSION, GOOD, {}, False),
         (MISSION, replace(GOOD, integrity=Integrity.DEGRADED), {}, False),
         (MISSION, LOST, {}, False),
+        (MISSION, SPOOFED, {"carried": True}, False),
+        (MISSION, SPOOFED, {"carried": True, "state": DESCEND, "failsafes": Failsafes(position_lost=True)}, True),
         *(
             (choice, SPOOFED, {}, choice in (MISSION, HOLD, RETURN, LAND))
             for choice in (0, 1, POSITION, MISSION, HOLD, RETURN, LAND)

@@ -1,11 +1,11 @@
 """The other sensors as a witness against GPS, and GPS and the IMU as witnesses against them."""
 
-from collections import deque
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from gps_resilience.estimation.aiding.blame import Blame, Fault
+from gps_resilience.estimation.aiding.blame import Blame
 from gps_resilience.estimation.aiding.intake import Intake, Sample
 from gps_resilience.estimation.aiding.roster import Member, Roster
 from gps_resilience.estimation.integrity.explanations import DISPLACED, DRIFTING, Observation, Testimony
@@ -19,7 +19,7 @@ STEP_LEAD, RAMP_LEAD = -3.0, 6.0
 DROPPING_CHI2, UNDECIDED_CHI2 = 24.0, 200.0
 # Without GPS the sensor is all that we have, so it is dropped only for a large fault: sudden, or else very clear.
 BLIND_CHI2, BLIND_MPS, CLEAR_CHI2, CLEAR_MPS = 45.0, 0.8, 80.0, 2.5
-MARGIN_S = 1.0
+MARGIN_S, STALE_S = 1.0, 2.0
 CLOSE_CHI2, FEWEST_MEANS = 4.0, 4
 APPEAL_S, APPEAL_CHI2, APPEAL_MPS = 120.0, 60.0, 0.1
 
@@ -30,7 +30,7 @@ class CrossCheck:
         self._blame: Blame | None = None
         self._watched: tuple[Sensor, ...] = ()
         self._stance, self._in_use = Stance.FLYING, True
-        self._said = Testimony(DRIFTING, 0.0)
+        self._said, self._said_s = Testimony(DRIFTING, 0.0), -math.inf
         self._close_s: dict[Sensor, float] = {}  # when each position last agreed closely
         self._appeal: Appeal | None = None
         self.recants = False  # GPS was convicted on the word of a sensor that has proved wrong
@@ -74,7 +74,8 @@ class CrossCheck:
         lead = gps.fit - theirs.fit
         doubted = gps.is_ramp or self.roster.is_on_probation(member)
         accused = lead > (RAMP_LEAD if doubted else STEP_LEAD) and self.roster.may_accuse(member)
-        self._said = _testimony(gps, accused)
+        self._said = Testimony(DRIFTING, gps.evidence * accused, False, gps.earliest_s - MARGIN_S, gps.likeliest_s)
+        self._said_s = self._navigator.state.time_s
         clearly_theirs = lead < (-RAMP_LEAD if gps.is_ramp else STEP_LEAD)
         if not accused and theirs.evidence > (DROPPING_CHI2 if clearly_theirs else UNDECIDED_CHI2):
             self._drop(member, theirs.earliest_s, theirs.size_mps)
@@ -92,6 +93,7 @@ class CrossCheck:
             return
         if self._blame:
             self._blame.add_fix(seen.reading.true_s, seen.innovation)
+        if seen.fix.time_s - self._said_s < STALE_S:
             yield self._said
         for member in self.roster.members.values():
             settled = len(member.residuals) >= FEWEST_MEANS and not self.roster.is_on_probation(member)
@@ -121,7 +123,7 @@ class Appeal:
 
     def __init__(self, time_s: float) -> None:
         self._until_s, self._closed_s = time_s + APPEAL_S, time_s
-        self._open: deque[tuple[complex, complex]] = deque()
+        self._open: list[tuple[complex, complex]] = []
         self._means: list[tuple[complex, complex]] = []  # of each second: our velocity, and the fixes' less ours
 
     def is_upheld(self, seen: Observation, velocity_mps: complex) -> bool:
@@ -142,8 +144,3 @@ class Appeal:
 
 def _left(shapes: np.ndarray, values: np.ndarray) -> float:
     return float(np.sum(abs(values - shapes @ np.linalg.lstsq(shapes, values, rcond=None)[0]) ** 2))
-
-
-def _testimony(fault: Fault, accused: bool) -> Testimony:
-    weight = fault.evidence if accused else 0.0
-    return Testimony(DRIFTING, weight, False, fault.earliest_s - MARGIN_S, fault.likeliest_s)
