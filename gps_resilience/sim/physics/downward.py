@@ -21,7 +21,7 @@ FLOW_NOISE_RADPS, FLOW_WANDER_MPS, FLOW_WANDER_S, FLOW_BIAS_MPS, FLOW_BIAS_S = 0
 FLOW_RANGES_M, RANGE_NOISE_M = (0.3, 35.0), 0.03
 PICTURE_STEPS, MOST_DELAY_S = 2, 0.1
 HILLS, HILL_LENGTHS_M, SLOPE_SIGMA = 6, (300.0, 1500.0), 0.02
-BARE_SHARE = 0.05  # of the ground gives no measurement
+BARE_SHARE, BARE_M, SQUARES = 0.05, 60.0, 64  # of the ground gives no measurement, in squares of this size
 MOTION_NOISE, SLOPE_NOISE, HEIGHT_WANDER_M = 0.0003, 0.01, 0.5  # the first in heights, for each picture
 TURN_NOISE_RAD = 0.0005
 RECOGNISED_SHARE, PLACE_NOISE, PLACE_SIGMA_M = 0.7, 0.015, 1.0
@@ -80,7 +80,7 @@ class ModelledCamera:
         self._last = vehicle.position_m, 0.0, 0.0
         self._estimate: Estimate | None = None
         self._known: deque[tuple[float, complex, float, complex]] = deque(maxlen=places.MOST_PLACES)
-        self._looked_s = -math.inf
+        self._looked_s, self._bare = -math.inf, rng.random((SQUARES, SQUARES)) < BARE_SHARE
 
     def add_estimate(self, estimate: Estimate) -> None:
         self._estimate, alarm = estimate, estimate.alarm
@@ -92,8 +92,7 @@ class ModelledCamera:
         return float((self._hills_m * (np.exp(1j * phases_rad) - 1)).sum().real)
 
     def _is_bare(self, place_m: complex) -> bool:
-        """In squares of 60 m."""
-        return hash((place_m.real // 60, place_m.imag // 60, self._tilt_rad)) % 1000 < 1000 * BARE_SHARE
+        return bool(self._bare[int(place_m.real // BARE_M) % SQUARES, int(place_m.imag // BARE_M) % SQUARES])
 
     def samples(self, time_s: float, height_m: float) -> list[VelocityFix | PositionFix]:
         if round(time_s / STEP_S) % PICTURE_STEPS:
