@@ -15,6 +15,9 @@ GRAVITY_MPS2 = 9.80665
 HOVERING_MPS = 0.8
 """Trouble that begins at a lower speed was not flown into."""
 
+WASH_M = 5.0
+"""Below this, the rotors move grass, dust and water."""
+
 FAULT_VARIANCE_M2PS2 = 1.0
 """An IMU step that is this uncertain is an inertial fault."""
 
@@ -101,6 +104,7 @@ class VelocityFix:
     sensor: Sensor = Sensor.VELOCITY
     scale_variance: float = 0.0  # by which its scale may have changed since the last, as over a slope
     turn_variance_rad2: float = 0.0  # likewise its frame
+    in_wash: bool = False  # so near the ground that the rotors' wash may be moving what it sees
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,6 @@ LONGEST_INTERVAL_S = 3 * STEP_S
 TRIM_TIME_S = 4.0
 HOME_RADIUS_M, HOME_SHARE = 2.0, 0.05  # of the error bound
 LANDING_GAIN_PER_S, LANDING_CORRECTION_MPS2 = 0.5, 1.0  # gentle, so that touching the ground cannot tip the vehicle
-LANDING_RETURN_PER_S, LANDING_RETURN_MPS = 0.15, 0.5  # to where the descent began
 DRIFTING_MPS = 1.5  # at most, back to the place to hold
 
 
@@ -50,6 +49,7 @@ class ModeLogic:
         """Someone else has been flying, so the response, the place to hold and the disturbance no longer apply."""
         self.response, self._entered_s, self._why_land = Response.MISSION, 0.0, ""
         self._hold_m = 0j
+        self._is_gentle = False  # it is landing, and may be about to touch the ground
         self._rejection = DisturbanceRejection(self._parameters)
         self._trim_mps2 = 0j
         self._envelope.let_go()
@@ -81,6 +81,7 @@ class ModeLogic:
             return Command(Mode.DESCEND, self._why_land, 0j, self._send(self._envelope.still_mps2, interval_s))
         self._learn_plant(estimate, interval_s)
         self._decide(estimate, clearance_m)
+        self._is_gentle = self.response is Response.LAND and not (clearance_m > 0 and estimate.motion_measured)
 
         mode, cause, wanted_mps2 = self._fly(estimate, interval_s, climbing)
         may_ask = self.response is not Response.ESCAPE and (clearance_m > 0 or self.response is not Response.LAND)
@@ -91,7 +92,7 @@ class ModeLogic:
         wanted_mps2 += asking_mps2
         wanted_mps2 = limit(wanted_mps2, settings.max_acceleration_mps2) if cmath.isfinite(wanted_mps2) else 0j
         wanted_mps2 = self.mission.fence.allow(estimate, wanted_mps2, settings.max_acceleration_mps2)
-        if self.response is Response.LAND:
+        if self._is_gentle:
             # The ground would wind the disturbance observer up, so only the known wind is leant against.
             thrust_mps2 = wanted_mps2 + self._still_mps2(estimate)
         else:
@@ -103,7 +104,7 @@ class ModeLogic:
         if not self._flying:
             self._rejection.start_from(drag_mps2)
         self._rejection.observe(estimate.acceleration_mps2, interval_s)
-        if self.response is not Response.LAND:
+        if not self._is_gentle:
             unexplained_mps2 = self._rejection.disturbance_mps2 - drag_mps2
             self._trim_mps2 += (unexplained_mps2 - self._trim_mps2) * interval_s / TRIM_TIME_S
         # The first estimate of an alarm counts too: it has been worked out again from before the attack.
@@ -143,6 +144,8 @@ class ModeLogic:
         at_onset = self.response is Response.MISSION and estimate.alarm
         stop_m = stopping_place_m(estimate, self._parameters)
         self._hold_m = onset_m(estimate) if at_onset else stop_m
+        if response is Response.LAND and self._got_home and self.mission.trail.home_m is not None:
+            self._hold_m = self.mission.trail.home_m
         self.response, self._entered_s = response, estimate.time_s
         self._why_land = self._why_land or "GPS has not come back"
 
@@ -203,17 +206,17 @@ class ModeLogic:
     def _fly(self, estimate: Estimate, interval_s: float, climbing: bool) -> tuple[Mode, str, complex]:
         settings, alarm = self._parameters, estimate.alarm
         prefix = f"{alarm.reason.value}: " if alarm else ""
-        if self.response is Response.LAND:
-            back_m = (self._hold_m - estimate.position_m) * estimate.motion_measured
-            wanted_mps = limit(LANDING_RETURN_PER_S * back_m, LANDING_RETURN_MPS)
-            stopping_mps2 = limit(LANDING_GAIN_PER_S * (wanted_mps - estimate.velocity_mps), LANDING_CORRECTION_MPS2)
+        if self._is_gentle:
+            stopping_mps2 = limit(-LANDING_GAIN_PER_S * estimate.velocity_mps, LANDING_CORRECTION_MPS2)
             return Mode.DESCEND, prefix + self._why_land, stopping_mps2
         if self.response is Response.ESCAPE and alarm:
             return self._escape(estimate, alarm)
-        if self.response is Response.HOLD:
+        if self.response in (Response.HOLD, Response.LAND):
             back_m = self._hold_m - estimate.position_m
             speed_mps = approach_speed_mps(abs(back_m), DRIFTING_MPS, settings.max_acceleration_mps2)
-            wish = Wish(Mode.HOLD, "no edge in reach; waiting for GPS", unit(back_m) * speed_mps)
+            holding = Mode.HOLD, "no edge in reach; waiting for GPS"
+            mode, cause = holding if self.response is Response.HOLD else (Mode.DESCEND, self._why_land)
+            wish = Wish(mode, cause, unit(back_m) * speed_mps)
         elif self.response is Response.RETURN:
             cause = "waiting at home" if self._got_home else "flying home the way it came"
             wish = self.mission.fly_home(estimate, cause, climbing)

@@ -64,6 +64,10 @@ class Supervisor:
         offboard.altitude.check(now_s, trusted or estimate is None)
         offboard.update(now_s, fault, trusted, wanted=guard is None or guard.wants_offboard)
         decision.mode, decision.cause = offboard.mode, offboard.cause
+        if estimate:
+            landing = not offboard.engaged and self._is_landing(estimate.position_m)
+            known_down = offboard.has_landed or estimate.stance is not Stance.FLYING
+            self._touchdown.update(now_s, offboard.altitude, landing, known_down)
         if fault == NOT_A_MULTICOPTER and not self._refused:
             self._refused = True
             decision.news.append((CRITICAL, "Not a multicopter: it will not be guarded"))
@@ -108,7 +112,8 @@ class Supervisor:
         target, zones = itinerary.target, () if engaged or landing or estimate.alarm else self.modes.zones
         return Situation(
             *(status, self.failsafes, estimate, engaged, fault, landing),
-            touching_down=landing and self.offboard.altitude.height_m < TOUCHING_DOWN_M,
+            # On the ground our estimate drifts, and soon no longer looks like a landing.
+            touching_down=self._touchdown.is_down or (landing and self.offboard.altitude.height_m < TOUCHING_DOWN_M),
             carried=self.protection.can_stand_in and self.modes.is_carried(estimate),
             zone_ahead=target is not None and leads_into_zone(estimate, target.position_m, zones, self._parameters),
             may_hand_back=engaged and takeover is not None and self._may_hand_back(takeover, estimate),
@@ -150,16 +155,12 @@ class Supervisor:
             decision.mode, decision.cause = Mode.GUARD, ", since ".join(filter(None, (guard.duty.value, guard.note)))
 
     def _protect(self, now_s: float, estimate: Estimate | None, decision: Decision) -> None:
-        engaged, altitude, protection = self.offboard.engaged, self.offboard.altitude, self.protection
+        engaged, protection = self.offboard.engaged, self.protection
         ours = engaged or bool(self.guard and self.guard.wants_offboard)
         needed = (engaged or bool(self.guard and self.guard.distrusts)) and not self._touchdown.is_down
         protection.update(now_s, estimate, needed, ours)
         if estimate is None or self._origin is None:
             return
-        landing = not engaged and self._is_landing(estimate.position_m)
-        self._touchdown.update(
-            now_s, altitude, landing, self.offboard.has_landed or estimate.stance is not Stance.FLYING
-        )
         # Our estimate drifts on the ground too, and PX4 does not disarm while it seems to be moving.
         if not self._touchdown.is_down and (fields := protection.position(now_s, estimate, self._origin, self._ekf2_m)):
             decision.messages.append(("aux_global_position", fields))

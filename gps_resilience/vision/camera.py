@@ -8,7 +8,7 @@ from typing import NamedTuple
 from gps_resilience.estimation.escape_time import BOUND_SIGMAS
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import unit
-from gps_resilience.records import Estimate, PositionFix, Reason, Sensor, Stance, VelocityFix
+from gps_resilience.records import WASH_M, Estimate, PositionFix, Reason, Sensor, Stance, VelocityFix
 from gps_resilience.spatial import compose, heading_rad, inverse, rotate
 from gps_resilience.vision import places, shift
 from gps_resilience.vision.mounting import Mounting, Pose
@@ -134,6 +134,7 @@ class Camera:
             Sensor.CAMERA,
             scale_variance(slope, abs(seen.moved) * above_m, this.height_m - last.height_m, above_m),
             turn_variance_rad2,
+            above_m < WASH_M,
         )
 
     def _place(self, picture: Picture, pose: Pose, estimate: Estimate, above_m: float) -> PositionFix | None:

@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import measure_detection as detection
 import measure_navigation as navigation
+import measure_sensors as sensors
 import numpy as np
 import pytest
 from reference_logs import ATTACK_FREE, BLIND_TEN, GOOD_GPS, HONEST_FAULTS, LIVE, altered, events_of, load
@@ -131,3 +132,12 @@ def test_fixes_that_become_ten_seconds_late_are_an_alarm(flights, name):
         return replace(min(fixes, key=lambda fix: abs(fix.time_s - event.time_s + 10)), time_s=event.time_s)
 
     assert replay(map(late, events), make_estimator(parameters)).alarms[0]["start_s"] - onset_s < 3
+
+
+def test_a_real_flow_sensor_adds_no_alarm_and_carries_a_blind_minute(flights):
+    """Its receiver gives two short alarms by itself. In its low hovers the flow is up to 0.8 m/s wrong."""
+    events = sensors.flow_log(flights / "inertialnav-flow")
+    alarms = replay(events, make_estimator(sensors.FLOW_LOG)).alarms
+    assert (len(alarms) <= 2, all(alarm["end_s"] - alarm["start_s"] < 30 for alarm in alarms)) == (True, True)
+    minutes = sensors.blind_minutes(events)
+    assert (abs(minutes[1][0]) < 3, all(abs(error_m) < bound_m for error_m, bound_m in minutes)) == (True, True)

@@ -314,6 +314,20 @@ def test_a_line_that_nobody_reads_does_not_block(serial):
     assert time.monotonic() - started_s < 20
 
 
+def test_the_guard_does_not_take_off_when_its_estimate_drifts_on_the_ground():
+    supervisor, sent = Supervisor(Parameters(guard=True)), []
+    supervisor.set_origin(ORIGIN)
+    supervisor.itinerary.set_target(
+        SimpleNamespace(valid=True, type=4, lat=ORIGIN.latitude_deg, lon=ORIGIN.longitude_deg, alt=488.0)
+    )
+    supervisor.offboard.altitude.down_m = 0.0
+    for time_s in np.arange(60, 70, 0.1):
+        supervisor.offboard.set_status(time_s, Status(RETURN, RETURN, True, True, True, True, 1))
+        drifted = replace(SPOOFED, time_s=time_s, position_m=4 * (time_s - 60) + 0j)
+        sent += [topic for topic, _ in supervisor.tick(time_s, drifted, "").messages]
+    assert (supervisor.guard.duty, sent) == (Duty.WATCHING, [])
+
+
 def test_warnings_are_spoken_limited_and_repeated(serial):
     (link, far), station, heard = serial, common.MAVLink(None), []
     herald = Herald(link)

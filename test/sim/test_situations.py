@@ -42,6 +42,16 @@ def test_it_ends_at_the_goal_or_at_home(name):
     assert endings(campaign(name, 6)) <= {"goal", "home"}
 
 
+@pytest.mark.parametrize(("sensor", "seed", "most_m"), [("camera", 10000, 5), ("flow", 3, 50)])
+def test_a_sensor_brings_it_home_from_far_away(sensor, seed, most_m):
+    run, samples = fly_seed(load_scenario(f"campaign-home-by-{sensor}"), seed)
+    assert (abs(samples[-1].truth.position_m) < most_m, run["touchdown_speed_mps"] < 1, run["bound_held"]) == (
+        True,
+        True,
+        1,
+    )
+
+
 def test_a_big_zone_is_learned_in_a_few_entries():
     runs = campaign("big-zone", 4)
     assert endings(runs) <= {"goal", "home"}

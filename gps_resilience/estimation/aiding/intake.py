@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from gps_resilience.estimation.navigation.aids import MODELS, PERIOD_S, Aid
 from gps_resilience.estimation.navigation.navigator import Navigator
-from gps_resilience.records import STEP_S, FlowSample, OdometrySample, PositionFix, Sensor, Stance, VelocityFix
+from gps_resilience.records import STEP_S, WASH_M, FlowSample, OdometrySample, PositionFix, Sensor, Stance, VelocityFix
 from gps_resilience.spatial import compose, heading_rad, inverse, rotate
 
 Sample = FlowSample | OdometrySample | VelocityFix | PositionFix
@@ -43,7 +43,8 @@ class Flow:
         along_mps = sample.rate_radps * sample.range_m - self._climb_mps * complex(ahead_up, left_up)
         velocity_mps = 1j * (along_mps.imag * complex(*ahead) - along_mps.real * complex(*left)) / upright
         velocity_mps *= cmath.rect(1, -heading_rad(attitude))
-        return VelocityFix(sample.time_s, velocity_mps, 2 * (FLOW_NOISE_RADPS * sample.range_m) ** 2, Sensor.FLOW)
+        variance_m2ps2 = 2 * (FLOW_NOISE_RADPS * sample.range_m) ** 2
+        return VelocityFix(sample.time_s, velocity_mps, variance_m2ps2, Sensor.FLOW, in_wash=sample.range_m < WASH_M)
 
 
 class Odometry:
@@ -120,7 +121,13 @@ class Intake:
         turned_rad = heading_rad(navigator.attitude_at(fix.time_s)) - heading_rad(navigator.state.attitude)
         velocity_mps = fix.velocity_mps * cmath.rect(1, turned_rad * MODELS[fix.sensor].turns_with_us)
         return Aid(
-            fix.sensor, velocity_mps, gained_mps, fix.variance_m2ps2 / 2, fix.scale_variance, fix.turn_variance_rad2
+            fix.sensor,
+            velocity_mps,
+            gained_mps,
+            fix.variance_m2ps2 / 2,
+            fix.scale_variance,
+            fix.turn_variance_rad2,
+            fix.in_wash,
         )
 
 
@@ -132,7 +139,7 @@ def _mean(aids: list[Aid], navigator: Navigator) -> Aid:
         errors_mps = FLOOR_MPS, SPEED_SHARE * abs(value), TIMING_S * abs(navigator.acceleration_mps2)
         variance = variance / min(count, PERIOD_S / STEP_S) + math.hypot(*errors_mps) ** 2
     walks = sum(aid.scale_variance for aid in aids), sum(aid.turn_variance_rad2 for aid in aids)
-    return Aid(aids[0].sensor, value, since, variance, *walks)
+    return Aid(aids[0].sensor, value, since, variance, *walks, any(aid.in_wash for aid in aids))
 
 
 def _parts(vector: complex) -> tuple[float, float]:

@@ -67,7 +67,7 @@ class Roster:
         )
 
     def may_accuse(self, member: Member) -> bool:
-        return member.proven and self.state_of(member) is SensorState.GOOD
+        return member.proven and not member.last.in_wash and self.state_of(member) is SensorState.GOOD
 
     def is_on_probation(self, member: Member) -> bool:
         return self._navigator.state.time_s - member.readmitted_s < ON_PROBATION_S

@@ -19,6 +19,8 @@ STEP_LEAD, RAMP_LEAD = -3.0, 6.0
 DROPPING_CHI2, UNDECIDED_CHI2 = 24.0, 200.0
 # Without GPS the sensor is all that we have, so it is dropped only for a large fault: sudden, or else very clear.
 BLIND_CHI2, BLIND_MPS, CLEAR_CHI2, CLEAR_MPS = 45.0, 0.8, 80.0, 2.5
+USUAL_CHI2 = 8.0  # the best of so many onsets fits this well by chance, so with less the sensor speaks for GPS
+SMALLEST_MPS = 0.25  # a real flow sensor was 0.2 m/s wrong for minutes
 MARGIN_S, STALE_S = 1.0, 2.0
 CLOSE_CHI2, FEWEST_MEANS = 4.0, 4
 APPEAL_S, APPEAL_CHI2, APPEAL_MPS = 120.0, 60.0, 0.1
@@ -74,7 +76,11 @@ class CrossCheck:
         lead = gps.fit - theirs.fit
         doubted = gps.is_ramp or self.roster.is_on_probation(member)
         accused = lead > (RAMP_LEAD if doubted else STEP_LEAD) and self.roster.may_accuse(member)
-        self._said = Testimony(DRIFTING, gps.evidence * accused, False, gps.earliest_s - MARGIN_S, gps.likeliest_s)
+        accused &= gps.size_mps > SMALLEST_MPS
+        weight = (gps.evidence if accused else min(gps.evidence, USUAL_CHI2)) - USUAL_CHI2
+        self._said = Testimony(
+            DRIFTING, weight * self.roster.may_accuse(member), False, gps.earliest_s - MARGIN_S, gps.likeliest_s
+        )
         self._said_s = self._navigator.state.time_s
         clearly_theirs = lead < (-RAMP_LEAD if gps.is_ramp else STEP_LEAD)
         if not accused and theirs.evidence > (DROPPING_CHI2 if clearly_theirs else UNDECIDED_CHI2):

@@ -53,6 +53,7 @@ class Aid:
     variance: float  # of one axis
     scale_variance: float = 0.0  # by which the scale may have changed meanwhile, beyond its usual walk
     turn_variance_rad2: float = 0.0
+    in_wash: bool = False
     is_used: bool = True
 
 
