@@ -60,7 +60,7 @@ class Mounting:
         if self._times_s and time_s < self._times_s[-1] - 1.0:
             self._times_s.clear()
             self._attitudes.clear()
-        if (not self._times_s or time_s > self._times_s[-1]) and 0.99 < math.hypot(*attitude) < 1.01:
+        if time_s > (self._times_s[-1] if self._times_s else -math.inf) and 0.99 < math.hypot(*attitude) < 1.01:
             self._times_s.append(time_s)
             self._attitudes.append(attitude)
 

@@ -146,6 +146,12 @@ def test_a_delay_that_is_learned_wrongly_does_not_stop_the_measurements():
     assert (mounting.delay_s < 0, mounting.pose(0.98, (1, 0, 0, 0)) is not None) == (True, True)
 
 
+def test_attitudes_that_come_before_the_clock_is_known_do_no_harm(ground):
+    camera = Camera(Parameters())
+    camera.mounting.add_attitude(math.nan, attitude_at(0))
+    assert len(fly(camera, seeing(ground), 0, 2)) > 5
+
+
 def test_a_late_picture_gives_no_measurement(ground):
     camera = Camera(Parameters())
     assert (fly(camera, seeing(ground), 0, 4, delay_s=-1.0), "late" in camera.trouble) == ([], True)

@@ -24,7 +24,7 @@ from gps_resilience.sim.physics.transmitters import Transmitters
 from gps_resilience.sim.physics.world import EPOCH_S, truth_of
 
 START_TIMEOUT_S = 10.0
-SILENT_TIMEOUT_S, ARMING_TIMEOUT_S = 25.0, 25.0  # on the wall clock, and on the simulator's
+SILENT_TIMEOUT_S, ARMING_TIMEOUT_S = 75.0, 25.0  # on the wall clock, and on the simulator's
 LIFTED_M = 0.3
 # As PX4's own simulated receiver.
 ACCURACY_M, NOISE_M, NOISE_MPS = 0.9, 0.2, 0.07
