@@ -39,7 +39,7 @@ POOR_SHIFT_SHARE = 0.15
 # In ordinary flight the filter's noise is too wide, and each statistic too low.
 POSITION_WEIGHT, MATCHED_WEIGHT = 1.15, 1.4
 ACCELERATING_WEIGHTS = (3.0, 6.0, 7.0), (1.0, 1.7, 2.3)  # by age: upsets are brief, and a drag-off goes on
-WHITE_WEIGHT = 1.55  # at most, where the noise is known to be what the filter says
+WHITE_WEIGHT = 1.45  # at most, where the noise is known to be what the filter says
 # In a vehicle that rocks faster than this it is too narrow.
 ROCKING_RADPS, ROCKING_TIME_S, MOST_ROCKING = 0.3, 3.0, 40.0
 PRIMED_WEIGHT = 1.5
