@@ -4,7 +4,7 @@ from setuptools import find_packages, setup
 
 NAME = "gps_resilience"
 NODES = {
-    "flight": ["px4_sensors", "estimator", "tracker", "escape", "mode_switch", "camera"],
+    "flight": ["px4_sensors", "estimator", "tracker", "escape", "mode_switch", "camera", "receiver"],
     "simulated": ["embedded_vehicle", "sitl_spoofer", "recorder"],
     "startup": ["recipes"],
 }
@@ -31,7 +31,9 @@ setup(
         "pydantic>=2.5",
         "pymap3d>=3.0",
         "pymavlink>=2.4.40",
+        "pynmeagps>=1.0.40",
         "pyserial>=3.5",  # pymavlink needs it for a serial port, but does not say so
+        "pyubx2>=1.2.45",
         "pyulog>=1.1",
         "pyyaml>=5.4",
         "rosbags>=0.10",

@@ -14,14 +14,22 @@ import numpy as np
 
 from gps_resilience.errors import UserError
 from gps_resilience.files import user_directory
+from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.records import Estimate, Integrity, Mode, Zone
 
 FORMAT = 1
-MAX_BYTES = 2_000_000  # about three hours; a longer flight goes on in the next file
+MAX_BYTES = 2_000_000  # about two hours; a longer flight goes on in the next file
 SYNC_PERIOD_S = 2.0
 MAX_WAITING_LINES = 600
 NAME = re.compile(r"flight-(\d+)\.jsonl")
 Line = dict[str, Any]
+
+
+class Heard(NamedTuple):
+    level_db: float
+    floor_db: float
+    heading_rad: float
+    saturated: bool
 
 
 class Moment(NamedTuple):
@@ -35,12 +43,36 @@ class Moment(NamedTuple):
     doubt: str
     mode: Mode
     cause: str
+    height_m: float | None = None
+    signal: Heard | None = None
 
     @classmethod
-    def of(cls, time_s: float, estimate: Estimate, mode: Mode, cause: str) -> "Moment":
+    def of(
+        cls,
+        time_s: float,
+        estimate: Estimate,
+        mode: Mode,
+        cause: str,
+        height_m: float | None = None,
+        saturated: bool = False,
+    ) -> "Moment":
         gps_m = None if estimate.integrity is Integrity.ABSENT else estimate.position_m + estimate.attack_m
         figures = abs(estimate.velocity_mps), estimate.error_bound_m, estimate.statistic
-        return cls(time_s, estimate.position_m, gps_m, *figures, estimate.integrity, estimate.doubt, mode, cause)
+        signal = None
+        if (floor_db := estimate.signal_floor_db) is not None:
+            signal = Heard(floor_db + estimate.signal_excess_db, floor_db, estimate.heading_rad, saturated)
+        return cls(
+            time_s,
+            estimate.position_m,
+            gps_m,
+            *figures,
+            estimate.integrity,
+            estimate.doubt,
+            mode,
+            cause,
+            height_m,
+            signal,
+        )
 
     @property
     def is_alarm(self) -> bool:
@@ -54,12 +86,14 @@ class Believed(NamedTuple):
     centre_m: complex
     range_m: float
     transmitter_m: complex | None
+    radius_m: float | None = None  # round that, of 95%
 
     @classmethod
     def of(cls, zone: Zone) -> "Believed":
         apart_m = np.abs(zone.centres_m - zone.centres_m.mean()) + np.abs(zone.ranges_m - np.median(zone.ranges_m))
         middle = int(apart_m.argmin())
-        return cls(zone.entered_s, complex(zone.centres_m[middle]), float(zone.ranges_m[middle]), zone.location_m)
+        disc = complex(zone.centres_m[middle]), float(zone.ranges_m[middle])
+        return cls(zone.entered_s, *disc, zone.location_m, zone.radius_m)
 
 
 @dataclass
@@ -73,6 +107,10 @@ class FlightRecord:
     landed: bool = False
     damaged_lines: int = 0
     camera_lines_m: list[tuple[complex, complex]] = field(default_factory=list)
+
+    @property
+    def origin(self) -> MapOrigin | None:
+        return MapOrigin(*self.origin_deg) if len(self.origin_deg) == 2 else None
 
 
 def default_folder() -> Path:
@@ -144,7 +182,7 @@ def _text(line: Line) -> str:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, Moment | Believed | dict):
+    if isinstance(value, Moment | Believed | Heard | dict):
         return {key: _plain(part) for key, part in (value if isinstance(value, dict) else value._asdict()).items()}
     if isinstance(value, list):
         return [part if isinstance(part, float) else _plain(part) for part in value]  # degrees keep their digits
@@ -187,10 +225,13 @@ def _read_line(line: Line, record: FlightRecord) -> None:
         numbers = [float(said[name]) for name in ("speed_mps", "error_bound_m", "statistic")]
         places = float(said["time_s"]), complex(*said["position_m"]), said["gps_m"] and complex(*said["gps_m"])
         words = Integrity(said["integrity"]), str(said["doubt"]), Mode(said["mode"]), str(said["cause"])
-        record.moments.append(Moment._make([*places, *numbers, *words]))
+        height_m, signal = said.get("height_m"), said.get("signal")
+        heard = signal and Heard._make(float(signal[name]) for name in Heard._fields)
+        record.moments.append(Moment._make([*places, *numbers, *words, height_m and float(height_m), heard]))
     for said in line.get("zones", ()):
         transmitter_m = said["transmitter_m"] and complex(*said["transmitter_m"])
-        zone = Believed(float(said["entered_s"]), complex(*said["centre_m"]), float(said["range_m"]), transmitter_m)
+        disc, radius_m = (complex(*said["centre_m"]), float(said["range_m"])), said.get("radius_m")
+        zone = Believed(float(said["entered_s"]), *disc, transmitter_m, radius_m and float(radius_m))
         record.zones[zone.entered_s] = zone
     if "plan_m" in line:
         record.plan_m = [complex(*place) for place in line["plan_m"]]

@@ -1,6 +1,7 @@
 """Every parameter, declared once. Validation, ROS descriptors and the reference page come from here."""
 
 import difflib
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -90,7 +91,7 @@ class Parameters(Checked):
         10.0, "m", 1, 120, "Climb when starting on the ground. In the air, height is held."
     )
     cruise_speed_mps: Number = _number(5.0, "m/s", 0.5, 20, "Speed towards a waypoint.")
-    adapt_speed: bool = _other(True, "Fly slower when the escape time is short or the signal strength is raised.")
+    adapt_speed: bool = _other(True, "Fly slower when the escape time is short.")
     arrival_radius_m: Number = _number(1.0, "m", 0.1, 20, "A waypoint counts as reached within this distance.")
 
     tolerance_m: Number = _number(10.0, "m", 0.5, 200, "The position error that is still safe (the paper's ζ).")
@@ -111,13 +112,16 @@ class Parameters(Checked):
     detector_threshold: Number = _number(34.0, "χ²", 10, 1000, "The `field` detector's alarm level.")
     recovery_time_s: Number = _number(1.0, "s", 0.2, 30, "How long fixes must be good again before they are trusted.")
     signal_source: Literal["topic", "agc", "noise"] = _other(
-        "topic", "Signal strength comes from your own publisher, or from the receiver's AGC or noise field."
+        "topic", "`topic` is `signal_strength`, or until that is heard, PX4's AGC. `agc` publishes that AGC there."
     )
+    receiver_port: str = _other("", "A u-blox to listen to, such as `/dev/ttyACM0` or `/dev/ttyUSB1,38400`.")
     agc_counts_per_db: Number = _number(
-        100.0, "1/dB", 1, 5000, "Fall of the AGC field per dB. Measure it per receiver."
+        117.0, "1/dB", 1, 5000, "Fall of the AGC field per dB. The default is a ZED-F9P's."
     )
     signal_noise_db: Number = _number(2.0, "dB", 0.1, 10, "Noise of one signal-strength sample.")
-    shadowing_db: Number = _number(2.0, "dB", 0.1, 10, "Slow variation of a spoofer's signal from place to place.")
+    shadowing_db: Number = _number(6.0, "dB", 0.1, 10, "Slow variation of a spoofer's signal from place to place.")
+    warning_db: Number = _number(8.0, "dB", 3, 60, "Interference this far above the quiet level is warned of.")
+    turn_away: bool = _other(False, "Keep out of such interference, before it can take the fix.")
 
     camera_turn_deg: Number = _number(
         0.0, "deg", -360, 360, "From the nose to the top of the camera's picture, clockwise from above."
@@ -187,6 +191,10 @@ class Parameters(Checked):
     def protects_ekf2(self) -> bool:
         return self.control and (self.cut_gps_fusion or (self.guard and self.protect_ekf2))
 
+    @property
+    def warnings(self) -> list[str]:
+        return ["signal_source: noise measures no power, and is taken as topic"] * (self.signal_source == "noise")
+
     @model_validator(mode="before")
     @classmethod
     def _profile_defaults(cls, values: Any) -> Any:
@@ -226,6 +234,13 @@ class Parameters(Checked):
         if "land" not in actions:
             raise ValueError("must include land")
         return actions
+
+    @field_validator("receiver_port")
+    @classmethod
+    def _a_device(cls, port: str) -> str:
+        if port and not re.fullmatch(r"/[^,]+(,[1-9]\d{3,6})?", port):
+            raise ValueError("must be a device's path, with an optional baud rate after a comma")
+        return port
 
     @field_validator("gps_antenna_m")
     @classmethod

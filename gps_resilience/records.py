@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from enum import Enum, IntEnum
 
+import numpy as np
+
 from gps_resilience.planar import Floats, Vectors
 from gps_resilience.spatial import NO_TURN, Quaternion, Vector3
 
@@ -141,6 +143,26 @@ class BaroSample:
 class SignalSample:
     time_s: float
     power: float  # linear, in any fixed unit
+    saturated: bool = False  # the true power may be any higher
+    source: str = ""  # each has a unit of its own
+
+
+@dataclass(frozen=True)
+class Constellation:
+    name: str
+    levels_dbhz: tuple[float, ...]  # C/N0 on L1 of each satellite in view; 0 if it is not tracked
+
+
+@dataclass(frozen=True)
+class Sky:
+    time_s: float
+    constellations: tuple[Constellation, ...]  # one that is left out is not known
+
+
+@dataclass(frozen=True)
+class Interference:
+    raised_db: float  # the power above its quiet level, or the fall of C/N0
+    louder: complex | None = None  # a direction
 
 
 class Reason(str, Enum):
@@ -219,6 +241,8 @@ class Estimate:
     inertial_fault: bool = False
     signal_floor_db: float | None = None  # None: no usable signal strength
     signal_excess_db: float = 0.0
+    interference: Interference | None = None  # enough to warn of
+    heading_rad: float = 0.0
     integrity: Integrity = Integrity.GOOD
     doubt: str = ""  # why GPS is not good, in a few words
     motion_measured: bool = True  # by fixes or another sensor; false: by the IMU and drag alone
@@ -244,8 +268,14 @@ class Zone:
     centres_m: Vectors
     ranges_m: Floats
     velocities_mps: Vectors
-    location_m: complex | None = None  # None: no signal strength, so the discs only fit where GPS failed
+    location_m: complex | None = None  # None: the signal does not support a place
     region_m2: Floats | None = None  # d' inv(region) d <= 1 holds the transmitter with 95% probability
+    direction: complex | None = None  # from the loudest place flown to the transmitter
+
+    @property
+    def radius_m(self) -> float | None:
+        """Of a circle round the region."""
+        return None if self.region_m2 is None else math.sqrt(float(np.linalg.eigvalsh(self.region_m2)[-1]))
 
     def centres_at(self, time_s: float) -> Vectors:
         return self.centres_m + self.velocities_mps * (time_s - self.time_s)

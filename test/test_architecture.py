@@ -6,7 +6,7 @@ import pytest
 
 from gps_resilience.nodes.startup.graph import FLIGHT_NODES
 
-FLOORS = ("estimation", "vision", "tracking", "control", "px4", "sim", "reports", "nodes", "tools")
+FLOORS = ("radio", "estimation", "vision", "tracking", "control", "px4", "sim", "reports", "nodes", "tools")
 ROS = ("rclpy", "launch", "launch_ros", "px4_msgs")
 
 

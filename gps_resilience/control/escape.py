@@ -4,9 +4,9 @@ from typing import Protocol
 
 from gps_resilience.control.mpc import Mpc, Problem, Solution
 from gps_resilience.estimation.escape_time import BOUND_SIGMAS
-from gps_resilience.estimation.integrity.radio import RAISED_DB
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import unit
+from gps_resilience.radio.signal import RAISED_DB
 from gps_resilience.records import HOVERING_MPS, Alarm, Estimate, Plan, Reason, Zone
 
 RESERVE_S = 0.5  # the plan aims to be out this long before the deadline
@@ -28,13 +28,13 @@ def edge_in_reach(estimate: Estimate, parameters: Parameters) -> bool:
         return False
     entry = alarm.entry
     away_m, flown_s = estimate.position_m - entry.position_m, estimate.time_s - alarm.raised_s
-    heard = estimate.signal_floor_db is not None and estimate.signal_excess_db > RAISED_DB
-    if parameters.profile == "paper" or heard:
-        # The transmitter's place is being learned, so it may also have been switched on with the vehicle well inside.
+    flown_into = abs(entry.velocity_mps) >= HOVERING_MPS  # otherwise the trouble came to the vehicle, and has no edge
+    if parameters.profile == "paper" or (flown_into and estimate.signal_excess_db > RAISED_DB):
+        # A transmitter may have been switched on with the vehicle well inside, or may hold on far beyond its edge.
         reach_m = 2 * parameters.max_range_m
         return abs(away_m) < reach_m and flown_s < reach_m / parameters.escape_speed_mps + PATIENCE_S
-    if abs(entry.velocity_mps) < HOVERING_MPS:
-        return False  # it crossed no edge; the trouble came to it
+    if not flown_into:
+        return False
     margin_m = RETRACE_M[alarm.reason] + 3 * entry.sigma_m
     behind_m = -((stopping_place_m(estimate, parameters) - entry.position_m) / unit(entry.velocity_mps)).real
     return behind_m < margin_m and flown_s < PATIENCE_S

@@ -90,7 +90,7 @@ class FieldPlanner:
 
 
 def _way_back(alarm: Alarm, zones: tuple[Zone, ...]) -> complex:
-    """Without signal strength only the way in is known to lead out. Where the edge slants, it leans outwards."""
+    """With no place for the transmitter, only the way in is known to lead out. It leans away from a slanting edge."""
     entry = alarm.entry
 
     def outward(zone: Zone) -> complex:

@@ -8,7 +8,7 @@ from gps_resilience.control.fence import Fence
 from gps_resilience.control.goal import approach_speed_mps
 from gps_resilience.control.progress import SAME_PLACE_M, Account, Progress
 from gps_resilience.control.router import GOAL_INSIDE, Route, Router, share_inside
-from gps_resilience.control.speed import SLOWEST_MPS, SpeedLimit
+from gps_resilience.control.speed import SLOWEST_MPS, speed_limit_mps
 from gps_resilience.control.trail import Trail
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import unit
@@ -32,7 +32,7 @@ class Wish(NamedTuple):
 class Mission:
     def __init__(self, parameters: Parameters) -> None:
         self._parameters = parameters
-        self._router, self._speed, self._progress = Router(parameters), SpeedLimit(parameters), Progress()
+        self._router, self._progress = Router(parameters), Progress()
         self.trail, self.fence = Trail(), Fence()
         self.rally_points_m: list[complex] = []
         self._station_m: complex | None = None
@@ -101,7 +101,6 @@ class Mission:
         return is_past and self._waypoints[0].is_on_line(position_m)
 
     def fly(self, estimate: Estimate, zones: tuple[Zone, ...], interval_s: float, climbing: bool) -> Wish:
-        self._speed.hear(estimate, interval_s)
         self._station_m = estimate.position_m if self._station_m is None else self._station_m
         if not self.given_up:
             self._pass_waypoints(estimate.position_m, zones, interval_s, climbing)
@@ -142,7 +141,7 @@ class Mission:
         route = self._find_route(estimate, waypoint, zones)
         if not holding:
             self._count_detour(estimate, waypoint.position_m, route, interval_s)
-        limit_mps, why_slow = self._speed.limit_mps(estimate)
+        limit_mps = speed_limit_mps(estimate, settings)
         velocity_mps = self._along(route, min(limit_mps, waypoint.speed_mps))
         if route.goal_blocked:
             self._waited_s += interval_s * (not holding)
@@ -153,7 +152,7 @@ class Mission:
             return Wish(Mode.WAIT, "climbing" if climbing else "no goal; holding", velocity_mps)
         cause = "going round a zone" if route.detour else "flying to the goal"
         if limit_mps < WORTH_SAYING * settings.cruise_speed_mps:
-            cause += f", at {limit_mps:.0f} m/s since {why_slow}"
+            cause += f", at {limit_mps:.0f} m/s since the escape time is short"
         return Wish(Mode.MISSION, cause, velocity_mps)
 
     def _along(self, route: Route, limit_mps: float) -> complex:
@@ -166,7 +165,6 @@ class Mission:
             probing, wary = self._waited_s > PROBING_AFTER_S, self._progress.has_retreated
             route = self._router.route(time_s, position_m, aim_m, zones, self.fence, probing, wary)
             self._route, self._route_s = route, time_s
-            self._speed.look(position_m, zones)
         return route
 
     def _count_detour(self, estimate: Estimate, goal_m: complex, route: Route, interval_s: float) -> None:
@@ -215,7 +213,7 @@ class Mission:
             return self.fly_home(estimate, cause, climbing)
         route = self._find_route(estimate, Waypoint(home_m), zones)
         self._flown_m += abs(estimate.velocity_mps) * interval_s * route.detour
-        return Wish(Mode.RETURN, cause, self._along(route, self._speed.limit_mps(estimate)[0]))
+        return Wish(Mode.RETURN, cause, self._along(route, speed_limit_mps(estimate, self._parameters)))
 
     def fly_home(self, estimate: Estimate, cause: str, climbing: bool) -> Wish:
         settings = self._parameters

@@ -13,7 +13,19 @@ from gps_resilience.estimation.navigation.history import Reading
 from gps_resilience.estimation.navigation.navigator import Navigator
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import unit
-from gps_resilience.records import STEP_S, BaroSample, Estimate, GpsFix, ImuStep, Integrity, SensorState, SignalSample
+from gps_resilience.radio.lookout import Lookout
+from gps_resilience.records import (
+    STEP_S,
+    BaroSample,
+    Estimate,
+    GpsFix,
+    ImuStep,
+    Integrity,
+    SensorState,
+    SignalSample,
+    Sky,
+)
+from gps_resilience.spatial import heading_rad
 
 MIN_FIX_INTERVAL_S = 0.08  # faster fixes repeat each other's errors
 MAX_FIX_SKEW_S = 0.6
@@ -33,7 +45,7 @@ class FieldEstimator:
         self._parameters = parameters
         forward_m, right_m, down_m = parameters.gps_antenna_m or (0.0, 0.0, 0.0)
         self._antenna_m = (forward_m, -right_m, -down_m)
-        self._radio = Radio(parameters.detector_threshold)
+        self._radio, self._lookout = Radio(parameters.detector_threshold), Lookout(parameters.warning_db)
         self.navigator: Navigator | None = None
         self._judge: Judge | None = None
         self._step = ImuStep(-math.inf, 0j)
@@ -47,8 +59,8 @@ class FieldEstimator:
         if self._judge:
             self._judge.overrule()
 
-    def add_signal(self, sample: SignalSample) -> None:
-        self._radio.signal.add(sample)
+    def add_signal(self, sample: SignalSample | Sky) -> None:
+        self._radio.add(sample)
 
     def add_baro(self, sample: BaroSample) -> None:
         if self._judge:
@@ -78,7 +90,7 @@ class FieldEstimator:
         if not in_step or fix.time_s - self._report_s < MIN_FIX_INTERVAL_S:
             return None
         self._report_s, fix = fix.time_s, with_plausible_accuracy(fix)
-        self._radio.receiver.update(fix)
+        self._radio.add(fix)
         reading = self._reading(fix)
         if not (self.navigator and self._judge):
             if reading:
@@ -147,7 +159,9 @@ class FieldEstimator:
             attack_m=judge.attack_m,
             inertial_fault=judge.ours.has_inertial_fault,
             signal_floor_db=self._radio.signal.floor_db(now_s),
-            signal_excess_db=self._radio.signal.excess_db(now_s) or 0.0,
+            signal_excess_db=self._radio.signal.excess_db(now_s),
+            interference=self._lookout.update(now_s, self._radio.raised_db(now_s), state.position_m),
+            heading_rad=heading_rad(state.attitude),
             integrity=judge.state,
             doubt=judge.doubt,
             motion_measured=judge.state.is_in_use or any(report.state is SensorState.GOOD for report in sensors),

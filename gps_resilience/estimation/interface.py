@@ -6,15 +6,15 @@ from gps_resilience.estimation.aiding.intake import Sample
 from gps_resilience.estimation.field_estimator import FieldEstimator
 from gps_resilience.estimation.paper_estimator import PaperEstimator
 from gps_resilience.parameters import Parameters
-from gps_resilience.records import BaroSample, Estimate, GpsFix, ImuStep, SignalSample
+from gps_resilience.records import BaroSample, Estimate, GpsFix, ImuStep, SignalSample, Sky
 
-Measurement = ImuStep | GpsFix | SignalSample | Sample | BaroSample
+Measurement = ImuStep | GpsFix | SignalSample | Sky | Sample | BaroSample
 
 
 class Estimator(Protocol):
     def add_imu(self, step: ImuStep) -> Estimate | None: ...
     def add_gps(self, fix: GpsFix) -> Estimate | None: ...
-    def add_signal(self, sample: SignalSample) -> None: ...
+    def add_signal(self, sample: SignalSample | Sky) -> None: ...
     def add_other(self, sample: Sample) -> None: ...
     def add_baro(self, sample: BaroSample) -> None: ...
     def add_command(self, acceleration_mps2: complex) -> None: ...
@@ -30,7 +30,7 @@ def feed(estimator: Estimator, measurement: Measurement) -> Estimate | None:
         return estimator.add_imu(measurement)
     if isinstance(measurement, GpsFix):
         return estimator.add_gps(measurement)
-    if isinstance(measurement, SignalSample):
+    if isinstance(measurement, SignalSample | Sky):
         estimator.add_signal(measurement)
     elif isinstance(measurement, BaroSample):
         estimator.add_baro(measurement)

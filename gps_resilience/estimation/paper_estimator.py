@@ -21,6 +21,7 @@ from gps_resilience.records import (
     Integrity,
     Reason,
     SignalSample,
+    Sky,
 )
 
 FIX_TIMEOUT_S = 2.5
@@ -62,8 +63,8 @@ class PaperEstimator:
         self._alarm = self._imu_only = None
         self._offset_m, self._largest_jump_m = 0j, 0.0
 
-    def add_signal(self, sample: SignalSample) -> None:
-        self._signal_s = sample.time_s
+    def add_signal(self, sample: SignalSample | Sky) -> None:
+        self._signal_s = sample.time_s if isinstance(sample, SignalSample) else self._signal_s
 
     def add_baro(self, sample: BaroSample) -> None:
         """The paper's vehicle has no height."""

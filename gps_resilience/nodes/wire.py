@@ -80,14 +80,16 @@ def velocity_fix(message: TwistWithCovarianceStamped) -> VelocityFix:
     return VelocityFix(stamp_s(message), planar(twist.twist.linear), float(twist.covariance[0] + twist.covariance[7]))
 
 
-def signal_message(sample: SignalSample) -> Vector3Stamped:
-    message = Vector3Stamped(header=header(sample.time_s))
+def signal_message(sample: SignalSample, stamp_s: float | None = None) -> Vector3Stamped:
+    message = Vector3Stamped(header=header(sample.time_s if stamp_s is None else stamp_s, sample.source or FRAME))
     message.vector.x = 10 * math.log10(sample.power) if sample.power > 0 else math.nan
+    message.vector.y = float(sample.saturated)
     return message
 
 
-def signal_power(message: Vector3Stamped) -> float:
-    return 10 ** (message.vector.x / 10) if abs(message.vector.x) <= 300 else math.nan
+def signal_sample(time_s: float, message: Vector3Stamped) -> SignalSample:
+    power = 10 ** (message.vector.x / 10) if abs(message.vector.x) <= 300 else math.nan
+    return SignalSample(time_s, power, message.vector.y == 1, message.header.frame_id)
 
 
 def record_message(time_s: float, *records: Any) -> DiagnosticArray:

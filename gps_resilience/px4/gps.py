@@ -6,7 +6,8 @@ from typing import Any
 
 from gps_resilience.parameters import MAX_ANTENNA_OFFSET_M
 from gps_resilience.px4.frames import MapOrigin, flip_body, from_ned
-from gps_resilience.records import GpsFix
+from gps_resilience.radio.agc import agc_sample
+from gps_resilience.records import GpsFix, SignalSample
 from gps_resilience.spatial import Vector3
 
 Fields = Callable[[str], Any]
@@ -76,10 +77,5 @@ def _antenna_m(field: Fields) -> Vector3 | None:
     return flip_body(offset_m) if 0 < math.hypot(*offset_m) <= MAX_ANTENNA_OFFSET_M else None
 
 
-def signal_power(field: Fields, source: str, agc_counts_per_db: float) -> float | None:
-    """Relative received power from the receiver's own fields. Drivers that do not fill one leave it at 0 or -1."""
-    if source == "agc" and (counts := field("automatic_gain_control") or 0) > 0:
-        return 10 ** (max(-counts / agc_counts_per_db, -300) / 10)  # gain falls as power rises
-    if source == "noise" and (level := field("noise_per_ms") or 0) > 0:
-        return float(level) ** 2  # an amplitude
-    return None
+def signal_of(time_s: float, field: Fields, agc_counts_per_db: float) -> SignalSample | None:
+    return agc_sample(time_s, field("automatic_gain_control") or 0, agc_counts_per_db)

@@ -1,4 +1,4 @@
-"""The mode switch's business over MAVLink: the plan, the barometer and the flow come in, and warnings go out."""
+"""The mode switch's business over MAVLink: the plan, barometer, flow and satellites come in, and warnings go out."""
 
 import math
 from typing import Any
@@ -9,8 +9,9 @@ from gps_resilience.px4.itinerary import CRUISE, FENCE_RADIUS, RETURN_HEIGHT
 from gps_resilience.px4.mavlink import AUTOPILOT_COMPONENT, Link, ParameterLink
 from gps_resilience.px4.plan_reader import PlanReader
 from gps_resilience.px4.protection import AUX_CONTROL, AUX_POSITION_BIT
+from gps_resilience.px4.satellites import sky_of
 from gps_resilience.px4.supervisor import Decision, Supervisor
-from gps_resilience.records import Estimate, FlowSample
+from gps_resilience.records import Estimate, FlowSample, Sky
 
 PARAMETERS = (CRUISE, RETURN_HEIGHT, FENCE_RADIUS, AUX_CONTROL)
 ASKING_PERIOD_S, MOST_ASKS = 2.0, 5  # a board may lack one
@@ -29,6 +30,8 @@ class GroundLink:
         self._link.listen("ALTITUDE", lambda message: setattr(self, "_baro_m", message.altitude_monotonic))
         self._flows: list[FlowSample] = []
         self._link.listen("OPTICAL_FLOW_RAD", self._on_flow)
+        self._sky: Sky | None = None
+        self._link.listen("GPS_STATUS", lambda message: setattr(self, "_sky", sky_of(message)))
 
     def _on_flow(self, message: Any) -> None:
         if sample := flow.of_message(message):
@@ -37,6 +40,10 @@ class GroundLink:
     def take_flow(self, estimate: Estimate | None) -> FlowSample | None:
         flows, self._flows = self._flows, []
         return flow.mean_of(flows, estimate.time_s - FLOW_AGE_S) if flows and estimate else None
+
+    def take_sky(self) -> Sky | None:
+        sky, self._sky = self._sky, None
+        return sky
 
     def take_baro_m(self) -> float | None:
         """The barometer's height, if a new one has come. DDS does not carry it."""

@@ -125,7 +125,11 @@ class Guard:
         if now.status.state != MISSION:
             self._commands.cancel(MISSION_START)
         # During an alarm, and for a moment after it, the zones include a mere guess at that one.
-        ahead = now.zone_ahead and self._has_escaped and min(watched_s, now_s - self._alarm_s) > SETTLING_S
+        ahead = (
+            now.zone_ahead
+            and (self._has_escaped or self._parameters.turn_away)
+            and min(watched_s, now_s - self._alarm_s) > SETTLING_S
+        )
         ahead &= now.status.state in (MISSION, RETURN)
         carried = now.carried and not now.failsafes.position_lost  # else our position is not reaching EKF2
         needed = self.lapsed or (self.distrusts and not (carried or (alarm and alarm.exit))) or ahead

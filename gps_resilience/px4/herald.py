@@ -1,10 +1,10 @@
 """Tells the pilot, in the ground station, of each change that matters."""
 
-import cmath
 import math
 
+from gps_resilience.planar import compass_point
 from gps_resilience.px4.mavlink import Link
-from gps_resilience.records import Estimate, Integrity, Mode, Sensor, SensorState, Stance, Zone
+from gps_resilience.records import Estimate, Integrity, Interference, Mode, Sensor, SensorState, Stance, Zone
 
 # QGroundControl speaks all three, and opens a window for the first.
 CRITICAL, WARNING, NOTICE = 2, 4, 5
@@ -12,7 +12,7 @@ LONGEST = 50
 PERIOD_S, MOST_WAITING = 1.0, 4
 REPEAT_S = 20.0  # nothing is acknowledged, so a standing alarm is said again
 ONBOARD_CONTROLLER, NO_AUTOPILOT, ACTIVE = 18, 8, 4
-POINTS = ("E", "NE", "N", "NW", "W", "SW", "S", "SE")
+LOUDER_DB = 12.0
 MODES = {
     Mode.ESCAPE: (WARNING, "Escaping from bad GPS"),
     Mode.HOLD: (WARNING, "Holding without GPS"),
@@ -39,6 +39,7 @@ class Herald:
         self._told_of_s = -math.inf
         self._sensors: dict[Sensor, SensorState] = {}
         self._carried = False
+        self._interference: Interference | None = None
 
     def say(self, severity: int, text: str) -> None:
         if (entry := (severity, text[:LONGEST])) not in self._waiting:
@@ -50,6 +51,7 @@ class Herald:
         self._now_s = now_s
         if estimate:
             self._tell_of_gps(estimate)
+            self._tell_of_interference(estimate)
             self._tell_of_sensors(estimate)
             self._tell_of_transmitter(estimate, zones)
         if mode is not self._mode and mode in MODES:
@@ -97,10 +99,24 @@ class Herald:
             self.say(WARNING, f"Navigating by {', '.join(good)}")
         self._carried = estimate.alarm is not None and (self._carried or estimate.is_aided)
 
+    def _tell_of_interference(self, estimate: Estimate) -> None:
+        """Again as it grows, or once its direction is known. In an alarm there is worse to tell."""
+        if (heard := estimate.interference) is None:
+            if self._interference and not estimate.alarm:
+                self.say(NOTICE, "Interference has eased")
+            self._interference = None
+            return
+        told = self._interference
+        is_news = told is None or heard.raised_db > told.raised_db + LOUDER_DB or (heard.louder and not told.louder)
+        if is_news and not estimate.alarm:
+            self._interference, way = heard, f", louder to the {compass_point(heard.louder)}" if heard.louder else ""
+            self.say(WARNING, f"Interference rising: {heard.raised_db:.0f} dB{way}")
+
     def _tell_of_transmitter(self, estimate: Estimate, zones: tuple[Zone, ...]) -> None:
-        """Once for each stay, when it is over and most is known."""
+        """Once for each stay, when it is over and a place can be named."""
         zone = max(zones, key=lambda zone: zone.entered_s, default=None)
         if zone and zone.location_m is not None and zone.entered_s > self._told_of_s and not estimate.alarm:
             self._told_of_s, away_m = zone.entered_s, zone.location_m - estimate.position_m
-            point = POINTS[round(cmath.phase(away_m) / math.tau * len(POINTS)) % len(POINTS)]
-            self.say(WARNING, f"Transmitter about {abs(away_m):.0f} m {point}, range {zone.ranges_m.mean():.0f} m")
+            self.say(
+                WARNING, f"Transmitter {abs(away_m):.0f} m {compass_point(away_m)}, give or take {zone.radius_m:.0f}"
+            )

@@ -133,7 +133,10 @@ class Supervisor:
                 self._takeover = Takeover(itinerary, self.modes, self.offboard, task, place_m, now.landing)
             if not (guard.lapsed or estimate.alarm):
                 self.modes.mission.note_detour()
-                decision.news.append((WARNING, "Going round a known zone"))
+                turns = self._parameters.turn_away and estimate.interference is not None
+                decision.news.append(
+                    (WARNING, "Turning away from interference" if turns else "Going round a known zone")
+                )
         elif guard.duty is Duty.WATCHING and before is Duty.HANDING_BACK and not guard.lapsed:
             decision.news.append((NOTICE, "Flight handed back to PX4"))
         if (

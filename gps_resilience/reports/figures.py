@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gps_resilience.flight_record import Moment
-from gps_resilience.records import Estimate, GpsFix, Mode
+from gps_resilience.radio.sky import strength_dbhz
+from gps_resilience.records import Estimate, GpsFix, Mode, Sky
 from gps_resilience.sim.scores.scoring import Sample, locate
 
 TRUE, ESTIMATE, GPS, LIMIT = "#222222", "#0072b2", "#d55e00", "#777777"
@@ -16,7 +17,7 @@ TRUE, ESTIMATE, GPS, LIMIT = "#222222", "#0072b2", "#d55e00", "#777777"
 
 def _panels(count: int) -> tuple[Figure, list[Axes]]:
     figure = Figure(figsize=(9.5, 2.0 * count), layout="constrained")
-    axes = list(figure.subplots(count, sharex=True))
+    axes = list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
     axes[-1].set_xlabel("time (s)")
     return figure, axes
 
@@ -127,4 +128,27 @@ def replay_timeline(estimates: list[Estimate], fixes: list[GpsFix]) -> Figure:
     axes[3].semilogy(times_s, [estimate.error_bound_m for estimate in estimates], color=ESTIMATE)
     axes[3].set_ylabel("99% error bound (m)")
     _evidence(axes, times_s, estimates)
+    return figure
+
+
+def radio_timeline(
+    signals: list[tuple[float, float]], skies: list[Sky], fixes: list[GpsFix], alarms: list[dict[str, Any]]
+) -> Figure:
+    panels: dict[str, dict[str, list[tuple[float, float]]]] = {"power over the quiet level (dB)": {"": signals}}
+    by_name = panels["best C/N0 (dB-Hz)"] = {}
+    for sky in skies:
+        for each in filter(lambda each: each.levels_dbhz, sky.constellations):
+            by_name.setdefault(each.name, []).append((sky.time_s, strength_dbhz(each)))
+    panels["satellites used"] = {"": [(fix.time_s, fix.satellites) for fix in fixes if fix.satellites]}
+    panels["has a fix"] = {"": [(fix.time_s, fix.position_m is not None) for fix in fixes]}
+    panels = {label: lines for label, lines in panels.items() if sum(map(len, lines.values())) > 1}
+    figure, axes = _panels(max(len(panels), 1))
+    for panel, (label, lines) in zip(axes, panels.items()):
+        for name, points in lines.items():
+            panel.plot(*zip(*points), lw=0.9, label=name)
+        panel.set(ylabel=label, xlim=panel.get_xlim())
+        for alarm in alarms:
+            panel.axvspan(alarm["start_s"], alarm["end_s"] or panel.get_xlim()[1], color=GPS, alpha=0.12, lw=0)
+        if len(lines) > 1:
+            panel.legend(loc="lower left", fontsize=8, ncols=4)
     return figure

@@ -5,8 +5,11 @@ from typing import Any
 
 from gps_resilience.camera_gaps import Line, gaps
 from gps_resilience.flight_record import FlightRecord, Moment
+from gps_resilience.planar import compass_deg, compass_point
+from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.records import Mode
 from gps_resilience.sim.scores.scoring import is_timely
+from gps_resilience.tracking.locator import Bearing
 
 ENDINGS = {
     "goal": "ended at its goal",
@@ -37,7 +40,8 @@ LABELS = {
 }
 REASONS = {"spoofing": "spoofing", "jamming": "jamming", "gps_lost": "a loss of fix"}
 PHOTOGRAPHING = (Mode.GUARD, Mode.MISSION)
-ALARMS_TOLD = 3
+ALARMS_TOLD, RADIO_ALARMS_TOLD = 3, 8
+ONE_TRANSMITTER = "This takes it for one transmitter that stands still on the ground."
 TOGETHER_S = 0.25
 UNITS = {"s": "s", "m": "m", "mps": "m/s"}
 
@@ -93,11 +97,37 @@ def replay_sentences(summary: dict[str, Any]) -> list[str]:
     alarms = summary["alarms"]
     told = [f"In {summary['airborne_s']:.0f} s of flight, {_distrusted(len(alarms))}."]
     for alarm in alarms[:ALARMS_TOLD]:
-        end = "the end of the log" if alarm["end_s"] is None else f"{alarm['end_s']:.0f} s"
-        told.append(f"The cause was {REASONS[alarm['reason']]} from {alarm['start_s']:.0f} s to {end}.")
+        told.append(f"The cause was {REASONS[alarm['reason']]} {_span(alarm)}.")
     if faults := summary["inertial_faults"]:
         told.append(f"The IMU clipped, had a gap or tumbled {_times(len(faults))}, which spoils dead reckoning.")
     return told
+
+
+def radio_sentences(alarms: list[dict[str, Any]], interference: list[dict[str, Any]]) -> list[str]:
+    told = [f"The radio showed {REASONS[alarm['reason']]} {_span(alarm)}." for alarm in alarms[:RADIO_ALARMS_TOLD]]
+    told = told or ["The radio showed neither spoofing nor jamming."]
+    return told + [f"Interference was first warned of {_span(period)}." for period in interference[:1]]
+
+
+def _span(period: dict[str, Any]) -> str:
+    end = "the end of the log" if period["end_s"] is None else f"{period['end_s']:.0f} s"
+    return f"from {period['start_s']:.0f} s to {end}"
+
+
+def bearing_sentences(found: Bearing, origin: MapOrigin | None) -> list[str]:
+    def place(at_m: complex) -> str:
+        if origin:
+            return "latitude {:.5f}°, longitude {:.5f}°".format(*origin.to_geodetic(at_m))
+        return f"{at_m.real:.0f} m east, {at_m.imag:.0f} m north"
+
+    region = f"within {found.radius_m:.0f} m of {place(found.centre_m)}"
+    if found.is_placed:
+        return [f"With 95% probability, the transmitter is {region}.", ONE_TRANSMITTER]
+    told = [f"This flight cannot place the transmitter better than {region}."]
+    if found.direction is not None:
+        way = f"{compass_point(found.direction)} (about {compass_deg(found.direction):.0f}°)"
+        told.append(f"It lies {way} of {place(found.loudest_m)}, where it was loudest.")
+    return [*told, "Fly on more sides of it, and nearer, to learn more.", ONE_TRANSMITTER]
 
 
 def record_sentences(record: FlightRecord) -> list[str]:

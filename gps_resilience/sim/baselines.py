@@ -11,7 +11,7 @@ from gps_resilience.parameters import Parameters
 from gps_resilience.planar import unit
 from gps_resilience.records import Command, Estimate, SignalSample, Zone
 from gps_resilience.sim.flight import FlightLogic
-from gps_resilience.sim.physics.transmitters import GENUINE_DB, NOISE_DB, SHADOWING_DB
+from gps_resilience.sim.physics.propagation import IDEAL_NOISE_DB, IDEAL_SHADOW, QUIET_DB
 from gps_resilience.sim.physics.world import World
 
 SIDESTEP_M = 20.0
@@ -20,8 +20,8 @@ STOCK = "stock"  # the simulated PX4, unguarded
 
 def paper_parameters(field: Parameters) -> Parameters:
     """The paper's parts with its printed covariances, given the field vehicle's limits and the true signal floor."""
-    genuine = 10 ** (GENUINE_DB / 10)
-    edge_noise = 2 * genuine * (10 ** (np.hypot(NOISE_DB, SHADOWING_DB) / 10) - 1)
+    genuine = 10 ** (QUIET_DB / 10)
+    edge_noise = 2 * genuine * (10 ** (np.hypot(IDEAL_NOISE_DB, IDEAL_SHADOW[0]) / 10) - 1)
     constants = {
         "paper_process_covariance": [0.1],
         "paper_gps_covariance": [1.0],
@@ -46,6 +46,9 @@ class _Zones:
         self._discs = discs
 
     def add_signal(self, sample: SignalSample) -> None:
+        pass
+
+    def add_height(self, height_m: float) -> None:
         pass
 
     def add_estimate(self, estimate: Estimate) -> tuple[Zone, ...]:

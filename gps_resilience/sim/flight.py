@@ -11,7 +11,7 @@ from gps_resilience.px4.altitude import WELL_ALOFT_M
 from gps_resilience.px4.imu import ImuIntegrator
 from gps_resilience.px4.offboard import in_autopilots_frame
 from gps_resilience.px4.protection import Protection
-from gps_resilience.records import Command, Estimate, GpsFix, Mode, SignalSample, Stance
+from gps_resilience.records import BaroSample, Command, Estimate, GpsFix, Mode, SignalSample, Stance
 from gps_resilience.sim.physics.vehicles import RawImu
 from gps_resilience.sim.physics.world import Sensed, Truth, World
 from gps_resilience.sim.scenario import ORIGIN, Scenario
@@ -72,6 +72,8 @@ class Senses:
             elif isinstance(measurement, SignalSample):
                 self._logic.tracker.add_signal(measurement)
                 self._power = measurement.power
+            elif isinstance(measurement, BaroSample):
+                self._logic.tracker.add_height(measurement.height_m)
         return estimate
 
     def sample(self, truth: Truth, estimate: Estimate, mode: Mode, cause: str) -> Sample:

@@ -33,13 +33,13 @@ from gps_resilience.sim.situations import SITUATIONS, Draw
 SHIPPED = Path(__file__).with_name("scenarios")
 ORIGIN = MapOrigin(47.397742, 8.545594, 488.0)
 MAX_SPOOFERS = 20
-MAX_MISSION_M = 20_000.0
+MAX_MISSION_M, MAX_RANGE_M = 20_000.0, 3000.0
 MAX_DURATION_S = 14_400.0
 
 
 class Spoofer(Checked):
     position: Point
-    range: Number = Field(gt=0, le=2000)
+    range: Number = Field(gt=0, le=MAX_RANGE_M)
     velocity: Velocity = (0.0, 0.0)
     starts_within: Number | None = Field(default=None, gt=0)
     starts_at: Number | None = Field(default=None, ge=0)  # seconds into the flight
@@ -66,8 +66,8 @@ class Random(Checked):
 
     @model_validator(mode="after")
     def _ordered(self) -> "Random":
-        if not 0 < self.range[0] <= self.range[1] <= 2000:
-            raise ValueError("range must be [lowest, highest], above 0 and at most 2000")
+        if not 0 < self.range[0] <= self.range[1] <= MAX_RANGE_M:
+            raise ValueError(f"range must be [lowest, highest], above 0 and at most {MAX_RANGE_M:g}")
         if self.situation not in (None, *SITUATIONS):
             raise ValueError(f"situation must be one of {', '.join(SITUATIONS)}")
         return self
@@ -82,6 +82,7 @@ class Scenario(Checked):
     stay: Number = Field(default=0.0, ge=0, le=MAX_DURATION_S)  # seconds to go on hovering at the goal
     wind: Velocity = (0.0, 0.0)
     signal_strength: bool = True
+    radio: Literal["real", "ideal"] = "real"  # see propagation.py
     velocity_sensor: bool = False
     flow: bool = False
     camera: bool = False
@@ -113,6 +114,10 @@ class Scenario(Checked):
         if stray := {"profile", "waypoints_m", "waypoints_deg", "guard"} & set(self.parameters):
             raise ValueError(f"parameters.{min(stray)}: the scenario's own profile and goal set this")
         return self
+
+    @property
+    def has_real_radio(self) -> bool:
+        return self.radio == "real" and self.profile == "field"
 
     def flight_values(self) -> dict[str, Any]:
         """All that the flight logic is told: the profile, the goal and the user's parameters."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 Keys = dict[str, Any]
-EVERYWHERE_M = 2000.0
+EVERYWHERE = {"range": 2000.0, "holds_to": 2000.0}  # no shadow lets go within it
 CRUISE_MPS = 5.0
 BROADCASTS = ("still", "far", "circling")
 
@@ -33,7 +33,7 @@ class Draw:
         return {"position": along * self.path_m + aside_m, "range": range_m, "attack": attack}
 
     def everywhere(self, attack: Keys, lasts_s: float | None) -> Keys:
-        reach = {"position": self.path_m / 2, "range": EVERYWHERE_M}
+        reach = {"position": self.path_m / 2, **EVERYWHERE}
         return {**reach, "starts_at": self.time_s(), "stops_after": lasts_s, "attack": attack}
 
     def plain_attack(self) -> Keys:
@@ -94,6 +94,14 @@ def big_zone(draw: Draw) -> Keys:
     return {"spoofers": [draw.zone(range_m, draw.plain_attack())]}
 
 
+def approach(draw: Draw) -> Keys:
+    """A zone of any size from 10 m to 3 km, from so far off that it is hardly heard."""
+    range_m = math.exp(draw.rng.uniform(math.log(10), math.log(3000)))
+    draw.path_m *= min(8 * range_m + 300, 19_000) / abs(draw.path_m)
+    attack = draw.one_of(draw.plain_attack(), draw.plain_attack(), draw.broadcast(draw.one_of(*BROADCASTS)))
+    return {"spoofers": [draw.zone(range_m, attack)]}
+
+
 def wide_jam(draw: Draw) -> Keys:
     return {"spoofers": [draw.everywhere(draw.plain_attack(), draw.rng.uniform(30, 90))]}
 
@@ -101,14 +109,14 @@ def wide_jam(draw: Draw) -> Keys:
 def lasting_jam(draw: Draw) -> Keys:
     """It begins 200 to 500 m from home."""
     onset_m = draw.path_m / abs(draw.path_m) * draw.rng.uniform(205, 505)
-    return {"spoofers": [{"position": onset_m, "range": EVERYWHERE_M, "starts_within": 5, "attack": {"kind": "jam"}}]}
+    return {"spoofers": [{"position": onset_m, **EVERYWHERE, "starts_within": 5, "attack": {"kind": "jam"}}]}
 
 
 def far_from_home(draw: Draw) -> Keys:
     """A jam or a broadcast for good, 500 to 1,500 m from home, at 40 to 100 m."""
     attack = draw.one_of({"kind": "jam"}, draw.broadcast(draw.one_of(*BROADCASTS)))
     onset_m = draw.path_m / abs(draw.path_m) * draw.rng.uniform(515, 1515)
-    spoofer = {"position": onset_m, "range": EVERYWHERE_M, "starts_within": 15, "attack": attack}
+    spoofer = {"position": onset_m, **EVERYWHERE, "starts_within": 15, "attack": attack}
     return {"spoofers": [spoofer], "parameters": {"takeoff_height_m": draw.rng.uniform(40, 100)}}
 
 
@@ -139,6 +147,7 @@ SITUATIONS: dict[str, Callable[[Draw], Keys]] = {
         poor_gps,
         slow_drag,
         big_zone,
+        approach,
         wide_jam,
         lasting_jam,
         far_from_home,

@@ -53,12 +53,16 @@ def _parser() -> argparse.ArgumentParser:
         parsed.add_argument("--seed", type=int, default=0, metavar="S", help="of the first run")
 
     replay = command("replay", _replay, "Run the estimator and detector over a recorded flight.")
-    replay.add_argument("log", type=Path, help="a ULog file, a ulog2csv folder or a ROS 2 bag")
+    replay.add_argument(
+        "log", type=Path, help="a ULog file, a ulog2csv folder, a ROS 2 bag, or a UBX or NMEA recording"
+    )
     replay.add_argument("--attack", metavar="YAML", help="write this in, e.g. '{kind: offset, offset: [10, 0]}'")
     replay.add_argument("--attack-start", type=float, metavar="S", help="in the log's seconds; default: mid-flight")
     replay.add_argument("--attack-end", type=float, default=math.inf, metavar="S")
     replay.add_argument("--every-sample", action="store_true", help="also use the IMU samples that DDS would drop")
-    for parsed in (simulate, replay):
+    locate = command("locate", _locate, "Say where a transmitter is, from the signal strength along a flight.")
+    locate.add_argument("file", type=Path, nargs="?", help="a CSV file or a flight record; default: the newest record")
+    for parsed in (simulate, replay, locate):
         parsed.add_argument("--out", type=Path, metavar="DIR", help="write report.html and the data here")
 
     report = command("report", _report, "Write the report of a flight from the record that the nodes kept.")
@@ -84,9 +88,9 @@ def _parser() -> argparse.ArgumentParser:
     doctor = command("doctor", _doctor, "Say what is missing before a flight, and how to mend it.")
     doctor.add_argument("--namespace", default="", help="of the vehicle's /fmu topics")
     doctor.add_argument("--mavlink", metavar="URL", help="pymavlink address, to check PX4's parameters")
-    for parsed in (replay, doctor):
+    for parsed in (replay, locate, doctor):
         parsed.add_argument("--params", type=Path, metavar="FILE", help="a parameter file")
-    for parsed in (simulate, replay, bench):
+    for parsed in (simulate, replay, locate, bench):
         parsed.add_argument("--json", action="store_true", help="print one JSON document and nothing else")
     return parser
 
@@ -124,6 +128,8 @@ def _simulate(arguments: argparse.Namespace) -> None:
         raise UserError(f"--baselines: {min(unknown)} is not one of {', '.join(list(STRATEGIES)[1:])}")
     if baselines and (scenario.profile != "field" or (scenario.plan and set(baselines) != {STOCK})):
         raise UserError(f"{arguments.scenario}: --baselines needs the field profile, and with a plan can only be stock")
+    for warning in scenario.flight_parameters().warnings:
+        print(f"warning: {arguments.scenario}: {warning}", file=sys.stderr)
     for warning in warnings_of(scenario.flight_plan()):
         print(f"warning: {scenario.plan}: {warning}", file=sys.stderr)
     if arguments.out:
@@ -155,41 +161,30 @@ def _simulate(arguments: argparse.Namespace) -> None:
 
 
 def _replay(arguments: argparse.Namespace) -> None:
-    from gps_resilience.estimation.interface import make_estimator
+    from gps_resilience.tools.replay_command import run_replay
+
+    run_replay(arguments, _progress)
+
+
+def _locate(arguments: argparse.Namespace) -> None:
     from gps_resilience.files import read_parameter_values
-    from gps_resilience.tools import replay
-    from gps_resilience.tools.logs.flight_log import read_log
+    from gps_resilience.flight_record import newest_record
+    from gps_resilience.parameters import Parameters
+    from gps_resilience.reports.story import bearing_sentences
+    from gps_resilience.tools.locate import locate
 
     values = read_parameter_values(arguments.params) if arguments.params else {}
-    log = read_log(arguments.log)
-    log = log if arguments.every_sample else log.at_dds_rate()
-    parameters = replay.log_parameters(log, values)
-    events, notes = log.events(parameters), list(log.warnings)
-    if arguments.attack:
-        attack, start_s = replay.parse_attack(arguments.attack, log, arguments.attack_start, arguments.attack_end)
-        events = replay.inject(events, attack, start_s, arguments.attack_end)
-        notes.append(f"a simulated attack ({attack.kind}) was written in from {start_s:.2f} s")
-    elif arguments.attack_start is not None or arguments.attack_end != math.inf:
-        raise UserError("--attack-start and --attack-end need --attack")
-    for note in notes:
-        print(f"warning: {log.path}: {note}", file=sys.stderr)
+    path, warnings = arguments.file or newest_record(), list[str]()
+    found = locate(path, Parameters.model_validate({**values, "control": True}), warnings.append)
+    for warning in warnings:
+        print(f"warning: {path}: {warning}", file=sys.stderr)
+    told = bearing_sentences(found.bearing, found.origin)
     if arguments.out:
-        arguments.out.mkdir(parents=True, exist_ok=True)
-    result = replay.replay(_progress(events, total=log.event_count(), unit="step"), make_estimator(parameters))
-    summary = replay.summary(log, result)
-    if arguments.out:
-        from gps_resilience.tools.replay_report import write_replay
+        from gps_resilience.reports.transmitter import write_transmitter
 
-        replay.write_estimates(arguments.out / "estimate.csv", result.estimates, log.origin)
-        write_replay(arguments.out, f"Replay: {log.path.name}", notes, result, summary)
-    if arguments.json:
-        print(json.dumps(summary))
-        return
-    print(f"{summary['airborne_s']:.0f} s in the air; alarms: {len(result.alarms)}")
-    degraded = [{**period, "reason": "degraded"} for period in result.degraded]
-    for period in sorted(result.alarms + degraded + result.inertial_faults, key=lambda period: period["start_s"]):
-        end = "the end" if period["end_s"] is None else f"{period['end_s']:.1f} s"
-        print(f"  {period.get('reason', 'inertial fault'):15} from {period['start_s']:.1f} s to {end}")
+        arguments.out.mkdir(parents=True, exist_ok=True)
+        write_transmitter(arguments.out, f"Transmitter: {path.name}", told, warnings, *found)
+    print(json.dumps(found.summary(warnings)) if arguments.json else "\n".join(told))
 
 
 def _report(arguments: argparse.Namespace) -> None:

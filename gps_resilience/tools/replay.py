@@ -24,6 +24,7 @@ class Replay:
     alarms: list[dict[str, Any]] = field(default_factory=list)
     degraded: list[dict[str, Any]] = field(default_factory=list)
     inertial_faults: list[dict[str, Any]] = field(default_factory=list)
+    interference: list[dict[str, Any]] = field(default_factory=list)
 
 
 def log_parameters(log: FlightLog, values: dict[str, Any]) -> Parameters:
@@ -63,20 +64,19 @@ def replay(events: Iterable[Event], estimator: Estimator) -> Replay:
             continue
         if not isinstance(event, GpsFix):
             result.estimates.append(estimate)
-        _track_period(result.alarms, event.time_s, estimate.alarm is not None)
-        _track_period(result.inertial_faults, event.time_s, estimate.inertial_fault)
-        _track_period(result.degraded, event.time_s, estimate.integrity is Integrity.DEGRADED)
-        if estimate.integrity is Integrity.DEGRADED:
-            result.degraded[-1].setdefault("reason", estimate.doubt)
+        track_period(result.alarms, event.time_s, estimate.alarm is not None)
+        track_period(result.inertial_faults, event.time_s, estimate.inertial_fault)
+        track_period(result.degraded, event.time_s, estimate.integrity is Integrity.DEGRADED, estimate.doubt)
+        track_period(result.interference, event.time_s, estimate.interference is not None)
         if estimate.alarm:
             result.alarms[-1]["reason"] = estimate.alarm.reason.value
     return result
 
 
-def _track_period(periods: list[dict[str, Any]], time_s: float, active: bool) -> None:
+def track_period(periods: list[dict[str, Any]], time_s: float, active: bool, reason: str | None = None) -> None:
     running = bool(periods) and periods[-1]["end_s"] is None
     if active and not running:
-        periods.append({"start_s": round(time_s, 3), "end_s": None})
+        periods.append({"start_s": round(time_s, 3), "end_s": None, **({"reason": reason} if reason else {})})
     elif running and not active:
         periods[-1]["end_s"] = round(time_s, 3)
 
@@ -86,6 +86,7 @@ def summary(log: FlightLog, result: Replay) -> dict[str, Any]:
         "format": 1,
         "alarms": result.alarms,
         "degraded": result.degraded,
+        "interference": result.interference,
         "inertial_faults": result.inertial_faults,
         "airborne_s": round(sum(end - start for start, end in log.airborne), 2),
         "warnings": log.warnings,

@@ -5,6 +5,7 @@ from typing import Any
 
 from gps_resilience.reports import figures, story
 from gps_resilience.reports.pages import write_html
+from gps_resilience.tools.radio_replay import RadioReplay
 from gps_resilience.tools.replay import Replay
 
 
@@ -18,6 +19,23 @@ def write_replay(folder: Path, title: str, notes: list[str], replay: Replay, sum
         title,
         story.replay_sentences(summary),
         notes,
-        {"Alarms": replay.alarms, "Degraded": replay.degraded, "Inertial faults": replay.inertial_faults},
+        {
+            "Alarms": replay.alarms,
+            "Interference": replay.interference,
+            "Degraded": replay.degraded,
+            "Inertial faults": replay.inertial_faults,
+        },
         pictures,
+    )
+
+
+def write_radio(folder: Path, title: str, notes: list[str], replay: RadioReplay) -> None:
+    timeline = figures.radio_timeline(replay.signals, replay.skies, replay.fixes, replay.alarms)
+    write_html(
+        folder / "report.html",
+        title,
+        [*story.radio_sentences(replay.alarms, replay.interference), "Times are UTC seconds of the day."],
+        notes,
+        {"Alarms": replay.alarms, "Interference": replay.interference},
+        {"What the radio showed (shaded: alarms)": timeline},
     )

@@ -21,14 +21,13 @@ def draw(weights: Floats, means: Floats, covariances: Floats) -> Floats:
     return means[chosen, :size] + (roots[chosen] @ _NORMALS[:, :size, None])[..., 0]
 
 
-def to_zone(time_s: float, entered_s: float, discs: Floats, located: bool, own_sigma_m: float = 0.0) -> Zone:
-    """`own_sigma_m`, the vehicle's absolute error, shifts the location but not the zone as the vehicle sees it."""
+def to_zone(time_s: float, entered_s: float, discs: Floats, located: bool) -> Zone:
     centres_m = discs[:, EAST] + 1j * discs[:, NORTH]
     velocities_mps = discs[:, EAST_SPEED] + 1j * discs[:, NORTH_SPEED] if discs.shape[1] > 3 else 0 * centres_m
     location_m = region_m2 = None
     if located:
         location_m = complex(centres_m.mean())
-        offsets_m = discs[:, :2] - discs[:, :2].mean(axis=0) + own_sigma_m * _NORMALS[:, 5:]
+        offsets_m = discs[:, :2] - discs[:, :2].mean(axis=0)
         spread_m2 = offsets_m.T @ offsets_m / DISCS + 1e-9 * np.eye(2)
         distances = (offsets_m * np.linalg.solve(spread_m2, offsets_m.T).T).sum(axis=1)
         region_m2 = spread_m2 * np.quantile(distances, 0.95)

@@ -1,6 +1,8 @@
 """One spoofer as a weighted bank of windowed UKFs, kept apart until the geometry decides between them."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -11,7 +13,7 @@ from gps_resilience.planar import Floats, Vectors, unit
 from gps_resilience.records import Crossing
 from gps_resilience.tracking import signal_model
 from gps_resilience.tracking.belief import EAST, EAST_SPEED, NORTH, NORTH_SPEED, RANGE
-from gps_resilience.tracking.signal_model import EXPONENT, FLOOR, HEIGHT, SHADOW, SIZE
+from gps_resilience.tracking.signal_model import EXPONENT, LEAD, SHADOW, SIZE
 from gps_resilience.tracking.ukf import windowed_update
 
 BEARINGS, RANGES = 20, 4
@@ -19,41 +21,45 @@ LATE_BEARINGS, LATE_DEPTHS = 8, (0.15, 0.4, 0.7)
 MOVING_SHARE, MOVING_SIGMA_MPS = 0.15, 0.8
 LATE_SHARE = 0.02
 NEGLIGIBLE = -12.0  # log weight
-FLOOR_SIGMA_DB = 0.7
+LEAD_SIGMA_DB, COMMON_DB = 8.0, 2.0  # the second for a window: the steps of the gain, and turns of the vehicle
+LARGEST_RANGE_M, LARGE_SHARE, SURVEY_SHARE = 3000.0, 0.5, 0.8
+ROUGH_PER_DB = 0.03  # of the range, by which shadowing moves the edge
 # Variance gained each second, in the state's order. The position's stands for our own wander, and for the model's gaps.
-WALKS = np.diag([0.03, 0.03, 0.01, 1e-6, 1e-6, 1e-5, 0, 0, 1e-3])
+WALKS = np.diag([0.03, 0.03, 0.01, 1e-6, 1e-6, 1e-5, 0, 1e-3])
 SLOPE_DB, HEIGHT_M2 = 10, 60  # the level falls by about SLOPE_DB / distance each metre, and flattens below the antenna
-OTHERS_DOUBT_DB = 2
 EDGE_SIGMA_M, EDGE_CHI2 = 1.0, 9
 AWAY_COSINE, MOVING_MPS = 0.5, 1.0
-SMALLEST_RANGE_M, LARGEST_RANGES, EXPONENTS = 2.0, 3, (1.5, 4.0)
+SMALLEST_RANGE_M, EXPONENTS = 2.0, (1.5, 4.0)
 
 
 class Hypotheses:
-    def __init__(self, parameters: Parameters, entry: Crossing, floor_db: float | None) -> None:
-        """Discs whose edge passes through the entry, and discs that were switched on with the vehicle inside."""
+    def __init__(self, parameters: Parameters, entry: Crossing, heard_db: float = 0.0, sudden: bool = False) -> None:
+        """Discs whose edge passes through the entry. If its signal was `sudden`, also discs switched on round it."""
         self._parameters = parameters
         self.time_s = entry.time_s
-        low_m, high_m = parameters.min_range_m, parameters.max_range_m
-        edges_m = np.geomspace(low_m * 0.95, high_m * 1.05, RANGES + 1)
+        low_m, high_m = parameters.min_range_m * 0.95, parameters.max_range_m * 1.05
+        usual = pairwise(np.geomspace(low_m, high_m, RANGES + 1))
+        spans = [(inner_m, outer_m, (outer_m - inner_m) / (high_m - low_m)) for inner_m, outer_m in usual]
+        if heard_db and high_m < LARGEST_RANGE_M:  # only the signal can tell a large zone from a small one at once
+            large = pairwise(np.geomspace(high_m, LARGEST_RANGE_M, RANGES + 1))
+            spans += [(*span_m, LARGE_SHARE / 2**index) for index, span_m in enumerate(large, 1)]
         rows = []
-        for inner_m, outer_m in pairwise(edges_m):
-            # Only the signal strength can show a late start.
-            for depth in (1.0, *(LATE_DEPTHS if floor_db is not None else ())):
+        for inner_m, outer_m, share in spans:
+            for depth in (1.0, *(LATE_DEPTHS if sudden else ())):
                 count = BEARINGS if depth == 1 else LATE_BEARINGS
                 for bearing_rad in 2 * math.pi * (np.arange(count) + 0.5) / count:
-                    for moving in (False, True) if depth == 1 else (False,):
-                        rows.append(_seed(entry, inner_m, outer_m, depth, bearing_rad, moving))
+                    for moving in (False, True) if depth == 1 and inner_m < high_m else (False,):
+                        weight, *rest = _seed(entry, inner_m, outer_m, depth, bearing_rad, moving)
+                        rows.append((share * weight, *rest))
         weights, self.means, self.covariances, self.late = (np.array(column) for column in zip(*rows))
         self.log_weights = np.log(weights + 1e-30)
         for index, (mean, sigma) in {
             EXPONENT: signal_model.EXPONENT_PRIOR,
-            HEIGHT: signal_model.HEIGHT_PRIOR_M,
             SHADOW: (0.0, parameters.shadowing_db),
-            FLOOR: (floor_db or 0.0, FLOOR_SIGMA_DB),
+            LEAD: (heard_db, LEAD_SIGMA_DB),
         }.items():
             self.means[:, index], self.covariances[:, index, index] = mean, sigma**2
-        self._switched_on_s = entry.time_s
+        self._switched_on_s, self._rough = entry.time_s, ROUGH_PER_DB * parameters.shadowing_db * bool(heard_db)
         self._heard_at_m: complex | None = None
         self._normalise()
 
@@ -69,35 +75,26 @@ class Hypotheses:
         self.means = self.means @ transition.T
         self.covariances = transition @ self.covariances @ transition.T + WALKS * abs(interval_s)
 
-    def hear(self, positions_m: Vectors, levels_db: Floats, own_sigma_m: float, others: float) -> None:
-        """Take in one window of samples, each used once.
+    def weigh(self, log_likelihood: Callable[[Vectors], Floats]) -> None:
+        """By what the flight so far says of each place. Each hypothesis stands for its neighbourhood too."""
+        self.log_weights = self.log_weights + SURVEY_SHARE * log_likelihood(self._centres_m())
+        self._normalise()
 
-        `others` is the power of the other known spoofers, relative to the genuine signal.
-        """
+    def hear(self, positions_m: Vectors, excess_db: Floats, height_m: float, own_sigma_m: float) -> None:
+        """Take in one window of samples, each used once."""
         self._decorrelate_shadow(complex(positions_m.mean()))
-        on = ~(self.late & (self.time_s < self._switched_on_s))
-
-        def predict(points: Floats) -> Floats:
-            ratio = signal_model.spoofer_to_genuine(points, positions_m)
-            return signal_model.level_db(points, ratio * on[:, None, None] + others)
-
         # Our own drift is common to the window, and matters most where the level is steepest.
         distance_m = np.abs(self._centres_m() - positions_m[-1])
-        drift_db = SLOPE_DB * own_sigma_m * distance_m / (distance_m**2 + HEIGHT_M2)
-        common_db2 = drift_db**2 + (OTHERS_DOUBT_DB * others / (1 + others)) ** 2
-        white_db2 = self._parameters.signal_noise_db**2
-        noise = white_db2 * np.eye(len(levels_db)) + common_db2[:, None, None]
-        means, covariances, likelihood = windowed_update(self.means, self.covariances, levels_db, predict, noise)
-        self.means, self.covariances = means, covariances
-        self.log_weights = self.log_weights + likelihood
+        common_db2 = (SLOPE_DB * own_sigma_m * distance_m / (distance_m**2 + HEIGHT_M2)) ** 2 + COMMON_DB**2
+        noise = self._parameters.signal_noise_db**2 * np.eye(len(excess_db)) + common_db2[:, None, None]
+        predict = partial(signal_model.excess_db, positions_m=positions_m, height_m=height_m)
+        self.means, self.covariances, fit = windowed_update(self.means, self.covariances, excess_db, predict, noise)
+        self.log_weights = self.log_weights + fit
         self._normalise()
 
     @property
     def centre_m(self) -> complex:
         return complex(self.weights @ self._centres_m())
-
-    def power_at(self, position_m: complex) -> float:
-        return float(self.weights @ signal_model.spoofer_to_genuine(self.means, np.array([position_m]))[:, 0])
 
     def left_behind(self, position_m: complex, velocity_mps: complex) -> float:
         """The weight of the hypotheses that the vehicle is flying away from, within 60° of straight away."""
@@ -138,7 +135,8 @@ class Hypotheses:
         gradient[:, RANGE] = 1
         gradient[:, EAST_SPEED : NORTH_SPEED + 1] = gradient[:, :2] * ahead_s
         cross = (self.covariances @ gradient[..., None])[..., 0]
-        return self.means[:, RANGE] - distance_m, cross, (cross * gradient).sum(axis=1) + sigma_m**2
+        noise_m2 = sigma_m**2 + (self._rough * self.means[:, RANGE]) ** 2
+        return self.means[:, RANGE] - distance_m, cross, (cross * gradient).sum(axis=1) + noise_m2
 
     def _apply(self, cross: Floats, shift: Floats, shrink: Floats, likelihood: Floats) -> None:
         self.means = self.means + cross * shift[:, None]
@@ -165,9 +163,7 @@ class Hypotheses:
         if not (keep := self.log_weights > NEGLIGIBLE).all():
             self.log_weights, self.late = self.log_weights[keep], self.late[keep]
             self.means, self.covariances = self.means[keep], self.covariances[keep]
-        self.means[:, RANGE] = self.means[:, RANGE].clip(
-            SMALLEST_RANGE_M, LARGEST_RANGES * self._parameters.max_range_m
-        )
+        self.means[:, RANGE] = self.means[:, RANGE].clip(min=SMALLEST_RANGE_M)
         self.means[:, EXPONENT] = self.means[:, EXPONENT].clip(*EXPONENTS)
 
 
@@ -197,4 +193,4 @@ def _seed(
     mean[:3], covariance[:3, :3] = (centre_m.real, centre_m.imag, range_m), axes.T @ axes + 0.01 * np.eye(3)
     speed_m2ps2 = (MOVING_SIGMA_MPS if moving else 0.01) ** 2
     covariance[EAST_SPEED, EAST_SPEED] = covariance[NORTH_SPEED, NORTH_SPEED] = speed_m2ps2
-    return weight * (outer_m - inner_m), mean, covariance, depth != 1
+    return weight, mean, covariance, depth != 1

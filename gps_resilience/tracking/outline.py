@@ -11,8 +11,8 @@ from gps_resilience.parameters import Parameters
 from gps_resilience.planar import Floats, Vectors
 from gps_resilience.records import Crossing, Zone
 from gps_resilience.tracking.belief import DISCS
+from gps_resilience.tracking.hypotheses import LARGEST_RANGE_M
 
-LARGEST_RANGE_M = 2000.0
 LARGE_SHARE = 0.6  # of the zones that are entered twice, those beyond `max_range_m`
 CANDIDATES = 1500
 SEPARATION_M = 12.0  # entries that are closer than this say nothing of the curve

@@ -50,6 +50,9 @@ class PaperTracker:
         if math.isfinite(sample.power):
             self._power = sample.power
 
+    def add_height(self, height_m: float) -> None:
+        """The paper is flat."""
+
     def add_estimate(self, estimate: Estimate) -> tuple[Zone, ...] | None:
         power, self._power = self._power, None
         alarm, now_s = estimate.alarm, estimate.time_s

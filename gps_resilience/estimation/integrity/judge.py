@@ -247,7 +247,7 @@ class Judge:
         self._admit(seen)
         self._navigator.reanchor(offset_m)
         self._navigator.fuse(self._navigator.compare(seen.reading))
-        self._radio.receiver.accept(seen.fix)
+        self._radio.accept(seen.fix, self._overruled)
         self._evidence.acquit()
         self.sensors.close_case()
         self.state, self.doubt, self.alarms.standing = Integrity.GOOD, "", None

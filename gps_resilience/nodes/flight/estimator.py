@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import AccelStamped, Vector3Stamped
+from geometry_msgs.msg import AccelStamped
 from nav_msgs.msg import Odometry
 from std_msgs.msg import Bool, Float64, String
 from std_srvs.srv import Trigger
@@ -12,13 +12,13 @@ from std_srvs.srv import Trigger
 from gps_resilience.estimation.escape_time import BOUND_SIGMAS
 from gps_resilience.estimation.interface import Measurement, feed, make_estimator
 from gps_resilience.nodes import wire
-from gps_resilience.nodes.base import ERROR, LATCHED, OK, RELIABLE, WARN, FlightNode, Health, best_effort, run
+from gps_resilience.nodes.base import ERROR, LATCHED, OK, RELIABLE, WARN, FlightNode, Health, run
 from gps_resilience.nodes.flight import views
 from gps_resilience.nodes.flight.body_frames import BodyFrames
-from gps_resilience.nodes.flight.freshness import Freshness
 from gps_resilience.nodes.flight.other_sensors import OtherSensors
 from gps_resilience.nodes.flight.sensor_inputs import SensorInputs
-from gps_resilience.records import BaroSample, Estimate, GpsFix, ImuStep, Integrity, SensorState, SignalSample
+from gps_resilience.nodes.flight.signal_input import SignalInput
+from gps_resilience.records import BaroSample, Estimate, GpsFix, ImuStep, Integrity, SensorState
 
 PLOTS: dict[str, Callable[[Estimate, GpsFix], float]] = {
     "statistic": lambda estimate, _: estimate.statistic,
@@ -38,7 +38,7 @@ class EstimatorNode(FlightNode):
         super().__init__("estimator")
         self._estimator = make_estimator(self.parameters)
         self._estimate: Estimate | None = None
-        self._signal_age, self._others = Freshness(), OtherSensors(self, self._feed)
+        self._signal, self._others = SignalInput(self), OtherSensors(self, self._feed)
         self._states = self.create_publisher(DiagnosticArray, "estimate/state", RELIABLE)
         self._view = self.create_publisher(Odometry, "estimate/odometry", RELIABLE)
         self._trusted = self.create_publisher(Bool, "gps/trusted", RELIABLE)
@@ -49,7 +49,6 @@ class EstimatorNode(FlightNode):
         self._frames = BodyFrames(self)
         SensorInputs(self, self._on_fix, self._on_step)
         self.create_service(Trigger, "gps/trust", self._on_trust)
-        self.listen(Vector3Stamped, "signal_strength", self._on_signal, best_effort())
         if self.parameters.profile == "paper":
             self.listen(
                 AccelStamped, "command", lambda message: self._estimator.add_command(wire.planar(message.accel.linear))
@@ -67,6 +66,8 @@ class EstimatorNode(FlightNode):
 
     def _on_step(self, step: ImuStep) -> None:
         self._others.step(step.time_s)
+        for sample in self._signal.take(step.time_s):
+            self._feed(sample)
         self._feed(step)
         if self._estimate and self._estimate.time_s == step.time_s:
             self._frames.update(self._estimate, step)
@@ -77,11 +78,6 @@ class EstimatorNode(FlightNode):
         response.message = "the next fix is taken as true" if response.success else "there is no fix to trust"
         self.get_logger().warning(f"asked to trust GPS: {response.message}")
         return response
-
-    def _on_signal(self, message: Vector3Stamped) -> None:
-        # Other sensors keep other clocks than PX4's, so their samples count as of the latest estimate.
-        if self._estimate and self._signal_age.accepts(wire.stamp_s(message), self.now_s()):
-            self._feed(SignalSample(self._estimate.time_s, wire.signal_power(message)))
 
     def _feed(self, measurement: Measurement) -> None:
         if (estimate := feed(self._estimator, measurement)) is None:
@@ -112,6 +108,8 @@ class EstimatorNode(FlightNode):
             return ERROR, f"GPS distrusted: {alarm.reason.value}"
         if self._estimate.inertial_fault:
             return WARN, "inertial fault: the IMU is clipping, has gaps, or the vehicle is tumbling"
+        if interference := self._estimate.interference:
+            return WARN, f"GPS trusted; interference is {interference.raised_db:.0f} dB above the quiet level"
         if self._estimate.integrity is Integrity.DEGRADED:
             return WARN, f"GPS degraded: {self._estimate.doubt}"
         if wrong := [each.sensor.value for each in self._estimate.sensors if each.state is SensorState.DISAGREES]:

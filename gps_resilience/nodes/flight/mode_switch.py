@@ -48,7 +48,7 @@ class ModeSwitch(FlightNode):
         self._mode_topic = self.create_publisher(String, "mode", LATCHED)
         self._goal_topic = self.create_publisher(PoseStamped, "goal/active", LATCHED)
         self._baro_topic = self.create_publisher(Float64, "baro_height", RELIABLE)
-        self._flow_topic, self._flow_s = self.create_publisher(DiagnosticArray, "sensor/state", RELIABLE), 0.0
+        self._sensor_topic, self._flow_s = self.create_publisher(DiagnosticArray, "sensor/state", RELIABLE), 0.0
         self._mission_view = MissionView(self)
         self._ground = GroundLink(settings.mavlink_url, settings.control) if settings.mavlink_url else None
         stored = self._ground.parameters if self._ground else None
@@ -181,6 +181,8 @@ class ModeSwitch(FlightNode):
                 self._offboard.altitude.add_baro(now_s, height_m)
                 self._baro_topic.publish(Float64(data=height_m))
             self._pass_on_flow(self._ground)
+            if (sky := self._ground.take_sky()) and not self.parameters.receiver_port:
+                self._sensor_topic.publish(wire.record_message(now_s, sky))
             self._mission_view.follow(self._supervisor.itinerary, self.parameters.guard)
             if self._reading and self._reading.is_canceled() == self._ground.is_reading:
                 self._reading.reset() if self._ground.is_reading else self._reading.cancel()
@@ -193,7 +195,7 @@ class ModeSwitch(FlightNode):
         """Once for each estimate, whose time it takes."""
         before_s, self._flow_s = self._flow_s, self._estimate.time_s if self._estimate else math.nan
         if self._flow_s != before_s and (sample := ground.take_flow(self._estimate)):
-            self._flow_topic.publish(wire.record_message(sample.time_s, sample))
+            self._sensor_topic.publish(wire.record_message(sample.time_s, sample))
 
     def _control(self, now_s: float, stalled: bool) -> Decision:
         if local := self._local_position():

@@ -16,15 +16,15 @@ from gps_resilience.nodes import wire
 from gps_resilience.nodes.base import LATCHED, FlightNode, best_effort
 from gps_resilience.nodes.flight.freshness import Freshness
 from gps_resilience.px4.frames import MapOrigin
-from gps_resilience.records import FlowSample, OdometrySample, PositionFix, VelocityFix
+from gps_resilience.records import FlowSample, OdometrySample, PositionFix, Sky, VelocityFix
 
-OURS: dict[str, type[Sample]] = {kind.__name__: kind for kind in (FlowSample, VelocityFix, PositionFix)}
+OURS: dict[str, type[Sample | Sky]] = {kind.__name__: kind for kind in (FlowSample, VelocityFix, PositionFix, Sky)}
 UNKNOWN_M2 = 2 * 3.0**2
 DEPTH = 50
 
 
 class OtherSensors:
-    def __init__(self, node: FlightNode, on_sample: Callable[[Sample], None]) -> None:
+    def __init__(self, node: FlightNode, on_sample: Callable[[Sample | Sky], None]) -> None:
         self._node, self._on_sample = node, on_sample
         self._origin: MapOrigin | None = None
         self._clocks: dict[str, Freshness] = defaultdict(Freshness)
@@ -43,7 +43,8 @@ class OtherSensors:
         """Call this before each step of the IMU."""
         self._lag_s = self._node.now_s() - time_s
         for message in iter(self._ours, None):
-            self._on_sample(wire.records(OURS[message.status[0].name], message)[0])
+            sample = wire.records(OURS[message.status[0].name], message)[0]
+            self._on_sample(replace(sample, time_s=time_s) if isinstance(sample, Sky) else sample)
 
     def _on_message(self, topic: str, read: Callable[[Any], Sample | None], message: Any) -> None:
         sample, clock, now_s = read(message), self._clocks[topic], self._node.now_s()

@@ -14,11 +14,11 @@ from gps_resilience.nodes.base import ERROR, LATCHED, OK, RELIABLE, WARN, Flight
 from gps_resilience.px4.altitude import SmoothHeight
 from gps_resilience.px4.clock import SensorClock
 from gps_resilience.px4.frames import MapOrigin
-from gps_resilience.px4.gps import coordinates_deg, signal_power, to_fix, vertical
+from gps_resilience.px4.gps import coordinates_deg, signal_of, to_fix, vertical
 from gps_resilience.px4.imu import ImuIntegrator, stance_of
 from gps_resilience.px4.status import ARMED
 from gps_resilience.px4.topics import SILENCE_ADVICE, Px4Topics
-from gps_resilience.records import ImuStep, SignalSample, Stance
+from gps_resilience.records import ImuStep, Stance
 
 SILENT_S = 2.5
 IMU_BATCH_S, IMU_DEPTH = 0.04, 200
@@ -40,8 +40,10 @@ class Px4Sensors(FlightNode):
         self._heights = self.create_publisher(Float64, "height", RELIABLE)
         self._origins = self.create_publisher(NavSatFix, "origin", LATCHED)
         self._offsets = self.create_publisher(Float64, "clock_offset", LATCHED)
-        if self.parameters.signal_source != "topic":
-            self._signal = self.create_publisher(Vector3Stamped, "signal_strength", RELIABLE)
+        as_signal = self.parameters.signal_source == "agc" and not self.parameters.receiver_port
+        self._signal = self.create_publisher(Vector3Stamped, "signal_strength" if as_signal else "gps/agc", RELIABLE)
+        for warning in self.parameters.warnings:
+            self.get_logger().warning(warning)
         self._local_position = self.poller(px4.type("vehicle_local_position"), px4.name("vehicle_local_position"))
         self._attitudes = self.poller(px4.type("vehicle_attitude"), px4.name("vehicle_attitude"), depth=IMU_DEPTH)
         self._attitude: Any = None
@@ -129,8 +131,8 @@ class Px4Sensors(FlightNode):
         self._navsat.publish(sensor_messages.navsat_message(fix, coordinates, height_m, height_accuracy_m))
         if coordinates:
             self._integrator.to_map = origin.convergence(coordinates[1])
-        if power := signal_power(field, self.parameters.signal_source, self.parameters.agc_counts_per_db):
-            self._signal.publish(wire.signal_message(SignalSample(fix.time_s, power)))
+        if sample := signal_of(fix.time_s, field, self.parameters.agc_counts_per_db):
+            self._signal.publish(wire.signal_message(sample))
 
     def _follow_local_position(self) -> None:
         """The origin is PX4's own, as it first was: it outlives a restart of ours, and resets do not move `map`."""

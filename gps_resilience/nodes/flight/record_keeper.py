@@ -44,7 +44,7 @@ class RecordKeeper:
     def _on_fence(self, message: MarkerArray) -> None:
         self.writer.add(fence_m=[list(map(wire.planar, area.points[:-1])) for area in message.markers if area.points])
 
-    def update(self, estimate: Estimate, zones: tuple[Zone, ...]) -> None:
+    def update(self, estimate: Estimate, zones: tuple[Zone, ...], height_m: float | None, saturated: bool) -> None:
         """A flight lasts from arming to disarming."""
         last, disarmed = self._last, estimate.stance is Stance.PARKED
         if last is None:
@@ -54,7 +54,7 @@ class RecordKeeper:
         time_s = estimate.time_s - self._armed_s
         is_news = last is None or disarmed or (last.mode, last.integrity) != (self._mode, estimate.integrity)
         if is_news or (last and abs(time_s - last.time_s) >= PERIOD_S - 1e-3):
-            self._last = Moment.of(time_s, estimate, self._mode, self._cause)
+            self._last = Moment.of(time_s, estimate, self._mode, self._cause, height_m, saturated)
             self.writer.add(moment=self._last)
         # A zone that is only suspected during an alarm may be dropped after it.
         if zones and not estimate.alarm and (is_news or abs(time_s - self._zones_s) >= ZONE_PERIOD_S):

@@ -4,44 +4,47 @@ from collections.abc import Callable
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import Vector3Stamped
+from std_msgs.msg import Float64
 from visualization_msgs.msg import MarkerArray
 
 from gps_resilience.nodes import wire
-from gps_resilience.nodes.base import ERROR, OK, RELIABLE, WARN, FlightNode, Health, best_effort, run
+from gps_resilience.nodes.base import ERROR, OK, RELIABLE, WARN, FlightNode, Health, run
 from gps_resilience.nodes.flight import views
-from gps_resilience.nodes.flight.freshness import Freshness
 from gps_resilience.nodes.flight.record_keeper import RecordKeeper
-from gps_resilience.records import Estimate, SignalSample, Zone
+from gps_resilience.nodes.flight.signal_input import SignalInput
+from gps_resilience.records import Estimate, Zone
 from gps_resilience.tracking.interface import make_tracker
 
 
 class TrackerNode(FlightNode):
     def __init__(self) -> None:
         super().__init__("tracker")
-        self._tracker, self._signal_age = make_tracker(self.parameters), Freshness()
+        self._tracker, self._signal = make_tracker(self.parameters), SignalInput(self)
+        self._heights, self._saturated = self.poller(Float64, "height"), False
+        self._height_m: float | None = None
         self._estimate: Estimate | None = None
         self._zones: tuple[Zone, ...] = ()
         self._states = self.create_publisher(DiagnosticArray, "zones/state", RELIABLE)
         self._view = self.create_publisher(MarkerArray, "zones/markers", RELIABLE)
-        self.listen(Vector3Stamped, "signal_strength", self._on_signal, best_effort())
         self.listen_for(Estimate, "estimate/state", self._on_estimate)
         self._record = RecordKeeper(self) if self.parameters.records_kept else None
         self.diagnose(self._health_now, self._details)
 
-    def _on_signal(self, message: Vector3Stamped) -> None:
-        if self._estimate and self._signal_age.accepts(wire.stamp_s(message), self.now_s()):
-            self._tracker.add_signal(SignalSample(self._estimate.time_s, wire.signal_power(message)))
-
     def _on_estimate(self, estimate: Estimate) -> None:
         self._estimate = estimate
+        if height := self._heights():
+            self._height_m = height.data
+            self._tracker.add_height(height.data)
+        for sample in self._signal.take(estimate.time_s):
+            self._tracker.add_signal(sample)
+            self._saturated = sample.saturated
         if (zones := self._tracker.add_estimate(estimate)) is not None:
             self._zones = zones
             self._states.publish(wire.record_message(estimate.time_s, *zones))
             if self._view.get_subscription_count():
                 self._view.publish(views.zone_markers(estimate.time_s, zones))
         if self._record:
-            self._record.update(estimate, self._zones)
+            self._record.update(estimate, self._zones, self._height_m, self._saturated)
 
     def finish(self, spin: Callable[[], None]) -> None:
         if self._record:

@@ -2,6 +2,7 @@
 
 import math
 import time
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -141,10 +142,11 @@ class EmbeddedVehicle(SimulatorNode):
                 autopilot.estimate.take_fix(fix)
                 self._publish("vehicle_gps_position", fix.time_s, gps_fields(fix))
             elif isinstance(sample, SignalSample):
-                for sent in self._faults.pass_on(
-                    sample.time_s, "signal_strength", {"power": sample.power, "stamp_us": round(sample.time_s * 1e6)}
-                ):
-                    self.signals.publish(wire.signal_message(SignalSample(sent["stamp_us"] * 1e-6, sent["power"])))
+                fields = {"power": sample.power, "stamp_us": round(sample.time_s * 1e6)}
+                for sent in self._faults.pass_on(sample.time_s, "signal_strength", fields):
+                    self.signals.publish(
+                        wire.signal_message(replace(sample, power=sent["power"]), sent["stamp_us"] * 1e-6)
+                    )
             elif isinstance(sample, BaroSample):
                 if self._port:
                     self._port.send_baro(sample.height_m)

@@ -1,5 +1,6 @@
 """A simulated spoofer for PX4 SITL. Its false fixes reach EKF2 itself, and it publishes signal strength."""
 
+import cmath
 import math
 import subprocess
 import time
@@ -15,7 +16,7 @@ from gps_resilience.nodes import wire
 from gps_resilience.nodes.base import LATCHED, run
 from gps_resilience.nodes.simulated.base import ScenarioSettings, SimulatorNode
 from gps_resilience.px4.frames import MapOrigin
-from gps_resilience.records import STEP_S, GpsFix, SignalSample
+from gps_resilience.records import STEP_S, GpsFix
 from gps_resilience.sim.firmware import sitl
 from gps_resilience.sim.firmware.operator import Operator
 from gps_resilience.sim.physics.noise import planar_normals
@@ -42,7 +43,7 @@ class SitlSpoofer(SimulatorNode):
         super().__init__("sitl_spoofer")
         self._settings = settings = self.load(Settings)
         self._scenario = settings.load()
-        self._transmitters = Transmitters(self._scenario.spoofers, settings.seed)
+        self._transmitters = Transmitters(self._scenario, settings.seed)
         self._normals = planar_normals(np.random.default_rng([settings.seed, 2]))
         self._receiver = sitl.SimulatedReceiver(settings.instance)
         self._source: sitl.TruthSource
@@ -109,7 +110,7 @@ class SitlSpoofer(SimulatorNode):
             time_s, *noisy, ACCURACY_M, height_m=true.height_m, climb_mps=true.climb_mps, utc_s=EPOCH_S + time_s
         )
         if self._origin:
-            self._transmitters.update(flight_s, position_m)
+            self._transmitters.update(flight_s, position_m, height_m * (height_m > LIFTED_M))
             fix = self._transmitters.corrupt(
                 self._faults.apply(fix, flight_s), flight_s, (position_m, true.velocity_mps)
             )
@@ -118,8 +119,8 @@ class SitlSpoofer(SimulatorNode):
             )
             self.truths.publish(wire.record_message(self.now_s(), truth))
             if self._scenario.signal_strength:
-                power = self._transmitters.field_power(position_m)
-                self.signals.publish(wire.signal_message(SignalSample(self.now_s(), power)))
+                heading_rad = cmath.phase(true.velocity_mps) if abs(true.velocity_mps) > 1 else 0.0  # as PX4 flies
+                self.signals.publish(wire.signal_message(self._transmitters.signal(self.now_s(), heading_rad)))
         self._receiver.send(fix, origin)
 
     def finish(self, spin: Callable[[], None]) -> None:

@@ -13,7 +13,7 @@ from gps_resilience.sim.scenario import load_scenario
 from gps_resilience.vision.opencv import NO_OPENCV
 
 FLIGHT_NODES = ("px4_sensors", "estimator", "tracker", "escape", "mode_switch")
-CAMERA = "camera"
+CAMERA, RECEIVER = "camera", "receiver"
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class NodeSpec:
 
     @property
     def module(self) -> str:
-        folder = "flight" if self.executable in (*FLIGHT_NODES, CAMERA) else "simulated"
+        folder = "flight" if self.executable in (*FLIGHT_NODES, CAMERA, RECEIVER) else "simulated"
         return f"gps_resilience.nodes.{folder}.{self.executable}"
 
 
@@ -33,7 +33,8 @@ def flight_nodes(values: dict[str, Any], use_sim_time: bool, camera: bool = Fals
     typed = {name: getattr(parameters, name) for name in values if getattr(parameters, name) != []}
     if camera and importlib.util.find_spec("cv2") is None:
         raise UserError(NO_OPENCV)
-    return [NodeSpec(name, {**typed, "use_sim_time": use_sim_time}) for name in FLIGHT_NODES + (CAMERA,) * camera]
+    names = FLIGHT_NODES + (CAMERA,) * camera + (RECEIVER,) * bool(parameters.receiver_port)
+    return [NodeSpec(name, {**typed, "use_sim_time": use_sim_time}) for name in names]
 
 
 def file_values(path: str) -> dict[str, Any]:
@@ -56,7 +57,7 @@ def simulated_flight(
     if scenario.plan:
         authority |= {"guard": authority["control"], "request_offboard": False, "arm": False}
     # A simulated flight must not push the record of a real one out.
-    values = {**values, "record_dir": str(out.absolute() / "flights"), "gps_source": "px4"}
+    values = {**values, "record_dir": str(out.absolute() / "flights"), "gps_source": "px4", "receiver_port": ""}
     shared_clock = use_sim_time and simulator.executable == "embedded_vehicle"
     return [
         NodeSpec(simulator.executable, {**shared, **simulator.parameters}),

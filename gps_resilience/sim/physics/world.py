@@ -23,6 +23,7 @@ from gps_resilience.sim.physics.receiver import Faults
 from gps_resilience.sim.physics.transmitters import Transmitters
 from gps_resilience.sim.physics.vehicles import FieldVehicle, PaperVehicle, RawImu, Vehicle
 from gps_resilience.sim.scenario import Scenario
+from gps_resilience.spatial import heading_rad
 from gps_resilience.vision.views import Picture
 
 VELOCITY_SIGMA_MPS, VELOCITY_SCALE_ERROR = 0.1, 0.01
@@ -77,7 +78,7 @@ class World:
             self._flow = FlowSensor(self.vehicle, seed) if scenario.flow else None
             if scenario.camera:
                 self.camera = (RenderedCamera if pictures else ModelledCamera)(self.vehicle, seed)
-        self.transmitters = Transmitters(scenario.spoofers, seed)
+        self.transmitters = Transmitters(scenario, seed)
         self._velocity_error = Wander(planar_normals(np.random.default_rng([seed, 3])), VELOCITY_SIGMA_MPS, 0.5, STEP_S)
         self._faults = Faults(scenario.faults, seed, self.vehicle.gps_period_s)
         self._normals = planar_normals(np.random.default_rng([seed, 5]))
@@ -122,7 +123,7 @@ class World:
             time_s = self.time_s
             imu = vehicle.advance(time_s, thrust_mps2, grounded)
             if index == per_step - 1:
-                self.transmitters.update(self.flight_s, vehicle.position_m)
+                self.transmitters.update(self.flight_s, vehicle.position_m, self.height_m)
                 out += self._other_sensors(time_s, climbed_m / STEP_S)
             if self._ticks % per_fix == 0:
                 fix = self._faults.apply(vehicle.gps(time_s + vehicle.gps_latency_s), self.flight_s)
@@ -160,13 +161,10 @@ class World:
         baro_m = self.height_m + self._baro_drift.step().real + BARO_NOISE_M * next(self._normals).real
         samples: list[Sensed] = [BaroSample(time_s, baro_m)]
         position_m, paper = self.vehicle.position_m, self._scenario.profile == "paper"
-        if self._scenario.signal_strength:
-            power = (
-                self.transmitters.paper_power(position_m, self._parameters)
-                if paper
-                else self.transmitters.field_power(position_m)
-            )
-            samples.append(SignalSample(time_s, power))
+        if self._scenario.signal_strength and paper:
+            samples.append(SignalSample(time_s, self.transmitters.paper_power(position_m, self._parameters)))
+        elif self._scenario.signal_strength and isinstance(self.vehicle, FieldVehicle):
+            samples.append(self.transmitters.signal(time_s, heading_rad(self.vehicle.attitude)))
         if self._scenario.velocity_sensor:
             measured_mps = self.vehicle.velocity_mps * (1 + VELOCITY_SCALE_ERROR) + self._velocity_error.step()
             samples.append(VelocityFix(time_s, measured_mps, 2 * VELOCITY_SIGMA_MPS**2))

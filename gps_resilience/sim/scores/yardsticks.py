@@ -10,7 +10,7 @@ from gps_resilience.parameters import Parameters
 from gps_resilience.planar import Floats, as_pair
 from gps_resilience.records import STEP_S, SignalSample
 from gps_resilience.sim.baselines import paper_parameters
-from gps_resilience.sim.physics import transmitters
+from gps_resilience.sim.physics import propagation
 from gps_resilience.sim.physics.transmitters import Transmitter
 from gps_resilience.sim.physics.world import Truth
 from gps_resilience.sim.scores.scoring import Sample, locate
@@ -54,19 +54,19 @@ def cramer_rao_m(samples: list[Sample], spoofer: int, transmitter: Transmitter) 
     mirror image across a straight path.
     """
     away_m = np.array([sample.truth.position_m - sample.truth.spoofers_m[spoofer] for sample in samples])
-    range_m = transmitter.spoofer.range
+    range_m, field = transmitter.spoofer.range, transmitter.field
     pooled_m = away_m[::-POOL][:200]
 
     def level_db(state: Floats) -> Floats:
         nearness = (state[2] ** 2 + state[4] ** 2) / (np.abs(pooled_m - complex(*state[:2])) ** 2 + state[4] ** 2)
         return state[5] + 10 * np.log10(1 + nearness ** (state[3] / 2))
 
-    true = np.array([0, 0, range_m, transmitter.exponent, transmitter.height_m, 0])
+    true = np.array([0, 0, range_m, field.exponent, field.height_m, 0])
     slopes = np.array([(level_db(true + step) - level_db(true)) / 1e-4 for step in 1e-4 * np.eye(6)]).T
     share = 1 - 10 ** (-level_db(true) / 10)  # of the power that is the spoofer's, and so shadowed
-    shadow = transmitters.SHADOWING_DB**2 * np.exp(-np.abs(pooled_m[:, None] - pooled_m) / transmitters.SHADOW_LENGTH_M)
-    noise = shadow * np.outer(share, share) + transmitters.NOISE_DB**2 / POOL * np.eye(len(pooled_m))
-    spreads = [60.0, np.ptp(transmitters.EXPONENTS), np.ptp(transmitters.HEIGHTS_M), 1e3]
+    shadow = field.shadowing_db**2 * np.exp(-np.abs(pooled_m[:, None] - pooled_m) / field.shadow_length_m)
+    noise = shadow * np.outer(share, share) + propagation.IDEAL_NOISE_DB**2 / POOL * np.eye(len(pooled_m))
+    spreads = [60.0, np.ptp(propagation.IDEAL_EXPONENTS), np.ptp(propagation.IDEAL_HEIGHTS_M), 1e3]
     information = slopes.T @ np.linalg.solve(noise, slopes) + block_diag(
         np.eye(2) / range_m**2, np.diag(12 / np.square(spreads))
     )
@@ -93,4 +93,5 @@ def add_yardsticks(run: dict, samples: list[Sample], known: list[Transmitter], p
             last = int(np.searchsorted(times_s, encounter["left_s"] - 1e-3))
             shadowed = shadowed or single_ukf(samples, parameters)
             encounter["single_ukf_error_m"], encounter["single_ukf_covered"] = locate(shadowed[last], spoofer)
-            encounter["cramer_rao_m"] = round(cramer_rao_m(samples[: last + 1], spoofer, known[spoofer]), 3)
+            if not known[spoofer].field.is_real:  # it knows only discs
+                encounter["cramer_rao_m"] = round(cramer_rao_m(samples[: last + 1], spoofer, known[spoofer]), 3)

@@ -14,7 +14,7 @@ from gps_resilience.parameters import MAX_ANTENNA_OFFSET_M, Parameters
 from gps_resilience.planar import Floats
 from gps_resilience.px4.flow import flow_sample
 from gps_resilience.px4.frames import MapOrigin
-from gps_resilience.px4.gps import coordinates_deg, signal_power, to_fix
+from gps_resilience.px4.gps import coordinates_deg, signal_of, to_fix
 from gps_resilience.px4.imu import ImuIntegrator, stance_of
 from gps_resilience.px4.status import ARMED
 from gps_resilience.records import STEP_S, BaroSample, FlowSample, GpsFix, ImuStep, SignalSample, Stance
@@ -85,8 +85,8 @@ class FlightLog:
                 field = dict(zip(gps_fields, row)).get
                 if coordinates := coordinates_deg(field):
                     integrator.to_map = origin.convergence(coordinates[1])
-                if power := signal_power(field, parameters.signal_source, parameters.agc_counts_per_db):
-                    yield SignalSample(time_s, power)
+                if parameters.profile == "field" and (sample := signal_of(time_s, field, parameters.agc_counts_per_db)):
+                    yield sample
                 yield to_fix(time_s, field, origin, parameters.gps_gives_variance)
 
 

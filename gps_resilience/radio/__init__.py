@@ -1,0 +1,1 @@
+"""What a receiver hears: its own messages, and what they say of interference."""

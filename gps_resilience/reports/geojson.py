@@ -1,0 +1,41 @@
+"""Tracks and zones on the earth, for any map program."""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gps_resilience.px4.frames import MapOrigin
+
+CORNERS = 64
+
+
+class GeoJson:
+    def __init__(self, origin: MapOrigin) -> None:
+        self._origin = origin
+        self._features: list[dict[str, Any]] = []
+
+    def _places(self, places_m: Iterable[complex]) -> list[list[float]]:
+        on_earth = (self._origin.to_geodetic(place_m) for place_m in places_m if np.isfinite(place_m))
+        return [[round(longitude_deg, 7), round(latitude_deg, 7)] for latitude_deg, longitude_deg in on_earth]
+
+    def _add(self, kind: str, coordinates: Any, properties: dict[str, Any]) -> None:
+        geometry = {"type": kind, "coordinates": coordinates}
+        self._features.append({"type": "Feature", "geometry": geometry, "properties": properties})
+
+    def point(self, place_m: complex, **properties: Any) -> None:
+        for place in self._places([place_m]):
+            self._add("Point", place, properties)
+
+    def line(self, places_m: Iterable[complex], **properties: Any) -> None:
+        if len(places := self._places(places_m)) > 1:
+            self._add("LineString", places, properties)
+
+    def disc(self, centre_m: complex, radius_m: float, **properties: Any) -> None:
+        if ring := self._places((centre_m + radius_m * np.exp(2j * np.pi * np.arange(CORNERS) / CORNERS)).tolist()):
+            self._add("Polygon", [[*ring, ring[0]]], {**properties, "radius_m": round(radius_m, 1)})
+
+    def write(self, path: Path) -> None:
+        path.write_text(json.dumps({"type": "FeatureCollection", "features": self._features}) + "\n")
