@@ -19,7 +19,7 @@ setup(
     package_data={NAME: ["nodes/*.xml", "px4/*.yaml", "tracking/*.txt", "sim/scenarios/*", "reports/*.jinja"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
-        (f"share/{NAME}", ["package.xml"]),
+        (f"share/{NAME}", ["package.xml", "resource/plugin.xml"]),
         (f"share/{NAME}/launch", glob("launch/*.launch.py")),
         (f"share/{NAME}/config", glob("config/*")),
     ],

@@ -86,6 +86,11 @@ def parameter_file_text(values: dict[str, Any]) -> str:
     return yaml.safe_dump({"/**": {"ros__parameters": kept}}, sort_keys=False)
 
 
+def vehicle_name(namespace: str) -> str:
+    """For the files of one vehicle's nodes."""
+    return f"{os.environ.get('ROS_DOMAIN_ID') or 0}{namespace.rstrip('/').replace('/', '-')}"
+
+
 def user_directory(kind: str, default: str, create: bool = True) -> Path:
     """Our folder under XDG_<kind>_HOME."""
     variable = f"XDG_{kind}_HOME"

@@ -173,6 +173,7 @@ class Parameters(Checked):
         "pymavlink address of PX4: for its mission, fence and barometer, warnings to the pilot, and cutting GPS.",
     )
 
+    niceness: int = _number(-10, "", -20, 19, "The flight nodes' priority, if the user may set it. Lower is higher.")
     publish_tf: bool = _other(True, "Publish `map` to `odom` to `base_link`. Turn it off if something else does.")
     record_dir: str = _other("", "Where flights are recorded. Default: `$XDG_STATE_HOME/gps_resilience/flights`.")
     records_kept: int = _number(50, "flights", 0, 10_000, "Older records are deleted. With 0, nothing is recorded.")

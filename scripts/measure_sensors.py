@@ -17,9 +17,9 @@ from reference_logs import table
 
 from gps_resilience.estimation.field_estimator import FieldEstimator
 from gps_resilience.parameters import Parameters
-from gps_resilience.px4.flow import flow_sample
 from gps_resilience.px4.frames import MapOrigin, flip_attitude
-from gps_resilience.px4.imu import ImuIntegrator
+from gps_resilience.px4.sensors.flow import flow_sample
+from gps_resilience.px4.sensors.imu import ImuIntegrator
 from gps_resilience.records import STEP_S, FlowSample, GpsFix, SensorState, Stance
 from gps_resilience.sim.campaign import fly_seed
 from gps_resilience.sim.scenario import Scenario, load_scenario

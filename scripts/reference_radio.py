@@ -33,7 +33,7 @@ def write_moved(path: Path, target: Path) -> Path:
 
 
 def zones_after_entries(path: Path, range_m: float, lead_db: float) -> Iterator[Zone]:
-    """GPS is bad wherever the signal is louder than it is on average at `range_m`, and `lead_db` over the floor there."""
+    """GPS is bad wherever the signal is louder than its mean at `range_m`, where it is `lead_db` over the floor."""
     table = moved(path)
     places_m, power_db = table["east_m"] + 1j * table["north_m"], table["power_db"]
     slope, offset = np.polyfit(np.log(np.hypot(np.abs(places_m - TRANSMITTER_M), table["up_m"])), power_db, 1)

@@ -8,7 +8,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 from hypothesis import settings
 
-from gps_resilience.control.acados_build import find_acados
+from gps_resilience.control.escape.acados_build import find_acados
 from gps_resilience.errors import UserError
 from gps_resilience.tools.cli import main
 

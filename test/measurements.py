@@ -6,7 +6,7 @@ from functools import cache
 
 from gps_resilience.estimation.field_estimator import FieldEstimator
 from gps_resilience.parameters import Parameters
-from gps_resilience.px4.imu import ImuIntegrator
+from gps_resilience.px4.sensors.imu import ImuIntegrator
 from gps_resilience.records import GpsFix
 from gps_resilience.sim.physics.vehicles import RawImu
 from gps_resilience.sim.physics.world import World

@@ -7,8 +7,8 @@ import numpy as np
 
 from gps_resilience.control.asking import Asking
 from gps_resilience.control.course import Course, Waypoint
+from gps_resilience.control.edge import edge_in_reach, onset_m, stopping_place_m
 from gps_resilience.control.envelope import Envelope
-from gps_resilience.control.escape import edge_in_reach, onset_m, stopping_place_m
 from gps_resilience.control.goal import VELOCITY_GAIN_PER_S, DisturbanceRejection, approach_speed_mps, track_velocity
 from gps_resilience.control.mission import Mission, Wish
 from gps_resilience.control.response import Facts, Response, settle
@@ -41,6 +41,10 @@ class ModeLogic:
     @property
     def goal_m(self) -> complex | None:
         return self.mission.goal_m
+
+    @property
+    def is_over_home(self) -> bool:
+        return self._got_home and self.response in (Response.RETURN, Response.LAND)
 
     def set_waypoints(self, waypoints_m: list[complex]) -> None:
         self.mission.set_course(Course([Waypoint(place_m) for place_m in waypoints_m]))

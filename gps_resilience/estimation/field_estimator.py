@@ -5,6 +5,7 @@ import math
 from dataclasses import replace
 
 from gps_resilience.estimation.aiding.intake import Sample
+from gps_resilience.estimation.checkpoint import Checkpoint
 from gps_resilience.estimation.integrity.judge import Judge
 from gps_resilience.estimation.integrity.radio import Radio, with_plausible_accuracy
 from gps_resilience.estimation.navigation import forecast
@@ -24,12 +25,14 @@ from gps_resilience.records import (
     SensorState,
     SignalSample,
     Sky,
+    Stance,
 )
 from gps_resilience.spatial import heading_rad
 
 MIN_FIX_INTERVAL_S = 0.08  # faster fixes repeat each other's errors
 MAX_FIX_SKEW_S = 0.6
 MAX_GAP_S = 30.0
+SAME_FLIGHT_S, STANCE_KNOWN_S = 120.0, 1.1  # a vehicle counts as flying until PX4 has said otherwise
 GAP_VARIANCE_M2PS2 = 0.5
 MAX_STEP_SIZE = 1e4  # of all the numbers in one IMU step together; no sensor gives more
 MAX_ACCURACY = 50.0  # m, and m/s
@@ -41,7 +44,8 @@ POOR_VELOCITY_SPM = 0.3  # good receivers are better than they say, and poor one
 
 
 class FieldEstimator:
-    def __init__(self, parameters: Parameters) -> None:
+    def __init__(self, parameters: Parameters, saved: Checkpoint | None = None) -> None:
+        self._saved, self._started_s = saved, math.inf
         self._parameters = parameters
         forward_m, right_m, down_m = parameters.gps_antenna_m or (0.0, 0.0, 0.0)
         self._antenna_m = (forward_m, -right_m, -down_m)
@@ -75,6 +79,7 @@ class FieldEstimator:
             return None
         gap_s, self._step = step.time_s - self._step.time_s, step
         if not (self.navigator and self._judge):
+            self._take_up(step)
             return None
         if missed := round(min(gap_s, MAX_GAP_S) / STEP_S) - 1:
             step = replace(step, complete=False)
@@ -83,6 +88,19 @@ class FieldEstimator:
             self._judge.add_imu(ImuStep(time_s, 0j, GAP_VARIANCE_M2PS2, attitude=step.attitude, complete=False))
         self._judge.add_imu(step)
         return self._estimate(self.navigator, self._judge)
+
+    def checkpoint(self) -> Checkpoint | None:
+        return self._judge.checkpoint() if self._judge else None
+
+    def _take_up(self, step: ImuStep) -> None:
+        """The flight of an earlier run, if it is still going on."""
+        saved, self._started_s = self._saved, min(self._started_s, step.time_s)
+        if saved is None or step.stance is not Stance.FLYING or not 0 < step.time_s - saved.time_s < SAME_FLIGHT_S:
+            self._saved = None
+        elif step.time_s - self._started_s >= STANCE_KNOWN_S:
+            self.navigator = Navigator(step, GpsFix(step.time_s, 0j), self._parameters)
+            self._judge = Judge(self._parameters, self.navigator, self._radio, step.time_s)
+            self._judge.restore(saved)
 
     def add_gps(self, fix: GpsFix) -> Estimate | None:
         """Returns an estimate only when this fix raises the alarm, so that the escape need not wait for the IMU."""
@@ -93,7 +111,7 @@ class FieldEstimator:
         self._radio.add(fix)
         reading = self._reading(fix)
         if not (self.navigator and self._judge):
-            if reading:
+            if reading and self._saved is None:
                 self.navigator = Navigator(self._step, fix, self._parameters)
                 self._judge = Judge(self._parameters, self.navigator, self._radio, fix.time_s)
                 self._radio.receiver.learn(fix)

@@ -3,6 +3,7 @@
 from typing import Protocol
 
 from gps_resilience.estimation.aiding.intake import Sample
+from gps_resilience.estimation.checkpoint import Checkpoint
 from gps_resilience.estimation.field_estimator import FieldEstimator
 from gps_resilience.estimation.paper_estimator import PaperEstimator
 from gps_resilience.parameters import Parameters
@@ -19,10 +20,11 @@ class Estimator(Protocol):
     def add_baro(self, sample: BaroSample) -> None: ...
     def add_command(self, acceleration_mps2: complex) -> None: ...
     def trust_gps(self) -> None: ...
+    def checkpoint(self) -> Checkpoint | None: ...
 
 
-def make_estimator(parameters: Parameters) -> Estimator:
-    return PaperEstimator(parameters) if parameters.profile == "paper" else FieldEstimator(parameters)
+def make_estimator(parameters: Parameters, saved: Checkpoint | None = None) -> Estimator:
+    return PaperEstimator(parameters) if parameters.profile == "paper" else FieldEstimator(parameters, saved)
 
 
 def feed(estimator: Estimator, measurement: Measurement) -> Estimate | None:

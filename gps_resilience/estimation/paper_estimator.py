@@ -66,6 +66,9 @@ class PaperEstimator:
     def add_signal(self, sample: SignalSample | Sky) -> None:
         self._signal_s = sample.time_s if isinstance(sample, SignalSample) else self._signal_s
 
+    def checkpoint(self) -> None:
+        """The paper's estimator is never restarted."""
+
     def add_baro(self, sample: BaroSample) -> None:
         """The paper's vehicle has no height."""
 

@@ -23,7 +23,8 @@ from rclpy.subscription import SubscriptionEventCallbacks
 
 from gps_resilience.errors import UserError
 from gps_resilience.nodes import wire
-from gps_resilience.nodes.network import without_shared_memory
+from gps_resilience.nodes.network import NetworkError, joining_dds, without_shared_memory
+from gps_resilience.nodes.priority import set_niceness
 from gps_resilience.parameters import Model, Parameters, checked
 
 Record = TypeVar("Record")
@@ -46,7 +47,8 @@ def best_effort(depth: int = 20) -> QoSProfile:
 class BaseNode(Node):
     def __init__(self, name: str) -> None:
         # Taking every override as it comes lets a misspelt one be refused, where ROS would ignore it.
-        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        with joining_dds():
+            super().__init__(name, automatically_declare_parameters_from_overrides=True)
         self.exit_code: int | None = None
         self._heard_s: dict[str, float] = {}
         self._fault: tuple[float, str] = (-math.inf, "")
@@ -163,14 +165,21 @@ class BaseNode(Node):
 
         self.every(1.0, report)
 
+    def begin(self) -> None:
+        """Once it has been built."""
+
     def finish(self, spin: Callable[[], None]) -> None:
         """Last duties before the process ends. `spin` serves callbacks for a moment."""
 
 
 class FlightNode(BaseNode):
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, is_urgent: bool = True) -> None:
         super().__init__(name)
-        self.parameters = self.load(Parameters)
+        self.parameters, self._is_urgent = self.load(Parameters), is_urgent
+
+    def begin(self) -> None:
+        if self._is_urgent and not self.is_simulated:
+            set_niceness(self.parameters.niceness)
 
 
 class _Unserved(MutuallyExclusiveCallbackGroup):
@@ -195,12 +204,14 @@ def run(make_node: Callable[[], BaseNode]) -> int:
         signal.signal(number, lambda number, _: stopping.append(number))
     os.environ.update(without_shared_memory())
     # Our own handler leaves ROS up for long enough to finish, for instance to give EKF2 its GPS back.
-    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     try:
+        with joining_dds():
+            rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
         node = make_node()
     except UserError as error:
         print(f"{os.path.basename(sys.argv[0]).removesuffix('.py')}: {error}", file=sys.stderr)
-        return 2
+        return 1 if isinstance(error, NetworkError) else 2  # the network may yet come up
+    node.begin()
     # rclpy's first log line searches every loaded module for its caller. That must not wait for the first alarm.
     node.get_logger().info("ready")
     gc.freeze()  # nor may a full collection have to walk through all that the libraries have loaded

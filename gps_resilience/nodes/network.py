@@ -2,14 +2,33 @@
 
 import os
 import random
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from xml.etree import ElementTree
+
+from gps_resilience.errors import UserError
 
 PROFILE, OLD_PROFILE = "FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE"
 TRANSPORTS = "FASTDDS_BUILTIN_TRANSPORTS"
 # Without multicast, Cyclone DDS has room for ten processes on a machine, and one flight takes most of that.
 CYCLONE_ROOM = "<Discovery><MaxAutoParticipantIndex>40</MaxAutoParticipantIndex></Discovery>"
 KILTED_RCLPY = 9  # it reads the new name, and warns of the old one
+
+
+class NetworkError(UserError):
+    pass
+
+
+@contextmanager
+def joining_dds() -> Iterator[None]:
+    try:
+        yield
+    except RuntimeError as error:  # rclpy's own errors are of this kind
+        cause = str(error).split(", at ")[0].strip()
+        raise NetworkError(
+            f"cannot join DDS ({cause}): check ROS_DOMAIN_ID, RMW_IMPLEMENTATION, and that the network is up"
+        ) from None
 
 
 def private_network(domain: int | None = None) -> dict[str, str]:

@@ -11,7 +11,7 @@ from sensor_msgs.msg import Imu, NavSatFix, NavSatStatus
 
 from gps_resilience.nodes import wire
 from gps_resilience.px4.frames import MapOrigin
-from gps_resilience.px4.gps import UNKNOWN_ACCURACY_M, UNKNOWN_ACCURACY_MPS, UNKNOWN_HEIGHT_ACCURACY_M
+from gps_resilience.px4.sensors.gps import UNKNOWN_ACCURACY_M, UNKNOWN_ACCURACY_MPS, UNKNOWN_HEIGHT_ACCURACY_M
 from gps_resilience.records import STEP_S, GpsFix, ImuStep, Stance
 from gps_resilience.spatial import rotate
 

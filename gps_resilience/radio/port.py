@@ -36,3 +36,11 @@ class ReceiverPort:
         if port:
             with contextlib.suppress(OSError):
                 port.close()
+
+
+def what_it_gives(power: bool, sky: bool) -> str:
+    if not power:
+        return (
+            "C/N0 only; turn on MON-RF or MON-HW for signal strength" if sky else "no UBX or NMEA; check the baud rate"
+        )
+    return "signal strength and C/N0" if sky else "signal strength; NAV-SAT or GSV would add C/N0"

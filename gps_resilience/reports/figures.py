@@ -1,7 +1,7 @@
 """The pictures in the reports."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,13 +13,8 @@ from gps_resilience.records import Estimate, GpsFix, Mode, Sky
 from gps_resilience.sim.scores.scoring import Sample, locate
 
 TRUE, ESTIMATE, GPS, LIMIT = "#222222", "#0072b2", "#d55e00", "#777777"
-
-
-def _panels(count: int) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(9.5, 2.0 * count), layout="constrained")
-    axes = list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
-    axes[-1].set_xlabel("time (s)")
-    return figure, axes
+COLOURS, LIMITS = (ESTIMATE, GPS, "#009e73", TRUE), ("threshold", "tolerance")
+SIGNAL = "signal over quiet (dB)"
 
 
 def plot_plane(axes: Axes, points_m: Sequence[complex | None], style: str, **options: Any) -> None:
@@ -28,61 +23,96 @@ def plot_plane(axes: Axes, points_m: Sequence[complex | None], style: str, **opt
     axes.set(xlabel="east (m)", ylabel="north (m)", aspect="equal")
 
 
-def _shade(axes: Axes, times_s: list[float], alarmed: list[bool]) -> None:
-    axes.fill_between(times_s, 0, 1, where=alarmed, color=GPS, alpha=0.12, lw=0, transform=axes.get_xaxis_transform())
+class Panel(NamedTuple):
+    label: str
+    lines: dict[str, Any]  # values, or with times of their own, pairs of time and value
+    scale: str = "linear"
+    ticks: Sequence[str] = ()
 
 
-def _evidence(axes: list[Axes], times_s: list[float], estimates: list[Estimate]) -> None:
-    """The attack estimate and the detector on the first two panels; the alarms shaded on all."""
-    attack_m = np.array([estimate.attack_m for estimate in estimates])
-    axes[0].plot(times_s, attack_m.real, color=ESTIMATE, label="east")
-    axes[0].plot(times_s, attack_m.imag, color=GPS, label="north")
-    axes[0].set_ylabel("attack estimate (m)")
-    axes[1].plot(times_s, [estimate.statistic for estimate in estimates], color=ESTIMATE, label="statistic")
-    axes[1].plot(times_s, [estimate.threshold for estimate in estimates], "--", color=LIMIT, label="threshold")
-    axes[1].set_yscale("symlog", linthresh=10)
-    axes[1].set(ylabel="detector", ylim=(0, None))
-    alarmed = [estimate.alarm is not None for estimate in estimates]
-    for panel in axes:
-        _shade(panel, times_s, alarmed)
-        if panel.get_legend_handles_labels()[0]:
-            panel.legend(loc="upper left", fontsize=8)
+def _timeline(times_s: list[float], shaded_s: list[tuple[float, float]], panels: list[Panel]) -> Figure:
+    """A panel with nothing to show is left out."""
+    shown = []
+    for panel in panels:
+        lines = {name: np.array(line, float) for name, line in panel.lines.items()}
+        lines = {
+            name: line.T if line.ndim == 2 else np.array([times_s, line]) for name, line in lines.items() if len(line)
+        }
+        if lines := {name: line for name, line in lines.items() if np.nan_to_num(line[1]).any() or panel.ticks}:
+            shown.append(panel._replace(lines=lines))
+    figure = Figure(figsize=(9.5, 0.5 + 1.8 * len(shown)), layout="constrained")
+    for axes, panel in zip(figure.subplots(max(len(shown), 1), sharex=True, squeeze=False)[:, 0], shown):
+        for (name, line), colour in zip(panel.lines.items(), COLOURS):
+            style = "steps-post" if panel.ticks else "default"
+            axes.plot(
+                *line,
+                "--" if name in LIMITS else "-",
+                color=LIMIT if name in LIMITS else colour,
+                lw=1.1,
+                label=name,
+                ds=style,
+            )
+        axes.set_yscale(panel.scale, **({"linthresh": 10} if panel.scale == "symlog" else {}))
+        axes.set(ylabel=panel.label, xlim=axes.get_xlim(), xlabel="time (s)" * (panel is shown[-1]))
+        if panel.ticks:
+            axes.set_yticks(range(len(panel.ticks)), panel.ticks)
+        for start_s, end_s in shaded_s:
+            axes.axvspan(start_s, min(end_s, axes.get_xlim()[1]), color=GPS, alpha=0.12, lw=0)
+        if len(panel.lines) > 1 or "" not in panel.lines:
+            axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8, frameon=False)
+    return figure
+
+
+def _spans(times_s: list[float], alarmed: list[bool]) -> list[tuple[float, float]]:
+    edges = np.flatnonzero(np.diff(alarmed, prepend=False, append=False)).clip(max=len(times_s) - 1)
+    return [(times_s[start], times_s[end]) for start, end in edges.reshape(-1, 2).tolist()]
+
+
+def _of_estimates(times_s: list[float], estimates: list[Estimate], panels: list[Panel]) -> Figure:
+    """The attack estimate and the detector come first."""
+    attack_m, signal_db = np.array([each.attack_m for each in estimates]), [each.signal_excess_db for each in estimates]
+    detector = {
+        "statistic": [each.statistic for each in estimates],
+        "threshold": [each.threshold for each in estimates],
+    }
+    evidence = [
+        Panel("GPS less estimate (m)", {"east": attack_m.real, "north": attack_m.imag}),
+        Panel("detector", detector, "symlog"),
+        Panel(SIGNAL, {"": signal_db}),
+    ]
+    return _timeline(times_s, _spans(times_s, [each.alarm is not None for each in estimates]), evidence + panels)
 
 
 def record_timeline(moments: list[Moment]) -> Figure:
-    figure, axes = _panels(4)
     times_s = [moment.time_s for moment in moments]
-    offsets_m = [np.nan if moment.gps_m is None else abs(moment.gps_m - moment.position_m) for moment in moments]
-    for panel, label, values in (
-        (axes[0], "GPS offset (m)", offsets_m),
-        (axes[1], "detector", [moment.statistic for moment in moments]),
-        (axes[2], "99% error bound (m)", [moment.error_bound_m for moment in moments]),
-        (axes[3], "speed (m/s)", [moment.speed_mps for moment in moments]),
-    ):
-        panel.plot(times_s, values, color=ESTIMATE)
-        panel.set(ylabel=label, ylim=(0, None))
-        _shade(panel, times_s, [moment.is_alarm for moment in moments])
-    return figure
+    values = {
+        "GPS offset (m)": [None if each.gps_m is None else abs(each.gps_m - each.position_m) for each in moments],
+        "detector": [each.statistic for each in moments],
+        SIGNAL: [each.signal and each.signal.level_db - each.signal.floor_db for each in moments],
+        "99% error bound (m)": [each.error_bound_m for each in moments],
+        "speed (m/s)": [each.speed_mps for each in moments],
+        "height (m)": [each.height_m for each in moments],
+    }
+    panels = [Panel(label, {"": line}) for label, line in values.items()]
+    return _timeline(times_s, _spans(times_s, [moment.is_alarm for moment in moments]), panels)
 
 
 def flight_timeline(samples: list[Sample], tolerance_m: float) -> Figure:
-    figure, axes = _panels(5)
-    times_s = [sample.truth.time_s for sample in samples]
     spoofers = range(len(samples[0].truth.inside))
-    misses_m = [
-        min(filter(None, (locate(sample, index)[0] for index in spoofers)), default=np.nan) for sample in samples
-    ]
-    axes[2].plot(times_s, misses_m, color=ESTIMATE)
-    axes[2].set(ylabel="tracker error (m)", ylim=(0, None))
-    axes[3].plot(times_s, [sample.error_m for sample in samples], color=TRUE, label="true error")
-    axes[3].plot(times_s, [sample.estimate.error_bound_m for sample in samples], color=ESTIMATE, label="99% bound")
-    axes[3].axhline(tolerance_m, ls="--", color=LIMIT, label="tolerance")
-    axes[3].set(ylabel="position error (m)", ylim=(0, None))
+    misses_m = [min(filter(None, (locate(sample, index)[0] for index in spoofers)), default=None) for sample in samples]
+    errors_m = {
+        "true error": [sample.error_m for sample in samples],
+        "99% bound": [sample.estimate.error_bound_m for sample in samples],
+        "tolerance": [tolerance_m] * len(samples),
+    }
     modes = [mode for mode in Mode if any(sample.mode is mode for sample in samples)]
-    axes[4].step(times_s, [modes.index(sample.mode) for sample in samples], where="post", color=TRUE)
-    axes[4].set_yticks(range(len(modes)), [mode.value for mode in modes])
-    _evidence(axes, times_s, [sample.estimate for sample in samples])
-    return figure
+    panels = [
+        Panel("transmitter's error (m)", {"": misses_m}),
+        Panel("position error (m)", errors_m),
+        Panel("height (m)", {"": [round(sample.truth.height_m, 1) for sample in samples]}),
+        Panel("", {"": [modes.index(sample.mode) for sample in samples]}, ticks=[mode.value for mode in modes]),
+    ]
+    return _of_estimates([sample.truth.time_s for sample in samples], [sample.estimate for sample in samples], panels)
 
 
 def campaign_spread(runs_by_strategy: dict[str, list[dict[str, Any]]]) -> Figure:
@@ -120,35 +150,26 @@ def replay_track(estimates: list[Estimate], fixes: list[GpsFix]) -> Figure:
 
 
 def replay_timeline(estimates: list[Estimate], fixes: list[GpsFix]) -> Figure:
-    figure, axes = _panels(4)
-    times_s, fix_s = [estimate.time_s for estimate in estimates], [fix.time_s for fix in fixes]
-    axes[2].plot(fix_s, [fix.noise_level for fix in fixes], color=GPS, label="noise level")
-    axes[2].plot(fix_s, [fix.satellites for fix in fixes], color=ESTIMATE, label="satellites")
-    axes[2].set_ylabel("receiver")
-    axes[3].semilogy(times_s, [estimate.error_bound_m for estimate in estimates], color=ESTIMATE)
-    axes[3].set_ylabel("99% error bound (m)")
-    _evidence(axes, times_s, estimates)
-    return figure
+    panels = [
+        Panel("receiver's noise", {"": [(fix.time_s, fix.noise_level) for fix in fixes]}),
+        Panel("satellites used", {"": [(fix.time_s, fix.satellites) for fix in fixes]}),
+        Panel("GPS height (m)", {"": [(fix.time_s, fix.height_m) for fix in fixes]}),
+        Panel("99% error bound (m)", {"": [estimate.error_bound_m for estimate in estimates]}, "log"),
+    ]
+    return _of_estimates([estimate.time_s for estimate in estimates], estimates, panels)
 
 
 def radio_timeline(
     signals: list[tuple[float, float]], skies: list[Sky], fixes: list[GpsFix], alarms: list[dict[str, Any]]
 ) -> Figure:
-    panels: dict[str, dict[str, list[tuple[float, float]]]] = {"power over the quiet level (dB)": {"": signals}}
-    by_name = panels["best C/N0 (dB-Hz)"] = {}
+    by_name: dict[str, list[tuple[float, float]]] = {}
     for sky in skies:
         for each in filter(lambda each: each.levels_dbhz, sky.constellations):
             by_name.setdefault(each.name, []).append((sky.time_s, strength_dbhz(each)))
-    panels["satellites used"] = {"": [(fix.time_s, fix.satellites) for fix in fixes if fix.satellites]}
-    panels["has a fix"] = {"": [(fix.time_s, fix.position_m is not None) for fix in fixes]}
-    panels = {label: lines for label, lines in panels.items() if sum(map(len, lines.values())) > 1}
-    figure, axes = _panels(max(len(panels), 1))
-    for panel, (label, lines) in zip(axes, panels.items()):
-        for name, points in lines.items():
-            panel.plot(*zip(*points), lw=0.9, label=name)
-        panel.set(ylabel=label, xlim=panel.get_xlim())
-        for alarm in alarms:
-            panel.axvspan(alarm["start_s"], alarm["end_s"] or panel.get_xlim()[1], color=GPS, alpha=0.12, lw=0)
-        if len(lines) > 1:
-            panel.legend(loc="lower left", fontsize=8, ncols=4)
-    return figure
+    panels = [
+        Panel("best C/N0 (dB-Hz)", by_name),
+        Panel(SIGNAL, {"": signals}),
+        Panel("satellites used", {"": [(fix.time_s, fix.satellites) for fix in fixes]}),
+        Panel("", {"": [(fix.time_s, fix.position_m is not None) for fix in fixes]}, ticks=("no fix", "fix")),
+    ]
+    return _timeline([], [(alarm["start_s"], alarm["end_s"] or np.inf) for alarm in alarms], panels)

@@ -16,6 +16,7 @@ MOST_NUMBERS = 40
 MARGIN_M = 12.0
 WIDEST_FENCE = 3.0  # times the flight; a wider one would leave the track too small
 APART_SHARE = 0.045  # of the map's width: numbers that are closer than this share a label
+SPOTS = np.outer(np.arange(1.5, 9), np.exp(-2j * np.pi * np.arange(16) / 16)).ravel()  # in such widths
 
 
 class Reality(NamedTuple):
@@ -34,6 +35,8 @@ def draw(record: FlightRecord, reality: Reality | None = None) -> Figure:
     if alarmed_m := [moment.position_m for moment in record.moments if moment.is_alarm]:
         centre_m, half_m = _square_round(alarmed_m[:200])
         views += [(centre_m, half_m + MARGIN_M)] if half_m + MARGIN_M < views[0][1] / 2 else []
+    taken = [(zone.centre_m, zone.range_m) for zone in record.zones.values()] + (reality.zones if reality else [])
+    taken += [(moment.position_m, 0.0) for moment in record.moments[:: len(record.moments) // 200 + 1]]
     figure = Figure(figsize=(9.5, 5.4 if len(views) > 1 else 6.5), layout="constrained")
     for axes, (centre_m, half_m) in zip(figure.subplots(1, len(views), squeeze=False)[0], views):
         _draw_record(axes, record)
@@ -41,7 +44,7 @@ def draw(record: FlightRecord, reality: Reality | None = None) -> Figure:
             _draw_reality(axes, reality)
         axes.set_xlim(centre_m.real - half_m, centre_m.real + half_m)
         axes.set_ylim(centre_m.imag - half_m, centre_m.imag + half_m)
-        _number_decisions(axes, turning_points(record.moments)[:MOST_NUMBERS], 2 * half_m * APART_SHARE)
+        _number_decisions(axes, turning_points(record.moments)[:MOST_NUMBERS], 2 * half_m * APART_SHARE, taken)
     labelled = dict(zip(*figure.axes[0].get_legend_handles_labels()[::-1]))
     figure.legend(labelled.values(), labelled.keys(), loc="outside lower center", ncols=5, fontsize=9, frameon=False)
     return figure
@@ -68,6 +71,8 @@ def _draw_record(axes: Axes, record: FlightRecord) -> None:
         _disc(axes, zone.centre_m, zone.range_m, fill=False, ls="--", color=BELIEF, label="zone, as believed")
         if zone.transmitter_m is not None:
             plot_plane(axes, [zone.transmitter_m], "+", color=BELIEF, ms=9, label="transmitter, as believed")
+            if zone.radius_m:
+                _disc(axes, zone.transmitter_m, zone.radius_m, fill=False, ls=":", color=BELIEF, label="its 95% region")
 
 
 def _draw_reality(axes: Axes, reality: Reality) -> None:
@@ -81,14 +86,22 @@ def _disc(axes: Axes, centre_m: complex, radius_m: float, **style: Any) -> None:
     axes.add_patch(Circle((centre_m.real, centre_m.imag), radius_m, **style))
 
 
-def _number_decisions(axes: Axes, moments: list[Moment], apart_m: float) -> None:
+def _number_decisions(axes: Axes, moments: list[Moment], apart_m: float, taken: list[tuple[complex, float]]) -> None:
     labels: dict[complex, list[str]] = {}
     for number, moment in enumerate(moments, 1):
         at_m = next((at_m for at_m in labels if abs(at_m - moment.position_m) < apart_m), moment.position_m)
         labels.setdefault(at_m, []).append(str(number))
     box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": LIMIT, "alpha": 0.85}
+    line = {"arrowstyle": "-", "color": LIMIT, "shrinkB": 0, "lw": 0.6}
+    (west_m, east_m), (south_m, north_m) = axes.get_xlim(), axes.get_ylim()
     for at_m, numbers in labels.items():
-        place, line = (at_m.real, at_m.imag), {"arrowstyle": "-", "color": LIMIT, "shrinkB": 0}
-        axes.annotate(
-            ", ".join(numbers), place, (12, -14), textcoords="offset points", size=8, bbox=box, arrowprops=line
+        # The nearest spot that is in view, and clear of the zones, the track and the other labels.
+        spots_m = at_m + apart_m * SPOTS
+        covered = sum(np.abs(spots_m - centre_m) < radius_m + apart_m for centre_m, radius_m in taken)
+        in_view = (abs(spots_m.real - (west_m + east_m) / 2) < (east_m - west_m) / 2 - apart_m) & (
+            abs(spots_m.imag - (south_m + north_m) / 2) < (north_m - south_m) / 2 - apart_m
         )
+        spot_m = complex(spots_m[np.argmin(covered + len(taken) * ~in_view)])
+        taken = [*taken, (spot_m, apart_m * len(numbers) / 3)]
+        place, spot = (at_m.real, at_m.imag), (spot_m.real, spot_m.imag)
+        axes.annotate(", ".join(numbers), place, spot, ha="center", va="center", size=8, bbox=box, arrowprops=line)

@@ -2,11 +2,13 @@
 
 import json
 from collections.abc import Iterable
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from gps_resilience.flight_record import FlightRecord
 from gps_resilience.px4.frames import MapOrigin
 
 CORNERS = 64
@@ -39,3 +41,21 @@ class GeoJson:
 
     def write(self, path: Path) -> None:
         path.write_text(json.dumps({"type": "FeatureCollection", "features": self._features}) + "\n")
+
+
+def of_record(record: FlightRecord, origin: MapOrigin) -> GeoJson:
+    shapes, places_m = GeoJson(origin), list[complex]()
+    for alarmed, group in groupby(record.moments, lambda moment: moment.is_alarm):
+        moments = list(group)
+        places_m = places_m[-1:] + [moment.position_m for moment in moments]
+        shapes.line(
+            places_m, name="track", gps_trusted=not alarmed, start_s=moments[0].time_s, end_s=moments[-1].time_s
+        )
+    shapes.line(record.plan_m, name="mission")
+    for corners_m in record.fence_m:
+        shapes.line(corners_m + corners_m[:1], name="fence")
+    for zone in record.zones.values():
+        shapes.disc(zone.centre_m, zone.range_m, name="zone")
+        if zone.transmitter_m is not None:
+            shapes.point(zone.transmitter_m, name="transmitter", radius_m=zone.radius_m)
+    return shapes

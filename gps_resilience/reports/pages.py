@@ -11,7 +11,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from gps_resilience.flight_record import Believed, FlightRecord, Moment
-from gps_resilience.reports import figures, flight_map, story
+from gps_resilience.reports import figures, flight_map, geojson, story
 from gps_resilience.sim.scenario import ORIGIN, Scenario
 from gps_resilience.sim.scores.scoring import Sample
 
@@ -48,7 +48,8 @@ def _in_words(value: Any) -> str:
 def write_record(folder: Path, title: str, record: FlightRecord) -> None:
     notes = [f"Lines of the record that could not be read: {record.damaged_lines}."] if record.damaged_lines else []
     told = story.record_sentences(record)
-    if len(record.origin_deg) == 2:
+    if origin := record.origin:
+        geojson.of_record(record, origin).write(folder / "flight.geojson")
         told.append("The map's origin is at latitude {:.6f}°, longitude {:.6f}°.".format(*record.origin_deg))
     timeline = figures.record_timeline(record.moments)
     pictures = {"Map": flight_map.draw(record), "Timeline (shaded: GPS distrusted)": timeline}

@@ -42,7 +42,7 @@ REASONS = {"spoofing": "spoofing", "jamming": "jamming", "gps_lost": "a loss of 
 PHOTOGRAPHING = (Mode.GUARD, Mode.MISSION)
 ALARMS_TOLD, RADIO_ALARMS_TOLD = 3, 8
 ONE_TRANSMITTER = "This takes it for one transmitter that stands still on the ground."
-TOGETHER_S = 0.25
+TOGETHER_S, LASTING_S = 0.25, 0.5
 UNITS = {"s": "s", "m": "m", "mps": "m/s"}
 
 
@@ -58,10 +58,13 @@ def sentences(run: dict[str, Any]) -> list[str]:
     told = [f"The vehicle {ENDINGS[run['ending']]}, {run['end_miss_m']:.0f} m from where it meant to be."]
     if stays := run["encounters"]:
         noticed = sum(stay["detected_s"] is not None for stay in stays)
-        told.append(
-            f"It was inside a transmitter's range {_times(len(stays))}, noticed that {_times(noticed)}, and was out "
-            f"within its escape time {_times(sum(map(is_timely, stays)))}."
+        timely = sum(map(is_timely, stays))
+        saw, left = (
+            _how_often(noticed, len(stays), "noticed", "notice"),
+            _how_often(timely, len(stays), "left", "leave"),
         )
+        told.append(f"It was inside a transmitter's range {_times(len(stays))}.")
+        told.append(f"It {saw}, and {left} within its escape time.")
     if run["false_alarms"]:
         told.append(f"It distrusted GPS {_times(run['false_alarms'])} with no transmitter in range.")
     told.append(
@@ -150,14 +153,24 @@ def record_sentences(record: FlightRecord) -> list[str]:
         told.append("It trusted GPS throughout.")
     for zone in record.zones.values():
         if (at_m := zone.transmitter_m) is not None:
-            told.append(f"It placed a transmitter at {at_m.real:.0f} m east, {at_m.imag:.0f} m north.")
+            doubt = f", give or take {zone.radius_m:.0f} m" if zone.radius_m else ""
+            told.append(f"It placed a transmitter at {at_m.real:.0f} m east, {at_m.imag:.0f} m north{doubt}.")
     on_course_m = [moment.position_m for moment in moments if not moment.is_alarm and moment.mode in PHOTOGRAPHING]
     return told + _unphotographed(gaps(record.camera_lines_m, on_course_m))
 
 
 def turning_points(moments: list[Moment]) -> list[Moment]:
-    """Each change of mode or of GPS's state. Changes that come together count as one."""
-    firsts = [next(group) for _, group in groupby(moments, lambda moment: (moment.mode, moment.integrity))]
+    """Each change of mode or of GPS's state. Changes that come together count as one.
+
+    Its cause is the first that lasted: an escape has no plan for its first tenth of a second.
+    """
+    groups = (list(group) for _, group in groupby(moments, lambda moment: (moment.mode, moment.integrity)))
+    firsts = [
+        group[0]._replace(
+            cause=next((one for one in group if one.time_s >= group[0].time_s + LASTING_S), group[-1]).cause
+        )
+        for group in groups
+    ]
     return [first for first, after in pairwise(firsts) if after.time_s - first.time_s > TOGETHER_S] + firsts[-1:]
 
 
@@ -179,4 +192,10 @@ def _distrusted(count: int) -> str:
 
 
 def _times(count: int) -> str:
-    return {0: "not once", 1: "once", 2: "twice"}.get(count, f"{count} times")
+    return {1: "once", 2: "twice"}.get(count, f"{count} times")
+
+
+def _how_often(count: int, total: int, did: str, do: str) -> str:
+    if total == 1:
+        return did if count else f"did not {do}"
+    return f"always {did}" if count == total else f"{did} {_times(count)}" if count else f"never {did}"

@@ -2,15 +2,15 @@
 
 from dataclasses import dataclass
 
-from gps_resilience.control.escape import Planner
+from gps_resilience.control.escape.planners import make_planner
+from gps_resilience.control.escape.ways import Planner
 from gps_resilience.control.modes import ModeLogic
-from gps_resilience.control.planners import make_planner
 from gps_resilience.estimation.interface import Estimator, feed, make_estimator
 from gps_resilience.parameters import Parameters
-from gps_resilience.px4.altitude import WELL_ALOFT_M
-from gps_resilience.px4.imu import ImuIntegrator
-from gps_resilience.px4.offboard import in_autopilots_frame
-from gps_resilience.px4.protection import Protection
+from gps_resilience.px4.authority.altitude import WELL_ALOFT_M
+from gps_resilience.px4.authority.offboard import in_autopilots_frame
+from gps_resilience.px4.authority.protection import Protection
+from gps_resilience.px4.sensors.imu import ImuIntegrator
 from gps_resilience.records import BaroSample, Command, Estimate, GpsFix, Mode, SignalSample, Stance
 from gps_resilience.sim.physics.vehicles import RawImu
 from gps_resilience.sim.physics.world import Sensed, Truth, World

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from types import SimpleNamespace
 
-from gps_resilience.px4.imu import stance_of
+from gps_resilience.px4.authority.supervisor import Decision, Supervisor
+from gps_resilience.px4.sensors.imu import stance_of
 from gps_resilience.px4.status import Failsafes, Status
-from gps_resilience.px4.supervisor import Decision, Supervisor
 from gps_resilience.records import BaroSample, FlowSample, GpsFix, Mode
 from gps_resilience.sim.embedded.autopilot import Autopilot
 from gps_resilience.sim.flight import FlightLogic, Senses

@@ -5,7 +5,7 @@ import signal
 import sys
 from pathlib import Path
 
-from gps_resilience.control.mpc import Mpc
+from gps_resilience.control.escape.mpc import Mpc
 from gps_resilience.errors import UserError
 from gps_resilience.nodes.network import private_network
 from gps_resilience.nodes.startup.graph import demo_nodes

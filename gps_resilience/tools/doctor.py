@@ -8,12 +8,15 @@ from typing import Any
 
 from gps_resilience.errors import UserError
 from gps_resilience.files import read_parameter_values
+from gps_resilience.nodes.network import NetworkError
+from gps_resilience.parameters import Parameters
+from gps_resilience.px4.authority.protection import AUX_CONTROL, AUX_POSITION_BIT
 from gps_resilience.px4.flight_plan import MULTICOPTER_TYPES
-from gps_resilience.px4.fusion import PARAMETER, journal_path
-from gps_resilience.px4.mavlink import Link, ParameterLink
-from gps_resilience.px4.protection import AUX_CONTROL, AUX_POSITION_BIT
+from gps_resilience.px4.link.fusion import PARAMETER, journal_path
+from gps_resilience.px4.link.mavlink import Link, ParameterLink
 from gps_resilience.px4.topics import Px4Topics
-from gps_resilience.tools.doctor_sensors import judge_camera, judge_flow
+from gps_resilience.tools.doctor_priority import AGENT, FLIGHT_NODE, judge_priority, nicenesses
+from gps_resilience.tools.doctor_sensors import judge_camera, judge_flow, judge_receiver
 from gps_resilience.tools.findings import FAIL, OK, WARN, Finding
 
 DISCOVERY_S, LISTEN_S, FLOW_S = 4.0, 3.0, 0.3
@@ -71,6 +74,7 @@ PX4_RULES: dict[str, tuple[Callable[[Any], Any], str, str]] = {
         ("MAV_1_FORWARD", "MAV_2_FORWARD"),
         (bool, WARN, "if this is the companion's port, no warning reaches the pilot; set 1"),
     ),
+    "GPS_SAT_INFO": (bool, WARN, "without receiver_port, C/N0 is not watched; set 1 and reboot"),
     "MAV_TYPE": (lambda value: value in MULTICOPTER_TYPES, FAIL, "this vehicle is not a multicopter"),
     PARAMETER: (lambda value: value != 0, FAIL, "EKF2 is not using GPS; set it back, usually to 7"),
     "EKF2_SENS_EN": (lambda value: value & 1, FAIL, "EKF2 is not using GPS; set bit 0"),
@@ -84,15 +88,15 @@ PX4_RULES: dict[str, tuple[Callable[[Any], Any], str, str]] = {
 
 def run_doctor(namespace: str, mavlink_url: str | None, parameter_file: Path | None) -> int:
     values = read_parameter_values(parameter_file) if parameter_file else {}
-    failed = False
-    for finding in _examine(namespace, mavlink_url or values.get("mavlink_url", "")):
+    settings, failed = Parameters.model_validate({**values, "control": True}), False
+    for finding in _examine(namespace, mavlink_url or settings.mavlink_url, settings):
         print(f"{finding.level:5} {finding.subject:32} {finding.text}", flush=True)
         failed |= finding.level == FAIL
     return int(failed)
 
 
-def _examine(namespace: str, mavlink_url: str) -> Iterator[Finding]:
-    from gps_resilience.control.mpc import Mpc
+def _examine(namespace: str, mavlink_url: str, settings: Parameters) -> Iterator[Finding]:
+    from gps_resilience.control.escape.mpc import Mpc
 
     try:
         Mpc()
@@ -110,7 +114,11 @@ def _examine(namespace: str, mavlink_url: str) -> Iterator[Finding]:
             yield Finding(OK if px4.can_control else WARN, "px4_msgs", ability)
             yield from check_topics(px4, namespace, {})
         except UserError as error:
-            yield Finding(FAIL, "px4_msgs", str(error))
+            yield Finding(FAIL, "DDS" if isinstance(error, NetworkError) else "px4_msgs", str(error))
+        yield from judge_priority(nicenesses(FLIGHT_NODE), nicenesses(AGENT))
+    if settings.receiver_port:
+        yield judge_receiver(settings)
+    yield from (Finding(WARN, "parameters", warning) for warning in settings.warnings)
     if mavlink_url:
         yield from check_px4_parameters(ParameterLink(Link(mavlink_url)))
     else:
@@ -142,11 +150,12 @@ def check_topics(px4: Px4Topics, namespace: str, environment: dict[str, str]) ->
                 f"{prefix}/{px4.name(topic)}", topic, len(probe.heard[topic]) / LISTEN_S, lowest_hz, offered
             )
         yield from camera
-        if len({message.vector.x for message in probe.heard["signal_strength"]}) > 1:
-            yield Finding(OK, "signal_strength", "varies")
+        has_agc = any(getattr(fix, "automatic_gain_control", 0) for fix in probe.heard["vehicle_gps_position"])
+        if probe.heard["signal_strength"] or has_agc:
+            yield Finding(OK, "signal_strength", "heard" if probe.heard["signal_strength"] else "from PX4's AGC")
         else:
             yield Finding(
-                WARN, "signal_strength", "absent or constant: escapes will work, but no transmitter is located"
+                WARN, "signal_strength", "none: escapes will work, but with no warning, and nothing is located"
             )
 
 

@@ -1,14 +1,21 @@
 """What `doctor` says of the sensors that can stand in for GPS."""
 
 import importlib.util
+import re
+import time
 from collections.abc import Iterator
 from typing import Any
 
-from gps_resilience.px4 import flow
+from gps_resilience.parameters import Parameters
+from gps_resilience.px4.sensors import flow
+from gps_resilience.radio.port import what_it_gives
+from gps_resilience.records import STEP_S, SignalSample, Sky
+from gps_resilience.tools.doctor_priority import nicenesses
 from gps_resilience.tools.findings import FAIL, OK, WARN, Finding
 from gps_resilience.vision.opencv import NO_OPENCV
 
-LOWEST_CAMERA_HZ = 2.5
+LOWEST_CAMERA_HZ, RECEIVER_S = 2.5, 4.0
+RECEIVER_NODE = re.compile(rb"gps_resilience(?:/|\.nodes\.flight\.)(receiver)\0")
 
 
 def judge_flow(messages: list[Any]) -> Finding:
@@ -22,6 +29,22 @@ def judge_flow(messages: list[Any]) -> Finding:
     if not any(map(flow.of_message, messages)):
         return Finding(WARN, "optical flow", "its quality is too low; lift the vehicle over lit, textured ground")
     return Finding(OK, "optical flow", f"with a range of {max(message.distance for message in messages):.1f} m")
+
+
+def judge_receiver(settings: Parameters) -> Finding:
+    from gps_resilience.radio.port import ReceiverPort
+    from gps_resilience.radio.ublox import Decoder
+
+    if nicenesses(RECEIVER_NODE):  # two readers would each get half of the bytes
+        return Finding(OK, "receiver_port", "a receiver node is running; see its line in /diagnostics")
+    port, decoder, kinds = ReceiverPort(settings.receiver_port), Decoder(settings.agc_counts_per_db), set[type]()
+    end_s = time.monotonic() + RECEIVER_S
+    while time.monotonic() < end_s and not port.problem and not {SignalSample, Sky} <= kinds:
+        kinds |= set(map(type, decoder.decode(port.read(time.monotonic()))))
+        time.sleep(STEP_S)
+    port.close()
+    text = port.problem or what_it_gives(SignalSample in kinds, Sky in kinds)
+    return Finding(OK if SignalSample in kinds else WARN if Sky in kinds else FAIL, "receiver_port", text)
 
 
 def judge_camera(images: list[Any], infos: list[Any], listened_s: float, now_s: float) -> Iterator[Finding]:

@@ -14,7 +14,7 @@ from rosgraph_msgs.msg import Clock
 from std_msgs.msg import String
 
 from gps_resilience.nodes.base import LATCHED, best_effort
-from gps_resilience.nodes.network import without_shared_memory
+from gps_resilience.nodes.network import joining_dds, without_shared_memory
 from gps_resilience.px4.topics import Px4Topics
 
 
@@ -24,8 +24,9 @@ class Probe:
         os.environ.update({**without_shared_memory(), **environment})
         try:
             self._context = rclpy.Context()
-            rclpy.init(args=[], context=self._context, signal_handler_options=SignalHandlerOptions.NO)
-            self.node = rclpy.create_node("probe", namespace=f"/{namespace.strip('/')}", context=self._context)
+            with joining_dds():
+                rclpy.init(args=[], context=self._context, signal_handler_options=SignalHandlerOptions.NO)
+                self.node = rclpy.create_node("probe", namespace=f"/{namespace.strip('/')}", context=self._context)
         finally:
             os.environ.clear()
             os.environ.update(before)

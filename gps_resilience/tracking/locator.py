@@ -98,7 +98,7 @@ class Locator:
             prior = 2 * cells.real - 1.5 * np.log1p(np.exp(2 * cells.real) / NEAR_M**2)
             return prior + self.log_likelihood(middle_m + np.exp(cells))
 
-        cells = np.asarray(rings[:, None] + 1j * bearings, complex).ravel()
+        cells: Vectors = np.asarray(rings[:, None] + 1j * bearings, complex).ravel()
         sizes, densities = np.ones(len(cells)), density(cells)
         for _ in range(SPLITS):
             kept, split = np.split(np.argsort(densities + 2 * np.log(sizes)), [-SPLIT])

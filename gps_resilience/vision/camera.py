@@ -18,7 +18,8 @@ from gps_resilience.vision.views import Picture, Pixels, straightened, to_ground
 
 SHORTEST_S, LONGEST_S = 0.14, 0.7  # between two pictures that are compared
 STALE_S = 0.7
-WIDEST_PX, LOW_WIDEST_PX, LOW_M = 640, 200, 6.0  # near the ground, pictures are blurred and move fast
+WIDTHS_PX, LOW_M = (640, 320, 200), 6.0  # near the ground, pictures are blurred and move fast
+MOST_MISSES, SHARPER_AFTER_S = 2, 15.0
 UPRIGHT = 0.75
 GYRO_WALK_RAD, LOST_RAD = 0.01, 0.15
 OUR_TILT_RAD, CLIMB_S = 0.015, 15.0
@@ -54,6 +55,24 @@ class _Compass:
         return to_own, min(GYRO_WALK_RAD**2 * abs(before_s - last_s), LOST_RAD**2)
 
 
+class _Focus:
+    """A blurred picture may still be followed once it is made smaller."""
+
+    def __init__(self) -> None:
+        self._index = self._misses = 0
+        self._changed_s = -math.inf
+
+    def width_px(self, height_m: float) -> int:
+        return WIDTHS_PX[self._index if height_m > LOW_M else -1]
+
+    def note(self, time_s: float, measured: bool) -> None:
+        self._misses = 0 if measured else self._misses + 1
+        if self._misses > MOST_MISSES:
+            self._index, self._misses, self._changed_s = (self._index + 1) % len(WIDTHS_PX), 0, time_s
+        elif self._index and abs(time_s - self._changed_s) > SHARPER_AFTER_S:
+            self._index, self._changed_s = self._index - 1, time_s
+
+
 class Camera:
     def __init__(self, parameters: Parameters) -> None:
         self.mounting, self.memory = Mounting(-math.radians(parameters.camera_turn_deg)), Memory()
@@ -63,7 +82,7 @@ class Camera:
         self._height_m, self._ground_m = math.nan, 0.0
         self._skew, self._moved2 = 0j, 0.0
         self._looked_s = self._kept_s = -math.inf
-        self._looks, self._compass = 0, _Compass()
+        self._looks, self._compass, self._focus = 0, _Compass(), _Focus()
 
     def add_height(self, height_m: float) -> None:
         self._height_m = height_m
@@ -80,25 +99,28 @@ class Camera:
         last, estimate, height_m = self._last, self._estimate, self._height_m - self._ground_m
         if last and 0 <= picture.time_s - last.picture.time_s < SHORTEST_S:
             return
-        self._last, widest_px = None, WIDEST_PX if height_m > LOW_M else LOW_WIDEST_PX
+        self._last, whole = None, picture
         if estimate is None or abs(estimate.time_s - picture.time_s) > STALE_S:
             self.trouble = "the picture is late, or there is no estimate"
         elif estimate.stance is not Stance.FLYING or not height_m > LOWEST_M:
             self.trouble = "too near the ground"
         elif not (pose := self._pose(picture, estimate)):
             self.trouble = "the attitude is not known, or is too steep"
-        elif (fine := shift.detail((picture := straightened(picture, widest_px)).grey)) is None:
+        elif (fine := shift.detail((picture := straightened(picture, self._focus.width_px(height_m))).grey)) is None:
             self.trouble = "the picture is blank"
+            self._focus.note(picture.time_s, measured=False)
         elif shift.repeats(fine):
             self.trouble = "the ground repeats itself"
         else:
             self._last, self.trouble = _Last(picture, fine, height_m), "the pictures cannot be matched"
             scale = next((each.scale for each in estimate.sensors if each.sensor is Sensor.CAMERA), 1.0)
             above_m = height_m / min(max(scale, SCALES[0]), SCALES[1])
-            if last and (fix := self._motion(last, self._last, pose, estimate, above_m)):
+            fix = self._motion(last, self._last, pose, estimate, above_m) if last else None
+            self._focus.note(picture.time_s, measured=fix is not None)
+            if fix:
                 self.trouble = ""
                 yield fix
-                if height_m > LOW_M and (found := self._place(picture, pose, estimate, above_m)):
+                if height_m > LOW_M and (found := self._place(whole, pose, estimate, above_m)):
                     yield found
 
     def _pose(self, picture: Picture, estimate: Estimate) -> Pose | None:
@@ -148,6 +170,7 @@ class Camera:
         if not (keeps or known):
             return None
         self._looked_s, self._kept_s = time_s if known else self._looked_s, time_s if keeps else self._kept_s
+        picture = straightened(picture, WIDTHS_PX[0])
         if (features := places.features_of(picture.grey, to_ground(picture.lens, pose.attitude))) is None:
             return None
         if keeps:

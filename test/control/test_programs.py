@@ -3,8 +3,8 @@ import pytest
 from scipy.optimize import minimize
 
 from gps_resilience.control import acados_build, program, tube
-from gps_resilience.control.mpc import Mpc, Problem
-from gps_resilience.control.paper_planner import PaperPlanner
+from gps_resilience.control.escape.mpc import Mpc, Problem
+from gps_resilience.control.escape.paper_planner import PaperPlanner
 from gps_resilience.errors import UserError
 from gps_resilience.parameters import Parameters
 from gps_resilience.records import Alarm, Crossing, Estimate, Reason, Zone

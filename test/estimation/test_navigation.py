@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from measurements import changed, error_m, flight, run
 
-from gps_resilience.px4.imu import ImuIntegrator
+from gps_resilience.px4.sensors.imu import ImuIntegrator
 from gps_resilience.records import ImuStep
 from gps_resilience.sim.physics.attack import Attack
 from gps_resilience.spatial import compose, from_rotation_vector, to_rotation_vector

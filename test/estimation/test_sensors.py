@@ -10,7 +10,7 @@ import pytest
 from measurements import changed, error_m, flight, run
 
 from gps_resilience.estimation.integrity.cross_check import Appeal
-from gps_resilience.px4.flow import flow_sample, mean_of
+from gps_resilience.px4.sensors.flow import flow_sample, mean_of
 from gps_resilience.records import FlowSample, ImuStep, OdometrySample, PositionFix, SensorState, VelocityFix
 from gps_resilience.sim.physics.attack import Attack
 from gps_resilience.spatial import compose, from_rotation_vector

@@ -9,18 +9,18 @@ import pytest
 from pymavlink.dialects.v20 import common
 
 from gps_resilience.parameters import Parameters
-from gps_resilience.px4.altitude import Altitude, Touchdown
-from gps_resilience.px4.commands import MISSION_START, SET_MODE, CommandQueue
+from gps_resilience.px4.authority.altitude import Altitude, Touchdown
+from gps_resilience.px4.authority.commands import MISSION_START, SET_MODE, CommandQueue
+from gps_resilience.px4.authority.guard import Duty, Guard, Resumption, Situation
+from gps_resilience.px4.authority.itinerary import Itinerary
+from gps_resilience.px4.authority.protection import Protection
+from gps_resilience.px4.authority.supervisor import Supervisor
+from gps_resilience.px4.authority.takeover import Takeover
 from gps_resilience.px4.flight_plan import FlightPlan, Item
-from gps_resilience.px4.guard import Duty, Guard, Resumption, Situation
-from gps_resilience.px4.herald import Herald
-from gps_resilience.px4.itinerary import Itinerary
-from gps_resilience.px4.mavlink import Link
-from gps_resilience.px4.plan_reader import PlanReader
-from gps_resilience.px4.protection import Protection
+from gps_resilience.px4.link.herald import Herald
+from gps_resilience.px4.link.mavlink import Link
+from gps_resilience.px4.link.plan_reader import PlanReader
 from gps_resilience.px4.status import DESCEND, HOLD, LAND, MISSION, OFFBOARD, POSITION, RETURN, Failsafes, Status
-from gps_resilience.px4.supervisor import Supervisor
-from gps_resilience.px4.takeover import Takeover
 from gps_resilience.records import (
     Alarm,
     Battery,

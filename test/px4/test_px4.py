@@ -18,15 +18,15 @@ from scipy.spatial.transform import Rotation
 from gps_resilience.errors import UserError
 from gps_resilience.nodes.flight.freshness import Freshness
 from gps_resilience.parameters import Parameters
-from gps_resilience.px4.altitude import SmoothHeight
-from gps_resilience.px4.clock import SensorClock
-from gps_resilience.px4.commands import ARM, SET_MODE, CommandQueue
+from gps_resilience.px4.authority.altitude import SmoothHeight
+from gps_resilience.px4.authority.commands import ARM, SET_MODE, CommandQueue
+from gps_resilience.px4.authority.offboard import HEARTBEAT, Offboard, in_autopilots_frame
 from gps_resilience.px4.frames import MapOrigin
-from gps_resilience.px4.fusion import CommandSwitch, FusionGuard, ParameterSwitch
-from gps_resilience.px4.gps import signal_power, to_fix
-from gps_resilience.px4.imu import ImuIntegrator
-from gps_resilience.px4.mavlink import Link, ParameterLink
-from gps_resilience.px4.offboard import HEARTBEAT, Offboard, in_autopilots_frame
+from gps_resilience.px4.link.fusion import CommandSwitch, FusionGuard, ParameterSwitch
+from gps_resilience.px4.link.mavlink import Link, ParameterLink
+from gps_resilience.px4.sensors.clock import SensorClock
+from gps_resilience.px4.sensors.gps import signal_power, to_fix
+from gps_resilience.px4.sensors.imu import ImuIntegrator
 from gps_resilience.px4.status import LAND, MISSION, MODE_ARGUMENTS, OFFBOARD, Failsafes, Status
 from gps_resilience.px4.topics import Px4Topics
 from gps_resilience.px4.wire_layout import message_definitions

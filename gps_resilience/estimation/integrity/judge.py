@@ -3,6 +3,8 @@
 import math
 from dataclasses import replace
 
+from gps_resilience.estimation.checkpoint import Checkpoint
+from gps_resilience.estimation.escape_time import BOUND_SIGMAS
 from gps_resilience.estimation.integrity.alarms import Alarms
 from gps_resilience.estimation.integrity.cross_check import CrossCheck
 from gps_resilience.estimation.integrity.explanations import (
@@ -29,9 +31,10 @@ from gps_resilience.estimation.integrity.utc import Utc
 from gps_resilience.estimation.integrity.wind import Wind
 from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.history import Reading
-from gps_resilience.estimation.navigation.navigator import Navigator
+from gps_resilience.estimation.navigation.navigator import Footing, Navigator
 from gps_resilience.parameters import Parameters
 from gps_resilience.records import STEP_S, GpsFix, ImuStep, Integrity, Reason
+from gps_resilience.spatial import inverse
 
 SMALL_SHARE = 0.7  # of the tolerance: up to here an offset leaves room for the estimate's own error
 POOR_SHARE = 0.35  # of the tolerance: a reported accuracy from here on is worth a word
@@ -78,13 +81,32 @@ class Judge:
         """The operator says that the next fix is true. With no fix to look at, they cannot know that."""
         self._overruled = not self._in_gap
 
+    def checkpoint(self) -> Checkpoint:
+        navigator, state, alarm = self._navigator, self._navigator.state, self.alarms.standing
+        return Checkpoint.model_construct(
+            time_s=state.time_s,
+            mean=state.mean.tolist(),
+            covariance=state.widened((part.POSITION, (self.doubt_m / BOUND_SIGMAS) ** 2)).covariance.ravel().tolist(),
+            from_autopilot=inverse(navigator.to_autopilot),
+            levels=navigator.levels,
+            alarm=alarm and alarm.reason,
+            evidence={each.name: weight for each, weight in self._evidence.standing.items()},
+        )
+
+    def restore(self, saved: Checkpoint) -> None:
+        """The time since counts as a gap in the fixes, after which they must prove themselves."""
+        self._navigator.restore(saved)
+        self._evidence.standing = {each: saved.evidence.get(each.name, 0.0) for each in Explanation}
+        self._evidence.weigh([])
+        self.alarms.uphold(saved.alarm or Reason.GPS_LOST, self._navigator.state.time_s)
+        self.state, self.doubt, self._in_gap, self._fix_s = Integrity.ABSENT, "restarted in flight", True, saved.time_s
+
     def add_imu(self, step: ImuStep) -> None:
         settings, alarm = self._parameters, self.alarms.standing
         coasting = alarm and alarm.reason is Reason.GPS_LOST and step.time_s - self._fix_s < settings.guard_grace_s
         fed = settings.protects_ekf2 and not (settings.guard and coasting)
-        advance = self._navigator.advance(
-            step, self.state.is_trusted, self._only_absent, fed, bool(self.sensors.roster.good)
-        )
+        carriers = tuple(member.sensor for member in self.sensors.roster.good)
+        advance = self._navigator.advance(step, Footing(self.state.is_trusted, self._only_absent, fed, carriers))
         self.motion.follow(step, self.height.is_near_the_ground(step.stance))
         if self.state.is_in_use:
             self._signatures.follow(step, advance, self._navigator.aliased, self._navigator.has_white_noise)

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gps_resilience.estimation.navigation import drag
 from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.aids import Aid
 from gps_resilience.estimation.navigation.inertial import Vibration
-from gps_resilience.estimation.navigation.state import IDENTITY, Innovation, Levels, State, compare
+from gps_resilience.estimation.navigation.state import IDENTITY, Innovation, Levels, State, compare, correct
 from gps_resilience.records import GRAVITY_MPS2, STEP_S, ImuStep
 from gps_resilience.spatial import Quaternion, Vector3, compose, from_rotation_vector, rotate
 
@@ -46,6 +47,11 @@ class Entry:
     misfit: complex = 0j
     carried: bool = False  # a sensor could stand in for GPS
     aids: tuple[Aid, ...] = ()
+
+    def correct(self, innovation: Innovation) -> None:
+        if not (self.aided and drag.can_learn(self.state, self.steady_mps)):
+            innovation.gain[part.DRAG : part.CURVATURE + 1] = 0.0
+        self.state = correct(self.state, innovation)
 
 
 def index_before(entries: deque[Entry], time_s: float) -> int:

@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gps_resilience.estimation.checkpoint import Checkpoint
 from gps_resilience.estimation.navigation import aids, drag, inertial
 from gps_resilience.estimation.navigation import state as part
+from gps_resilience.estimation.navigation.autopilot import AutopilotAttitude
 from gps_resilience.estimation.navigation.bend import Bend
 from gps_resilience.estimation.navigation.history import (
     Entry,
@@ -21,8 +23,9 @@ from gps_resilience.estimation.navigation.history import (
     residuals,
 )
 from gps_resilience.estimation.navigation.inertial import USUAL_GUST_MPS2, Vibration
-from gps_resilience.estimation.navigation.roughness import AliasingMeter, LevelLearner, VibrationMeter
-from gps_resilience.estimation.navigation.state import IDENTITY, Innovation, Levels, State, compare, correct
+from gps_resilience.estimation.navigation.learning import Learning, first_levels
+from gps_resilience.estimation.navigation.roughness import AliasingMeter, VibrationMeter
+from gps_resilience.estimation.navigation.state import IDENTITY, Innovation, Levels, State
 from gps_resilience.estimation.navigation.winds import WindMemory
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import Floats
@@ -34,27 +37,37 @@ from gps_resilience.spatial import (
     from_rotation_vector,
     heading_rad,
     inverse,
-    to_rotation_vector,
 )
 
 MEMORY_S = 40.0
-FIRST_GUST_MPS2, GUSTS_MPS2 = 0.15, (0.05, 1.0)
-FIRST_CAUTION = 1.5  # the vehicle may be much worse than its parameter says
-IMU_LEVELS = (1.0, 25.0)
-COMPASS_PERIOD_S, COMPASS_NOISE_RAD = 1.0, 0.02
-CARRIED_WIND_WALK_MPS2, FLOW_LATELY_S = 0.08, 2.0
+CARRIED_WIND_WALK_MPS2 = 0.08
 TAKE_OFF_S, TAKE_OFF_WALK_MPS2 = 8.0, 0.45
-LEAST_DRAG_DOUBT = 0.3
 SHAKEN_RADPS = 0.0005  # the motors shift the gyro's bias
-MISFIT_CHI2 = 16.0
 UNKNOWN_M2 = 1e8
 ALIASED_RAD, WHITE_SHARE = 0.005, 0.8
-ASTRAY_RAD = 0.15  # more than a spoof bends the autopilot before it is noticed
-TILT_NOISE_RAD = 0.003
 TURNED_RAD = 0.2
 MISLED_RAD, MISLED_MPS2 = 0.01, 0.3
 MISLED_MPS, MOST_MISLED = 1.5, 5.0  # a drag that is faster than the first misleads in proportion, up to the second
-_AGAINST_AUTOPILOT = IDENTITY[part.ATTITUDE] - IDENTITY[part.AUTOPILOT]
+UNWATCHED_MPS2, MOST_UNWATCHED_MPS, UNWATCHED_RAD = 1.5, 8.0, 0.03
+
+
+class Footing(NamedTuple):
+    """What navigation may lean on. Unless GPS is trusted nothing is learned, and little is taken from the autopilot."""
+
+    trusted: bool
+    unspoofed: bool  # the autopilot has had no fix at all since the last trusted one
+    fed: bool  # it is being given our position
+    carriers: tuple[Sensor, ...]  # that can stand in for GPS
+
+    @property
+    def has_tilt(self) -> bool:
+        """With no fix, the autopilot's tilt comes from the gyro too."""
+        return self.trusted or (self.unspoofed and not self.fed)
+
+    @property
+    def has_compass(self) -> bool:
+        """Without GPS, the autopilot needs our position, or the same flow."""
+        return self.trusted or (bool(self.carriers) and self.fed) or (self.unspoofed and Sensor.FLOW in self.carriers)
 
 
 class Advance(NamedTuple):
@@ -67,18 +80,14 @@ class Advance(NamedTuple):
 
 class Navigator:
     def __init__(self, step: ImuStep, fix: GpsFix, parameters: Parameters) -> None:
-        self._parameters, scale = parameters, parameters.imu_noise_scale
-        doubt = min(max(3 * parameters.drag_spread_per_s / parameters.drag_per_s, LEAST_DRAG_DOUBT), 1.0)
-        levels = Levels(min(FIRST_CAUTION * scale, IMU_LEVELS[1]), FIRST_GUST_MPS2, fix.position_accuracy_m, doubt)
+        self._parameters = parameters
+        levels = first_levels(parameters, fix.position_accuracy_m)
         first = Entry(step, Vibration(), inertial.start(step, fix, levels, parameters), levels, NO_TURN)
         self._entries = deque([first], round(MEMORY_S / STEP_S))
         self._meter = VibrationMeter()
-        self._imu_learner = LevelLearner(IMU_LEVELS[0] * min(scale, 1.0), IMU_LEVELS[1])
-        self._gust_learner = LevelLearner(*GUSTS_MPS2)
-        self._aliasing, self.winds = AliasingMeter(), WindMemory()
-        self._compass_s = self._learned_s = step.time_s
-        self._bend, self._compass_rad = Bend(), 0.0
-        self._tilt_s = self._anchored_s = -math.inf
+        self._learning, self._autopilot = Learning(parameters, step.time_s), AutopilotAttitude(step.time_s)
+        self._aliasing, self.winds, self._bend = AliasingMeter(), WindMemory(), Bend()
+        self._anchored_s = -math.inf
 
     @property
     def state(self) -> State:
@@ -121,26 +130,18 @@ class Navigator:
         white_rad2ps = sum(self.vibration.white_rad2ps)
         return white_rad2ps > WHITE_SHARE * sum(inertial.turn_drifts_rad2ps(self.levels, self.vibration)[:2])
 
-    def advance(
-        self, step: ImuStep, trusted: bool, unspoofed: bool = False, fed: bool = False, carried: bool = False
-    ) -> Advance:
-        """Unless GPS is `trusted`, nothing is learned, and nothing is taken from the autopilot's estimate.
-
-        The exception is an `unspoofed` autopilot, which has had no fix at all since the last trusted one. Its tilt then
-        comes from the gyro too, and replaces ours if ours is aliased, unless it is being `fed` our own position.
-        While a sensor has us `carried`, an autopilot that has our position or the same flow is still our compass.
-        """
-        last = self._entries[-1]
+    def advance(self, step: ImuStep, footing: Footing) -> Advance:
+        last, trusted, carried = self._entries[-1], footing.trusted, bool(footing.carriers)
         entry = Entry(step, self._meter.update(step), last.state, last.levels, last.from_autopilot)
         entry.carried = carried
-        advance = self._run(last, entry, trusted, calm=unspoofed and not carried)
+        advance = self._run(last, entry, trusted, calm=footing.unspoofed and not carried)
         self._entries.append(entry)
         self.winds.note(last.state, last.flown_s, advance.drag is not None and not advance.is_upset)
         if trusted and advance.drag:
-            self._note_correction(advance.drag)
+            self._learning.add(advance.drag)
         if trusted:
             self._bend.compare(step.time_s, entry.from_autopilot)
-        elif not unspoofed:
+        elif not footing.unspoofed:
             self._bend.suspect(step.time_s)
         unbent = self._bend.is_over(step.time_s)
         if trusted and unbent:
@@ -150,16 +151,9 @@ class Navigator:
         else:
             self._aliasing.interrupt()
         if step.complete:
-            tilt = (trusted or (unspoofed and not fed)) and unbent and self.aliased
-            self._follow_autopilot(
-                entry, tilt, heading=trusted or (carried and (fed or (unspoofed and self._has_flow)))
-            )
+            tilt = footing.has_tilt and unbent and self.aliased
+            self._autopilot.follow(entry, tilt, footing.has_compass, self.follows_resets)
         return advance
-
-    @property
-    def _has_flow(self) -> bool:
-        lately = islice(reversed(self._entries), round(FLOW_LATELY_S / STEP_S))
-        return any(aid.sensor is Sensor.FLOW for entry in lately for aid in entry.aids)
 
     def _run(self, last: Entry, entry: Entry, trusted: bool, calm: bool = False) -> Advance:
         """Unusually steady air is counted on only if `calm`. With fixes to judge, its first gust would accuse them."""
@@ -182,46 +176,15 @@ class Navigator:
         if not entry.drag_missed_s:
             innovation, entry.state, entry.misfit = drag.weigh(prediction, step, entry.vibration, last.misfit, trusted)
             innovation.gain[part.GAINS :] = 0.0
-            _correct(entry, innovation)
+            entry.correct(innovation)
         elif resting := inertial.compare_at_rest(entry.state, step):
-            _correct(entry, resting)
+            entry.correct(resting)
         if step.complete:
             entry.from_autopilot = compose(entry.state.attitude, inverse(step.attitude))
         is_upset = (
             drag.is_upset(innovation, entry.misfit) if innovation else step.stance is Stance.FLYING and step.complete
         )
         return Advance(prediction.transition, innovation, is_upset)
-
-    def _follow_autopilot(self, entry: Entry, tilt: bool, heading: bool) -> None:
-        """Its heading is our compass, since in a hover nothing else shows ours. Of its tilt, only changes count."""
-        step, state = entry.step, entry.state
-        heading &= bool(step.reset_rad) or step.time_s - self._compass_s >= COMPASS_PERIOD_S
-        if not (tilt or heading):
-            return
-        if reset := bool(step.reset_rad) and heading and entry.aided and self.follows_resets:
-            self._compass_rad = 0.0  # it may have put its compass right
-        turn_rad = heading_rad(entry.from_autopilot)
-        east_rad, north_rad, _ = to_rotation_vector(
-            compose(from_rotation_vector(0.0, 0.0, turn_rad), inverse(entry.from_autopilot))
-        )
-        off_rad = math.remainder(self._compass_rad - turn_rad, math.tau)
-        apart_rad = np.array([east_rad, north_rad, off_rad]) + state.mean[part.AUTOPILOT]
-        if astray := entry.aided and heading and math.hypot(east_rad, north_rad) > ASTRAY_RAD:
-            # One of us has lost its tilt, as in a crash, and it may be we.
-            state = state.widened((part.TILT, east_rad**2 + north_rad**2))
-        if tilt and (astray or step.reset_rad or step.time_s - self._tilt_s > 3 * STEP_S):
-            state = state.widened((part.AUTOPILOT_TILT, 0.1))
-        if reset:  # the heading that we were following may have been the wrong one
-            state = state.widened((part.YAW, step.reset_rad**2), (part.COMPASS, (step.reset_rad / 4) ** 2))
-        elif heading and apart_rad[2] ** 2 > MISFIT_CHI2 * (COMPASS_NOISE_RAD**2 + 0.01**2):
-            state = state.widened((part.COMPASS, apart_rad[2] ** 2))
-        rows = slice(0 if tilt else 2, 3 if heading else 2)
-        noise_rad2 = tuple([TILT_NOISE_RAD**2, TILT_NOISE_RAD**2, COMPASS_NOISE_RAD**2][rows])
-        entry.state = state
-        _correct(entry, compare(state, apart_rad[rows], _AGAINST_AUTOPILOT[rows], noise_rad2))
-        entry.from_autopilot = compose(entry.state.attitude, inverse(step.attitude))
-        self._tilt_s = step.time_s if tilt else self._tilt_s
-        self._compass_s = step.time_s if heading else self._compass_s
 
     def aid(self, aid: aids.Aid, gps_in_use: bool) -> Innovation:
         entry = self._entries[-1]
@@ -257,22 +220,9 @@ class Navigator:
     def fuse(self, innovation: Innovation, accuracy_m: float | None = None) -> None:
         """With `accuracy_m` the fix is a trusted one, and is learned from."""
         entry = self._entries[-1]
-        _correct(entry, innovation)
-        if accuracy_m is None:
-            return
-        interval_s, self._learned_s = min(entry.step.time_s - self._learned_s, 1.0), entry.step.time_s
-        imu, gust_mps2 = entry.levels.imu, entry.levels.gust_mps2
-        if entry.step.stance is Stance.FLYING:  # an IMU at rest looks far better than it will fly
-            self._imu_learner.add(*_correction(innovation.gain[part.TILT], innovation))
-            self._note_correction(innovation)
-            imu, gust_mps2 = (
-                self._imu_learner.revised(imu, interval_s),
-                self._gust_learner.revised(gust_mps2, interval_s),
-            )
-        entry.levels = entry.levels._replace(imu=imu, gust_mps2=gust_mps2, accuracy_m=accuracy_m)
-
-    def _note_correction(self, innovation: Innovation) -> None:
-        self._gust_learner.add(*_correction(innovation.gain[part.WIND] + innovation.gain[part.GUST], innovation))
+        entry.correct(innovation)
+        if accuracy_m is not None:
+            entry.levels = self._learning.after_fix(entry, innovation, accuracy_m)
 
     def at(self, time_s: float) -> State:
         return self._entries[index_before(self._entries, time_s)].state
@@ -290,8 +240,7 @@ class Navigator:
             self._run(last, entry, trusted=False)
             for aid in entry.aids:
                 _apply_aid(entry, aid, gps_in_use=False)
-        self._imu_learner.forget()
-        self._gust_learner.forget()
+        self._learning.forget()
 
     def turn(self, angle_rad: float) -> None:
         """Our heading and the compass were this far wrong, or the fixes late. That has spoiled all that was learned."""
@@ -303,8 +252,22 @@ class Navigator:
         state = inertial.start(replace(entry.step, attitude=attitude), here, entry.levels, self._parameters)
         entry.state = state.widened((part.YAW, TURNED_RAD**2), (part.COMPASS, TURNED_RAD**2))
         entry.from_autopilot = compose(attitude, inverse(entry.step.attitude))
-        self._compass_rad, self._anchored_s = heading_rad(entry.from_autopilot), old.time_s
+        self._autopilot.compass_rad, self._anchored_s = heading_rad(entry.from_autopilot), old.time_s
         self.winds.forget_after(-math.inf)
+
+    def restore(self, saved: Checkpoint) -> None:
+        """Another has flown since, unwatched, and its autopilot may have been spoofed."""
+        entry, gap_s = self._entries[-1], self.state.time_s - saved.time_s
+        mean, covariance = np.array(saved.mean), np.reshape(saved.covariance, self.state.covariance.shape)
+        mean[part.POSITION] += mean[part.VELOCITY] * gap_s
+        state = State(self.state.time_s, compose(saved.from_autopilot, entry.step.attitude), mean, covariance)
+        doubt_mps = min(UNWATCHED_MPS2 * gap_s, MOST_UNWATCHED_MPS)
+        entry.state = state.widened(
+            (part.POSITION, (doubt_mps * gap_s / 2) ** 2),
+            (part.VELOCITY, doubt_mps**2),
+            (part.ATTITUDE, UNWATCHED_RAD**2),
+        )
+        entry.levels, entry.from_autopilot, entry.flown_s = saved.levels, saved.from_autopilot, TAKE_OFF_S
 
     def free_offset(self) -> None:
         """The next fix says where the fixes now are, and nothing of where the vehicle is."""
@@ -345,18 +308,7 @@ class Navigator:
         self._entries[-1].state = replace(state, mean=mean)
 
 
-def _correct(entry: Entry, innovation: Innovation) -> None:
-    if not (entry.aided and drag.can_learn(entry.state, entry.steady_mps)):
-        innovation.gain[part.DRAG : part.CURVATURE + 1] = 0.0
-    entry.state = correct(entry.state, innovation)
-
-
-def _correction(gain: Floats, innovation: Innovation) -> tuple[complex, float]:
-    """To one vector, and the square that was expected of it."""
-    return complex(*(gain @ innovation.residual).tolist()), float(np.vdot(gain @ innovation.covariance, gain))
-
-
 def _apply_aid(entry: Entry, aid: aids.Aid, gps_in_use: bool) -> Innovation:
     entry.state, innovation = aids.weigh(entry.state, aid, entry.levels.accuracy_m, gps_in_use)
-    _correct(entry, innovation)
+    entry.correct(innovation)
     return innovation

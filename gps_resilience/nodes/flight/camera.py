@@ -24,7 +24,7 @@ LAGS = 10
 
 class CameraNode(FlightNode):
     def __init__(self) -> None:
-        super().__init__("camera")
+        super().__init__("camera", is_urgent=False)
         opencv()
         px4, self._camera = Px4Topics(), Camera(self.parameters)
         self._lens: Lens | None = None

@@ -15,6 +15,7 @@ from gps_resilience.nodes import wire
 from gps_resilience.nodes.base import ERROR, LATCHED, OK, RELIABLE, WARN, FlightNode, Health, run
 from gps_resilience.nodes.flight import views
 from gps_resilience.nodes.flight.body_frames import BodyFrames
+from gps_resilience.nodes.flight.checkpoints import Checkpoints
 from gps_resilience.nodes.flight.other_sensors import OtherSensors
 from gps_resilience.nodes.flight.sensor_inputs import SensorInputs
 from gps_resilience.nodes.flight.signal_input import SignalInput
@@ -36,7 +37,8 @@ SHORT_ESCAPE_S = 3.0
 class EstimatorNode(FlightNode):
     def __init__(self) -> None:
         super().__init__("estimator")
-        self._estimator = make_estimator(self.parameters)
+        self._checkpoints = Checkpoints(self.get_namespace())
+        self._estimator = make_estimator(self.parameters, self._checkpoints.read())
         self._estimate: Estimate | None = None
         self._signal, self._others = SignalInput(self), OtherSensors(self, self._feed)
         self._states = self.create_publisher(DiagnosticArray, "estimate/state", RELIABLE)
@@ -88,6 +90,7 @@ class EstimatorNode(FlightNode):
                 f"GPS distrusted: {estimate.alarm.reason.value}" if estimate.alarm else "GPS trusted again"
             )
         self._estimate = estimate
+        self._checkpoints.keep(estimate, self._estimator.checkpoint)
         self._trusted.publish(Bool(data=estimate.alarm is None))
         if (text := ": ".join(filter(None, (estimate.integrity.value, estimate.doubt)))) != self._integrity_text:
             self._integrity_text = text

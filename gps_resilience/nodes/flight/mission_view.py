@@ -6,8 +6,8 @@ from visualization_msgs.msg import MarkerArray
 from gps_resilience.control.fence import Fence
 from gps_resilience.nodes.base import LATCHED, BaseNode
 from gps_resilience.nodes.flight import views
+from gps_resilience.px4.authority.itinerary import Itinerary
 from gps_resilience.px4.flight_plan import FlightPlan
-from gps_resilience.px4.itinerary import Itinerary
 
 MOST_PLACES = 500  # building a longer message would hold up the next setpoint
 

@@ -11,11 +11,11 @@ from std_msgs.msg import Float64
 
 from gps_resilience.nodes import sensor_messages, wire
 from gps_resilience.nodes.base import ERROR, LATCHED, OK, RELIABLE, WARN, FlightNode, Health, best_effort, run
-from gps_resilience.px4.altitude import SmoothHeight
-from gps_resilience.px4.clock import SensorClock
+from gps_resilience.px4.authority.altitude import SmoothHeight
 from gps_resilience.px4.frames import MapOrigin
-from gps_resilience.px4.gps import coordinates_deg, signal_of, to_fix, vertical
-from gps_resilience.px4.imu import ImuIntegrator, stance_of
+from gps_resilience.px4.sensors.clock import SensorClock
+from gps_resilience.px4.sensors.gps import coordinates_deg, signal_of, to_fix, vertical
+from gps_resilience.px4.sensors.imu import ImuIntegrator, stance_of
 from gps_resilience.px4.status import ARMED
 from gps_resilience.px4.topics import SILENCE_ADVICE, Px4Topics
 from gps_resilience.records import ImuStep, Stance

@@ -9,7 +9,7 @@ from geometry_msgs.msg import Vector3Stamped
 from gps_resilience.errors import UserError
 from gps_resilience.nodes import wire
 from gps_resilience.nodes.base import ERROR, OK, RELIABLE, WARN, FlightNode, Health, run
-from gps_resilience.radio.port import ReceiverPort
+from gps_resilience.radio.port import ReceiverPort, what_it_gives
 from gps_resilience.radio.signal import TIMEOUT_S
 from gps_resilience.radio.ublox import Decoder
 from gps_resilience.records import STEP_S, SignalSample, Sky
@@ -43,11 +43,7 @@ class ReceiverNode(FlightNode):
         power, sky = (
             time.monotonic() - self._reported_s.get(kind, -math.inf) < TIMEOUT_S for kind in (SignalSample, Sky)
         )
-        if self._port.problem or not (power or sky):
-            return ERROR, self._port.problem or f"no UBX or NMEA on {self._port.device}; check the baud rate"
-        if not power:
-            return WARN, "C/N0 only; turn on UBX-MON-RF or MON-HW for signal strength"
-        return OK, "signal strength and C/N0" if sky else "signal strength; NAV-SAT or GSV would add C/N0"
+        return OK if power else WARN if sky else ERROR, self._port.problem or what_it_gives(power, sky)
 
 
 def main() -> int:

@@ -56,8 +56,8 @@ def zone_markers(time_s: float, zones: tuple[Zone, ...]) -> MarkerArray:
     """Each zone as a few of its discs, faint and overlaid, so that the doubt shows; and the transmitter, if located."""
     markers = [Marker(header=wire.header(time_s), action=Marker.DELETEALL)]
 
-    def add(kind: int, at_m: complex, width_m: float, height_m: float, opacity: float) -> None:
-        marker = Marker(header=wire.header(time_s), ns="zones", id=len(markers), type=kind)
+    def add(kind: int, at_m: complex, width_m: float, height_m: float, opacity: float, name: str = "zones") -> None:
+        marker = Marker(header=wire.header(time_s), ns=name, id=len(markers), type=kind)
         marker.pose.position, marker.color = Point(x=at_m.real, y=at_m.imag), ColorRGBA(r=0.85, g=0.37, a=opacity)
         marker.scale.x, marker.scale.y, marker.scale.z = width_m, width_m, height_m
         markers.append(marker)
@@ -67,4 +67,5 @@ def zone_markers(time_s: float, zones: tuple[Zone, ...]) -> MarkerArray:
             add(Marker.CYLINDER, complex(zone.centres_m[index]), 2 * float(zone.ranges_m[index]), 0.1, 0.06)
         if zone.location_m is not None:
             add(Marker.SPHERE, zone.location_m, 2.0, 2.0, 1.0)
+            add(Marker.CYLINDER, zone.location_m, 2 * (zone.radius_m or 0.0), 0.05, 0.05, "regions")
     return MarkerArray(markers=markers)

@@ -98,9 +98,9 @@ class Recorder(BaseNode):
         write_flights(
             self._folder, f"Flight: {self._settings.scenario}", summary.result([flown]), scenario, self._samples
         )
-        stays = flown["encounters"]
+        stays, flown_s = flown["encounters"], self._samples[-1].truth.time_s
         print(
-            f"goal {'reached' if flown['reached_goal'] else 'NOT reached'} after {flown['flight_time_s']:.0f} s; "
+            f"goal {'reached' if flown['reached_goal'] else 'NOT reached'} in a flight of {flown_s:.0f} s; "
             f"{sum(map(is_timely, stays))} of {len(stays)} stays in a zone ended in time; "
             f"see {self._folder / 'report.html'}",
             flush=True,

@@ -89,7 +89,8 @@ class SitlSpoofer(SimulatorNode):
             self._give_up("refusing to run: PX4 SITL is not running on this machine", 2)
         elif self._first is None and waited_s > SILENT_TIMEOUT_S:
             self._give_up(
-                "the flight never began: " + ("the simulator gives no truth" if ready else "PX4 has no sensors")
+                "the flight never began: "
+                + ("the simulator gives no truth" if ready else f"PX4 has not booted in {SILENT_TIMEOUT_S:g} s")
             )
 
     def _operate(self, time_s: float) -> None:

@@ -26,7 +26,9 @@ COMMON = {
     "camera": ("false", "Navigate by a downward camera, on camera/image_raw and camera/camera_info."),
 }
 # With no time limit, `timeout` passes a signal on to all that a program has started, such as PX4's start-up script.
-AS_GROUP = ["timeout", "--kill-after=4", "0"]
+# The shell round it ends well when it was told to end, or launch would report that the program had died.
+STOPPABLE = 'timeout --kill-after=4 0 "$@" & trap "kill $!; wait; exit 0" INT TERM; wait $!'
+RESPAWN_S, REFUSED = 0.5, 2
 
 
 def simulation_arguments(scenario: str, out: str) -> Declared:
@@ -68,9 +70,15 @@ def _end_launch(name: str) -> Callable[[Any, LaunchContext], list[Any]]:
     return ended
 
 
+def _end_if_refused(event: Any, context: LaunchContext) -> None:
+    """A node that dies is started again, unless it has refused its settings."""
+    if event.returncode == REFUSED and not context.is_shutdown:
+        raise UserError("a node cannot start; see above")
+
+
 def _program(name: str, command: list[str], recipe: dict[str, Any]) -> ExecuteProcess:
     return ExecuteProcess(
-        cmd=[*AS_GROUP, *command],
+        cmd=["sh", "-c", STOPPABLE, name, *command],
         name=name,
         additional_env=recipe["environment"],
         output="screen",
@@ -88,6 +96,8 @@ def _node(executable: str, values: dict[str, Any], recipe: dict[str, Any]) -> No
         remappings=list(recipe["remappings"].items()),
         additional_env=recipe["environment"],
         output="screen",
-        on_exit=_end_launch(executable) if recipe["together"] else None,
+        on_exit=_end_launch(executable) if recipe["together"] else _end_if_refused,
+        respawn=not recipe["together"],
+        respawn_delay=RESPAWN_S,
         sigterm_timeout="30",  # time to write the report, or to give EKF2 its GPS back
     )

@@ -6,7 +6,14 @@ from dataclasses import replace
 from typing import Any
 
 from gps_resilience.px4 import flight_plan
-from gps_resilience.px4.commands import ACCEPTED, ARM, MISSION_START, SENSOR_ENABLE, SET_MODE, TEMPORARILY_REJECTED
+from gps_resilience.px4.authority.commands import (
+    ACCEPTED,
+    ARM,
+    MISSION_START,
+    SENSOR_ENABLE,
+    SET_MODE,
+    TEMPORARILY_REJECTED,
+)
 from gps_resilience.px4.flight_plan import FlightPlan
 from gps_resilience.px4.frames import from_ned
 from gps_resilience.px4.status import (

@@ -8,10 +8,10 @@ from typing import Any
 
 from pymavlink.dialects.v20 import common
 
+from gps_resilience.px4.authority.protection import AUX_CONTROL
 from gps_resilience.px4.flight_plan import MISSION_LIST, item_fields
-from gps_resilience.px4.fusion import PARAMETER
-from gps_resilience.px4.mavlink import AUTOPILOT_COMPONENT, INT32
-from gps_resilience.px4.protection import AUX_CONTROL
+from gps_resilience.px4.link.fusion import PARAMETER
+from gps_resilience.px4.link.mavlink import AUTOPILOT_COMPONENT, INT32
 from gps_resilience.records import STEP_S, FlowSample
 from gps_resilience.sim.embedded.autopilot import Autopilot
 from gps_resilience.sim.scenario import ORIGIN

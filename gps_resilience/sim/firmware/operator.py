@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from gps_resilience.px4.commands import MISSION_START
+from gps_resilience.px4.authority.commands import MISSION_START
 from gps_resilience.px4.flight_plan import FENCE_LIST, MISSION_LIST, FlightPlan, Item, item_fields
-from gps_resilience.px4.mavlink import AUTOPILOT_COMPONENT, Link, ParameterLink
+from gps_resilience.px4.link.mavlink import AUTOPILOT_COMPONENT, Link, ParameterLink
 
 # An airframe file changes this default after PX4 has read its environment, so it must be set afterwards.
 LATE_PARAMETERS = {"NAV_DLL_ACT": 0}

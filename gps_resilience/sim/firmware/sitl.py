@@ -15,7 +15,7 @@ from typing import Any, Protocol
 
 from gps_resilience.errors import UserError
 from gps_resilience.px4.frames import MapOrigin, from_ned
-from gps_resilience.px4.mavlink import Link, connect
+from gps_resilience.px4.link.mavlink import Link, connect
 from gps_resilience.records import GpsFix
 
 SIH_TRUTH_PORT = 19410

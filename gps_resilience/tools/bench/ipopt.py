@@ -11,7 +11,7 @@ import time
 import casadi
 import numpy as np
 
-from gps_resilience.control.program import FIELDS, Stage
+from gps_resilience.control.escape.program import FIELDS, Stage
 
 
 def build(stages: int) -> casadi.Function:

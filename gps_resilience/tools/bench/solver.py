@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 
 import gps_resilience
-from gps_resilience.control import program
-from gps_resilience.control.escape import POTENTIAL_REACH, RESERVE_S, TAIL_S, Planner, deadline_sigma_m
-from gps_resilience.control.mpc import Grid, Problem, write_parameters
-from gps_resilience.control.paper_planner import PaperPlanner
-from gps_resilience.control.tube import tube_size_m
+from gps_resilience.control.escape import program
+from gps_resilience.control.escape.mpc import Grid, Problem, write_parameters
+from gps_resilience.control.escape.paper_planner import PaperPlanner
+from gps_resilience.control.escape.tube import tube_size_m
+from gps_resilience.control.escape.ways import POTENTIAL_REACH, RESERVE_S, TAIL_S, Planner, deadline_sigma_m
 from gps_resilience.errors import UserError
 from gps_resilience.files import user_directory
 from gps_resilience.parameters import Parameters

@@ -12,10 +12,10 @@ import numpy as np
 from gps_resilience.errors import UserError
 from gps_resilience.parameters import MAX_ANTENNA_OFFSET_M, Parameters
 from gps_resilience.planar import Floats
-from gps_resilience.px4.flow import flow_sample
 from gps_resilience.px4.frames import MapOrigin
-from gps_resilience.px4.gps import coordinates_deg, signal_of, to_fix
-from gps_resilience.px4.imu import ImuIntegrator, stance_of
+from gps_resilience.px4.sensors.flow import flow_sample
+from gps_resilience.px4.sensors.gps import coordinates_deg, signal_of, to_fix
+from gps_resilience.px4.sensors.imu import ImuIntegrator, stance_of
 from gps_resilience.px4.status import ARMED
 from gps_resilience.records import STEP_S, BaroSample, FlowSample, GpsFix, ImuStep, SignalSample, Stance
 from gps_resilience.tools.logs.tables import FLOW, FORCE, GYRO, IMU_STATUS, OLD_FLOW, QUATERNION, RESET, Table, Tables

@@ -6,7 +6,7 @@ from enum import Enum
 from typing import NamedTuple
 
 from gps_resilience.parameters import Parameters
-from gps_resilience.px4.commands import MISSION_START, SET_MODE, CommandQueue
+from gps_resilience.px4.authority.commands import MISSION_START, SET_MODE, CommandQueue
 from gps_resilience.px4.status import (
     AUTOMATIC,
     DESCEND,

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gps_resilience.control.acados_build import load_solver
-from gps_resilience.control.program import COLUMN, FIELDS
+from gps_resilience.control.escape.acados_build import load_solver
+from gps_resilience.control.escape.program import COLUMN, FIELDS
 from gps_resilience.planar import Floats, Vectors, limit
 from gps_resilience.records import STEP_S
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gps_resilience.control.escape import Ways, current_zone, deadline_sigma_m
-from gps_resilience.control.mpc import Problem, Solution
-from gps_resilience.control.tube import tube_size_m
+from gps_resilience.control.escape.mpc import Problem, Solution
+from gps_resilience.control.escape.tube import tube_size_m
+from gps_resilience.control.escape.ways import Ways, current_zone, deadline_sigma_m
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import unit
 from gps_resilience.records import Estimate, Plan, Zone

@@ -1,6 +1,6 @@
 """PX4 pauses the mission's camera when it leaves Mission mode. This runs it meanwhile, wherever GPS is trusted."""
 
-from gps_resilience.px4.commands import CommandQueue
+from gps_resilience.px4.authority.commands import CommandQueue
 from gps_resilience.px4.flight_plan import START_CAPTURE, STOP_CAPTURE, TRIGGER_CONTROL, Item
 
 CAMERA_COMPONENT = 100

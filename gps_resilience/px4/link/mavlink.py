@@ -8,8 +8,8 @@ from collections.abc import Callable
 from typing import Any
 
 from gps_resilience.errors import UserError
-from gps_resilience.px4.commands import COMPANION_COMPONENT
-from gps_resilience.px4.deadman import Address
+from gps_resilience.px4.authority.commands import COMPANION_COMPONENT
+from gps_resilience.px4.link.deadman import Address
 
 INT32 = 6
 AUTOPILOT_COMPONENT = 1
@@ -46,7 +46,7 @@ class Link:
         self.system_id = system_id
         self.autopilots: set[int] = set()  # the system ids heard on this link
         self._listeners: dict[int, list[Callable[[Any], None]]] = defaultdict(list)
-        self._unread = b""
+        self._unread, self.has_ground_station = b"", False
         self.listen("HEARTBEAT", lambda _: None)
 
     @property
@@ -116,6 +116,7 @@ class Link:
 
     def _is_for_us(self, message: Any) -> bool:
         if message.get_srcComponent() != AUTOPILOT_COMPONENT:
+            self.has_ground_station |= message.get_type() == "HEARTBEAT" and message.type == self.dialect.MAV_TYPE_GCS
             return False
         self.autopilots.add(message.get_srcSystem())
         addressed = getattr(message, "target_component", 0) in (0, self.mav.srcComponent)

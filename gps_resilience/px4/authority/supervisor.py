@@ -4,27 +4,27 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from gps_resilience.control.escape import onset_m
+from gps_resilience.control.edge import onset_m
 from gps_resilience.control.modes import ModeLogic
 from gps_resilience.control.response import Response
 from gps_resilience.control.router import leads_into_zone
-from gps_resilience.control.speed import undoable_speed_mps
+from gps_resilience.control.speed import SLOWEST_MPS, undoable_speed_mps
 from gps_resilience.parameters import Parameters
-from gps_resilience.px4.altitude import Touchdown
+from gps_resilience.px4.authority.altitude import Touchdown
+from gps_resilience.px4.authority.guard import ON_THE_GROUND, TOUCHING_DOWN, Duty, Guard, Resumption, Situation
+from gps_resilience.px4.authority.itinerary import Itinerary
+from gps_resilience.px4.authority.offboard import HEARTBEAT, NOT_A_MULTICOPTER, Offboard
+from gps_resilience.px4.authority.protection import Protection
+from gps_resilience.px4.authority.takeover import Takeover
 from gps_resilience.px4.flight_plan import Item
 from gps_resilience.px4.frames import MapOrigin
-from gps_resilience.px4.guard import ON_THE_GROUND, TOUCHING_DOWN, Duty, Guard, Resumption, Situation
-from gps_resilience.px4.herald import CRITICAL, NOTICE, WARNING
-from gps_resilience.px4.itinerary import Itinerary
-from gps_resilience.px4.offboard import HEARTBEAT, NOT_A_MULTICOPTER, Offboard
-from gps_resilience.px4.protection import Protection
+from gps_resilience.px4.link.herald import CRITICAL, NOTICE, WARNING
 from gps_resilience.px4.status import LAND, Failsafes, Status
-from gps_resilience.px4.takeover import Takeover
 from gps_resilience.records import Command, Estimate, Mode, Stance
 from gps_resilience.spatial import heading_rad
 
 AGREEMENT_M, AGREEMENT_MPS, AGREEMENT_RAD = 3.0, 1.0, 0.26
-TOUCHING_DOWN_M = 1.5
+TOUCHING_DOWN_M, SETTLING_S = 1.5, 7.0
 
 
 @dataclass
@@ -34,6 +34,7 @@ class Decision:
     command: Command | None = None
     messages: list[tuple[str, dict[str, Any]]] = field(default_factory=list)  # for PX4, by topic
     news: list[tuple[int, str]] = field(default_factory=list)  # for the pilot, by severity
+    fault: str = ""  # why we cannot fly
 
 
 class Supervisor:
@@ -47,7 +48,8 @@ class Supervisor:
         self._origin: MapOrigin | None = None
         self._local: Any = None
         self._warned_of: tuple[Item, ...] = ()
-        self._refused, self._touchdown = False, Touchdown()
+        self._refused, self._has_home, self._touchdown = False, False, Touchdown()
+        self._settled_s = math.inf
 
     def set_origin(self, origin: MapOrigin) -> None:
         self._origin, self.itinerary = origin, Itinerary(origin)
@@ -59,7 +61,7 @@ class Supervisor:
     def tick(self, now_s: float, estimate: Estimate | None, fault: str) -> Decision:
         """`fault` says why the controller cannot fly now, if it cannot."""
         offboard, guard, fault = self.offboard, self.guard, self.offboard.fault(now_s, fault)
-        decision, trusted = Decision(Mode.STANDBY, ""), estimate is not None and estimate.alarm is None
+        decision, trusted = Decision(Mode.STANDBY, "", fault=fault), estimate is not None and estimate.alarm is None
         self._take_bearings(estimate)
         offboard.altitude.check(now_s, trusted or estimate is None)
         offboard.update(now_s, fault, trusted, wanted=guard is None or guard.wants_offboard)
@@ -99,8 +101,10 @@ class Supervisor:
         if (itinerary := self.itinerary) is None:
             return
         mission.fence, mission.rally_points_m = itinerary.fence, itinerary.rally_points_m
-        # PX4 may correct its home in flight, by a spoofed position too.
-        if estimate and not estimate.alarm and not self.offboard.engaged and (home := itinerary.plan.home):
+        # PX4 may correct its home in flight, by a spoofed position too. After a restart of ours, it is all there is.
+        believed = estimate and not (self._has_home and (estimate.alarm or self.offboard.engaged))
+        if believed and (home := itinerary.plan.home):
+            self._has_home = True
             mission.trail.move_home(itinerary.home_m or 0j)
             altitude.count_from(self._local.ref_alt - home.height_m if self._local else math.nan)
 
@@ -146,7 +150,7 @@ class Supervisor:
         ):
             decision.news.append((CRITICAL, f"Not stepping in: {guard.note}"))
         if estimate and itinerary and not now.status.armed:
-            self._check_speed(itinerary, estimate, decision)
+            self._check_speed(now_s, itinerary, estimate, decision)
 
         if guard.duty is Duty.STOOD_DOWN and self.offboard.mode is not Mode.LANDED:
             decision.mode, decision.cause = Mode.RELEASED, f"{guard.note}; select Mission to be guarded again"
@@ -188,11 +192,15 @@ class Supervisor:
         aligned = abs(heading_rad(estimate.to_autopilot)) < AGREEMENT_RAD
         return near and aligned and abs(complex(self._local.vy, self._local.vx) - estimate.velocity_mps) < AGREEMENT_MPS
 
-    def _check_speed(self, itinerary: Itinerary, estimate: Estimate, decision: Decision) -> None:
-        settled = estimate.stance is Stance.PARKED and estimate.escape_time_s > 0 and not estimate.alarm
+    def _check_speed(self, now_s: float, itinerary: Itinerary, estimate: Estimate, decision: Decision) -> None:
+        """The escape time of the first estimates is too short."""
+        self._settled_s = (
+            min(self._settled_s, now_s) if estimate.stance is Stance.PARKED and not estimate.alarm else math.inf
+        )
         mission = itinerary.plan.mission  # not the whole plan, whose home may come later
-        if settled and mission is not self._warned_of and (speed_mps := itinerary.top_speed_mps):
-            self._warned_of = mission
-            if speed_mps > (safe_mps := undoable_speed_mps(estimate, self._parameters)):
-                text = f"Too fast to escape in time: {speed_mps:.0f} m/s, over {max(safe_mps, 0):.0f}"
-                decision.news.append((WARNING, text))
+        if now_s - self._settled_s > SETTLING_S and mission is not self._warned_of and itinerary.top_speed_mps:
+            self._warned_of, safe_mps = mission, undoable_speed_mps(estimate, self._parameters)
+            if safe_mps < SLOWEST_MPS:
+                decision.news.append((WARNING, f"Little time to escape a zone: {estimate.escape_time_s:.0f} s"))
+            elif (speed_mps := itinerary.top_speed_mps) > safe_mps + 0.5:
+                decision.news.append((WARNING, f"Too fast to escape in time: {speed_mps:.0f} m/s, over {safe_mps:.0f}"))

@@ -6,11 +6,11 @@ from gps_resilience.control.course import Course, Ending, Waypoint
 from gps_resilience.control.modes import ModeLogic
 from gps_resilience.control.response import Response
 from gps_resilience.px4 import flight_plan
+from gps_resilience.px4.authority.guard import Resumption
+from gps_resilience.px4.authority.itinerary import RETURN_HEIGHT, Itinerary
+from gps_resilience.px4.authority.offboard import Offboard
+from gps_resilience.px4.authority.shutter import Shutter
 from gps_resilience.px4.flight_plan import Stop
-from gps_resilience.px4.guard import Resumption
-from gps_resilience.px4.itinerary import RETURN_HEIGHT, Itinerary
-from gps_resilience.px4.offboard import Offboard
-from gps_resilience.px4.shutter import Shutter
 from gps_resilience.px4.status import HOLD, LAND, MISSION
 from gps_resilience.records import Estimate
 

@@ -3,14 +3,15 @@
 import math
 from typing import Any
 
-from gps_resilience.px4 import flow
-from gps_resilience.px4.herald import Herald
-from gps_resilience.px4.itinerary import CRUISE, FENCE_RADIUS, RETURN_HEIGHT
-from gps_resilience.px4.mavlink import AUTOPILOT_COMPONENT, Link, ParameterLink
-from gps_resilience.px4.plan_reader import PlanReader
-from gps_resilience.px4.protection import AUX_CONTROL, AUX_POSITION_BIT
-from gps_resilience.px4.satellites import sky_of
-from gps_resilience.px4.supervisor import Decision, Supervisor
+from gps_resilience.parameters import Parameters
+from gps_resilience.px4.authority.itinerary import CRUISE, FENCE_RADIUS, RETURN_HEIGHT
+from gps_resilience.px4.authority.protection import AUX_CONTROL, AUX_POSITION_BIT
+from gps_resilience.px4.authority.supervisor import Decision, Supervisor
+from gps_resilience.px4.link.herald import Herald
+from gps_resilience.px4.link.mavlink import AUTOPILOT_COMPONENT, Link, ParameterLink
+from gps_resilience.px4.link.plan_reader import PlanReader
+from gps_resilience.px4.sensors import flow
+from gps_resilience.px4.sensors.satellites import sky_of
 from gps_resilience.records import Estimate, FlowSample, Sky
 
 PARAMETERS = (CRUISE, RETURN_HEIGHT, FENCE_RADIUS, AUX_CONTROL)
@@ -21,10 +22,10 @@ FLOW_AGE_S = 0.04  # of the samples that come between two estimates, at the seco
 
 
 class GroundLink:
-    def __init__(self, url: str, reads_plan: bool) -> None:
-        self._link = Link(url)
+    def __init__(self, parameters: Parameters) -> None:
+        self._parameters, self._link = parameters, Link(parameters.mavlink_url)
         self.parameters, self._herald = ParameterLink(self._link), Herald(self._link)
-        self._reader = PlanReader(self._link) if reads_plan else None
+        self._reader = PlanReader(self._link) if parameters.control else None
         self._asked_s, self._asks = -math.inf, 0
         self._baro_m: float | None = None
         self._link.listen("ALTITUDE", lambda message: setattr(self, "_baro_m", message.altitude_monotonic))
@@ -65,13 +66,30 @@ class GroundLink:
     def update(self, now_s: float, supervisor: Supervisor, estimate: Estimate | None, decision: Decision) -> None:
         if status := supervisor.offboard.status:
             self._link.system_id = status.system_id
+        elif len(self._link.autopilots) == 1:  # so that the pilot can be told that DDS is missing
+            self._link.system_id = min(self._link.autopilots)
         if self._reader:
             self._read_plan(now_s, self._reader, supervisor)
         else:
             self._link.poll()
         for severity, text in decision.news:
             self._herald.say(severity, text)
-        self._herald.update(now_s, estimate, decision.mode, supervisor.modes.zones)
+        if not (status and status.armed and status.flown):
+            name = "GPS guard" if self._parameters.control else "GPS monitor"
+            self._herald.tell_of_readiness(now_s, self._what_is_missing(supervisor, estimate, decision), name)
+        self._herald.update(now_s, estimate, decision.mode, supervisor.modes.zones, supervisor.modes.is_over_home)
+
+    def _what_is_missing(self, supervisor: Supervisor, estimate: Estimate | None, decision: Decision) -> str:
+        settings = self._parameters
+        needs = (
+            (supervisor.offboard.status, "no DDS link to PX4"),
+            (estimate, "no GPS fix or IMU yet"),
+            (not decision.fault, decision.fault),
+            (estimate and not estimate.alarm, "GPS is distrusted"),
+            (self.has_plan or not settings.guard, "mission not read"),
+            (supervisor.protection.takes_position or not settings.protects_ekf2, f"{AUX_CONTROL} is off"),
+        )
+        return next((text for met, text in needs if not met), "")
 
     def _read_plan(self, now_s: float, reader: PlanReader, supervisor: Supervisor) -> None:
         reader.update(now_s)

@@ -3,7 +3,7 @@
 import math
 
 from gps_resilience.planar import compass_point
-from gps_resilience.px4.mavlink import Link
+from gps_resilience.px4.link.mavlink import Link
 from gps_resilience.records import Estimate, Integrity, Interference, Mode, Sensor, SensorState, Stance, Zone
 
 # QGroundControl speaks all three, and opens a window for the first.
@@ -16,11 +16,12 @@ LOUDER_DB = 12.0
 MODES = {
     Mode.ESCAPE: (WARNING, "Escaping from bad GPS"),
     Mode.HOLD: (WARNING, "Holding without GPS"),
-    Mode.RETURN: (CRITICAL, "Flying home the way it came"),
+    Mode.RETURN: (CRITICAL, "Flying home"),
     Mode.DESCEND: (CRITICAL, "Landing here"),
     Mode.RELEASED: (CRITICAL, "GPS guard has let go. Take over"),
 }
-
+AT_HOME = {Mode.RETURN: (WARNING, "Waiting over home"), Mode.DESCEND: (CRITICAL, "Landing at home")}
+READY_S, STARTING_S = 2.0, 20.0  # for which it must have been so
 SENSORS = {
     SensorState.SILENT: "is lost",
     SensorState.DISAGREES: "disagrees, and is not used",
@@ -35,7 +36,9 @@ class Herald:
         self._said_s: dict[str, float] = {}
         self._sent_s = self._heartbeat_s = self._now_s = -math.inf
         self._gps: tuple[int, str] | None = None
-        self._mode = Mode.STANDBY
+        self._doing: tuple[int, str] | None = None
+        self._readiness: tuple[str, bool] | None = None  # what was told, and whether a ground station was there
+        self._missing, self._missing_s = "", math.inf
         self._told_of_s = -math.inf
         self._sensors: dict[Sensor, SensorState] = {}
         self._carried = False
@@ -47,16 +50,19 @@ class Herald:
         if len(self._waiting) > MOST_WAITING:  # the oldest of the least severe goes, so the rest keep their order
             self._waiting.remove(max(self._waiting, key=lambda waiting: waiting[0]))
 
-    def update(self, now_s: float, estimate: Estimate | None, mode: Mode, zones: tuple[Zone, ...]) -> None:
+    def update(
+        self, now_s: float, estimate: Estimate | None, mode: Mode, zones: tuple[Zone, ...], at_home: bool = False
+    ) -> None:
         self._now_s = now_s
         if estimate:
             self._tell_of_gps(estimate)
             self._tell_of_interference(estimate)
             self._tell_of_sensors(estimate)
             self._tell_of_transmitter(estimate, zones)
-        if mode is not self._mode and mode in MODES:
-            self.say(*MODES[mode])
-        self._mode = mode
+        news = (AT_HOME if at_home else {}).get(mode) or MODES.get(mode)
+        if news and news != self._doing:
+            self.say(*news)
+        self._doing = news
         if not self._link.system_id:
             return
         if abs(now_s - self._heartbeat_s) >= PERIOD_S:  # PX4 sends and forwards only on links that it has heard from
@@ -67,6 +73,15 @@ class Herald:
             self._sent_s = self._said_s[text] = now_s
             self._said_s = {text: said_s for text, said_s in self._said_s.items() if now_s - said_s < REPEAT_S}
             self._link.mav.statustext_send(severity, text.encode("ascii", "replace"))
+
+    def tell_of_readiness(self, now_s: float, missing: str, name: str) -> None:
+        """Call this before take-off. It is said once, and again for a ground station that connects later."""
+        if missing != self._missing or self._missing_s == math.inf:
+            self._missing, self._missing_s = missing, now_s
+        state = missing, self._link.has_ground_station
+        if now_s - self._missing_s >= (STARTING_S if missing else READY_S) and state != self._readiness:
+            self._readiness = state
+            self.say(*((WARNING, f"{name} not ready: {missing}") if missing else (NOTICE, f"{name} ready")))
 
     def _tell_of_gps(self, estimate: Estimate) -> None:
         news = None

@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from gps_resilience.control import program
+from gps_resilience.control.escape import program
 from gps_resilience.errors import UserError
 from gps_resilience.files import user_directory
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from gps_resilience.px4.flight_plan import FENCE_LIST, MISSION_LIST, RALLY_LIST, FlightPlan, Item, item_of
 from gps_resilience.px4.frames import MapOrigin
-from gps_resilience.px4.mavlink import AUTOPILOT_COMPONENT, Link
+from gps_resilience.px4.link.mavlink import AUTOPILOT_COMPONENT, Link
 
 RETRY_S, RETRIES = 0.7, 5
 SETTLE_S = 1.0  # a ground station sends mission and fence one after the other, and PX4 serves one transfer at a time

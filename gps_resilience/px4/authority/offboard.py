@@ -6,8 +6,8 @@ from typing import Any
 
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import limit
-from gps_resilience.px4.altitude import Altitude
-from gps_resilience.px4.commands import ARM, SET_MODE, CommandQueue
+from gps_resilience.px4.authority.altitude import Altitude
+from gps_resilience.px4.authority.commands import ARM, SET_MODE, CommandQueue
 from gps_resilience.px4.frames import to_ned
 from gps_resilience.px4.status import LAND, MISSION, MODE_ARGUMENTS, OFFBOARD, RETURN, Status
 from gps_resilience.records import GRAVITY_MPS2, Command, Mode

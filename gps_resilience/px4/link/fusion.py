@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from gps_resilience.errors import UserError
-from gps_resilience.files import user_directory
+from gps_resilience.files import user_directory, vehicle_name
 from gps_resilience.parameters import Parameters
-from gps_resilience.px4.commands import SENSOR_ENABLE, CommandQueue
-from gps_resilience.px4.deadman import Deadman
-from gps_resilience.px4.mavlink import AUTOPILOT_COMPONENT, Link, ParameterLink
+from gps_resilience.px4.authority.commands import SENSOR_ENABLE, CommandQueue
+from gps_resilience.px4.link.deadman import Deadman
+from gps_resilience.px4.link.mavlink import AUTOPILOT_COMPONENT, Link, ParameterLink
 from gps_resilience.px4.topics import Px4Topics
 
 PARAMETER = "EKF2_GPS_CTRL"
@@ -128,8 +128,7 @@ class FusionGuard:
 
 
 def journal_path(namespace: str) -> Path:
-    name = f"gps_fusion-{os.environ.get('ROS_DOMAIN_ID') or 0}{namespace.rstrip('/').replace('/', '-')}.txt"
-    return user_directory("STATE", ".local/state", create=False) / name
+    return user_directory("STATE", ".local/state", create=False) / f"gps_fusion-{vehicle_name(namespace)}.txt"
 
 
 def make_guard(

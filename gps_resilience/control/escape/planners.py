@@ -1,8 +1,8 @@
 """Picks the profile's escape controller. Making one builds or loads its solvers, so do it before flight."""
 
-from gps_resilience.control.escape import Planner
-from gps_resilience.control.field_planner import FieldPlanner
-from gps_resilience.control.paper_planner import PaperPlanner
+from gps_resilience.control.escape.field_planner import FieldPlanner
+from gps_resilience.control.escape.paper_planner import PaperPlanner
+from gps_resilience.control.escape.ways import Planner
 from gps_resilience.parameters import Parameters
 
 

@@ -1,0 +1,60 @@
+"""What is taken from the autopilot's attitude. Its heading is our compass, since in a hover nothing else shows ours.
+
+Of its tilt, only changes count.
+"""
+
+import math
+
+import numpy as np
+
+from gps_resilience.estimation.navigation import state as part
+from gps_resilience.estimation.navigation.history import Entry
+from gps_resilience.estimation.navigation.state import IDENTITY, compare
+from gps_resilience.records import STEP_S
+from gps_resilience.spatial import compose, from_rotation_vector, heading_rad, inverse, to_rotation_vector
+
+COMPASS_PERIOD_S, COMPASS_NOISE_RAD = 1.0, 0.02
+IRON_RAD = 0.05  # a compass's error depends on the heading, and changes by this much in a turn of a radian
+MISFIT_CHI2 = 16.0
+ASTRAY_RAD = 0.15  # more than a spoof bends the autopilot before it is noticed
+TILT_NOISE_RAD = 0.003
+_AGAINST_AUTOPILOT = IDENTITY[part.ATTITUDE] - IDENTITY[part.AUTOPILOT]
+
+
+class AutopilotAttitude:
+    def __init__(self, time_s: float) -> None:
+        self.compass_rad = 0.0  # the error that its heading is known to have
+        self._compass_s, self._tilt_s, self._turned_rad = time_s, -math.inf, 0.0
+
+    def follow(self, entry: Entry, tilt: bool, heading: bool, follows_resets: bool) -> None:
+        step, state = entry.step, entry.state
+        heading &= bool(step.reset_rad) or step.time_s - self._compass_s >= COMPASS_PERIOD_S
+        self._turned_rad += abs(step.turn_rad[2])
+        if not (tilt or heading):
+            return
+        if reset := bool(step.reset_rad) and heading and entry.aided and follows_resets:
+            self.compass_rad = 0.0  # it may have put its compass right
+        if heading:
+            state, self._turned_rad = state.widened((part.COMPASS, IRON_RAD**2 * min(self._turned_rad, 1.0))), 0.0
+        turn_rad = heading_rad(entry.from_autopilot)
+        east_rad, north_rad, _ = to_rotation_vector(
+            compose(from_rotation_vector(0.0, 0.0, turn_rad), inverse(entry.from_autopilot))
+        )
+        off_rad = math.remainder(self.compass_rad - turn_rad, math.tau)
+        apart_rad = np.array([east_rad, north_rad, off_rad]) + state.mean[part.AUTOPILOT]
+        if astray := entry.aided and heading and math.hypot(east_rad, north_rad) > ASTRAY_RAD:
+            # One of us has lost its tilt, as in a crash, and it may be we.
+            state = state.widened((part.TILT, east_rad**2 + north_rad**2))
+        if tilt and (astray or step.reset_rad or step.time_s - self._tilt_s > 3 * STEP_S):
+            state = state.widened((part.AUTOPILOT_TILT, 0.1))
+        if reset:  # the heading that we were following may have been the wrong one
+            state = state.widened((part.YAW, step.reset_rad**2), (part.COMPASS, (step.reset_rad / 4) ** 2))
+        elif heading and apart_rad[2] ** 2 > MISFIT_CHI2 * (COMPASS_NOISE_RAD**2 + 0.01**2):
+            state = state.widened((part.COMPASS, apart_rad[2] ** 2))
+        rows = slice(0 if tilt else 2, 3 if heading else 2)
+        noise_rad2 = tuple([TILT_NOISE_RAD**2, TILT_NOISE_RAD**2, COMPASS_NOISE_RAD**2][rows])
+        entry.state = state
+        entry.correct(compare(state, apart_rad[rows], _AGAINST_AUTOPILOT[rows], noise_rad2))
+        entry.from_autopilot = compose(entry.state.attitude, inverse(step.attitude))
+        self._tilt_s = step.time_s if tilt else self._tilt_s
+        self._compass_s = step.time_s if heading else self._compass_s

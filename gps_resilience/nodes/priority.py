@@ -1,0 +1,12 @@
+"""The flight nodes' share of a busy computer."""
+
+import contextlib
+import os
+from pathlib import Path
+
+
+def set_niceness(niceness: int) -> None:
+    """Of every thread, DDS's too. Without the right to it, nothing changes, and `doctor` says so."""
+    for thread in Path("/proc/self/task").iterdir():
+        with contextlib.suppress(OSError):
+            os.setpriority(os.PRIO_PROCESS, int(thread.name), niceness)

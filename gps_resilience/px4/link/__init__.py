@@ -1,0 +1,1 @@
+"""What goes over MAVLink: the plan, parameters, and words for the pilot."""

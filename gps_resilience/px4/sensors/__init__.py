@@ -1,0 +1,1 @@
+"""PX4's sensor reports, as our records."""
