@@ -271,6 +271,7 @@ class Zone:
     location_m: complex | None = None  # None: the signal does not support a place
     region_m2: Floats | None = None  # d' inv(region) d <= 1 holds the transmitter with 95% probability
     direction: complex | None = None  # from the loudest place flown to the transmitter
+    shunned: bool = False  # it has done no harm yet
 
     @property
     def radius_m(self) -> float | None:

@@ -12,7 +12,7 @@ DECLARED = {
     "simulator": ("gz", "gz for Gazebo, or sih for PX4's built-in simulator."),
     "world": ("default", "The Gazebo world."),
     "headless": ("false", "Run Gazebo without its window."),
-    "control": ("true", "With false, the nodes only monitor, and you fly stock PX4 into the attack yourself."),
+    "control": ("true", "With false, the nodes only monitor, while stock PX4 flies the scenario's plan."),
     "instance": ("0", "PX4's instance number, for several vehicles."),
     "use_sim_time": ("false", "Take the time from a /clock that you bridge yourself."),
 }

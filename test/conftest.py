@@ -1,6 +1,7 @@
 import importlib.util
 import json
 import os
+import uuid
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -63,6 +64,12 @@ def ros(acados):
     for name in ("rclpy", "px4_msgs"):
         if importlib.util.find_spec(name) is None:
             pytest.skip(f"{name} is not installed")
+
+
+@pytest.fixture(autouse=True)
+def own_checkpoints(tmp_path_factory, monkeypatch):
+    """Or one test's flight could be taken up by the next."""
+    monkeypatch.setenv("RUNTIME_DIRECTORY", str(tmp_path_factory.getbasetemp() / f"run-{uuid.uuid4()}"))
 
 
 @pytest.fixture

@@ -41,3 +41,8 @@ def changed(events, start_s, end_s, change, kind=GpsFix):
 
 def error_m(estimate, truth):
     return abs(estimate.position_m - truth[round(estimate.time_s, 1)])
+
+
+def with_discs(scenario):
+    """For what is promised of the paper's zones, whose edge is sharp."""
+    return scenario.model_copy(update={"radio": "ideal"})

@@ -7,7 +7,9 @@ from gps_resilience.nodes.startup.graph import demo_nodes
 from gps_resilience.sim.scores.scoring import is_timely
 from gps_resilience.tools.processes import NodeProcesses
 
-SCENARIO = "goal: [0, 90]\nspoofers: [{position: [3, 55], range: 15}]\nparameters: {takeoff_height_m: 3}\n"
+SCENARIO = (
+    "goal: [0, 90]\nspoofers: [{position: [3, 55], range: 15}]\nradio: ideal\nparameters: {takeoff_height_m: 3}\n"
+)
 PATIENCE_S = 60
 
 

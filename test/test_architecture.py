@@ -45,6 +45,13 @@ def test_the_launch_files_need_none_of_our_libraries(root):
     assert not [name for name in names if not name.startswith(tuple(f"{each}/" for each in known))]
 
 
+def test_the_panel_needs_none_of_our_libraries(root):
+    """Nor does rqt have them."""
+    known = (*sys.stdlib_module_names, "rclpy", "rqt_gui_py", "python_qt_binding", "PyQt5", "std_srvs")
+    names = [name for name in imported_under(root / "gps_resilience/panel") if ".panel." not in name]
+    assert not [name for name in names if name.split(".")[0] not in known and "_msgs." not in name]
+
+
 def test_the_flight_nodes_load_no_heavy_library(ros):
     nodes = ", ".join(f"gps_resilience.nodes.flight.{name}" for name in FLIGHT_NODES)
     script = f"import sys, {nodes}; print(*sys.modules)"

@@ -18,6 +18,7 @@ ROUTE_PERIOD_S = 0.5
 NEAR_HOME_M, NEAR_HOME_ESCAPES = 100.0, 2  # from so near, flying in blind costs less than looking for a way round
 PROBING_AFTER_S = 20.0  # a zone that was only guessed from its edge may not hold the goal at all
 GIVING_UP_SHARE = 0.25
+MOST_TURNS = 2  # away from interference, lately; more would be a search among its patches
 NEARLY_THERE_M, ABEAM_M = 6.0, 30.0
 SLOWEST_HOME_SHARE = 0.9  # of the cruise speed: a longer blind flight drifts further
 WORTH_SAYING = 0.9  # of the cruise speed
@@ -102,6 +103,8 @@ class Mission:
 
     def fly(self, estimate: Estimate, zones: tuple[Zone, ...], interval_s: float, climbing: bool) -> Wish:
         self._station_m = estimate.position_m if self._station_m is None else self._station_m
+        if not self.given_up and self._waypoints and sum(zone.shunned for zone in zones) > MOST_TURNS:
+            self.given_up = "interference bars the way"
         if not self.given_up:
             self._pass_waypoints(estimate.position_m, zones, interval_s, climbing)
         if self._is_bound_for_home and not self.home_is_barred and self._has_no_way_home(estimate):
@@ -162,7 +165,7 @@ class Mission:
         route, time_s, position_m = self._route, estimate.time_s, estimate.position_m
         if route is None or not route.detour or time_s - self._route_s >= ROUTE_PERIOD_S - 1e-6:
             aim_m = waypoint.aim_m(time_s, position_m, zones, self._parameters.zone_margin_m)
-            probing, wary = self._waited_s > PROBING_AFTER_S, self._progress.has_retreated
+            probing, wary = self._arrived or self._waited_s > PROBING_AFTER_S, self._progress.has_retreated
             route = self._router.route(time_s, position_m, aim_m, zones, self.fence, probing, wary)
             self._route, self._route_s = route, time_s
         return route

@@ -12,8 +12,9 @@ from gps_resilience.estimation.escape_time import BOUND_SIGMAS
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import unit
 from gps_resilience.radio.signal import RAISED_DB
-from gps_resilience.records import HOVERING_MPS, Crossing, Estimate, Reason, SignalSample, Stance, Zone
+from gps_resilience.records import HOVERING_MPS, Crossing, Estimate, Reason, SignalSample, Zone
 from gps_resilience.tracking import belief
+from gps_resilience.tracking.berth import Berth
 from gps_resilience.tracking.hearing import AUDIBLE_DB, Hearing
 from gps_resilience.tracking.hypotheses import Hypotheses
 from gps_resilience.tracking.outline import Outline, fit_outline
@@ -33,7 +34,6 @@ MAX_ZONES = 8
 SAME_ZONE_SHARE, FITTING_EXIT_SHARE = 0.02, 1e-3  # of the hypotheses, whose edge must pass through a crossing
 LEAST_DRIFT_M, TRUSTED_SIGMA_M = 0.5, 1.0
 CLEAR_EVERY = 4  # windows; closer ones say the same
-LOUDER_DB, LOUDER_FADING_DBPS, TURNING_S = 2.0, 0.1, 3.0  # from one turn away to the next
 
 
 class _Past(NamedTuple):
@@ -61,8 +61,8 @@ class FieldTracker:
         self._active: _Spoofer | None = None
         self._exit: Crossing | None = None
         self._history: deque[_Past] = deque(maxlen=round(HISTORY_S / WINDOW_S))
-        self._time_s = self._window_s = self._turned_s = -math.inf
-        self._absolute_sigma_m = self._turned_db = 0.0
+        self._time_s = self._window_s = -math.inf
+        self._absolute_sigma_m, self._berth = 0.0, Berth(parameters)
         self._reason = Reason.GPS_LOST
         self._entries: deque[Crossing] = deque(maxlen=MAX_ENTRIES)  # of edges that were also left
         self._clear_m: deque[complex] = deque(maxlen=CLEAR_PLACES)
@@ -90,13 +90,13 @@ class FieldTracker:
             self._absolute_sigma_m = estimate.error_bound_m / BOUND_SIGMAS
             if self._active:
                 self._leave(self._active, estimate)
-            entering = self._parameters.turn_away and self._turn_away(estimate)
+        entering |= self._parameters.turn_away and self._berth.update(estimate)
         if estimate.time_s - self._window_s >= WINDOW_S - 1e-6:
             self._close_window(estimate)
         elif not entering:
             return None
         zones = [self._zone(spoofer) for spoofer in self._spoofers if spoofer.kept or spoofer is self._active]
-        return (*zones, self._outline.zone(estimate.time_s)) if self._outline else tuple(zones)
+        return (*zones, *([self._outline.zone(estimate.time_s)] if self._outline else []), *self._berth.zones)
 
     def _enter(self, entry: Crossing, estimate: Estimate) -> _Spoofer:
         """The spoofer that was met last comes last."""
@@ -121,24 +121,6 @@ class FieldTracker:
             if past.clear:
                 bank.bound(past.position_m, past.time_s, TRUSTED_SIGMA_M, inside=False)
         return bank
-
-    def _turn_away(self, estimate: Estimate) -> bool:
-        """Interference that rises as we fly on is taken for an edge, although GPS is still good."""
-        raised_db = estimate.interference.raised_db if estimate.interference else 0.0
-        since_s, moving = estimate.time_s - self._turned_s, abs(estimate.velocity_mps) > HOVERING_MPS
-        least_db = max(self._turned_db + LOUDER_DB - LOUDER_FADING_DBPS * since_s, self._parameters.warning_db)
-        louder = estimate.interference.louder if estimate.interference else None
-        nearing = louder is not None and (estimate.velocity_mps / louder).real > 0
-        if not (
-            raised_db >= least_db and since_s > TURNING_S and moving and nearing and estimate.stance is Stance.FLYING
-        ):
-            return False
-        self._turned_s, self._turned_db = estimate.time_s, raised_db
-        entry = Crossing(estimate.time_s, estimate.position_m, estimate.velocity_mps, TRUSTED_SIGMA_M)
-        self._enter(entry, estimate).kept = True
-        self._entries.append(entry)
-        self._fit_outline(estimate)
-        return True
 
     def _leave(self, spoofer: _Spoofer, estimate: Estimate) -> None:
         """Trouble that may be a matter of time is remembered but not avoided. Meeting it there again settles that."""
@@ -194,10 +176,7 @@ class FieldTracker:
 
     def _close_window(self, estimate: Estimate) -> None:
         now_s = self._window_s = estimate.time_s
-        shunned = self._parameters.turn_away and estimate.signal_excess_db >= self._turned_db > 0
-        self._history.append(
-            _Past(now_s, estimate.position_m, not (estimate.alarm or shunned), estimate.signal_excess_db)
-        )
+        self._history.append(_Past(now_s, estimate.position_m, not estimate.alarm, estimate.signal_excess_db))
         window, settled = (
             self._hearing.take_window(),
             list(islice(reversed(self._history), round(SETTLED_S / WINDOW_S) + 1)),

@@ -84,6 +84,10 @@ class Camera:
         self._looked_s = self._kept_s = -math.inf
         self._looks, self._compass, self._focus = 0, _Compass(), _Focus()
 
+    @property
+    def is_flying(self) -> bool:
+        return self._estimate is not None and self._estimate.stance is Stance.FLYING
+
     def add_height(self, height_m: float) -> None:
         self._height_m = height_m
         if self._estimate and self._estimate.stance is Stance.PARKED and math.isfinite(height_m):
@@ -102,7 +106,7 @@ class Camera:
         self._last, whole = None, picture
         if estimate is None or abs(estimate.time_s - picture.time_s) > STALE_S:
             self.trouble = "the picture is late, or there is no estimate"
-        elif estimate.stance is not Stance.FLYING or not height_m > LOWEST_M:
+        elif not self.is_flying or not height_m > LOWEST_M:
             self.trouble = "too near the ground"
         elif not (pose := self._pose(picture, estimate)):
             self.trouble = "the attitude is not known, or is too steep"

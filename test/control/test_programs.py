@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from gps_resilience.control import acados_build, program, tube
+from gps_resilience.control.escape import acados_build, program, tube
 from gps_resilience.control.escape.mpc import Mpc, Problem
 from gps_resilience.control.escape.paper_planner import PaperPlanner
 from gps_resilience.errors import UserError

@@ -1,5 +1,4 @@
 import cmath
-import math
 
 import pytest
 from hypothesis import given
@@ -7,7 +6,6 @@ from hypothesis import strategies as st
 from measurements import changed, error_m, flight, run
 
 from gps_resilience.estimation.field_estimator import FieldEstimator
-from gps_resilience.estimation.integrity.radio import SignalMonitor
 from gps_resilience.estimation.interface import feed
 from gps_resilience.parameters import Parameters
 from gps_resilience.records import GpsFix, ImuStep, Integrity, SignalSample, Stance, VelocityFix
@@ -76,14 +74,6 @@ def test_the_reason_is_told_and_the_alarm_ends(change, reason):
     (alarm,) = run(changed(flight()[0], 30, 34, lambda _: change)).alarms
     assert alarm["reason"] == reason
     assert 34 < alarm["end_s"] < 37
-
-
-@pytest.mark.parametrize("power", [0.0, 1.0, math.nan])
-def test_a_constant_signal_means_no_sensor(power):
-    monitor = SignalMonitor()
-    for step in range(100):
-        monitor.add(SignalSample(step / 10, power))
-    assert monitor.excess_db(10.0) is None
 
 
 vectors = st.complex_numbers(max_magnitude=50)

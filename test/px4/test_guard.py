@@ -27,6 +27,7 @@ from gps_resilience.records import (
     Crossing,
     Estimate,
     Integrity,
+    Interference,
     Mode,
     Reason,
     Sensor,
@@ -263,13 +264,13 @@ def test_a_mission_that_is_too_fast_is_warned_of_once():
     supervisor, plan = Supervisor(Parameters(control=True, guard=True)), load_scenario("survey").flight_plan()
     supervisor.set_origin(plan.home)
     supervisor.itinerary.settings = {"MPC_XY_CRUISE": 5.0}
-    parked, news = replace(GOOD, escape_time_s=3.0, stance=Stance.PARKED), []
+    parked, news = replace(GOOD, escape_time_s=4.5, stance=Stance.PARKED), []
     # The fence and the home are read after the mission.
-    for step, known in enumerate((replace(plan, fence_items=(), home=None), replace(plan, home=None), plan)):
+    for step, known in enumerate([replace(plan, fence_items=(), home=None)] * 9 + [replace(plan, home=None), plan]):
         supervisor.offboard.set_status(step, Status(HOLD, HOLD, False, False, True, True, 1))
         supervisor.itinerary.set_plan(known, 0)
-        news += supervisor.tick(step, parked, "").news
-    assert [text.partition(",")[0] for _, text in news] == ["Too fast to escape in time: 5 m/s"]
+        news += supervisor.tick(step, parked if step else replace(parked, escape_time_s=1.4), "").news
+    assert [text for _, text in news] == ["Too fast to escape in time: 5 m/s, over 4"]
 
 
 @pytest.fixture
@@ -352,3 +353,19 @@ def test_the_pilot_hears_which_sensor_navigates_and_when_it_fails(serial):
         with contextlib.suppress(BlockingIOError):
             heard += [m.text for m in station.parse_buffer(os.read(far, 4096)) or () if m.get_type() == "STATUSTEXT"]
     assert heard[1:] == ["Navigating by flow", "Flow sensor disagrees, and is not used", "Flow sensor works again"]
+
+
+def test_the_pilot_hears_once_what_is_missing_and_once_that_it_is_ready(serial):
+    (link, far), station, heard = serial, common.MAVLink(None, 255, 190), []
+    herald, rising = Herald(link), replace(GOOD, interference=Interference(9.0, 1j))
+    for step in range(90):
+        if step == 60:  # a ground station connects
+            os.write(far, station.heartbeat_encode(common.MAV_TYPE_GCS, 8, 0, 0, 0).pack(station))
+        time.sleep(0.002)
+        link.poll()
+        herald.tell_of_readiness(step, "no fix" * (step < 40), "GPS guard")
+        herald.update(step, rising if step > 70 else GOOD, Mode.RETURN if step > 80 else Mode.GUARD, (), at_home=True)
+        with contextlib.suppress(BlockingIOError):
+            heard += [m.text for m in station.parse_buffer(os.read(far, 4096)) or () if m.get_type() == "STATUSTEXT"]
+    ready, warning = "GPS guard ready", "Interference rising: 9 dB, louder to the N"
+    assert heard == ["GPS guard not ready: no fix", ready, ready, warning, "Waiting over home"]

@@ -25,7 +25,7 @@ from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.link.fusion import CommandSwitch, FusionGuard, ParameterSwitch
 from gps_resilience.px4.link.mavlink import Link, ParameterLink
 from gps_resilience.px4.sensors.clock import SensorClock
-from gps_resilience.px4.sensors.gps import signal_power, to_fix
+from gps_resilience.px4.sensors.gps import signal_of, to_fix
 from gps_resilience.px4.sensors.imu import ImuIntegrator
 from gps_resilience.px4.status import LAND, MISSION, MODE_ARGUMENTS, OFFBOARD, Failsafes, Status
 from gps_resilience.px4.topics import Px4Topics
@@ -130,7 +130,7 @@ def test_late_and_reordered_samples_are_dropped():
 
 
 def test_agc_falls_as_power_rises_and_zero_is_no_reading():
-    power = lambda counts: signal_power({"automatic_gain_control": counts}.get, "agc", 100.0)  # noqa: E731
+    power = lambda counts: getattr(signal_of(0.0, {"automatic_gain_control": counts}.get, 100.0), "power", None)  # noqa: E731
     assert power(2000) / power(3000) == pytest.approx(10)
     assert power(0) is None
 
@@ -218,7 +218,7 @@ def test_an_answer_to_the_ground_station_does_not_end_our_retries():
 def test_an_extrapolated_fix_is_none_and_minus_one_is_no_reading():
     report = {"latitude_deg": 47.0, "longitude_deg": 8.0, "fix_type": 8, "noise_per_ms": -1}
     fix = to_fix(0.0, report.get, MapOrigin(47, 8))
-    assert (fix.position_m, fix.noise_level, signal_power(report.get, "noise", 100.0)) == (None, 0, None)
+    assert (fix.position_m, fix.noise_level, signal_of(0.0, report.get, 100.0)) == (None, 0, None)
 
 
 def test_a_gap_behind_a_backlog_is_not_taken_for_a_step_of_the_stamps():

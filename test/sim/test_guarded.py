@@ -3,6 +3,7 @@
 import json
 
 import pytest
+from measurements import with_discs
 
 from gps_resilience.px4.status import OFFBOARD, RETURN
 from gps_resilience.records import Mode
@@ -46,7 +47,7 @@ def fly_with(scenario, meanwhile):
 
 
 def test_a_camera_survey_goes_on_beyond_a_zone_and_later_lines_go_round_it():
-    run, _ = fly_seed(load_scenario("camera-survey"), 0)
+    run, _ = fly_seed(with_discs(load_scenario("camera-survey")), 0)
     assert (run["ending"], run["items_missed"], len(run["encounters"]) <= 4) == ("goal", [], True)
     assert {gap["item"] for gap in run["not_photographed"]} >= {4, 8, 12}
     assert all(20 < gap[end][0] < 140 for gap in run["not_photographed"] for end in ("from", "to"))
@@ -64,7 +65,7 @@ def test_the_simulated_px4_goes_back_a_waypoint_when_its_camera_was_running(miss
 @pytest.mark.parametrize(("rally_m", "end_m"), [((), 0j), ((60 - 70j,), 60 - 70j)])
 def test_with_home_inside_a_zone_the_flight_ends(mission, rally_m, end_m):
     spoofers = [{"position": [0, 0], "range": 40, "starts_at": 22, "attack": STEP}]
-    run, samples = fly_seed(mission(TAKE_OFF, (16, 100 + 60j), HOME, rally_m=rally_m, spoofers=spoofers), 0)
+    run, samples = fly_seed(with_discs(mission(TAKE_OFF, (16, 100 + 60j), HOME, rally_m=rally_m, spoofers=spoofers)), 0)
     assert (run["touchdown_speed_mps"] < 2, len(run["encounters"]) <= 3) == (True, True)
     assert abs(samples[-1].truth.position_m - end_m) < 15
 

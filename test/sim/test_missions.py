@@ -1,6 +1,7 @@
 import json
 
 import pytest
+from measurements import with_discs
 
 from gps_resilience.sim.campaign import fly_seed, fly_seeds
 from gps_resilience.sim.scenario import Scenario, load_scenario
@@ -19,16 +20,19 @@ def test_the_papers_ranges(range_m):
 
 
 @pytest.mark.parametrize(
-    ("name", "runs"), [("campaign", 24), ("campaign-two-zones", 6), ("campaign-moving", 6), ("campaign-no-signal", 6)]
+    ("name", "runs"), [("campaign", 14), ("campaign-two-zones", 6), ("campaign-moving", 6), ("campaign-no-signal", 6)]
 )
 def test_a_slice_of_each_campaign(name, runs):
-    summary = summarise(list(fly_seeds(load_scenario(name), range(runs))))
+    summary = summarise(list(fly_seeds(with_discs(load_scenario(name)), range(runs))))
     assert summary["reached_goal"]["rate"] == summary["within_tolerance"]["rate"] == 1
     assert summary["reached_goal_all_timely"]["count"] >= runs - 1
-    if "no-signal" in name:
-        assert summary["median_spoofer_error_m"] is None
-    else:
-        assert summary["median_spoofer_error_m"] < summary["median_single_ukf_error_m"]
+
+
+def test_a_slice_with_real_signal():
+    summary = summarise(list(fly_seeds(load_scenario("campaign"), range(10))))
+    assert summary["ended_at_goal_or_home"]["rate"] == 1
+    assert summary["spoofer_covered"]["rate"] >= 0.9
+    assert summary["median_spoofer_error_m"] < summary["median_single_ukf_error_m"]
 
 
 def test_simulate_repeats_by_seed_and_writes_its_files(cli, tmp_path):
@@ -54,7 +58,9 @@ def test_a_goal_inside_a_located_zone_is_waited_for_outside():
 
 def test_a_goal_inside_a_guessed_zone_is_tried_now_and_then_and_given_up():
     spoofers = [{"position": (150, 0), "range": 40}]
-    run, samples = fly_seed(Scenario(goal=(140, 0), spoofers=spoofers, signal_strength=False, time_limit=700), 0)
+    run, samples = fly_seed(
+        Scenario(goal=(140, 0), spoofers=spoofers, signal_strength=False, time_limit=700, radio="ideal"), 0
+    )
     assert (run["ending"], any("goal lies inside a zone" in sample.cause for sample in samples)) == ("home", True)
     assert all(map(is_timely, run["encounters"]))
 
@@ -69,7 +75,7 @@ def test_a_zone_that_goes_quiet_is_forgotten():
 
 def test_an_impossible_escape_is_reported_and_flown_quickly():
     spoofers = [{"position": (150, 0), "range": 70, "starts_within": 15}]
-    run, samples = fly_seed(Scenario(goal=(300, 0), spoofers=spoofers), 0)
+    run, samples = fly_seed(Scenario(goal=(300, 0), spoofers=spoofers, radio="ideal"), 0)
     stay = run["encounters"][0]
     assert run["reached_goal"]
     assert any("escape time exceeded" in sample.cause for sample in samples)

@@ -4,6 +4,7 @@ import statistics
 
 import measure_broadcasts
 import pytest
+from measurements import with_discs
 
 from gps_resilience.records import Mode
 from gps_resilience.sim.campaign import fly_seed, fly_seeds
@@ -53,7 +54,7 @@ def test_a_sensor_brings_it_home_from_far_away(sensor, seed, most_m):
 
 
 def test_a_big_zone_is_learned_in_a_few_entries():
-    runs = campaign("big-zone", 4)
+    runs = list(fly_seeds(with_discs(load_scenario("campaign-big-zone")), range(4)))
     assert endings(runs) <= {"goal", "home"}
     assert statistics.median(len(run["encounters"]) for run in runs) <= 4
 
@@ -85,7 +86,7 @@ def test_a_broadcast_is_never_used_and_its_end_is_seen(kind, flight):
 def test_a_spoofer_holds_the_receiver_far_beyond_its_range():
     attack = {"kind": "broadcast", "offset": (4000, 3000), "jam_first": 5}
     spoofer = {"position": (260, 10), "range": 50, "holds_to": 180, "attack": attack}
-    run, samples = fly_seed(Scenario(goal=(400, 0), signal_strength=False, spoofers=[spoofer]), 0)
+    run, samples = fly_seed(Scenario(goal=(400, 0), signal_strength=False, spoofers=[spoofer], radio="ideal"), 0)
     held_m = [abs(sample.truth.position_m - (260 + 10j)) for sample in samples if any(sample.truth.inside)]
     assert (held_m[0] < 50, 175 < max(held_m) < 180, run["ending"] in ("goal", "home")) == (True, True, True)
 
@@ -160,5 +161,5 @@ def test_many_glitches_on_one_leg_do_not_send_it_home():
 @pytest.mark.parametrize("seed", [20, 31, 57])
 def test_the_autopilots_recovery_from_a_spoof_is_no_new_attack(seed):
     """In these flights it stays bent after our alarm has ended, and then straightens within seconds."""
-    run, _ = fly_seed(load_scenario("sitl-circle"), seed)
+    run, _ = fly_seed(with_discs(load_scenario("sitl-circle")), seed)
     assert (run["reached_goal"], run["false_alarms"]) == (True, 0)

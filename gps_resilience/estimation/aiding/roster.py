@@ -3,12 +3,13 @@
 import math
 from collections import deque
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from gps_resilience.estimation.navigation import aids
 from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.aids import MODELS, Aid
 from gps_resilience.estimation.navigation.navigator import Navigator
-from gps_resilience.estimation.navigation.state import Innovation
+from gps_resilience.estimation.navigation.state import Innovation, State
 from gps_resilience.records import Sensor, SensorReport, SensorState
 
 SILENT_S = 3.5
@@ -48,11 +49,9 @@ class Roster:
             return SensorState.SILENT
         if member.lie is not None:
             return SensorState.DISAGREES
-        if member.sensor not in MODELS:
-            return SensorState.GOOD
-        plausible = PLAUSIBLE_GAINS[0] < abs(aids.gain_of(state, member.sensor)) < PLAUSIBLE_GAINS[1]
-        known = plausible and aids.gain_doubt(state, member.sensor) < KNOWN_DOUBT
-        return SensorState.GOOD if known else SensorState.LEARNING
+        return (
+            SensorState.GOOD if member.sensor not in MODELS or _is_known(state, member.sensor) else SensorState.LEARNING
+        )
 
     @property
     def good(self) -> list[Member]:
@@ -73,7 +72,9 @@ class Roster:
         return self._navigator.state.time_s - member.readmitted_s < ON_PROBATION_S
 
     def take(self, aid: Aid, gps_in_use: bool) -> Innovation:
-        member, now_s = self.members.setdefault(aid.sensor, Member(aid.sensor, aid)), self._navigator.state.time_s
+        if aid.sensor not in self.members:  # recognised places came from our own estimate, and need no proof
+            self.members[aid.sensor] = Member(aid.sensor, aid, proven=aid.sensor is Sensor.RECOGNITION)
+        member, now_s = self.members[aid.sensor], self._navigator.state.time_s
         if aid.sensor in MODELS:
             aid.variance *= member.noise_ratio
         else:
@@ -96,7 +97,6 @@ class Roster:
     def _check_position(self, member: Member, aid: Aid, gps_in_use: bool) -> None:
         state = self._navigator.state
         residual_m = aid.value + aid.since - state.position_m
-        member.proven |= member.sensor is Sensor.RECOGNITION  # its places came from our own estimate
         wrong = not member.proven and self.position_chi2(member, residual_m) > aids.OUTLIER_CHI2
         leaving_mps = LEAP_MPS + 3 * math.sqrt(state.variance(part.VELOCITY))
         for time_s, before_m in member.residuals:
@@ -137,6 +137,12 @@ class Roster:
             if member.dropped_s > time_s:
                 member.lie, member.dropped_s, member.readmitted_s = None, -math.inf, -math.inf
                 self._navigator.use_aids(member.sensor, time_s, True)
+
+
+@lru_cache(len(MODELS))  # it is asked of the same state several times
+def _is_known(state: State, sensor: Sensor) -> bool:
+    plausible = PLAUSIBLE_GAINS[0] < abs(aids.gain_of(state, sensor)) < PLAUSIBLE_GAINS[1]
+    return plausible and aids.gain_doubt(state, sensor) < KNOWN_DOUBT
 
 
 def _learn_noise(member: Member) -> None:

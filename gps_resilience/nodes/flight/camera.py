@@ -12,7 +12,7 @@ from gps_resilience.nodes import pictures, wire
 from gps_resilience.nodes.base import ERROR, LATCHED, OK, RELIABLE, WARN, FlightNode, Health, run
 from gps_resilience.px4.frames import flip_attitude
 from gps_resilience.px4.topics import Px4Topics
-from gps_resilience.records import Estimate, Stance
+from gps_resilience.records import Estimate
 from gps_resilience.vision.camera import Camera
 from gps_resilience.vision.opencv import opencv
 from gps_resilience.vision.views import Lens, Picture
@@ -30,7 +30,6 @@ class CameraNode(FlightNode):
         self._lens: Lens | None = None
         self._offset_s = self._attitude_s = math.nan
         self._lags_s: deque[float] = deque(maxlen=LAGS)  # of the estimator's clock behind ours
-        self._stance = Stance.PARKED
         self._samples = self.create_publisher(DiagnosticArray, "sensor/state", RELIABLE)
         self._attitudes = self.poller(px4.type("vehicle_attitude"), px4.name("vehicle_attitude"), ATTITUDE_DEPTH)
         self._estimates, self._heights = self.poller(DiagnosticArray, "estimate/state"), self.poller(Float64, "height")
@@ -59,8 +58,7 @@ class CameraNode(FlightNode):
         if info := self._infos():
             self._lens = pictures.lens_of(info, image.width)
         if state := self._estimates():
-            self._camera.add_estimate(estimate := wire.records(Estimate, state)[0])
-            self._stance = estimate.stance
+            self._camera.add_estimate(wire.records(Estimate, state)[0])
         if height := self._heights():
             self._camera.add_height(height.data)
         for attitude in iter(self._attitudes, None):
@@ -72,7 +70,7 @@ class CameraNode(FlightNode):
             return ERROR, f"nothing on {self._images.topic_name}"
         if self._lens is None:
             return ERROR, f"no calibration on {pictures.INFO_TOPIC}"
-        if self._stance is not Stance.FLYING:
+        if not self._camera.is_flying:
             return OK, "ready"
         return (WARN, f"no measurement: {self._camera.trouble}") if self._camera.trouble else (OK, "measuring")
 

@@ -40,7 +40,7 @@ class EstimatorNode(FlightNode):
         self._checkpoints = Checkpoints(self.get_namespace())
         self._estimator = make_estimator(self.parameters, self._checkpoints.read())
         self._estimate: Estimate | None = None
-        self._signal, self._others = SignalInput(self), OtherSensors(self, self._feed)
+        self._signal = SignalInput(self)
         self._states = self.create_publisher(DiagnosticArray, "estimate/state", RELIABLE)
         self._view = self.create_publisher(Odometry, "estimate/odometry", RELIABLE)
         self._trusted = self.create_publisher(Bool, "gps/trusted", RELIABLE)
@@ -49,7 +49,7 @@ class EstimatorNode(FlightNode):
         self._gps_view, self._fix = self.create_publisher(Odometry, "gps/odometry", RELIABLE), GpsFix(0.0, None)
         self._baro = self.poller(Float64, "baro_height")
         self._frames = BodyFrames(self)
-        SensorInputs(self, self._on_fix, self._on_step)
+        self._others = OtherSensors(self, SensorInputs(self, self._on_fix, self._on_step), self._feed)
         self.create_service(Trigger, "gps/trust", self._on_trust)
         if self.parameters.profile == "paper":
             self.listen(

@@ -13,9 +13,9 @@ from sensor_msgs.msg import NavSatFix
 
 from gps_resilience.estimation.aiding.intake import Sample
 from gps_resilience.nodes import wire
-from gps_resilience.nodes.base import LATCHED, FlightNode, best_effort
+from gps_resilience.nodes.base import FlightNode, best_effort
 from gps_resilience.nodes.flight.freshness import Freshness
-from gps_resilience.px4.frames import MapOrigin
+from gps_resilience.nodes.flight.sensor_inputs import SensorInputs
 from gps_resilience.records import FlowSample, OdometrySample, PositionFix, Sky, VelocityFix
 
 OURS: dict[str, type[Sample | Sky]] = {kind.__name__: kind for kind in (FlowSample, VelocityFix, PositionFix, Sky)}
@@ -24,13 +24,11 @@ DEPTH = 50
 
 
 class OtherSensors:
-    def __init__(self, node: FlightNode, on_sample: Callable[[Sample | Sky], None]) -> None:
-        self._node, self._on_sample = node, on_sample
-        self._origin: MapOrigin | None = None
+    def __init__(self, node: FlightNode, inputs: SensorInputs, on_sample: Callable[[Sample | Sky], None]) -> None:
+        self._node, self._inputs, self._on_sample = node, inputs, on_sample
         self._clocks: dict[str, Freshness] = defaultdict(Freshness)
         self._ours = node.poller(DiagnosticArray, "sensor/state", DEPTH)
         self._lag_s = 0.0
-        node.listen(NavSatFix, "origin", lambda message: setattr(self, "_origin", wire.map_origin(message)), LATCHED)
         for kind, topic, read in (
             (TwistWithCovarianceStamped, "velocity", _velocity),
             (Odometry, "vio/odometry", _odometry),
@@ -52,12 +50,12 @@ class OtherSensors:
             self._on_sample(replace(sample, time_s=clock.as_ours(sample.time_s, now_s, self._lag_s)))
 
     def _geodetic(self, message: NavSatFix) -> PositionFix | None:
-        if self._origin is None or message.status.status < 0:
+        if (origin := self._inputs.origin) is None or message.status.status < 0:
             return None
         if not (abs(message.latitude) <= 90 and abs(message.longitude) <= 360):
             raise ValueError("position/navsat is not on the earth")
         variance_m2 = float(message.position_covariance[:5:4].sum()) or UNKNOWN_M2
-        return PositionFix(wire.stamp_s(message), self._origin.to_map(message.latitude, message.longitude), variance_m2)
+        return PositionFix(wire.stamp_s(message), origin.to_map(message.latitude, message.longitude), variance_m2)
 
 
 def _require_map(message: Any, what: str) -> None:

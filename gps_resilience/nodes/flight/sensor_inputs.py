@@ -49,7 +49,7 @@ class SensorInputs:
         self._receiver = _Companion(node, DiagnosticArray, "gps/receiver")
         self._change = _Companion(node, Vector3Stamped, "imu/velocity_change")
         self._status = _Companion(node, DiagnosticArray, "imu/status")
-        self._origin: MapOrigin | None = None
+        self.origin: MapOrigin | None = None
         self._pending: tuple[float, NavSatFix] | None = None
         self._step_s, self._stance = -math.inf, Stance.FLYING
         node.listen(NavSatFix, "origin", self._on_origin, LATCHED)
@@ -57,7 +57,7 @@ class SensorInputs:
         node.listen(Imu, "imu/mean", self._on_imu)
 
     def _on_origin(self, message: NavSatFix) -> None:
-        self._origin = wire.map_origin(message)
+        self.origin = wire.map_origin(message)
 
     def _on_navsat(self, message: NavSatFix) -> None:
         self._pass_on_fix()
@@ -72,10 +72,10 @@ class SensorInputs:
 
     def _pass_on_fix(self) -> None:
         pending, self._pending = self._pending, None
-        if pending and self._origin:
+        if pending and self.origin:
             (time_s, navsat), stamp_s = pending, wire.stamp_s(pending[1])
             velocity, receiver = self._velocity.at(stamp_s), self._receiver.at(stamp_s)
-            self._on_fix(sensor_messages.gps_fix(time_s, self._origin, navsat, velocity, receiver))
+            self._on_fix(sensor_messages.gps_fix(time_s, self.origin, navsat, velocity, receiver))
 
     def _on_imu(self, message: Imu) -> None:
         self._pass_on_fix()

@@ -85,13 +85,10 @@ def add_yardsticks(run: dict, samples: list[Sample], known: list[Transmitter], p
         spoofer = encounter["spoofer"]
         first = int(np.searchsorted(times_s, encounter["entered_s"] - 1e-3))
         encounter["fastest_exit_s"] = round(fastest_exit_s(samples[first].truth, known[spoofer], parameters), 2)
-        if (
-            parameters.profile == "field"
-            and encounter["spoofer_error_m"] is not None
-            and encounter["left_s"] is not None
-        ):
+        if parameters.profile == "field" and samples[-1].signal_power is not None and encounter["left_s"] is not None:
             last = int(np.searchsorted(times_s, encounter["left_s"] - 1e-3))
             shadowed = shadowed or single_ukf(samples, parameters)
             encounter["single_ukf_error_m"], encounter["single_ukf_covered"] = locate(shadowed[last], spoofer)
-            if not known[spoofer].field.is_real:  # it knows only discs
-                encounter["cramer_rao_m"] = round(cramer_rao_m(samples[: last + 1], spoofer, known[spoofer]), 3)
+            is_disc = not known[spoofer].field.is_real  # the bound knows no other zone
+            bound_m = round(cramer_rao_m(samples[: last + 1], spoofer, known[spoofer]), 3) if is_disc else None
+            encounter["cramer_rao_m"] = bound_m

@@ -8,7 +8,7 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +30,7 @@ from gps_resilience.sim.scenario import load_scenario
 
 CASADI = "casadi==3.7.2"
 ESCAPE_TIME_S, STAGES = 12.5, 165
+PARTS = 5  # of the escape, over which the ratio's spread is given
 HEADING = (1 + 1j) / abs(1 + 1j)
 GOAL_M, CENTRE_M = 300 + 300j, 100 + 100j
 SETTINGS = Parameters(profile="paper", escape_program="potential")
@@ -40,21 +41,27 @@ Controller = Callable[[float, complex, complex], tuple[complex, float]]
 def measure() -> dict[str, Any]:
     gc.freeze()  # as the nodes do
     zone = _zone(30.0)
-    ours_ms, our_cost = _closed_loop(_acados(zone, ESCAPE_TIME_S), zone, ESCAPE_TIME_S)
     with _start_ipopt() as worker:
-        ipopt_ms, ipopt_cost = _closed_loop(_ipopt(worker, zone), zone, ESCAPE_TIME_S)
+        # Step by step in turn, so that a change in the machine's speed falls on both.
+        loops = (
+            _closed_loop(each, zone, ESCAPE_TIME_S) for each in (_acados(zone, ESCAPE_TIME_S), _ipopt(worker, zone))
+        )
+        (ours_ms, ipopt_ms), costs = np.array(list(zip(*loops))).transpose(2, 1, 0)
+    parts = zip(np.array_split(ipopt_ms, PARTS), np.array_split(ours_ms, PARTS))
+    speedups = [np.median(theirs_ms) / np.median(own_ms) for theirs_ms, own_ms in parts]
     wide = _zone(300.0)
-    long_ms, _ = _closed_loop(_acados(wide, 10 * ESCAPE_TIME_S), wide, 10 * ESCAPE_TIME_S)
+    long_ms = [step_ms for step_ms, _ in _closed_loop(_acados(wide, 10 * ESCAPE_TIME_S), wide, 10 * ESCAPE_TIME_S)]
     field_ms, realtime_factor = _field_flights()
     return {
         "machine": f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}",
         "mpc_ms": round(statistics.median(ours_ms), 3),
         "ipopt_ms": round(statistics.median(ipopt_ms), 3),
         "speedup": round(statistics.median(ipopt_ms) / statistics.median(ours_ms), 1),
-        "cost_ratio": round(our_cost / ipopt_cost, 4),
+        "speedup_spread": [round(float(min(speedups)), 1), round(float(max(speedups)), 1)],
+        "cost_ratio": round(float(costs[0].sum() / costs[1].sum()), 4),
         "field_mpc_ms": round(statistics.median(field_ms), 3),
         "mpc_10x_horizon_ms": round(statistics.median(long_ms), 3),
-        "mpc_worst_ms": round(max(ours_ms + long_ms + field_ms), 3),
+        "mpc_worst_ms": round(max(*ours_ms, *long_ms, *field_ms), 3),
         "sim_realtime_factor": round(realtime_factor, 1),
     }
 
@@ -68,21 +75,20 @@ def _radius_m(zone: Zone) -> float:
     return POTENTIAL_REACH * (float(zone.ranges_m[0]) + tube_m)
 
 
-def _closed_loop(controller: Controller, zone: Zone, escape_time_s: float) -> tuple[list[float], float]:
-    """The paper's vehicle from its entry, without noise, and the paper's cost of what it flew."""
+def _closed_loop(controller: Controller, zone: Zone, escape_time_s: float) -> Iterator[tuple[float, float]]:
+    """The paper's vehicle from its entry, without noise. Each step gives its milliseconds, and the paper's cost."""
     position_m, velocity_mps = CENTRE_M - float(zone.ranges_m[0]) * HEADING, SETTINGS.escape_speed_mps * HEADING
-    times_ms, cost, radius_m = [], 0.0, _radius_m(zone)
+    radius_m = _radius_m(zone)
     for step in range(round((escape_time_s + TAIL_S) / STEP_S)):
         acceleration_mps2, elapsed_ms = controller(step * STEP_S, position_m, velocity_mps)
-        times_ms.append(elapsed_ms)
         position_m, velocity_mps = position_m + velocity_mps * STEP_S, velocity_mps + acceleration_mps2 * STEP_S
-        cost += (
+        cost = (
             program.POSITION_WEIGHT * abs(position_m - GOAL_M) ** 2 + program.VELOCITY_WEIGHT * abs(velocity_mps) ** 2
         )
         cost += program.INPUT_WEIGHT * abs(acceleration_mps2) ** 2
         if (step + 1) * STEP_S >= escape_time_s - RESERVE_S:
             cost += SETTINGS.potential_weight / 2 * max(1 / abs(position_m - CENTRE_M) - 1 / radius_m, 0.0) ** 2
-    return times_ms, cost
+        yield elapsed_ms, cost
 
 
 def _acados(zone: Zone, escape_time_s: float) -> Controller:
