@@ -63,6 +63,7 @@ class Judge:
         self._fix_s, self._position_at_fix_m = fix_s, navigator.state.position_m
         self._unseen_m = self._unseen_mps = 0.0  # how far and fast false fixes may drag us while we use their motion
         self._doubted_s = math.inf  # the fixes in use may have been running away since then
+        self._displaced_before = 0.0
         self._adopting = self._overruled = self._only_absent = self._in_gap = False
 
     @property
@@ -96,8 +97,10 @@ class Judge:
     def restore(self, saved: Checkpoint) -> None:
         """The time since counts as a gap in the fixes, after which they must prove themselves."""
         self._navigator.restore(saved)
+        self.ours.take_off()
         self._evidence.standing = {each: saved.evidence.get(each.name, 0.0) for each in Explanation}
         self._evidence.weigh([])
+        self._displaced_before = self._evidence.standing[DISPLACED] * (saved.alarm is Reason.SPOOFING)
         self.alarms.uphold(saved.alarm or Reason.GPS_LOST, self._navigator.state.time_s)
         self.state, self.doubt, self._in_gap, self._fix_s = Integrity.ABSENT, "restarted in flight", True, saved.time_s
 
@@ -195,6 +198,9 @@ class Judge:
         was_broadcast = self._evidence.beats_the_truth(BROADCAST)
         jammed = self.alarms.standing is not None and self.alarms.standing.reason is not Reason.GPS_LOST
         self._reckoning.begin_stretch(seen, self._held_m, self._jumps.slip_m, seen.interval_s * self._in_gap, jammed)
+        # The doubt that a restart has added is no reason to believe an offset that was known to be false.
+        self._evidence.standing[DISPLACED] = max(self._evidence.standing[DISPLACED], self._displaced_before)
+        self._displaced_before = 0.0
         self.motion.restart(presumed_true=not was_broadcast and self._evidence.odds(DISPLACED) < 0)
         self.alarms.begin_stretch(seen.fix.time_s, self._in_gap)
         self._jumps.slip_m = 0j

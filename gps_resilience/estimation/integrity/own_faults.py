@@ -35,6 +35,10 @@ class OwnFaults:
     def _now_s(self) -> float:
         return self._navigator.state.time_s
 
+    def take_off(self) -> None:
+        """Until its first step, it would take the vehicle for parked."""
+        self._stance, self._parked_s = Stance.FLYING, 0.0
+
     @property
     def is_parked(self) -> bool:
         return self._parked_s >= PARKED_S

@@ -76,6 +76,9 @@ class _Meter:
 
 def _in_real_time(folder: Path) -> dict[str, Any]:
     """On the wall clock, as on a vehicle: a stretch of cruise, then one brief false fix after another."""
+    from geometry_msgs.msg import PoseStamped
+
+    from gps_resilience.nodes.flight.views import pose
     from gps_resilience.tools.probe import Probe
 
     with NodeProcesses(network := private_network()) as nodes, Probe(network) as probe:
@@ -86,7 +89,9 @@ def _in_real_time(folder: Path) -> dict[str, Any]:
             raise UserError("the benchmark's flight did not begin")
         probe.wait(lambda: False, REST_S)
         meter, delays_ms = _Meter(nodes), []
-        for _ in range(ATTACKS):
+        goals = probe.node.create_publisher(PoseStamped, "goal", 1)
+        for attack in range(ATTACKS):
+            goals.publish(pose(0.0, complex(5000, 20 * attack)))  # or it gives one up, after so many alarms
             probe.clear()
             probe.inject("glitch 0.4")
             if not probe.wait(lambda: probe.mode.startswith("escape"), 5):

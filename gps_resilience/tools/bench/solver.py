@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -41,7 +42,7 @@ Controller = Callable[[float, complex, complex], tuple[complex, float]]
 def measure() -> dict[str, Any]:
     gc.freeze()  # as the nodes do
     zone = _zone(30.0)
-    with _start_ipopt() as worker:
+    with _on_one_core(), _start_ipopt() as worker:
         # Step by step in turn, so that a change in the machine's speed falls on both.
         loops = (
             _closed_loop(each, zone, ESCAPE_TIME_S) for each in (_acados(zone, ESCAPE_TIME_S), _ipopt(worker, zone))
@@ -64,6 +65,17 @@ def measure() -> dict[str, Any]:
         "mpc_worst_ms": round(max(*ours_ms, *long_ms, *field_ms), 3),
         "sim_realtime_factor": round(realtime_factor, 1),
     }
+
+
+@contextmanager
+def _on_one_core() -> Iterator[None]:
+    """Cores differ in speed, and one that has been idle is slow to wake."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
 
 
 def _zone(range_m: float) -> Zone:
