@@ -85,7 +85,9 @@ class ModeLogic:
             return Command(Mode.DESCEND, self._why_land, 0j, self._send(self._envelope.still_mps2, interval_s))
         self._learn_plant(estimate, interval_s)
         self._decide(estimate, clearance_m)
-        self._is_gentle = self.response is Response.LAND and not (clearance_m > 0 and estimate.motion_measured)
+        # A sensor that has just gone blind may see again over the place that it was holding.
+        holds_place = clearance_m > 0 and (estimate.motion_measured or bool(estimate.sensors))
+        self._is_gentle = self.response is Response.LAND and not holds_place
 
         mode, cause, wanted_mps2 = self._fly(estimate, interval_s, climbing)
         may_ask = self.response is not Response.ESCAPE and (clearance_m > 0 or self.response is not Response.LAND)

@@ -14,7 +14,7 @@ from gps_resilience.records import Constellation, GpsFix, SignalSample, Sky
 
 Report = SignalSample | Sky | GpsFix
 # MON-HW, -SPAN and -RF; NAV-STATUS, -PVT, -SAT and -SIG. Decoding the rest would only cost time.
-WANTED = re.compile(rb"\xb5b(?:\x0a[\x09\x31\x38]|\x01[\x03\x07\x35\x43])|\$[GB][A-Z](?:GSV|GGA),")
+WANTED = re.compile(rb"\xb5b(?:\x0a[\x09\x31\x38]|\x01[\x03\x07\x35\x43])|\$[GB][A-Z](?:GSV|GGA|RMC),")
 UBX_OVERHEAD, LONGEST_UBX, LONGEST_NMEA, LONGEST_START = 8, 4200, 120, 7
 GNSS_IDS = {0: "GPS", 2: "Galileo", 3: "BeiDou", 6: "GLONASS"}
 TALKERS = {"GP": "GPS", "GA": "Galileo", "GB": "BeiDou", "BD": "BeiDou", "GL": "GLONASS"}
@@ -22,6 +22,7 @@ L1_SIGNALS = {"GPS": "01", "Galileo": "07", "BeiDou": "01", "GLONASS": "01"}  # 
 NMEA_SBAS = range(33, 65)
 REMEMBERED_S = 8.0  # a busy port drops sentences
 DAY_S, LONGEST_GAP_S = 86_400.0, 900.0  # a longer one is a step of the receiver's clock
+LEAP_S = 18.0
 L1_HZ, BAND_HZ = 1_575_420_000, 10e6
 SPECTRUM_DB = 0.25
 SPECTRUM = "spectrum"
@@ -53,11 +54,10 @@ class Decoder:
 
     def _take(self, message: Any) -> Iterator[Report]:
         name = message.identity if "-" in message.identity else message.identity[2:]
-        self._heard_s[name] = self.time_s
         if name == "NAV-PVT":
             yield from self._on_solution(message)
-        elif name == "GGA" and not self._hears("NAV-PVT"):
-            yield from self._on_gga(message)
+        elif (name == "GGA" and not self._hears("NAV-PVT")) or (name == "RMC" and not self._hears("NAV-PVT", "GGA")):
+            yield from self._on_sentence(message)
         elif name == "NAV-STATUS":
             self._spoofing = message.spoofDetState
         elif name == "MON-RF" or (name == "MON-HW" and not self._hears("MON-RF")):
@@ -65,24 +65,28 @@ class Decoder:
         elif name == "MON-SPAN":
             yield from self._on_spectrum(message)
         elif name == "NAV-SIG" or (name == "NAV-SAT" and not self._hears("NAV-SIG")):
+            if not self._hears("NAV-PVT", "GGA", "RMC"):
+                yield from self._begin_epoch(_utc_s(message.iTOW))
             self._on_satellites(message)
-        elif name == "GSV" and not (self._hears("NAV-SIG") or self._hears("NAV-SAT")):
+        elif name == "GSV" and not self._hears("NAV-SIG", "NAV-SAT"):
             self._on_gsv(message)
+        self._heard_s[name] = self.time_s
 
-    def _hears(self, name: str) -> bool:
-        return self.time_s - self._heard_s.get(name, -math.inf) < REMEMBERED_S
+    def _hears(self, *names: str) -> bool:
+        return any(self.time_s - self._heard_s.get(name, -math.inf) < REMEMBERED_S for name in names)
 
     def _on_solution(self, message: Any) -> Iterator[Report]:
         utc_s = 3600 * message.hour + 60 * message.min + message.second + message.nano * 1e-9
-        yield from self._begin_epoch(utc_s if message.validTime or utc_s else message.iTOW / 1000 % DAY_S)
+        yield from self._begin_epoch(utc_s if message.validTime or utc_s else _utc_s(message.iTOW))
         place_m = 0j if message.fixType in (3, 4) else None
         accuracies = message.hAcc / 1000 or 1.0, message.sAcc / 1000 or 0.3
         yield GpsFix(self.time_s, place_m, None, *accuracies, message.numSV, 0.0, self._spoofing, self._jamming)
 
-    def _on_gga(self, message: Any) -> Iterator[Report]:
+    def _on_sentence(self, message: Any) -> Iterator[Report]:
         if at := message.time:
             yield from self._begin_epoch(3600 * at.hour + 60 * at.minute + at.second + at.microsecond * 1e-6)
-            yield GpsFix(self.time_s, 0j if message.quality in range(1, 6) else None)
+            has_fix = message.quality in range(1, 6) if message.msgID == "GGA" else message.status == "A"
+            yield GpsFix(self.time_s, 0j if has_fix else None)
 
     def _begin_epoch(self, utc_s: float) -> Iterator[Sky]:
         """The satellites of the last one have all been listed by now."""
@@ -134,6 +138,10 @@ class Decoder:
 
     def _note(self, system: str, number: int, level_dbhz: float) -> None:
         self._levels[system, number], self._has_news = (self.time_s, float(level_dbhz)), True
+
+
+def _utc_s(week_ms: int) -> float:
+    return (week_ms / 1000 - LEAP_S) % DAY_S
 
 
 def _frame_end(data: bytes, at: int) -> int | None:

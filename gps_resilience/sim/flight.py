@@ -7,7 +7,7 @@ from gps_resilience.control.escape.ways import Planner
 from gps_resilience.control.modes import ModeLogic
 from gps_resilience.estimation.interface import Estimator, feed, make_estimator
 from gps_resilience.parameters import Parameters
-from gps_resilience.px4.authority.altitude import WELL_ALOFT_M
+from gps_resilience.px4.authority.altitude import WELL_ALOFT_M, descent_at_mps
 from gps_resilience.px4.authority.offboard import in_autopilots_frame
 from gps_resilience.px4.authority.protection import Protection
 from gps_resilience.px4.sensors.imu import ImuIntegrator
@@ -104,7 +104,9 @@ def fly(scenario: Scenario, world: World, logic: FlightLogic) -> list[Sample]:
             logic.modes.battery = world.battery
             command = logic.decide(estimate, max(world.height_m - WELL_ALOFT_M, 0.0))
             thrust_mps2 = in_autopilots_frame(command.thrust_mps2, estimate.to_autopilot)
-            climb_mps = -descent_mps if command.mode is Mode.DESCEND else min(cruise_m - world.height_m, CLIMB_MPS)
+            climb_mps = min(cruise_m - world.height_m, CLIMB_MPS)
+            if command.mode is Mode.DESCEND:
+                climb_mps = -descent_at_mps(world.height_m, descent_mps)
             samples.append(senses.sample(world.truth(), estimate, command.mode, command.cause))
             if finish.is_over(samples[-1]):
                 break

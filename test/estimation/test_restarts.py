@@ -35,7 +35,7 @@ def restarted(events, shift_s=0.0):
 def test_a_restart_does_not_take_a_spoof_for_the_truth(attack, start_s):
     events, truth = flight()
     estimates = restarted(list(inject(events, attack, start_s)))
-    assert all(estimate.alarm for estimate in estimates)
+    assert all(estimate.alarm and not estimate.alarm.entry.velocity_mps for estimate in estimates)
     assert error_m(estimates[-1], truth) < min(estimates[-1].error_bound_m, 150)
 
 

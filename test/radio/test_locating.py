@@ -64,7 +64,11 @@ def test_a_short_straight_line_gives_a_direction_and_no_place(cli, tmp_path):
 def test_a_table_reads_the_same_from_a_spreadsheet(cli, tmp_path):
     text = table(LAP_M, 30 + 10j)
     (tmp_path / "plain.csv").write_text(text)
-    saved = "sep=;\r\n" + text.upper().replace(",", ";").replace(".", ",").replace("\n", "\r\n") + ";;;;\r\n"
+    saved = (
+        "sep=;\r\n"
+        + text.upper().replace("_S,", " (s),").replace(",", ";").replace(".", ",").replace("\n", "\r\n")
+        + ";;;;\r\n"
+    )
     (tmp_path / "saved.csv").write_text(saved, encoding="utf-16")
     assert located(cli, tmp_path / "saved.csv") == located(cli, tmp_path / "plain.csv")
 

@@ -42,6 +42,11 @@ class Alarms:
             self.standing, self._stretch = Alarm(reason, self._navigator.state.time_s, entry, math.inf), None
         self._good_since_s = math.inf
 
+    def resume(self, reason: Reason) -> None:
+        """After a restart. No edge was crossed here, so there is no way back to escape by."""
+        now_s = self._navigator.state.time_s
+        self.standing = Alarm(reason, now_s, replace(self._crossing(now_s, 0.0), velocity_mps=0j), math.inf)
+
     def on_probation_s(self, fix_s: float) -> float:
         """Call this for each fix that nothing speaks against. Returns for how long that has been so."""
         if self.standing and self._good_since_s == math.inf:

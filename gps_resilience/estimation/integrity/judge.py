@@ -101,7 +101,7 @@ class Judge:
         self._evidence.standing = {each: saved.evidence.get(each.name, 0.0) for each in Explanation}
         self._evidence.weigh([])
         self._displaced_before = self._evidence.standing[DISPLACED] * (saved.alarm is Reason.SPOOFING)
-        self.alarms.uphold(saved.alarm or Reason.GPS_LOST, self._navigator.state.time_s)
+        self.alarms.resume(saved.alarm or Reason.GPS_LOST)
         self.state, self.doubt, self._in_gap, self._fix_s = Integrity.ABSENT, "restarted in flight", True, saved.time_s
 
     def add_imu(self, step: ImuStep) -> None:

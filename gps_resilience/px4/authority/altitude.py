@@ -97,7 +97,7 @@ class Altitude:
         return self.home_m - self.down_m - self.error_m
 
     def descent_mps(self, slow_mps: float) -> float:
-        return slow_mps * (HIGH_RATIO if self.height_m > HIGH_M else 1.0)
+        return descent_at_mps(self.height_m, slow_mps)
 
     def add_baro(self, now_s: float, height_m: float) -> None:
         leads_m, lead_m = self._leads_m, height_m + self.down_m
@@ -186,3 +186,7 @@ class Touchdown:
             self._ground_m = altitude.height_m
         elif self._ground_m is not None and not altitude.height_m < self._ground_m + UP_AGAIN_M:
             self._ground_m = None
+
+
+def descent_at_mps(height_m: float, slow_mps: float) -> float:
+    return slow_mps * (HIGH_RATIO if height_m > HIGH_M else 1.0)

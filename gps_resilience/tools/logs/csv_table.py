@@ -47,7 +47,9 @@ def _read_table(path: Path, fields: list[str], warn: Warn) -> Table:
                 values.extend(
                     [_number(row[place], delimiter, f"{path}: line {line}: {name}") for name, place in places.items()]
                 )
-            if re.fullmatch(r"\s*\d[.,]\d{1,5}[eE]\+?\d+\s*", stamp := row[places[fields[0]]]):
+            if "timestamp" in places and re.fullmatch(
+                r"\s*\d[.,]\d{1,5}[eE]\+?\d+\s*", stamp := row[places["timestamp"]]
+            ):
                 raise UserError(
                     f"{path}: line {line}: a spreadsheet has rounded the timestamp to {stamp}; export it again"
                 )
@@ -60,7 +62,8 @@ def _find_header(path: Path, lines: Iterator[str], key: str) -> tuple[int, str, 
     for number, line in zip(range(1, 20), lines):
         delimiter = max(",;\t|", key=line.count)
         names = [
-            name.strip().lower() for name in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+            re.sub(r"[\s()]+", "_", name.lower()).strip("_")
+            for name in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
         ]
         if key in names:
             return number, delimiter, names
