@@ -78,7 +78,7 @@ def _draw_record(axes: Axes, record: FlightRecord) -> None:
 def _draw_reality(axes: Axes, reality: Reality) -> None:
     plot_plane(axes, reality.track_m, "-", color=TRUE, lw=2.6, zorder=2, label="flown, in truth")
     for centre_m, range_m in reality.zones:
-        _disc(axes, centre_m, range_m, color=GPS, alpha=0.12, label="zone, in truth")
+        _disc(axes, centre_m, range_m, color=GPS, alpha=0.12, label="its true mean range")
         plot_plane(axes, [centre_m], "x", color=GPS, label="transmitter, in truth")
 
 

@@ -86,6 +86,8 @@ class FieldTracker:
             self._exit, self._reason = alarm.exit, alarm.reason
             if entering := self._active is None:
                 self._active = self._enter(alarm.entry, estimate)
+            elif self._active and not self._active.heard_db:  # the level is smoothed, and may come after the alarm
+                self._active.heard_db = _heard_db(estimate)
         else:
             self._absolute_sigma_m = estimate.error_bound_m / BOUND_SIGMAS
             if self._active:
@@ -100,7 +102,7 @@ class FieldTracker:
 
     def _enter(self, entry: Crossing, estimate: Estimate) -> _Spoofer:
         """The spoofer that was met last comes last."""
-        heard_db = estimate.signal_excess_db * (estimate.signal_excess_db > AUDIBLE_DB)
+        heard_db = _heard_db(estimate)
         spoofer = max(self._spoofers, key=lambda known: known.bank.edge_plausibility(entry), default=None)
         if spoofer and spoofer.bank.edge_plausibility(entry) > SAME_ZONE_SHARE and not spoofer.passed:
             spoofer.bank.cross_edge(entry)
@@ -125,7 +127,7 @@ class FieldTracker:
     def _leave(self, spoofer: _Spoofer, estimate: Estimate) -> None:
         """Trouble that may be a matter of time is remembered but not avoided. Meeting it there again settles that."""
         self._active, crossing, entry = None, self._exit, spoofer.entry
-        heard = min(spoofer.heard_db, estimate.signal_excess_db + RAISED_DB - AUDIBLE_DB) > RAISED_DB
+        heard = spoofer.heard_db > RAISED_DB and estimate.signal_excess_db > AUDIBLE_DB
         at_edge = crossing is not None and self._is_at_edge(entry, crossing)
         # A spoofer keeps a receiver far beyond where it caught it.
         let_go = crossing is not None and self._reason is not Reason.GPS_LOST and self._is_behind(entry, crossing)
@@ -208,12 +210,15 @@ class FieldTracker:
         self._spoofers = [spoofer for spoofer in self._spoofers if spoofer is self._active or self._remembered(spoofer)]
 
     def _listen_for_silence(self, spoofer: _Spoofer, estimate: Estimate) -> None:
-        """The belief itself would explain silence by moving away, so this goes by where it was heard."""
-        share = estimate.signal_excess_db / spoofer.heard_db if spoofer.heard_db > RAISED_DB else math.nan
-        if self._active or (share > STILL_HEARD and not spoofer.passed):
+        """Silence counts only near the entry, or nearer to the transmitter than that."""
+        share = estimate.signal_excess_db / spoofer.heard_db if spoofer.heard_db else math.nan
+        at_m, entry_m, centre_m = estimate.position_m, spoofer.entry.position_m, spoofer.bank.centre_m
+        if self._active or (share > STILL_HEARD and spoofer.heard_db > RAISED_DB and not spoofer.passed):
             spoofer.seen_s, spoofer.quiet_s = estimate.time_s, 0.0
         elif share < SILENT and estimate.signal_floor_db is not None:
-            spoofer.quiet_s += WINDOW_S * (abs(estimate.position_m - spoofer.entry.position_m) < QUIET_REACH_M)
+            spoofer.quiet_s += WINDOW_S * (
+                abs(at_m - entry_m) < QUIET_REACH_M or abs(at_m - centre_m) < abs(entry_m - centre_m)
+            )
 
     def _remembered(self, spoofer: _Spoofer) -> bool:
         return spoofer.quiet_s < QUIET_TIME_S and self._time_s - spoofer.seen_s < self._parameters.zone_memory_s
@@ -231,3 +236,7 @@ class FieldTracker:
         if bearing.is_placed:
             zone = replace(zone, location_m=bearing.centre_m, region_m2=np.eye(2) * bearing.radius_m**2)
         return replace(zone, direction=bearing.direction)
+
+
+def _heard_db(estimate: Estimate) -> float:
+    return estimate.signal_excess_db * (estimate.signal_excess_db > AUDIBLE_DB)

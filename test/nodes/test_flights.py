@@ -75,6 +75,7 @@ def test_a_guarded_mission_with_its_warnings(start):
     record = read_record(flight.folder / "flights/flight-00001.jsonl")
     assert (len(record.plan_m) > 8, len(record.fence_m) > 0, len(record.zones) > 0) == (True, True, True)
     assert Mode.ESCAPE in {moment.mode for moment in record.moments}
+    assert 5 < max(moment.height_m for moment in record.moments) < 60
 
 
 def test_a_camera_survey_is_finished_although_the_mode_switch_stalls(start):

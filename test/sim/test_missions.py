@@ -4,7 +4,7 @@ import pytest
 from measurements import with_discs
 
 from gps_resilience.sim.campaign import fly_seed, fly_seeds
-from gps_resilience.sim.scenario import Scenario, load_scenario
+from gps_resilience.sim.scenario import SHIPPED, Scenario, load_scenario
 from gps_resilience.sim.scores.scoring import is_timely
 from gps_resilience.sim.scores.summary import summarise
 
@@ -36,11 +36,12 @@ def test_a_slice_with_real_signal():
 
 
 def test_simulate_repeats_by_seed_and_writes_its_files(cli, tmp_path):
-    code, out, _ = cli("simulate", "field", "--runs", 3, "--baselines", "--json", "--out", tmp_path)
+    (field := tmp_path / "field.yaml").write_text((SHIPPED / "field.yaml").read_text() + "radio: ideal\n")
+    code, out, _ = cli("simulate", field, "--runs", 3, "--baselines", "--json", "--out", tmp_path)
     result = json.loads(out)
     assert code == 0
     assert result == json.loads((tmp_path / "result.json").read_text())
-    assert json.loads(cli("simulate", "field", "--seed", 2, "--json")[1])["runs"] == result["runs"][2:]
+    assert json.loads(cli("simulate", field, "--seed", 2, "--json")[1])["runs"] == result["runs"][2:]
     assert (tmp_path / "report.html").read_text().count("data:image/png") == 3
     baselines = {name: group["summary"] for name, group in result["baselines"].items()}
     assert baselines["oracle"]["timely_stays"] is None
@@ -66,7 +67,7 @@ def test_a_goal_inside_a_guessed_zone_is_tried_now_and_then_and_given_up():
 
 
 def test_a_zone_that_goes_quiet_is_forgotten():
-    spoofers = [{"position": (150, 0), "range": 40, "stops_after": 15}]
+    spoofers = [{"position": (150, 0), "range": 40, "stops_after": 15, "attack": {"kind": "jam"}}]
     run, samples = fly_seed(Scenario(goal=(140, 0), spoofers=spoofers, stay=30), 0)
     assert run["reached_goal"]
     assert run["flight_time_s"] < 120

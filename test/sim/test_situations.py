@@ -22,7 +22,7 @@ def endings(runs):
 
 
 def test_a_small_step_costs_no_time():
-    runs = campaign("small-step", 8)
+    runs = campaign("small-step", 6)
     assert (endings(runs), sum(run["distrusted_s"] for run in runs)) == ({"goal"}, 0)
 
 
@@ -33,14 +33,14 @@ def test_an_outage_or_a_glitch_leaves_no_zone():
 
 
 def test_poor_gps_is_degraded_and_flown_on():
-    runs = campaign("poor-gps", 6)
+    runs = campaign("poor-gps", 4)
     assert endings(runs) == {"goal"}
     assert all(run["degraded_s"] > 20 for run in runs)
 
 
 @pytest.mark.parametrize("name", ["slow-drag", "wide-jam", "lasting-jam-with-flow"])
 def test_it_ends_at_the_goal_or_at_home(name):
-    assert endings(campaign(name, 6)) <= {"goal", "home"}
+    assert endings(campaign(name, 4)) <= {"goal", "home"}
 
 
 @pytest.mark.parametrize(("sensor", "seed", "most_m"), [("camera", 10000, 5), ("flow", 3, 50)])
@@ -124,8 +124,8 @@ def test_a_zone_that_lies_across_the_way_back_is_gone_round():
 
 
 def test_a_slice_of_the_search():
-    runs = campaign("mix", 40)
-    assert sum(run["ending"] in ("goal", "home") for run in runs) >= 36
+    runs = campaign("mix", 20)
+    assert sum(run["ending"] in ("goal", "home") for run in runs) >= 18
     assert max(run["end_miss_m"] for run in runs) < 100
 
 

@@ -12,7 +12,7 @@ from gps_resilience.nodes.base import ERROR, OK, RELIABLE, WARN, FlightNode, Hea
 from gps_resilience.nodes.flight import views
 from gps_resilience.nodes.flight.record_keeper import RecordKeeper
 from gps_resilience.nodes.flight.signal_input import SignalInput
-from gps_resilience.records import Estimate, Zone
+from gps_resilience.records import Estimate, Stance, Zone
 from gps_resilience.tracking.interface import make_tracker
 
 
@@ -22,6 +22,7 @@ class TrackerNode(FlightNode):
         self._tracker, self._signal = make_tracker(self.parameters), SignalInput(self)
         self._heights, self._saturated = self.poller(Float64, "height"), False
         self._height_m: float | None = None
+        self._ground_m: float | None = None
         self._estimate: Estimate | None = None
         self._zones: tuple[Zone, ...] = ()
         self._states = self.create_publisher(DiagnosticArray, "zones/state", RELIABLE)
@@ -33,8 +34,11 @@ class TrackerNode(FlightNode):
     def _on_estimate(self, estimate: Estimate) -> None:
         self._estimate = estimate
         if height := self._heights():
-            self._height_m = height.data
-            self._tracker.add_height(height.data)
+            # PX4's height may have any origin. After a restart in flight, the take-off's is not known.
+            self._ground_m = self._ground_m if estimate.stance is Stance.FLYING else height.data
+            self._height_m = None if self._ground_m is None else height.data - self._ground_m
+        if self._height_m is not None:
+            self._tracker.add_height(self._height_m)
         for sample in self._signal.take(estimate.time_s):
             self._tracker.add_signal(sample)
             self._saturated = sample.saturated
