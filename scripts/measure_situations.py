@@ -79,6 +79,8 @@ DETAILS: dict[str, Callable[[list[Run]], str]] = {
     "campaign-poor-gps": lambda runs: share(runs, lambda run: run["degraded_s"] > 0) + " say degraded",
     "campaign-slow-drag": lambda runs: f"median worst error {median(runs, lambda run: run['max_error_m']):.0f} m",
     "campaign-big-zone": lambda runs: f"median {median(runs, lambda run: len(run['encounters'])):g} entries",
+    "campaign-approach": lambda runs: f"at most {max(len(run['encounters']) for run in runs)} entries",
+    "campaign-turn-away": lambda runs: share(runs, lambda run: not run["encounters"]) + " are never caught",
     "campaign-wide-jam": lambda runs: (
         share(runs, lambda run: run.get("retrust_s", np.inf) <= 10) + " trust GPS within 10 s"
     ),
