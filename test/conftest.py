@@ -37,6 +37,11 @@ def flights():
 
 
 @pytest.fixture(scope="session")
+def radio():
+    return reference("radio")
+
+
+@pytest.fixture(scope="session")
 def plans():
     return reference("plans")
 

@@ -202,6 +202,20 @@ def test_a_descent_that_has_met_the_ground_is_handed_to_px4_and_never_leans():
     assert (fields["acceleration"][:2], fields["velocity"][2] > 0) == ([0, 0], True)
 
 
+@pytest.mark.parametrize(("trusted", "lapses_s", "handed_s"), [(True, 99, 5.6), (False, 9, 9.0), (False, 99, 12.7)])
+def test_without_gps_a_landed_vehicle_is_kept_level_until_ekf2_has_no_position_to_chase(trusted, lapses_s, handed_s):
+    offboard, descent = Offboard(Parameters(control=True)), Command(Mode.DESCEND, "", 0j, 1 + 2j)
+    drive(offboard, IDLE, 0, 1)
+    drive(offboard, FLYING, 1, 2)
+    for time_s in np.arange(2, 20, 0.1):
+        offboard.has_position = time_s < lapses_s
+        offboard.update(time_s, "", trusted)
+        fields = offboard.setpoint(time_s, descent, NO_TURN)
+        if offboard.commands.due(time_s, 1):
+            break
+    assert (time_s, fields["acceleration"][:2]) == (pytest.approx(handed_s, abs=0.2), [0, 0])
+
+
 def test_setpoints_come_out_right_in_a_bent_frame():
     turned, tilted = from_rotation_vector(0, 0, math.pi / 2), from_rotation_vector(0, 0.1, 0)
     assert in_autopilots_frame(2 + 0j, turned) == pytest.approx(2j)

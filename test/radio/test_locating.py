@@ -5,7 +5,6 @@ import statistics
 
 import numpy as np
 import pytest
-from conftest import reference
 from reference_radio import TRANSMITTER_M, write_moved, zones_after_entries
 
 from gps_resilience.flight_record import Heard, Moment, RecordWriter
@@ -33,8 +32,8 @@ def table(places_m, transmitter_m):
 
 
 @pytest.mark.slow
-def test_real_flights_are_located_honestly(cli, tmp_path):
-    paths = sorted(reference("radio/flights").glob("*.csv.gz"))
+def test_real_flights_are_located_honestly(radio, cli, tmp_path):
+    paths = sorted((radio / "flights").glob("*.csv.gz"))
     found = [located(cli, write_moved(path, tmp_path / "moved.csv")) for path in paths]
     misses_m = np.array([abs(complex(each["east_m"], each["north_m"]) - TRANSMITTER_M) for each in found])
     radii_m, afar = np.array([each["radius_m"] for each in found]), [path.name.startswith("afar") for path in paths]
@@ -44,8 +43,8 @@ def test_real_flights_are_located_honestly(cli, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_region_that_is_stated_in_flight_holds():
-    paths = sorted(reference("radio/flights").glob("[aw]*.csv.gz"))
+def test_a_region_that_is_stated_in_flight_holds(radio):
+    paths = sorted((radio / "flights").glob("[aw]*.csv.gz"))
     zones = [zone for path in paths for zone in zones_after_entries(path, 50, 20) if zone.location_m is not None]
     assert len(zones) >= 10
     assert sum(abs(zone.location_m - TRANSMITTER_M) <= zone.radius_m for zone in zones) >= 0.9 * len(zones)

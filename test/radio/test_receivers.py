@@ -6,7 +6,6 @@ from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
-from conftest import reference
 from hypothesis import given
 from hypothesis import strategies as st
 from measurements import flight, run
@@ -28,8 +27,8 @@ def replayed(cli, path, *more):
     return json.loads(out)
 
 
-def test_the_jammer_pass_is_warned_of_in_time_and_is_no_spoof(cli, tmp_path):
-    (tmp_path / "pass.ubx").write_bytes(jammer_pass(reference("radio")))
+def test_the_jammer_pass_is_warned_of_in_time_and_is_no_spoof(radio, cli, tmp_path):
+    (tmp_path / "pass.ubx").write_bytes(jammer_pass(radio))
     result = replayed(cli, tmp_path / "pass.ubx", "--out", tmp_path)
     assert result["interference"][0]["start_s"] <= SATELLITES_LOST_S - 20
     assert [alarm["reason"] for alarm in result["alarms"]] == ["jamming"]
@@ -37,8 +36,8 @@ def test_the_jammer_pass_is_warned_of_in_time_and_is_no_spoof(cli, tmp_path):
 
 
 @pytest.mark.slow
-def test_both_real_captures_last_as_long_as_they_did(cli):
-    alarms = replayed(cli, reference("radio/receivers/vaasa-ublox-spoofer.ubx.xz"))["alarms"]
+def test_both_real_captures_last_as_long_as_they_did(radio, cli):
+    alarms = replayed(cli, radio / "receivers/vaasa-ublox-spoofer.ubx.xz")["alarms"]
     found_s = [(alarm["start_s"], alarm["end_s"]) for alarm in alarms if alarm["reason"] == "spoofing"]
     assert len(found_s) == len(CAPTURES_S)
     for (start_s, end_s), (caught_s, freed_s) in zip(found_s, CAPTURES_S):
@@ -47,13 +46,13 @@ def test_both_real_captures_last_as_long_as_they_did(cli):
 
 
 @pytest.mark.slow
-def test_a_real_drive_under_bridges_gives_no_alarm_or_warning(cli):
-    result = replayed(cli, reference("radio/receivers/vaasa-ublox-drive.ubx.xz"))
+def test_a_real_drive_under_bridges_gives_no_alarm_or_warning(radio, cli):
+    result = replayed(cli, radio / "receivers/vaasa-ublox-drive.ubx.xz")
     assert (result["alarms"], result["interference"]) == ([], [])
 
 
-def test_real_frames_give_gain_spectrum_and_constellations():
-    data = b"".join(reference(f"radio/receivers/pyubx2-{name}.ubx").read_bytes() for name in ("MON", "NAV", "NAV"))
+def test_real_frames_give_gain_spectrum_and_constellations(radio):
+    data = b"".join((radio / f"receivers/pyubx2-{name}.ubx").read_bytes() for name in ("MON", "NAV", "NAV"))
     reports = list(Decoder(117).decode(data))
     assert {report.source for report in reports if isinstance(report, SignalSample)} == {"agc", "spectrum"}
     (sky,) = (report for report in reports if isinstance(report, Sky))

@@ -102,6 +102,7 @@ def test_with_a_sensor_px4_flies_its_own_mission_home_on_our_position(mission, s
     assert (run["end_miss_m"] < 25, run["touchdown_speed_mps"] < 1, run["bound_held"]) == (True, True, 1)
     # Bare ground may blind the camera on the way back.
     assert {sample.mode for sample in samples if sample.truth.time_s < 90} == {Mode.GUARD}
+    assert {sample.mode for sample in samples[len(samples) // 2 :] if 0.3 < sample.truth.height_m < 2} == {Mode.DESCEND}
 
 
 def test_the_guard_steps_in_when_the_sensor_that_stood_in_for_gps_fails(mission):

@@ -16,6 +16,7 @@ from gps_resilience.spatial import NO_TURN, Quaternion, heading_rad, rotate
 STATUS_TIMEOUT_S = 2.0
 WARM_UP_S = 1.0  # PX4 wants a heartbeat for this long before it allows offboard mode
 MAX_TILT_CORRECTION_MPS2 = 2.0  # 12 degrees; a spoof has been seen to bend EKF2 by 8
+POSITION_LAPSES_S = 7.0  # EKF2 gives its position up after 5 s with nothing to go by
 NOT_A_MULTICOPTER = "this vehicle is not a multicopter, and cannot be flown"
 HEARTBEAT = {"acceleration": True}  # PX4 checks every flag that is set, and only this one outlives GNSS
 
@@ -42,6 +43,8 @@ class Offboard:
         self._silenced = self._asked_to_arm = False
         self._may_request = parameters.request_offboard
         self.has_landed = False
+        self.has_position = False  # EKF2 says so
+        self._trusted, self._land_by_s = True, math.inf
         self._heading_rad = math.nan  # to hold, in `map`
 
     def set_status(self, now_s: float, status: Status) -> None:
@@ -63,7 +66,7 @@ class Offboard:
 
     def update(self, now_s: float, fault: str, gps_trusted: bool, wanted: bool = True) -> None:
         """`fault` is what the method of that name gave. Unless `wanted`, it does not offer to fly."""
-        status = self.status
+        status, self._trusted = self.status, gps_trusted
         flying = status is not None and status.offboard and status.armed
         self.has_landed &= status is not None and status.armed and status.choice in (OFFBOARD, LAND)
 
@@ -91,7 +94,7 @@ class Offboard:
             self._ask(status, gps_trusted and now_s - self._healthy_s >= WARM_UP_S)
 
     def _engage(self, status: Status) -> None:
-        self.engaged, self.has_landed, self._heading_rad = True, False, math.nan
+        self.engaged, self.has_landed, self._heading_rad, self._land_by_s = True, False, math.nan, math.inf
         self._stop_asking()
         self.altitude.hold(0.0 if status.flown else self._parameters.takeoff_height_m)
 
@@ -126,8 +129,11 @@ class Offboard:
         if not descending:
             altitude.stop_descending()
         if descending and altitude.has_touched_down(now_s, descent_mps) and not self.has_landed:
-            # With acceleration setpoints PX4 notices no landing. Land mode does, and is safe if we are wrong.
-            self.has_landed = True
+            self.has_landed, self._land_by_s = True, now_s + POSITION_LAPSES_S
+        # With acceleration setpoints PX4 notices no landing. Land mode does, and is safe if we are wrong. But on an
+        # EKF2 that is coasting, it would tip the vehicle over to stop a motion that is not there.
+        if self._land_by_s < math.inf and (self._trusted or not self.has_position or now_s > self._land_by_s):
+            self._land_by_s = math.inf
             self.commands.send(SET_MODE, *MODE_ARGUMENTS[LAND], tries=20, retry_s=0.3)
         on_ground = altitude.on_ground or self.has_landed
         return {

@@ -25,6 +25,7 @@ from gps_resilience.spatial import heading_rad
 
 AGREEMENT_M, AGREEMENT_MPS, AGREEMENT_RAD = 3.0, 1.0, 0.26
 TOUCHING_DOWN_M, SETTLING_S = 1.5, 7.0
+LAST_METRES_M = 4.0  # of a landing without GPS; PX4, with only our position to go by, would tip over on the ground
 
 
 @dataclass
@@ -55,7 +56,7 @@ class Supervisor:
         self._origin, self.itinerary = origin, Itinerary(origin)
 
     def set_local_position(self, message: Any) -> None:
-        self._local = message
+        self._local, self.offboard.has_position = message, bool(message.xy_valid)
         self.offboard.altitude.update(message)
 
     def tick(self, now_s: float, estimate: Estimate | None, fault: str) -> Decision:
@@ -113,12 +114,13 @@ class Supervisor:
         if estimate is None:
             return Situation(status, self.failsafes, None, engaged, fault)
         landing = self._is_landing(onset_m(estimate))
+        above_m = self.offboard.altitude.height_m if landing else math.inf
         target, zones = itinerary.target, () if engaged or landing or estimate.alarm else self.modes.zones
         return Situation(
             *(status, self.failsafes, estimate, engaged, fault, landing),
             # On the ground our estimate drifts, and soon no longer looks like a landing.
-            touching_down=self._touchdown.is_down or (landing and self.offboard.altitude.height_m < TOUCHING_DOWN_M),
-            carried=self.protection.can_stand_in and self.modes.is_carried(estimate),
+            touching_down=self._touchdown.is_down or above_m < TOUCHING_DOWN_M,
+            carried=self.protection.can_stand_in and self.modes.is_carried(estimate) and not above_m < LAST_METRES_M,
             zone_ahead=target is not None and leads_into_zone(estimate, target.position_m, zones, self._parameters),
             may_hand_back=engaged and takeover is not None and self._may_hand_back(takeover, estimate),
             resumption=takeover.resumption if takeover and engaged else Resumption(),
