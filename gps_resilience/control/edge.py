@@ -2,7 +2,7 @@
 
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import unit
-from gps_resilience.radio.signal import RAISED_DB
+from gps_resilience.radio.signal import AUDIBLE_DB, RAISED_DB
 from gps_resilience.records import HOVERING_MPS, Estimate, Reason
 
 PATIENCE_S = 20.0
@@ -17,7 +17,9 @@ def edge_in_reach(estimate: Estimate, parameters: Parameters) -> bool:
     entry = alarm.entry
     away_m, flown_s = estimate.position_m - entry.position_m, estimate.time_s - alarm.raised_s
     flown_into = abs(entry.velocity_mps) >= HOVERING_MPS  # otherwise the trouble came to the vehicle, and has no edge
-    if parameters.profile == "paper" or (flown_into and estimate.signal_excess_db > RAISED_DB):
+    # A transmitter that was loud a moment ago grows faint just as the edge comes near.
+    heard = estimate.signal_excess_db > (AUDIBLE_DB if estimate.interference else RAISED_DB)
+    if parameters.profile == "paper" or (flown_into and heard):
         # A transmitter may have been switched on with the vehicle well inside, or may hold on far beyond its edge.
         reach_m = 2 * parameters.max_range_m
         return abs(away_m) < reach_m and flown_s < reach_m / parameters.escape_speed_mps + PATIENCE_S

@@ -7,6 +7,7 @@ import statistics
 from gps_resilience.records import SignalSample
 
 RAISED_DB = 8.0  # a vehicle's own electronics move a receiver's gain by up to 6.6 dB
+AUDIBLE_DB = 3.0
 TIMEOUT_S = 7.0  # some receivers report their gain only every 5 s
 LEVEL_TIME_S, MOST_SHARE = 0.5, 0.5  # no single sample counts for more
 QUIETEST_S, FEWEST_S = 15, 3

@@ -12,10 +12,10 @@ from gps_resilience.flight_record import read_record
 from gps_resilience.parameters import MAX_DISTANCE_M, Parameters
 from gps_resilience.planar import compass_deg
 from gps_resilience.px4.frames import MapOrigin
+from gps_resilience.radio.signal import AUDIBLE_DB
 from gps_resilience.tools.logs.compressed import chunks
 from gps_resilience.tools.logs.csv_table import read_table
 from gps_resilience.tools.logs.tables import Warn
-from gps_resilience.tracking.hearing import AUDIBLE_DB
 from gps_resilience.tracking.locator import FEWEST, Bearing, Locator
 from gps_resilience.tracking.survey import Soundings, Survey
 

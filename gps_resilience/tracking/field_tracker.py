@@ -11,11 +11,11 @@ import numpy as np
 from gps_resilience.estimation.escape_time import BOUND_SIGMAS
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import unit
-from gps_resilience.radio.signal import RAISED_DB
+from gps_resilience.radio.signal import AUDIBLE_DB, RAISED_DB
 from gps_resilience.records import HOVERING_MPS, Crossing, Estimate, Reason, SignalSample, Zone
 from gps_resilience.tracking import belief
 from gps_resilience.tracking.berth import Berth
-from gps_resilience.tracking.hearing import AUDIBLE_DB, Hearing
+from gps_resilience.tracking.hearing import Hearing
 from gps_resilience.tracking.hypotheses import Hypotheses
 from gps_resilience.tracking.outline import Outline, fit_outline
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import Floats, Vectors
+from gps_resilience.radio.signal import AUDIBLE_DB
 from gps_resilience.records import Estimate, SignalSample, Stance
 from gps_resilience.tracking.locator import FEWEST, Bearing, Locator
 from gps_resilience.tracking.survey import Survey
 
-AUDIBLE_DB = 3.0
 SOUNDINGS = 90  # in flight; more would hold up the zones
 BEARING_PERIOD_S, NEWS_SHARE = 5.0, 0.08  # of the survey's cells
 

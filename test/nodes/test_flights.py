@@ -80,7 +80,8 @@ def test_a_guarded_mission_with_its_warnings(start):
 
 def test_a_camera_survey_is_finished_although_the_mode_switch_stalls(start):
     name = "camera-survey"
-    flight = start(text=(SHIPPED / f"{name}.yaml").read_text().replace(f"{name}.plan", str(SHIPPED / f"{name}.plan")))
+    text = (SHIPPED / f"{name}.yaml").read_text().replace(f"{name}.plan", str(SHIPPED / f"{name}.plan"))
+    flight = start(text=f"{text}\nradio: ideal")  # only a disc says which items can be reached
     flight.until("escape")
     flight.nodes.running["mode_switch"].send_signal(signal.SIGSTOP)
     flight.fly(2.5)

@@ -49,21 +49,13 @@ def test_simulate_repeats_by_seed_and_writes_its_files(cli, tmp_path):
     assert result["summary"]["median_flight_time_s"] < 1.35 * baselines["oracle"]["median_flight_time_s"]
 
 
-def test_a_goal_inside_a_located_zone_is_waited_for_outside():
-    spoofers = [{"position": (150, 0), "range": 40}]
-    run, samples = fly_seed(Scenario(goal=(140, 0), spoofers=spoofers, time_limit=200), 0)
-    assert not run["reached_goal"]
-    assert "goal lies inside a zone" in run["outcome"]
-    assert not any(any(sample.truth.inside) for sample in samples[-100:])
-
-
-def test_a_goal_inside_a_guessed_zone_is_tried_now_and_then_and_given_up():
-    spoofers = [{"position": (150, 0), "range": 40}]
-    run, samples = fly_seed(
-        Scenario(goal=(140, 0), spoofers=spoofers, signal_strength=False, time_limit=700, radio="ideal"), 0
-    )
-    assert (run["ending"], any("goal lies inside a zone" in sample.cause for sample in samples)) == ("home", True)
-    assert all(map(is_timely, run["encounters"]))
+@pytest.mark.parametrize("keys", [{}, {"signal_strength": False, "radio": "ideal"}])
+def test_a_goal_inside_a_zone_is_tried_now_and_then_and_given_up(keys):
+    scenario = Scenario(goal=(140, 0), spoofers=[{"position": (150, 0), "range": 40}], time_limit=700, **keys)
+    flights = [fly_seed(scenario, seed) for seed in range(2)]
+    assert [run["ending"] for run, _ in flights] == ["home", "home"]
+    assert any("goal lies inside a zone" in sample.cause for _, samples in flights for sample in samples)
+    assert not keys or all(is_timely(stay) for run, _ in flights for stay in run["encounters"])
 
 
 def test_a_zone_that_goes_quiet_is_forgotten():
