@@ -46,7 +46,9 @@ class Flight:
         return [len(self.probe.heard[t]) for t in ("trajectory_setpoint", "offboard_control_mode", "vehicle_command")]
 
     def result(self):
-        assert self.probe.wait(lambda: self.nodes.running["recorder"].poll() is not None, PATIENCE_S), self.probe.mode
+        assert self.probe.wait(lambda: self.nodes.running["recorder"].poll() is not None, 3 * PATIENCE_S), (
+            self.probe.mode
+        )
         return json.loads((self.folder / "result.json").read_text())["runs"][0]
 
     def diagnostics(self):

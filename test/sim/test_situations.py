@@ -93,10 +93,10 @@ def test_a_spoofer_holds_the_receiver_far_beyond_its_range():
 
 def test_a_descent_is_called_off_when_gps_returns():
     spoofer = {"position": (0, 0), "range": 2000, "starts_at": 20, "stops_after": 25, "attack": {"kind": "jam"}}
-    values = {"blind_actions": ["land"], "takeoff_height_m": 30}
+    values = {"blind_actions": ["land"], "takeoff_height_m": 50}
     run, samples = fly_seed(Scenario(goal=(300, 0), signal_strength=False, spoofers=[spoofer], parameters=values), 0)
     assert 5 < min(sample.truth.height_m for sample in samples) < 25
-    assert (run["ending"], round(samples[-1].truth.height_m)) == ("goal", 30)
+    assert (run["ending"], round(samples[-1].truth.height_m)) == ("goal", 50)
 
 
 def test_a_still_broadcast_that_was_noticed_late_is_undone_from_its_start():
