@@ -281,6 +281,11 @@ class Zone:
     def centres_at(self, time_s: float) -> Vectors:
         return self.centres_m + self.velocities_mps * (time_s - self.time_s)
 
+    def share_holding(self, places_m: Vectors, time_s: float | None = None, margin_m: float = 0.0) -> Floats:
+        """For each place, the share of the discs that it lies in."""
+        centres_m = self.centres_m if time_s is None else self.centres_at(time_s)
+        return (np.abs(places_m[:, None] - centres_m) < self.ranges_m + margin_m).mean(axis=1)
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:

@@ -41,8 +41,7 @@ class Waypoint(NamedTuple):
         places_m = self.line_from_m + along * np.arange(first_m, length_m, SPACING_M)[:MOST_SAMPLES]
         barred = np.zeros(len(places_m), bool)
         for zone in zones:
-            centres_m, ranges_m = zone.centres_at(time_s)[::4], zone.ranges_m[::4]
-            barred |= (np.abs(places_m[:, None] - centres_m) < ranges_m + margin_m).mean(axis=1) > ACCEPTED_RISK
+            barred |= zone.share_holding(places_m, time_s, margin_m) > ACCEPTED_RISK
         beyond_m = places_m[~barred & (np.logical_or.accumulate(barred) | ~barred.any())]
         return complex(beyond_m[0]) if len(beyond_m) else self.position_m
 

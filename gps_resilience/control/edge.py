@@ -31,9 +31,11 @@ def edge_in_reach(estimate: Estimate, parameters: Parameters) -> bool:
 
 
 def onset_m(estimate: Estimate) -> complex:
-    """Where the trouble began, since a drag-off may have moved the vehicle. After a long alarm, where it is."""
+    """Where the trouble began, since a drag-off may have moved the vehicle. If it has flown on since, where it is."""
     alarm = estimate.alarm
-    return alarm.entry.position_m if alarm and estimate.time_s - alarm.raised_s < PATIENCE_S else estimate.position_m
+    if alarm is None or estimate.is_aided or estimate.time_s - alarm.raised_s >= PATIENCE_S:
+        return estimate.position_m
+    return alarm.entry.position_m
 
 
 def stopping_place_m(estimate: Estimate, parameters: Parameters) -> complex:

@@ -101,20 +101,17 @@ class Router:
 
 
 def share_inside(place_m: complex, zones: tuple[Zone, ...]) -> float:
-    return max((float((np.abs(zone.centres_m - place_m) < zone.ranges_m).mean()) for zone in zones), default=0.0)
+    return max((float(zone.share_holding(np.array([place_m]))[0]) for zone in zones), default=0.0)
 
 
-def leads_into_zone(estimate: Estimate, goal_m: complex, zones: tuple[Zone, ...], parameters: Parameters) -> bool:
-    """Whether the straight way is about to enter one. It is sure enough that the router will not fly that way."""
+def leads_into(zone: Zone, estimate: Estimate, goal_m: complex, parameters: Parameters) -> bool:
+    """Whether the straight way is about to enter it. It is sure enough that the router will not fly that way."""
     left_m, speed_mps = goal_m - estimate.position_m, abs(estimate.velocity_mps)
     reach_m = min(abs(left_m), LOOKING_AHEAD_M + speed_mps + speed_mps**2 / parameters.max_acceleration_mps2 / 2)
-    for zone in zones:
-        centres_m = zone.centres_at(estimate.time_s)
-        seen_m, holds_goal = (centres_m - estimate.position_m) / unit(left_m), abs(centres_m - goal_m) < zone.ranges_m
-        met = (seen_m.real > 0) & (np.abs(seen_m - seen_m.real.clip(0, reach_m)) < zone.ranges_m)
-        if (met & (~holds_goal | (holds_goal.mean() > GOAL_INSIDE))).mean() > LIKELY_SHARE:
-            return True
-    return False
+    centres_m = zone.centres_at(estimate.time_s)
+    seen_m, holds_goal = (centres_m - estimate.position_m) / unit(left_m), abs(centres_m - goal_m) < zone.ranges_m
+    met = (seen_m.real > 0) & (np.abs(seen_m - seen_m.real.clip(0, reach_m)) < zone.ranges_m)
+    return bool((met & (~holds_goal | (holds_goal.mean() > GOAL_INSIDE))).mean() > LIKELY_SHARE)
 
 
 def _way_round_m(centres_m: Vectors, radii_m: Floats, distance_m: float) -> float:

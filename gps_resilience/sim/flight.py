@@ -8,8 +8,8 @@ from gps_resilience.control.modes import ModeLogic
 from gps_resilience.estimation.interface import Estimator, feed, make_estimator
 from gps_resilience.parameters import Parameters
 from gps_resilience.px4.authority.altitude import WELL_ALOFT_M, descent_at_mps
-from gps_resilience.px4.authority.offboard import in_autopilots_frame
 from gps_resilience.px4.authority.protection import Protection
+from gps_resilience.px4.authority.setpoints import in_autopilots_frame
 from gps_resilience.px4.sensors.imu import ImuIntegrator
 from gps_resilience.records import BaroSample, Command, Estimate, GpsFix, Mode, SignalSample, Stance
 from gps_resilience.sim.physics.vehicles import RawImu

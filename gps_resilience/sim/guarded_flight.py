@@ -46,7 +46,7 @@ def fly_plan(
             elif isinstance(measurement, RawImu):
                 autopilot.attitude(measurement)
             elif isinstance(measurement, BaroSample):
-                supervisor.offboard.altitude.add_baro(measurement.time_s, measurement.height_m)
+                supervisor.altitude.add_baro(measurement.time_s, measurement.height_m)
         if (estimate := senses.take(measurements, stance_of(autopilot.landed, autopilot.armed))) is None:
             continue
         world.show(estimate)
@@ -64,7 +64,7 @@ def fly_plan(
 
 def _report(time_s: float, autopilot: Autopilot, supervisor: Supervisor) -> None:
     assert supervisor.itinerary
-    supervisor.offboard.set_status(time_s, Status.of(SimpleNamespace(**autopilot.status())))
+    supervisor.helm.set_status(time_s, Status.of(SimpleNamespace(**autopilot.status())))
     supervisor.failsafes = Failsafes.of(SimpleNamespace(**autopilot.failsafe_flags()))
     supervisor.set_local_position(SimpleNamespace(**autopilot.local_position()))
     supervisor.itinerary.set_plan(autopilot.plan, autopilot.mission.item)
@@ -79,4 +79,4 @@ def _deliver(topic: str, message: SimpleNamespace, autopilot: Autopilot, supervi
     elif topic == "aux_global_position":
         autopilot.estimate.take_position(message)
     elif answer := autopilot.on_command(message):
-        supervisor.offboard.commands.acknowledge(answer["command"], answer["result"])
+        supervisor.helm.commands.acknowledge(answer["command"], answer["result"])

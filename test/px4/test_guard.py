@@ -203,7 +203,7 @@ def test_what_is_not_a_multicopter_is_refused_on_the_ground(fields):
     supervisor.set_origin(ORIGIN)
     scenario = load_scenario("survey")
     parked = Autopilot(World(scenario, 0), scenario.flight_plan()).status()
-    supervisor.offboard.set_status(0.0, Status.of(SimpleNamespace(**{**parked, **fields})))
+    supervisor.helm.set_status(0.0, Status.of(SimpleNamespace(**{**parked, **fields})))
     decision = supervisor.tick(0.0, GOOD, "")
     assert (decision.mode, "not a multicopter" in decision.cause) == (Mode.STANDBY, True)
     assert [text for _, text in decision.news] == ["Not a multicopter: it will not be guarded"]
@@ -228,7 +228,7 @@ def test_a_mission_that_is_sent_during_a_takeover_is_the_one_that_is_flown():
     supervisor.set_origin(ORIGIN)
     itinerary = supervisor.itinerary
     itinerary.set_plan(first, 4)
-    takeover = Takeover(itinerary, supervisor.modes, supervisor.offboard, MISSION, 0j, False)
+    takeover = Takeover(itinerary, supervisor.modes, supervisor.helm, MISSION, 0j, False)
     itinerary.set_plan(first, None)
     assert takeover.resumption.item == -1
     itinerary.set_plan(load_scenario("camera-survey").flight_plan(), 1)
@@ -267,7 +267,7 @@ def test_a_mission_that_is_too_fast_is_warned_of_once():
     parked, news = replace(GOOD, escape_time_s=4.5, stance=Stance.PARKED), []
     # The fence and the home are read after the mission.
     for step, known in enumerate([replace(plan, fence_items=(), home=None)] * 9 + [replace(plan, home=None), plan]):
-        supervisor.offboard.set_status(step, Status(HOLD, HOLD, False, False, True, True, 1))
+        supervisor.helm.set_status(step, Status(HOLD, HOLD, False, False, True, True, 1))
         supervisor.itinerary.set_plan(known, 0)
         news += supervisor.tick(step, parked if step else replace(parked, escape_time_s=1.4), "").news
     assert [text for _, text in news] == ["Too fast to escape in time: 5 m/s, over 4"]
@@ -321,12 +321,12 @@ def test_the_guard_does_not_take_off_when_its_estimate_drifts_on_the_ground():
     supervisor.itinerary.set_target(
         SimpleNamespace(valid=True, type=4, lat=ORIGIN.latitude_deg, lon=ORIGIN.longitude_deg, alt=488.0)
     )
-    supervisor.offboard.altitude.down_m = 0.0
+    supervisor.altitude.down_m = 0.0
     for time_s in np.arange(60, 70, 0.1):
-        supervisor.offboard.set_status(time_s, Status(RETURN, RETURN, True, True, True, True, 1))
+        supervisor.helm.set_status(time_s, Status(RETURN, RETURN, True, True, True, True, 1))
         drifted = replace(SPOOFED, time_s=time_s, position_m=4 * (time_s - 60) + 0j)
         sent += [topic for topic, _ in supervisor.tick(time_s, drifted, "").messages]
-    assert (supervisor.guard.duty, sent) == (Duty.WATCHING, [])
+    assert (supervisor.helm.guard.duty, sent) == (Duty.WATCHING, [])
 
 
 def test_warnings_are_spoken_limited_and_repeated(serial):

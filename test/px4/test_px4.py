@@ -20,7 +20,8 @@ from gps_resilience.nodes.flight.freshness import Freshness
 from gps_resilience.parameters import Parameters
 from gps_resilience.px4.authority.altitude import SmoothHeight
 from gps_resilience.px4.authority.commands import ARM, SET_MODE, CommandQueue
-from gps_resilience.px4.authority.offboard import HEARTBEAT, Offboard, in_autopilots_frame
+from gps_resilience.px4.authority.helm import Helm
+from gps_resilience.px4.authority.setpoints import HEARTBEAT, in_autopilots_frame
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.link.fusion import CommandSwitch, FusionGuard, ParameterSwitch
 from gps_resilience.px4.link.mavlink import Link, ParameterLink
@@ -66,14 +67,14 @@ def test_every_release(layouts, release):
     report = {name: place.get(name, 0) for name in vars(types.SensorGps)}
     assert to_fix(0.0, report.get, MapOrigin(47, 8)).position_m == pytest.approx(11.117j, abs=1e-3)
 
-    offboard = Offboard(Parameters())
-    offboard.commands.send(ARM, 1)
-    offboard.altitude.update(types.VehicleLocalPosition)
+    helm = Helm(Parameters())
+    helm.commands.send(ARM, 1)
+    helm.setpoints.altitude.update(types.VehicleLocalPosition)
     assert not Status.of(types.VehicleStatus).armed
     if px4.can_control:
         assert Failsafes.of(types.FailsafeFlags) == Failsafes()
-    assert set(offboard.commands.due(0.0, 1)[0]) <= set(vars(types.VehicleCommand))
-    assert set(offboard.setpoint(0.0, Command(Mode.MISSION, "", 0j, 0j), NO_TURN)) <= set(
+    assert set(helm.commands.due(0.0, 1)[0]) <= set(vars(types.VehicleCommand))
+    assert set(helm.setpoints.fields(0.0, Command(Mode.MISSION, "", 0j, 0j), NO_TURN)) <= set(
         vars(types.TrajectorySetpoint)
     )
     assert set(HEARTBEAT) <= set(vars(types.OffboardControlMode))
@@ -135,51 +136,51 @@ def test_agc_falls_as_power_rises_and_zero_is_no_reading():
     assert power(0) is None
 
 
-def drive(offboard, status, start_s, end_s, fault=""):
+def drive(helm, status, start_s, end_s, fault=""):
     """Returns the commands sent."""
-    offboard.altitude.down_m, sent = -5.0, []
+    helm.setpoints.altitude.down_m, sent = -5.0, []
     for time_s in np.arange(start_s, end_s, 0.1):
         if status:
-            offboard.set_status(time_s, status)
-        offboard.update(time_s, offboard.fault(time_s, fault), True)
-        sent += [fields["command"] for fields in offboard.commands.due(time_s, 1)]
+            helm.set_status(time_s, status)
+        helm.update(time_s, helm.fault(time_s, fault), True)
+        sent += [fields["command"] for fields in helm.commands.due(time_s, 1)]
     return sent
 
 
 def test_nothing_is_asked_of_px4_unless_the_user_said_so():
-    assert drive(Offboard(Parameters(control=True)), IDLE, 0, 5) == []
-    asking = Offboard(Parameters(control=True, request_offboard=True, arm=True))
+    assert drive(Helm(Parameters(control=True)), IDLE, 0, 5) == []
+    asking = Helm(Parameters(control=True, request_offboard=True, arm=True))
     assert drive(asking, None, 0, 5) == []
     assert drive(asking, IDLE, 5, 20) == [SET_MODE] * 5
-    assert "did not accept" in asking.cause
+    assert "did not accept" in asking.standing[1]
 
 
 def test_offboard_is_never_taken_back():
-    offboard = Offboard(Parameters(control=True, request_offboard=True, arm=True))
-    drive(offboard, IDLE, 0, 2)
-    drive(offboard, FLYING, 2, 3)
-    assert offboard.engaged
-    drive(offboard, FLYING, 3, 3.05, "the estimate is stale")
-    assert drive(offboard, replace(FLYING, state=2), 4, 9) == []
-    assert not offboard.heartbeat, "PX4 would leave its failsafe by itself"
-    assert drive(offboard, replace(FLYING, state=2, choice=2), 9, 19) == []
-    assert (offboard.heartbeat, offboard.engaged) == (True, False)
-    drive(offboard, FLYING, 19, 20)
-    assert offboard.engaged
+    helm = Helm(Parameters(control=True, request_offboard=True, arm=True))
+    drive(helm, IDLE, 0, 2)
+    drive(helm, FLYING, 2, 3)
+    assert helm.engaged
+    drive(helm, FLYING, 3, 3.05, "the estimate is stale")
+    assert drive(helm, replace(FLYING, state=2), 4, 9) == []
+    assert not helm.heartbeat, "PX4 would leave its failsafe by itself"
+    assert drive(helm, replace(FLYING, state=2, choice=2), 9, 19) == []
+    assert (helm.heartbeat, helm.engaged) == (True, False)
+    drive(helm, FLYING, 19, 20)
+    assert helm.engaged
 
 
 def test_a_restart_in_flight_does_not_resume():
-    offboard = Offboard(Parameters(control=True, request_offboard=True, arm=True))
-    assert drive(offboard, FLYING, 0, 5) == []
-    assert (offboard.heartbeat, offboard.engaged) == (False, False)
+    helm = Helm(Parameters(control=True, request_offboard=True, arm=True))
+    assert drive(helm, FLYING, 0, 5) == []
+    assert (helm.heartbeat, helm.engaged) == (False, False)
 
 
 @pytest.mark.parametrize("mode", Mode)
 def test_each_axis_has_exactly_one_finite_term(mode):
-    offboard = Offboard(Parameters(control=True))
-    drive(offboard, IDLE, 0, 1)
-    drive(offboard, FLYING, 1, 2)
-    fields = offboard.setpoint(2.0, Command(mode, "", 0j, 1 + 2j), NO_TURN)
+    helm = Helm(Parameters(control=True))
+    drive(helm, IDLE, 0, 1)
+    drive(helm, FLYING, 1, 2)
+    fields = helm.setpoints.fields(2.0, Command(mode, "", 0j, 1 + 2j), NO_TURN)
     assert (
         np.isfinite([fields[name] for name in ("position", "velocity", "acceleration")]).sum(axis=0).tolist() == [1] * 3
     )
@@ -188,30 +189,29 @@ def test_each_axis_has_exactly_one_finite_term(mode):
 
 
 def test_request_offboard_leaves_a_running_mission_alone():
-    offboard = Offboard(Parameters(control=True, request_offboard=True))
-    assert drive(offboard, replace(FLYING, state=MISSION, choice=MISSION), 0, 5) == []
+    helm = Helm(Parameters(control=True, request_offboard=True))
+    assert drive(helm, replace(FLYING, state=MISSION, choice=MISSION), 0, 5) == []
 
 
 def test_a_descent_that_has_met_the_ground_is_handed_to_px4_and_never_leans():
-    offboard, descent = Offboard(Parameters(control=True)), Command(Mode.DESCEND, "", 0j, 1 + 2j)
-    drive(offboard, IDLE, 0, 1)
-    drive(offboard, FLYING, 1, 2)
-    fields = [offboard.setpoint(time_s, descent, NO_TURN) for time_s in np.arange(2, 7, 0.1)][-1]
-    (sent,) = offboard.commands.due(7.0, 1)
+    helm, descent = Helm(Parameters(control=True)), Command(Mode.DESCEND, "", 0j, 1 + 2j)
+    drive(helm, IDLE, 0, 1)
+    drive(helm, FLYING, 1, 2)
+    fields = [helm.setpoints.fields(time_s, descent, NO_TURN) for time_s in np.arange(2, 7, 0.1)][-1]
+    (sent,) = helm.commands.due(7.0, 1)
     assert (sent["param1"], sent["param2"], sent["param3"]) == MODE_ARGUMENTS[LAND]
     assert (fields["acceleration"][:2], fields["velocity"][2] > 0) == ([0, 0], True)
 
 
 @pytest.mark.parametrize(("trusted", "lapses_s", "handed_s"), [(True, 99, 5.6), (False, 9, 9.0), (False, 99, 12.7)])
 def test_without_gps_a_landed_vehicle_is_kept_level_until_ekf2_has_no_position_to_chase(trusted, lapses_s, handed_s):
-    offboard, descent = Offboard(Parameters(control=True)), Command(Mode.DESCEND, "", 0j, 1 + 2j)
-    drive(offboard, IDLE, 0, 1)
-    drive(offboard, FLYING, 1, 2)
+    helm, descent = Helm(Parameters(control=True)), Command(Mode.DESCEND, "", 0j, 1 + 2j)
+    drive(helm, IDLE, 0, 1)
+    drive(helm, FLYING, 1, 2)
     for time_s in np.arange(2, 20, 0.1):
-        offboard.has_position = time_s < lapses_s
-        offboard.update(time_s, "", trusted)
-        fields = offboard.setpoint(time_s, descent, NO_TURN)
-        if offboard.commands.due(time_s, 1):
+        helm.update(time_s, "", trusted)
+        fields = helm.setpoints.fields(time_s, descent, NO_TURN, not trusted and time_s < lapses_s)
+        if helm.commands.due(time_s, 1):
             break
     assert (time_s, fields["acceleration"][:2]) == (pytest.approx(handed_s, abs=0.2), [0, 0])
 

@@ -5,7 +5,7 @@ import json
 import pytest
 from measurements import with_discs
 
-from gps_resilience.px4.status import OFFBOARD, RETURN
+from gps_resilience.px4.status import LAND, OFFBOARD, RETURN
 from gps_resilience.records import Mode
 from gps_resilience.sim.campaign import fly_seed
 from gps_resilience.sim.flight import FlightLogic
@@ -102,7 +102,18 @@ def test_with_a_sensor_px4_flies_its_own_mission_home_on_our_position(mission, s
     assert (run["end_miss_m"] < 25, run["touchdown_speed_mps"] < 1, run["bound_held"]) == (True, True, 1)
     # Bare ground may blind the camera on the way back.
     assert {sample.mode for sample in samples if sample.truth.time_s < 90} == {Mode.GUARD}
-    assert {sample.mode for sample in samples[len(samples) // 2 :] if 0.3 < sample.truth.height_m < 2} == {Mode.DESCEND}
+    assert {sample.mode for sample in samples[len(samples) // 2 :] if 0.3 < sample.truth.height_m < 8} == {Mode.DESCEND}
+
+
+def test_a_vehicle_that_flew_on_by_its_sensor_lands_where_it_is_told_to(mission):
+    def pilot(autopilot):
+        if autopilot.truth().time_s > 40 and not told_m:
+            autopilot.choice = LAND
+            told_m.append(autopilot.truth().position_m)
+
+    told_m, spoofers = [], [{"position": [0, 0], "range": 2000, "starts_at": 30, "attack": {"kind": "jam"}}]
+    _, samples = fly_with(mission(TAKE_OFF, (16, 400 + 0j), HOME, spoofers=spoofers, flow=True), pilot)
+    assert (abs(samples[-1].truth.position_m - told_m[0]) < 8, samples[-1].truth.height_m < 0.1) == (True, True)
 
 
 def test_the_guard_steps_in_when_the_sensor_that_stood_in_for_gps_fails(mission):

@@ -20,6 +20,12 @@ NOISE = np.random.default_rng(0)
 PATTERN = cv2.resize(NOISE.integers(0, 255, (60, 80), np.uint8), (640, 480))
 
 
+@pytest.fixture(autouse=True)
+def same_noise():
+    """Whichever tests ran before."""
+    NOISE.bit_generator.state = np.random.default_rng(1).bit_generator.state
+
+
 @pytest.fixture(scope="module")
 def ground():
     return Ground(0)
@@ -133,8 +139,10 @@ def test_an_unusable_picture_gives_no_measurement(ground, kind):
     assert camera.trouble
 
 
-def test_a_smeared_picture_gives_no_wrong_measurement(ground):
-    assert (speed_errors_mps(fly(Camera(Parameters()), smeared(ground), 0, 5)) < 1).all()
+def test_a_smeared_picture_gives_no_measurement_that_is_worse_than_it_says(ground):
+    fixes = [fix for fix in fly(Camera(Parameters()), smeared(ground), 0, 10) if isinstance(fix, VelocityFix)]
+    shares = speed_errors_mps(fixes) / np.sqrt([fix.variance_m2ps2 for fix in fixes])
+    assert (len(fixes) > 20, shares.max() < 2) == (True, True)
 
 
 def test_a_delay_that_is_learned_wrongly_does_not_stop_the_measurements():

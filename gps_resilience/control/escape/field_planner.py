@@ -56,7 +56,7 @@ class FieldPlanner:
             problems[name] = (problem, target_m)
         solutions = self._ways.solve(alarm, problems)
 
-        crowding_s = OTHER_ZONE_S * sum(_inside(other, exits_m) for other in zones if other is not zone)
+        crowding_s = OTHER_ZONE_S * sum(other.share_holding(exits_m) for other in zones if other is not zone)
         quick_s = mean_s[picks] + crowding_s
         useful_s = sure_s[picks] + crowding_s + np.abs(goal_m - exits_m) / settings.cruise_speed_mps
         if zone.location_m is not None:
@@ -105,7 +105,3 @@ def _way_back(alarm: Alarm, zones: tuple[Zone, ...]) -> complex:
 def _insight(zone: Zone, points_m: Vectors) -> Floats:
     """How much the discs disagree on the signal at each point."""
     return (np.abs(points_m[:, None] - zone.centres_m) / zone.ranges_m).std(axis=1).clip(max=MOST_INSIGHT)
-
-
-def _inside(zone: Zone, points_m: Vectors) -> Floats:
-    return (np.abs(points_m[:, None] - zone.centres_m) < zone.ranges_m).mean(axis=1)

@@ -1,5 +1,7 @@
 """The paper's escape controller (ESC): as near the goal as it can get while leaving the range by the deadline."""
 
+import math
+
 import numpy as np
 
 from gps_resilience.control.escape.mpc import Problem, Solution
@@ -7,12 +9,13 @@ from gps_resilience.control.escape.tube import tube_size_m
 from gps_resilience.control.escape.ways import Ways, current_zone, deadline_sigma_m
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import unit
-from gps_resilience.records import Estimate, Plan, Zone
+from gps_resilience.records import Alarm, Estimate, Plan, Zone
 
 # Where a first guess leaves the disc, from the direction of the goal. Left and right can both become "on".
 TURNS = {"left": 1j, "right": -1j, "back": -1 + 0j}
 LOYALTY = 0.995
 OVERDUE_PUSH_M = 5.0
+SETTLING_S, REVIEW_S = 1.0, 0.5  # every way is solved at first, and later this often; the chosen one always
 
 
 class PaperPlanner:
@@ -20,6 +23,7 @@ class PaperPlanner:
         self._parameters = parameters
         self._ways = Ways(parameters, tuple(TURNS))
         self._exits_m: dict[str, complex] = {}
+        self._reviewed_s = -math.inf
 
     def plan(self, estimate: Estimate, zones: tuple[Zone, ...], goal_m: complex) -> Plan | None:
         alarm = estimate.alarm
@@ -29,8 +33,8 @@ class PaperPlanner:
         centre_m, range_m = complex(zone.centres_m.mean()), float(zone.ranges_m.mean())
         onward = unit(goal_m - estimate.position_m)
         problems = {}
-        for name, turn in TURNS.items():
-            via_m = centre_m + 2 * range_m * onward * turn
+        for name in self._ways_due(estimate.time_s, alarm):
+            via_m = centre_m + 2 * range_m * onward * TURNS[name]
             radius_m = range_m
             if self._parameters.escape_program != "hard":
                 outward = unit(self._exits_m.get(name, via_m) - centre_m)
@@ -49,8 +53,18 @@ class PaperPlanner:
             )
         if not solutions:
             return None
-        best = min(solutions, key=lambda name: self._rank(name, problems[name][0], solutions[name]))
+        best, *rivals = solutions
+        if rivals:
+            best = min(solutions, key=lambda name: self._rank(name, problems[name][0], solutions[name]))
         return self._ways.choose(estimate, best, solutions[best])
+
+    def _ways_due(self, time_s: float, alarm: Alarm) -> tuple[str, ...]:
+        ways = self._ways
+        settled = alarm.raised_s + SETTLING_S < self._reviewed_s and ways.chosen in ways.timely
+        if settled and time_s - self._reviewed_s < REVIEW_S - 1e-6:
+            return (ways.chosen,)
+        self._reviewed_s = time_s
+        return tuple(TURNS)
 
     def _rank(self, name: str, problem: Problem, solution: Solution) -> tuple[bool, float]:
         """Feasible ways by their distance from the goal; the others by how long and how deep they stay in."""

@@ -35,7 +35,7 @@ class Flow:
         if not (RANGES_M[0] < sample.range_m < RANGES_M[1] and upright > UPRIGHT):
             return None
         last, self._last = self._last, (sample, sample.range_m * upright)
-        if last is None or sample.rate_radps == last[0].rate_radps or sample.time_s <= last[0].time_s:
+        if last is None or sample.time_s <= last[0].time_s:
             return None
         interval_s = sample.time_s - last[0].time_s
         if abs(climb_mps := (self._last[1] - last[1]) / interval_s) < FASTEST_CLIMB_MPS:
@@ -58,7 +58,7 @@ class Odometry:
         last = self._last
         if not (cmath.isfinite(sample.position_m) and 0.9 < math.hypot(*sample.attitude) < 1.1):
             return None
-        if last and (0 <= sample.time_s - last.time_s < SHORTEST_S or sample.position_m == last.position_m):
+        if last and 0 <= sample.time_s - last.time_s < SHORTEST_S:
             return None
         self._last = sample
         if last is None or (interval_s := sample.time_s - last.time_s) <= 0:
@@ -84,7 +84,7 @@ class Intake:
 
     def add(self, sample: Sample, stance: Stance) -> None:
         now_s = self._navigator.state.time_s
-        if not -NEWEST_S < now_s - sample.time_s < OLDEST_S:
+        if not -NEWEST_S < now_s - sample.time_s < OLDEST_S or self._is_frozen(sample):
             return
         fix: VelocityFix | PositionFix | None
         if isinstance(sample, FlowSample):
@@ -94,17 +94,27 @@ class Intake:
         if fix is None:
             return
         if isinstance(fix, VelocityFix):
-            value, is_sound = fix.velocity_mps, math.hypot(*_parts(fix.velocity_mps)) < FASTEST_MPS
+            is_sound = math.hypot(*_parts(fix.velocity_mps)) < FASTEST_MPS
             is_sound &= (
                 0 <= fix.variance_m2ps2 < WORST_VARIANCE and 0 <= fix.scale_variance + fix.turn_variance_rad2 < 1
             )
         else:
-            value, is_sound = fix.position_m, math.hypot(*_parts(fix.position_m)) < FURTHEST_M
+            is_sound = math.hypot(*_parts(fix.position_m)) < FURTHEST_M
             is_sound &= 0 <= fix.variance_m2 < WORST_VARIANCE
-        if is_sound and value != self._last_values.get(fix.sensor):  # only a frozen sensor repeats every digit
-            self._last_values[fix.sensor] = value
+        if is_sound:
             self._opened_s.setdefault(fix.sensor, now_s)
             self._open[fix.sensor].append(fix)
+
+    def _is_frozen(self, sample: Sample) -> bool:
+        """Only a frozen sensor repeats every digit."""
+        if isinstance(sample, FlowSample):
+            sensor, value = Sensor.FLOW, sample.rate_radps
+        elif isinstance(sample, OdometrySample):
+            sensor, value = Sensor.ODOMETRY, sample.position_m
+        else:
+            sensor, value = sample.sensor, sample.velocity_mps if isinstance(sample, VelocityFix) else sample.position_m
+        last, self._last_values[sensor] = self._last_values.get(sensor), value
+        return value == last
 
     def due(self) -> Iterator[Aid]:
         """Call this after each step of the IMU."""

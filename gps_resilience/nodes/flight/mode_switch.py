@@ -38,7 +38,7 @@ class ModeSwitch(FlightNode):
         super().__init__("mode_switch")
         px4, settings = Px4Topics(), self.parameters
         self._px4, self._supervisor = px4, Supervisor(settings)
-        self._modes, self._offboard = self._supervisor.modes, self._supervisor.offboard
+        self._modes, self._helm = self._supervisor.modes, self._supervisor.helm
         self._estimate: Estimate | None = None
         self._origin: MapOrigin | None = None
         self._mode, self._cause, self._refusal = Mode.STANDBY, "starting", ""
@@ -52,7 +52,7 @@ class ModeSwitch(FlightNode):
         self._mission_view = MissionView(self)
         self._ground = GroundLink(settings) if settings.mavlink_url else None
         stored = self._ground.parameters if self._ground else None
-        self._fusion = make_guard(settings, px4, self._offboard.commands, stored, self.get_namespace())
+        self._fusion = make_guard(settings, px4, self._helm.commands, stored, self.get_namespace())
         self._reading = self.every(READING_PERIOD_S, self._ground.poll, wall=True) if self._ground else None
         self.diagnose(self._health_now)
         if settings.control or self._ground:
@@ -91,7 +91,7 @@ class ModeSwitch(FlightNode):
         self._supervisor.failsafes = Failsafes.of(message)
 
     def _on_triplet(self, message: Any) -> None:
-        if self._supervisor.itinerary and not self._offboard.engaged:
+        if self._supervisor.itinerary and not self._helm.engaged:
             self._supervisor.itinerary.set_target(message.current)
 
     def _on_clock_offset(self, message: Float64) -> None:
@@ -127,13 +127,13 @@ class ModeSwitch(FlightNode):
         self._modes.zones = wire.records(Zone, message)
 
     def _on_status(self, message: Any) -> None:
-        before, status = self._offboard.status, Status.of(message)
-        self._offboard.set_status(self.now_s(), status)
+        before, status = self._helm.status, Status.of(message)
+        self._helm.set_status(self.now_s(), status)
         if status != before:
             self._tick()
 
     def _on_ack(self, message: Any) -> None:
-        self._offboard.commands.acknowledge(message.command, message.result, message.target_component)
+        self._helm.commands.acknowledge(message.command, message.result, message.target_component)
 
     def _on_estimate(self, estimate: Estimate) -> None:
         usable = cmath.isfinite(estimate.position_m + estimate.velocity_mps + estimate.time_s)
@@ -160,9 +160,7 @@ class ModeSwitch(FlightNode):
         if (fault := self._watchdog.fault(self.now_s())) or self._origin is None:
             return fault or "no origin"
         # A flight under way can do without these two, but none should begin without them.
-        under_way = self._offboard.engaged or (
-            self.parameters.guard and self._offboard.status and self._offboard.status.armed
-        )
+        under_way = self._helm.engaged or (self.parameters.guard and self._helm.status and self._helm.status.armed)
         silent = [] if under_way else self._silent_helpers()
         return f"{silent[0]} is silent" if silent else ""
 
@@ -178,7 +176,7 @@ class ModeSwitch(FlightNode):
         if self._ground:
             self._ground.update(time.monotonic(), self._supervisor, self._estimate, decision)
             if (height_m := self._ground.take_baro_m()) is not None:
-                self._offboard.altitude.add_baro(now_s, height_m)
+                self._supervisor.altitude.add_baro(now_s, height_m)
                 self._baro_topic.publish(Float64(data=height_m))
             self._pass_on_flow(self._ground)
             if (sky := self._ground.take_sky()) and not self.parameters.receiver_port:
@@ -186,7 +184,7 @@ class ModeSwitch(FlightNode):
             self._mission_view.follow(self._supervisor.itinerary, self.parameters.guard)
             if self._reading and self._reading.is_canceled() == self._ground.is_reading:
                 self._reading.reset() if self._ground.is_reading else self._reading.cancel()
-        if self._fusion and (status := self._offboard.status):
+        if self._fusion and (status := self._helm.status):
             self._fusion.update(
                 time.monotonic(), status.system_id, self._supervisor.protection.cut and not self._stopping
             )
@@ -201,7 +199,7 @@ class ModeSwitch(FlightNode):
         if local := self._local_position():
             self._supervisor.set_local_position(local)
             self._watchdog.compare(now_s, local.timestamp * 1e-6)
-        fault = "this node was stalled" if stalled and self._offboard.engaged else self._why_not_fly()
+        fault = "this node was stalled" if stalled and self._helm.engaged else self._why_not_fly()
         decision = self._supervisor.tick(now_s, self._estimate, fault)
         for topic, fields in decision.messages:
             if self._watchdog.awake(time.monotonic()):  # a stall may have come in the middle of this tick

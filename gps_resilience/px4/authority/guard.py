@@ -55,6 +55,7 @@ class Situation:
     touching_down: bool = False
     carried: bool = False  # a sensor stands in for GPS, and PX4 can fly on the position that we give it
     zone_ahead: bool = False  # PX4 is about to fly into one that is known
+    interference_ahead: bool = False  # into one that has done no harm yet, and is to be turned away from
     may_hand_back: bool = False  # the way on is clear, and EKF2 agrees with us
     resumption: Resumption = field(default_factory=Resumption)
 
@@ -125,12 +126,8 @@ class Guard:
         if now.status.state != MISSION:
             self._commands.cancel(MISSION_START)
         # During an alarm, and for a moment after it, the zones include a mere guess at that one.
-        ahead = (
-            now.zone_ahead
-            and (self._has_escaped or self._parameters.turn_away)
-            and min(watched_s, now_s - self._alarm_s) > SETTLING_S
-        )
-        ahead &= now.status.state in (MISSION, RETURN)
+        ahead = now.interference_ahead or (now.zone_ahead and self._has_escaped)
+        ahead &= min(watched_s, now_s - self._alarm_s) > SETTLING_S and now.status.state in (MISSION, RETURN)
         carried = now.carried and not now.failsafes.position_lost  # else our position is not reaching EKF2
         needed = self.lapsed or (self.distrusts and not (carried or (alarm and alarm.exit))) or ahead
         self.note = self._reason_to_hold_back(now) if needed else ""

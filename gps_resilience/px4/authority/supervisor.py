@@ -1,4 +1,4 @@
-"""Everything that the mode switch decides, without ROS: who flies, what is sent to PX4, and what the pilot is told."""
+"""The mode switch without ROS: it gives the helm the facts, and gathers what is sent to PX4 and told to the pilot."""
 
 import math
 from dataclasses import dataclass, field
@@ -7,14 +7,15 @@ from typing import Any
 from gps_resilience.control.edge import onset_m
 from gps_resilience.control.modes import ModeLogic
 from gps_resilience.control.response import Response
-from gps_resilience.control.router import leads_into_zone
+from gps_resilience.control.router import leads_into
 from gps_resilience.control.speed import SLOWEST_MPS, undoable_speed_mps
 from gps_resilience.parameters import Parameters
 from gps_resilience.px4.authority.altitude import Touchdown
 from gps_resilience.px4.authority.guard import ON_THE_GROUND, TOUCHING_DOWN, Duty, Guard, Resumption, Situation
+from gps_resilience.px4.authority.helm import NOT_A_MULTICOPTER, Helm
 from gps_resilience.px4.authority.itinerary import Itinerary
-from gps_resilience.px4.authority.offboard import HEARTBEAT, NOT_A_MULTICOPTER, Offboard
 from gps_resilience.px4.authority.protection import Protection
+from gps_resilience.px4.authority.setpoints import HEARTBEAT
 from gps_resilience.px4.authority.takeover import Takeover
 from gps_resilience.px4.flight_plan import Item
 from gps_resilience.px4.frames import MapOrigin
@@ -25,7 +26,6 @@ from gps_resilience.spatial import heading_rad
 
 AGREEMENT_M, AGREEMENT_MPS, AGREEMENT_RAD = 3.0, 1.0, 0.26
 TOUCHING_DOWN_M, SETTLING_S = 1.5, 7.0
-LAST_METRES_M = 4.0  # of a landing without GPS; PX4, with only our position to go by, would tip over on the ground
 
 
 @dataclass
@@ -41,8 +41,8 @@ class Decision:
 class Supervisor:
     def __init__(self, parameters: Parameters) -> None:
         self._parameters = parameters
-        self.modes, self.offboard = ModeLogic(parameters), Offboard(parameters)
-        self.guard = Guard(parameters, self.offboard.commands) if parameters.guard else None
+        self.modes, self.helm = ModeLogic(parameters), Helm(parameters)
+        self.altitude = self.helm.setpoints.altitude
         self.protection, self.failsafes = Protection(parameters), Failsafes()
         self.itinerary: Itinerary | None = None
         self._takeover: Takeover | None = None
@@ -56,44 +56,49 @@ class Supervisor:
         self._origin, self.itinerary = origin, Itinerary(origin)
 
     def set_local_position(self, message: Any) -> None:
-        self._local, self.offboard.has_position = message, bool(message.xy_valid)
-        self.offboard.altitude.update(message)
+        self._local = message
+        self.altitude.update(message)
 
     def tick(self, now_s: float, estimate: Estimate | None, fault: str) -> Decision:
         """`fault` says why the controller cannot fly now, if it cannot."""
-        offboard, guard, fault = self.offboard, self.guard, self.offboard.fault(now_s, fault)
+        helm, altitude, fault = self.helm, self.altitude, self.helm.fault(now_s, fault)
         decision, trusted = Decision(Mode.STANDBY, "", fault=fault), estimate is not None and estimate.alarm is None
         self._take_bearings(estimate)
-        offboard.altitude.check(now_s, trusted or estimate is None)
-        offboard.update(now_s, fault, trusted, wanted=guard is None or guard.wants_offboard)
-        decision.mode, decision.cause = offboard.mode, offboard.cause
+        altitude.check(now_s, trusted or estimate is None)
+        helm.update(now_s, fault, trusted)
         if estimate:
-            landing = not offboard.engaged and self._is_landing(estimate.position_m)
-            known_down = offboard.has_landed or estimate.stance is not Stance.FLYING
-            self._touchdown.update(now_s, offboard.altitude, landing, known_down)
+            landing = not helm.engaged and self._is_landing(estimate.position_m)
+            known_down = helm.setpoints.has_landed or estimate.stance is not Stance.FLYING
+            self._touchdown.update(now_s, altitude, landing, known_down)
         if fault == NOT_A_MULTICOPTER and not self._refused:
             self._refused = True
             decision.news.append((CRITICAL, "Not a multicopter: it will not be guarded"))
-        if guard and offboard.status and self.itinerary:
-            self._guard(now_s, guard, self._situation(offboard.status, self.itinerary, estimate, fault), decision)
-            offboard.update(now_s, fault, trusted, guard.wants_offboard)  # the first heartbeat goes with the command
-        if not offboard.engaged or offboard.altitude.on_ground:
+        if helm.guard and helm.status and self.itinerary:
+            self._guard(now_s, helm.guard, self._situation(helm.status, self.itinerary, estimate, fault), decision)
+        decision.mode, decision.cause = helm.standing
+        if not helm.engaged or altitude.on_ground:
             self.modes.restart()
-        if offboard.engaged and estimate:
-            command = decision.command = self.modes.step(estimate, offboard.altitude.climbing, offboard.clearance_m)
-            decision.mode, decision.cause = command.mode, command.cause
-            decision.news += [(WARNING, text) for text in self._takeover.follow(estimate)] if self._takeover else []
-            decision.messages.append(("trajectory_setpoint", offboard.setpoint(now_s, command, estimate.to_autopilot)))
-        if offboard.heartbeat:
+        if helm.engaged and estimate:
+            self._fly(now_s, estimate, decision)
+        if helm.heartbeat:
             decision.messages.append(("offboard_control_mode", HEARTBEAT))
-        system_id = offboard.status.system_id if offboard.status else 0
-        decision.messages += [("vehicle_command", fields) for fields in offboard.commands.due(now_s, system_id)]
+        system_id = helm.status.system_id if helm.status else 0
+        decision.messages += [("vehicle_command", fields) for fields in helm.commands.due(now_s, system_id)]
         if self._parameters.protects_ekf2:
             self._protect(now_s, None if fault else estimate, decision)
         return decision
 
+    def _fly(self, now_s: float, estimate: Estimate, decision: Decision) -> None:
+        setpoints = self.helm.setpoints
+        command = decision.command = self.modes.step(estimate, self.altitude.climbing, setpoints.clearance_m)
+        decision.mode, decision.cause = command.mode, command.cause
+        decision.news += [(WARNING, text) for text in self._takeover.follow(estimate)] if self._takeover else []
+        ekf2_coasts = estimate.alarm is not None and bool(self._local and self._local.xy_valid)
+        fields = setpoints.fields(now_s, command, estimate.to_autopilot, ekf2_coasts)
+        decision.messages.append(("trajectory_setpoint", fields))
+
     def _take_bearings(self, estimate: Estimate | None) -> None:
-        mission, altitude, status = self.modes.mission, self.offboard.altitude, self.offboard.status
+        mission, altitude, status = self.modes.mission, self.altitude, self.helm.status
         self.modes.battery = self.failsafes.battery
         if (status and not status.armed) or math.isnan(altitude.home_m):
             altitude.stand(in_flight=status is None or status.armed)
@@ -103,46 +108,47 @@ class Supervisor:
             return
         mission.fence, mission.rally_points_m = itinerary.fence, itinerary.rally_points_m
         # PX4 may correct its home in flight, by a spoofed position too. After a restart of ours, it is all there is.
-        believed = estimate and not (self._has_home and (estimate.alarm or self.offboard.engaged))
+        believed = estimate and not (self._has_home and (estimate.alarm or self.helm.engaged))
         if believed and (home := itinerary.plan.home):
             self._has_home = True
             mission.trail.move_home(itinerary.home_m or 0j)
             altitude.count_from(self._local.ref_alt - home.height_m if self._local else math.nan)
 
     def _situation(self, status: Status, itinerary: Itinerary, estimate: Estimate | None, fault: str) -> Situation:
-        engaged, takeover = self.offboard.engaged, self._takeover
+        engaged, takeover = self.helm.engaged, self._takeover
         if estimate is None:
             return Situation(status, self.failsafes, None, engaged, fault)
         landing = self._is_landing(onset_m(estimate))
-        above_m = self.offboard.altitude.height_m if landing else math.inf
+        above_m = self.altitude.height_m if landing else math.inf
         target, zones = itinerary.target, () if engaged or landing or estimate.alarm else self.modes.zones
+        ahead = [zone for zone in zones if target and leads_into(zone, estimate, target.position_m, self._parameters)]
         return Situation(
             *(status, self.failsafes, estimate, engaged, fault, landing),
             # On the ground our estimate drifts, and soon no longer looks like a landing.
             touching_down=self._touchdown.is_down or above_m < TOUCHING_DOWN_M,
-            carried=self.protection.can_stand_in and self.modes.is_carried(estimate) and not above_m < LAST_METRES_M,
-            zone_ahead=target is not None and leads_into_zone(estimate, target.position_m, zones, self._parameters),
+            # PX4, with only our position to go by, would tip over on the ground, and nobody knows how high that lies.
+            carried=self.protection.can_stand_in and self.modes.is_carried(estimate) and not landing,
+            zone_ahead=bool(ahead),
+            interference_ahead=any(zone.shunned for zone in ahead),
             may_hand_back=engaged and takeover is not None and self._may_hand_back(takeover, estimate),
             resumption=takeover.resumption if takeover and engaged else Resumption(),
         )
 
     def _is_landing(self, position_m: complex) -> bool:
-        status, itinerary = self.offboard.status, self.itinerary
+        status, itinerary = self.helm.status, self.itinerary
         return bool((status and status.state == LAND) or (itinerary and itinerary.is_landing(position_m)))
 
     def _guard(self, now_s: float, guard: Guard, now: Situation, decision: Decision) -> None:
         before, note, estimate, itinerary = guard.duty, guard.note, now.estimate, self.itinerary
-        guard.update(now_s, now)
+        self.helm.consult(now_s, guard, now)
         if guard.duty is Duty.STEPPING_IN and before is not Duty.STEPPING_IN and estimate and itinerary:
             if not (guard.lapsed and self._takeover):
                 task, place_m = guard.interrupted, onset_m(estimate)
-                self._takeover = Takeover(itinerary, self.modes, self.offboard, task, place_m, now.landing)
+                self._takeover = Takeover(itinerary, self.modes, self.helm, task, place_m, now.landing)
             if not (guard.lapsed or estimate.alarm):
                 self.modes.mission.note_detour()
-                turns = self._parameters.turn_away and estimate.interference is not None
-                decision.news.append(
-                    (WARNING, "Turning away from interference" if turns else "Going round a known zone")
-                )
+                why = "Turning away from interference" if now.interference_ahead else "Going round a known zone"
+                decision.news.append((WARNING, why))
         elif guard.duty is Duty.WATCHING and before is Duty.HANDING_BACK and not guard.lapsed:
             decision.news.append((NOTICE, "Flight handed back to PX4"))
         if (
@@ -154,20 +160,10 @@ class Supervisor:
         if estimate and itinerary and not now.status.armed:
             self._check_speed(now_s, itinerary, estimate, decision)
 
-        if guard.duty is Duty.STOOD_DOWN and self.offboard.mode is not Mode.LANDED:
-            decision.mode, decision.cause = Mode.RELEASED, f"{guard.note}; select Mission to be guarded again"
-        elif guard.duty is Duty.WATCHING and guard.lapsed:
-            decision.mode, decision.cause = Mode.RELEASED, guard.note or "about to step in again"
-        elif guard.duty is Duty.WATCHING and now.fault:
-            decision.mode, decision.cause = Mode.STANDBY, now.fault
-        elif guard.duty is not Duty.STOOD_DOWN:
-            decision.mode, decision.cause = Mode.GUARD, ", since ".join(filter(None, (guard.duty.value, guard.note)))
-
     def _protect(self, now_s: float, estimate: Estimate | None, decision: Decision) -> None:
-        engaged, protection = self.offboard.engaged, self.protection
-        ours = engaged or bool(self.guard and self.guard.wants_offboard)
-        needed = (engaged or bool(self.guard and self.guard.distrusts)) and not self._touchdown.is_down
-        protection.update(now_s, estimate, needed, ours)
+        helm, protection = self.helm, self.protection
+        needed = (helm.engaged or bool(helm.guard and helm.guard.distrusts)) and not self._touchdown.is_down
+        protection.update(now_s, estimate, needed, helm.is_ours)
         if estimate is None or self._origin is None:
             return
         # Our estimate drifts on the ground too, and PX4 does not disarm while it seems to be moving.
@@ -187,7 +183,7 @@ class Supervisor:
         on_course = self.modes.response is Response.MISSION and self.modes.mission.is_clear(estimate.position_m)
         if estimate.alarm or not (takeover.is_landing or (on_course and takeover.is_in_place)):
             return False
-        if self.offboard.altitude.error_m or self.failsafes.position_lost or (ekf2_m := self._ekf2_m) is None:
+        if self.altitude.error_m or self.failsafes.position_lost or (ekf2_m := self._ekf2_m) is None:
             return False
         # Valid is not the same as true: EKF2 may still be on the false position.
         near = abs(ekf2_m - estimate.position_m - estimate.attack_m) < AGREEMENT_M + estimate.error_bound_m / 4

@@ -7,8 +7,8 @@ from gps_resilience.control.modes import ModeLogic
 from gps_resilience.control.response import Response
 from gps_resilience.px4 import flight_plan
 from gps_resilience.px4.authority.guard import Resumption
+from gps_resilience.px4.authority.helm import Helm
 from gps_resilience.px4.authority.itinerary import RETURN_HEIGHT, Itinerary
-from gps_resilience.px4.authority.offboard import Offboard
 from gps_resilience.px4.authority.shutter import Shutter
 from gps_resilience.px4.flight_plan import Stop
 from gps_resilience.px4.status import HOLD, LAND, MISSION
@@ -20,10 +20,10 @@ OVER_HOME_M = 15.0  # from this near, there is nothing to climb over
 
 class Takeover:
     def __init__(
-        self, itinerary: Itinerary, modes: ModeLogic, offboard: Offboard, task: int, position_m: complex, landing: bool
+        self, itinerary: Itinerary, modes: ModeLogic, helm: Helm, task: int, position_m: complex, landing: bool
     ) -> None:
-        self._itinerary, self._modes, self._altitude = itinerary, modes, offboard.altitude
-        self._task, self._shutter = task, Shutter(offboard.commands)
+        self._itinerary, self._modes, self._altitude = itinerary, modes, helm.setpoints.altitude
+        self._task, self._shutter = task, Shutter(helm.commands)
         self.is_landing = task == LAND or landing
         self._read_stops(position_m)
 

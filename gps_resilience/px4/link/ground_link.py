@@ -64,7 +64,7 @@ class GroundLink:
         self._link.poll()
 
     def update(self, now_s: float, supervisor: Supervisor, estimate: Estimate | None, decision: Decision) -> None:
-        if status := supervisor.offboard.status:
+        if status := supervisor.helm.status:
             self._link.system_id = status.system_id
         elif len(self._link.autopilots) == 1:  # so that the pilot can be told that DDS is missing
             self._link.system_id = min(self._link.autopilots)
@@ -82,7 +82,7 @@ class GroundLink:
     def _what_is_missing(self, supervisor: Supervisor, estimate: Estimate | None, decision: Decision) -> str:
         settings = self._parameters
         needs = (
-            (supervisor.offboard.status, "no DDS link to PX4"),
+            (supervisor.helm.status, "no DDS link to PX4"),
             (estimate, "no GPS fix or IMU yet"),
             (not decision.fault, decision.fault),
             (estimate and not estimate.alarm, "GPS is distrusted"),
