@@ -97,7 +97,7 @@ def record_message(time_s: float, *records: Any) -> DiagnosticArray:
     statuses = [
         DiagnosticStatus(
             name=type(record).__name__,
-            values=[KeyValue(key=key, value=json.dumps(value, default=_plain)) for key, value in vars(record).items()],
+            values=[KeyValue(key=key, value=_to_json(value)) for key, value in vars(record).items()],
         )
         for record in records
     ]
@@ -106,7 +106,17 @@ def record_message(time_s: float, *records: Any) -> DiagnosticArray:
 
 def records(kind: type[Record], message: DiagnosticArray) -> tuple[Record, ...]:
     read = _reader(typing.cast(Any, kind))
-    return tuple(read({pair.key: json.loads(pair.value) for pair in status.values}) for status in message.status)
+    return tuple(read(_from_json(status.values)) for status in message.status)
+
+
+def _to_json(value: Any) -> str:
+    """Most fields are plain numbers, for which the encoder takes longer to start than to run."""
+    return repr(value) if type(value) is float and math.isfinite(value) else _ENCODER.encode(value)
+
+
+def _from_json(pairs: Sequence[KeyValue]) -> dict[str, Any]:
+    values = json.loads(f"[{','.join([pair.value for pair in pairs])}]")
+    return dict(zip([pair.key for pair in pairs], values, strict=True))
 
 
 def _plain(value: Any) -> Any:
@@ -115,6 +125,9 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return np.ascontiguousarray(value).view(float).round(3).tolist() if value.ndim == 1 else value.tolist()
     return value.item() if isinstance(value, np.generic) else vars(value)
+
+
+_ENCODER = json.JSONEncoder(default=_plain, check_circular=False)
 
 
 @cache

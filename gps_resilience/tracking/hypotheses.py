@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -43,15 +44,14 @@ class Hypotheses:
         if heard_db and high_m < LARGEST_RANGE_M:  # only the signal can tell a large zone from a small one at once
             large = pairwise(np.geomspace(high_m, LARGEST_RANGE_M, RANGES + 1))
             spans += [(*span_m, LARGE_SHARE / 2**index) for index, span_m in enumerate(large, 1)]
-        rows = []
-        for inner_m, outer_m, share in spans:
-            for depth in (1.0, *(LATE_DEPTHS if sudden else ())):
-                count = BEARINGS if depth == 1 else LATE_BEARINGS
-                for bearing_rad in 2 * math.pi * (np.arange(count) + 0.5) / count:
-                    for moving in (False, True) if depth == 1 and inner_m < high_m else (False,):
-                        weight, *rest = _seed(entry, inner_m, outer_m, depth, bearing_rad, moving)
-                        rows.append((share * weight, *rest))
-        weights, self.means, self.covariances, self.late = (np.array(column) for column in zip(*rows))
+        rows = [
+            (inner_m, outer_m, share, depth, math.tau * (index + 0.5) / count, moving)
+            for inner_m, outer_m, share in spans
+            for depth, count in ((1.0, BEARINGS), *((depth, LATE_BEARINGS) for depth in LATE_DEPTHS if sudden))
+            for index in range(count)
+            for moving in ((False, True) if depth == 1 and inner_m < high_m else (False,))
+        ]
+        weights, self.means, self.covariances, self.late = _seeds(entry, np.array(rows))
         self.log_weights = np.log(weights + 1e-30)
         for index, (mean, sigma) in {
             EXPONENT: signal_model.EXPONENT_PRIOR,
@@ -167,30 +167,23 @@ class Hypotheses:
         self.means[:, EXPONENT] = self.means[:, EXPONENT].clip(*EXPONENTS)
 
 
-def _seed(
-    entry: Crossing, inner_m: float, outer_m: float, depth: float, bearing_rad: float, moving: bool
-) -> tuple[float, Floats, Floats, bool]:
-    range_m, range_sigma_m = (inner_m + outer_m) / 2, 0.4 * (outer_m - inner_m)
-    inward = unit(entry.velocity_mps) * complex(math.cos(bearing_rad), math.sin(bearing_rad))
-    centre_m = entry.position_m + inward * depth * range_m
-    if depth == 1:
-        # An edge is met about as often as the vehicle, or the spoofer itself, closes on it.
-        speed_mps = abs(entry.velocity_mps)
-        closing = max(speed_mps * math.cos(bearing_rad) + (1.0 if moving else 0.3), 0.0) / (speed_mps + 1.0)
-        weight = closing * (MOVING_SHARE if moving else 1 - MOVING_SHARE) * math.pi / BEARINGS
-        along_m, across_m = math.hypot(entry.sigma_m, 0.5), 0.6 * range_m * 2 * math.pi / BEARINGS
-    else:
-        weight = LATE_SHARE / (LATE_BEARINGS * len(LATE_DEPTHS))
-        along_m, across_m = 0.1 * range_m, 0.5 * depth * range_m * 2 * math.pi / LATE_BEARINGS
-    axes = np.array(
-        [
-            [inward.real * depth * range_sigma_m, inward.imag * depth * range_sigma_m, range_sigma_m],
-            [inward.real * along_m, inward.imag * along_m, 0.0],
-            [-inward.imag * across_m, inward.real * across_m, 0.0],
-        ]
-    )
-    mean, covariance = np.zeros(SIZE), np.zeros((SIZE, SIZE))
-    mean[:3], covariance[:3, :3] = (centre_m.real, centre_m.imag, range_m), axes.T @ axes + 0.01 * np.eye(3)
-    speed_m2ps2 = (MOVING_SIGMA_MPS if moving else 0.01) ** 2
-    covariance[EAST_SPEED, EAST_SPEED] = covariance[NORTH_SPEED, NORTH_SPEED] = speed_m2ps2
-    return weight, mean, covariance, depth != 1
+def _seeds(entry: Crossing, rows: Floats) -> tuple[Floats, Floats, Floats, Any]:
+    """Weights, means, covariances and lateness. All at once, since an escape waits for them."""
+    inner_m, outer_m, shares, depths, bearings_rad, moving = rows.T
+    ranges_m, range_sigmas_m, late = (inner_m + outer_m) / 2, 0.4 * (outer_m - inner_m), depths != 1
+    inward, speed_mps = unit(entry.velocity_mps) * np.exp(1j * bearings_rad), abs(entry.velocity_mps)
+    centres_m = entry.position_m + inward * depths * ranges_m
+    # An edge is met about as often as the vehicle, or the spoofer itself, closes on it.
+    closing = np.maximum(speed_mps * np.cos(bearings_rad) + np.where(moving, 1.0, 0.3), 0.0) / (speed_mps + 1.0)
+    on_edge = closing * np.where(moving, MOVING_SHARE, 1 - MOVING_SHARE) * math.pi / BEARINGS
+    weights = shares * np.where(late, LATE_SHARE / (LATE_BEARINGS * len(LATE_DEPTHS)), on_edge)
+    along_m = np.where(late, 0.1 * ranges_m, math.hypot(entry.sigma_m, 0.5))
+    across_m = math.tau * ranges_m * np.where(late, 0.5 * depths / LATE_BEARINGS, 0.6 / BEARINGS)
+    in_plane_m = inward[:, None] * np.column_stack([depths * range_sigmas_m, along_m, 1j * across_m])
+    axes = np.stack([in_plane_m.real, in_plane_m.imag, range_sigmas_m[:, None] * (1, 0, 0)], axis=1)
+    means, covariances = np.zeros((len(rows), SIZE)), np.zeros((len(rows), SIZE, SIZE))
+    means[:, :3] = np.column_stack([centres_m.real, centres_m.imag, ranges_m])
+    covariances[:, :3, :3] = axes @ axes.transpose(0, 2, 1) + 0.01 * np.eye(3)
+    for index in (EAST_SPEED, NORTH_SPEED):
+        covariances[:, index, index] = np.where(moving, MOVING_SIGMA_MPS, 0.01) ** 2
+    return weights, means, covariances, late

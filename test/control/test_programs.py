@@ -26,7 +26,7 @@ def test_the_optimum_agrees_with_an_independent_solver(acados, weight):
     problem = PROBLEM._replace(potential_weight=weight)
     solution = converged(problem)
     spans_s = np.diff(solution.offsets_s)
-    counts, due = (np.append(spans_s, 0.1)[1:] + spans_s) / 0.2, solution.offsets_s[1:] >= 12 - 1e-6
+    counts, due = (np.append(spans_s, 0.1)[1:] + spans_s) / 0.2, np.array(solution.offsets_s[1:]) >= 12 - 1e-6
 
     def rollout(flat):
         inputs = np.array(flat).view(complex)
@@ -46,7 +46,7 @@ def test_the_optimum_agrees_with_an_independent_solver(acados, weight):
 
     start = np.full(len(spans_s), -0.3 + 0.4j).view(float)
     other = minimize(cost, start, constraints={"type": "ineq", "fun": limits}, options={"maxiter": 500, "ftol": 1e-10})
-    ours = solution.accelerations_mps2.view(float)
+    ours = np.array(solution.accelerations_mps2).view(float)
     assert limits(ours).min() > -0.02
     assert cost(ours) == pytest.approx(other.fun, rel=1e-3)
     assert abs(rollout(ours)[2] - rollout(other.x)[2]).max() < 0.5
@@ -59,7 +59,7 @@ def test_the_optimum_agrees_with_an_independent_solver(acados, weight):
 def test_a_bad_start_is_bounded_and_does_not_spoil_the_next_solve(acados, change):
     mpc = Mpc()
     found = converged(PROBLEM._replace(**change), mpc)
-    assert found is None or abs(found.accelerations_mps2).max() <= 2 + 1e-9
+    assert found is None or max(map(abs, found.accelerations_mps2)) <= 2 + 1e-9
     assert converged(PROBLEM, mpc).clears(PROBLEM)
 
 
@@ -77,7 +77,7 @@ def test_solvers_of_two_sizes_obey_their_own_settings(acados):
     for stages, speed_mps in ((10, 5.0), (20, 7.0)):
         solution = converged(PROBLEM._replace(max_speed_mps=speed_mps), Mpc(stages))
         assert len(solution.accelerations_mps2) == stages
-        assert abs(solution.velocities_mps).max() == pytest.approx(speed_mps, abs=0.02)
+        assert max(map(abs, solution.velocities_mps)) == pytest.approx(speed_mps, abs=0.02)
 
 
 @pytest.mark.parametrize(

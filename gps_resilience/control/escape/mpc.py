@@ -3,14 +3,17 @@
 import cmath
 import ctypes
 import math
+from array import array
+from bisect import bisect
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from gps_resilience.control.escape.acados_build import load_solver
 from gps_resilience.control.escape.program import COLUMN, FIELDS
-from gps_resilience.planar import Floats, Vectors, limit
+from gps_resilience.planar import limit
 from gps_resilience.records import STEP_S
 
 STAGES = 10
@@ -36,50 +39,43 @@ class Problem(NamedTuple):
 
 
 class Solution(NamedTuple):
-    offsets_s: Floats
-    positions_m: Vectors
-    velocities_mps: Vectors
-    accelerations_mps2: Vectors
+    offsets_s: list[float]
+    positions_m: list[complex]
+    velocities_mps: list[complex]
+    accelerations_mps2: list[complex]
 
     def clears(self, problem: Problem) -> bool:
-        first_due = self.offsets_s.searchsorted(problem.deadline_s - 1e-6)
-        edge_m = problem.radius_m - FEASIBLE_M
-        return all(abs(place_m - problem.centre_m) > edge_m for place_m in self.positions_m[first_due:].tolist())
+        due_m = self.positions_m[bisect(self.offsets_s, problem.deadline_s - 1e-6) :]
+        return all(abs(place_m - problem.centre_m) > problem.radius_m - FEASIBLE_M for place_m in due_m)
 
-
-class Grid(NamedTuple):
-    """The nodes of the horizon."""
-
-    times_s: Floats
-    durations_s: Floats
-    state_steps: Floats
-    due: Floats  # 1 where the vehicle must be out
-
-    @classmethod
-    def of(cls, times_s: Floats, deadline_s: float) -> "Grid":
-        gaps_s = np.concatenate(([STEP_S], times_s[1:] - times_s[:-1], [STEP_S]))
-        # The next position is already decided by the velocity, so nothing can be asked of it.
-        due = times_s >= max(deadline_s, 2 * STEP_S) - 1e-6
-        return cls(times_s, gaps_s[1:], (gaps_s[1:] + gaps_s[:-1]) / (2 * STEP_S), due.astype(float))
-
-
-@lru_cache(maxsize=1)  # the ways of one step share it
-def uneven_grid(deadline_s: float, horizon_s: float, stages: int) -> Grid:
-    """Fine at first and coarse later, with one node on the deadline. The number of stages never grows."""
-    times_s = _spaced_times_s(horizon_s, stages).copy()
-    if 2 * STEP_S <= deadline_s < times_s[-1]:
-        times_s[2 + np.abs(times_s[2:-1] - deadline_s).argmin()] = deadline_s
-    return Grid.of(times_s, deadline_s)
+    def position_at_m(self, offset_s: float) -> complex:
+        times_s, places_m = self.offsets_s, self.positions_m
+        node = min(max(bisect(times_s, offset_s), 1), len(times_s) - 1)
+        share = min(max((offset_s - times_s[node - 1]) / (times_s[node] - times_s[node - 1]), 0.0), 1.0)
+        return places_m[node - 1] + share * (places_m[node] - places_m[node - 1])
 
 
 @lru_cache(maxsize=1)
-def _spaced_times_s(horizon_s: float, stages: int) -> Floats:
-    shares, spare_s = np.arange(stages + 1) / stages, max(horizon_s - STEP_S * stages, 0.0)
-    return STEP_S * stages * shares + spare_s * np.maximum(shares * stages - 1, 0) ** 2 / (stages - 1) ** 2
+def _spaced_times_s(horizon_s: float, stages: int) -> tuple[float, ...]:
+    spare_s = max(horizon_s - STEP_S * stages, 0.0)
+    return tuple(STEP_S * node + spare_s * (max(node - 1, 0) / (stages - 1)) ** 2 for node in range(stages + 1))
 
 
-def write_parameters(rows: Floats, problem: Problem, grid: Grid, damping: float = 0.0) -> None:
-    """One row for each node. Positions are relative to the vehicle, which keeps the numbers small."""
+def node_times_s(problem: Problem, stages: int) -> list[float]:
+    """Fine at first and coarse later, with one node on the deadline. The number of stages never grows."""
+    times_s, deadline_s = list(_spaced_times_s(problem.horizon_s, stages)), problem.deadline_s
+    if 2 * STEP_S <= deadline_s < times_s[-1]:
+        after = bisect(times_s, deadline_s)
+        nearest = after - (deadline_s - times_s[after - 1] <= times_s[after] - deadline_s)
+        times_s[min(max(nearest, 2), stages - 1)] = deadline_s
+    return times_s
+
+
+def parameters_of(problem: Problem, times_s: list[float], damping: float = 0.0) -> list[float]:
+    """The FIELDS of each node in turn. Positions are relative to the vehicle, which keeps the numbers small.
+
+    For so few numbers, lists are quicker than arrays.
+    """
     goal_m, centre_m = problem.goal_m - problem.position_m, problem.centre_m - problem.position_m
     shared = {
         "goal_east_m": goal_m.real,
@@ -91,13 +87,17 @@ def write_parameters(rows: Floats, problem: Problem, grid: Grid, damping: float 
         "max_acceleration_mps2": problem.max_acceleration_mps2,
         "damping": damping,
     }
-    rows[:] = [shared.get(name, 0.0) for name in FIELDS]
-    rows[:, COLUMN["duration_s"]] = grid.durations_s
-    rows[:, COLUMN["state_steps"]] = grid.state_steps
-    if problem.potential_weight:
-        rows[:, COLUMN["potential_root"]] = grid.due * math.sqrt(problem.potential_weight)
-    else:
-        rows[:, COLUMN["keep_out"]] = grid.due
+    values, width = [shared.get(name, 0.0) for name in FIELDS] * len(times_s), len(FIELDS)
+    gaps_s = [STEP_S, *(later - earlier for earlier, later in pairwise(times_s)), STEP_S]
+    values[COLUMN["duration_s"] :: width] = gaps_s[1:]
+    values[COLUMN["state_steps"] :: width] = [(before + after) / (2 * STEP_S) for before, after in pairwise(gaps_s)]
+    # The next position is already decided by the velocity, so nothing can be asked of it.
+    due_s, weight = max(problem.deadline_s, 2 * STEP_S) - 1e-6, math.sqrt(problem.potential_weight)
+    column = COLUMN["potential_root" if weight else "keep_out"]
+    values[column::width] = [(weight or 1.0) * (time_s >= due_s) for time_s in times_s]
+    values[COLUMN["start_east_mps"]] = problem.velocity_mps.real
+    values[COLUMN["start_north_mps"]] = problem.velocity_mps.imag
+    return values
 
 
 class Mpc:
@@ -108,15 +108,16 @@ class Mpc:
         solver, name = load_solver(stages)
         self._solver, library = solver, ctypes.CDLL(solver.shared_lib._name)
         self._set_parameters, self._get = getattr(library, f"{name}_acados_update_params"), library.ocp_nlp_out_get
-        self._parameters = np.zeros((stages + 1, len(FIELDS)))
-        self._states, self._inputs = np.zeros((stages + 1, 4)), np.zeros((stages, 2))
-        capsule, output = (
+        self._solve = getattr(library, f"{name}_acados_solve")
+        self._parameters, self._capsule = (
+            array("d", [0.0] * len(FIELDS) * (stages + 1)),
             ctypes.c_void_p(solver.capsule),
-            [ctypes.c_void_p(p) for p in (solver.nlp_config, solver.nlp_dims, solver.nlp_out)],
         )
-        self._set_calls = [
-            (capsule, k, ctypes.c_void_p(row.ctypes.data), len(FIELDS)) for k, row in enumerate(self._parameters)
-        ]
+        self._states, self._inputs = np.zeros((stages + 1, 2), complex), np.zeros((stages, 1), complex)
+        rows = np.frombuffer(self._parameters).reshape(stages + 1, len(FIELDS))
+        self._last_mps = rows[:, COLUMN["last_east_mps"] :].view(complex)
+        output = [ctypes.c_void_p(p) for p in (solver.nlp_config, solver.nlp_dims, solver.nlp_out)]
+        self._set_calls = [(self._capsule, k, ctypes.c_void_p(row.ctypes.data), len(row)) for k, row in enumerate(rows)]
         self._get_calls = [
             (*output, k, field, ctypes.c_void_p(row.ctypes.data))
             for field, rows in ((b"x", self._states), (b"u", self._inputs))
@@ -127,11 +128,11 @@ class Mpc:
     def guess(self, problem: Problem, via_m: complex) -> None:
         """Start from flight towards `via_m`. Left, right and back are separate local optima, and this picks one."""
         self._solver.reset()
-        times_s = uneven_grid(problem.deadline_s, problem.horizon_s, self._stages).times_s
+        times_s = node_times_s(problem, self._stages)
         position_m, velocity_mps = 0j, problem.velocity_mps
         for stage, duration_s in enumerate(np.diff(times_s, append=times_s[-1] + 1).tolist()):
-            self._states[stage] = np.array([position_m, velocity_mps]).view(float)
-            self._solver.set(stage, "x", self._states[stage])
+            self._states[stage] = position_m, velocity_mps if stage else 0j
+            self._solver.set(stage, "x", self._states[stage].view(float))
             wanted_mps = limit((via_m - problem.position_m - position_m) / max(duration_s, 1.0), problem.max_speed_mps)
             acceleration_mps2 = limit((wanted_mps - velocity_mps) / duration_s, problem.max_acceleration_mps2)
             if stage < self._stages:
@@ -142,26 +143,27 @@ class Mpc:
 
     def solve(self, problem: Problem) -> Solution | None:
         """One real-time iteration. None if the solver fails, after which it wants a new guess."""
-        grid = uneven_grid(problem.deadline_s, problem.horizon_s, self._stages)
-        write_parameters(self._parameters, problem, grid, self._damping)
-        self._parameters[:, COLUMN["last_east_mps"] :] = self._states[:, 2:]
-        self._damping = max(0.6 * self._damping, LAST_DAMPING)
-        start = np.array([0.0, 0.0, problem.velocity_mps.real, problem.velocity_mps.imag])
-        self.warm = self.warm and cmath.isfinite(float(self._parameters.sum()) + problem.velocity_mps)
+        times_s = node_times_s(problem, self._stages)
+        values, self._damping = parameters_of(problem, times_s, self._damping), max(0.6 * self._damping, LAST_DAMPING)
+        self.warm = self.warm and math.isfinite(sum(values))
         if not self.warm:
             return None
+        self._parameters[:] = array("d", values)
+        self._last_mps[:] = self._states[:, 1:]
         for arguments in self._set_calls:
             self._set_parameters(*arguments)
-        self._solver.set(0, "lbx", start)
-        self._solver.set(0, "ubx", start)
-        failed = self._solver.solve()
+        failed = self._solve(self._capsule)
         for call in self._get_calls:
             self._get(*call)
-        positions_m, velocities_mps = self._states.view(complex).T
-        shares = self._inputs.view(complex)[:, 0]
+        (moves_m, velocities_mps), (shares,) = self._states.T.tolist(), self._inputs.T.tolist()
         # The real-time iteration reports success even when its QP ran out of iterations.
-        if failed or not (np.abs(self._inputs).max() < MOST_SHARE and math.isfinite(self._states.sum())):
-            self.warm = False
+        within = all(max(abs(share.real), abs(share.imag)) < MOST_SHARE for share in shares)
+        self.warm = not failed and within and cmath.isfinite(sum(moves_m + velocities_mps + shares))
+        if not self.warm:
             return None
-        accelerations_mps2 = shares / np.maximum(np.abs(shares), 1.0) * problem.max_acceleration_mps2
-        return Solution(grid.times_s, positions_m + problem.position_m, velocities_mps.copy(), accelerations_mps2)
+        return Solution(
+            times_s,
+            [problem.position_m + move_m for move_m in moves_m],
+            [problem.velocity_mps, *velocities_mps[1:]],
+            [limit(share, 1.0) * problem.max_acceleration_mps2 for share in shares],
+        )

@@ -30,7 +30,8 @@ class PaperPlanner:
         if alarm is None or (zone := current_zone(alarm, zones)) is None:
             self._exits_m = {}
             return None
-        centre_m, range_m = complex(zone.centres_m.mean()), float(zone.ranges_m.mean())
+        count = len(zone.ranges_m)  # numpy's own mean takes several times as long
+        centre_m, range_m = complex(zone.centres_m.sum()) / count, float(zone.ranges_m.sum()) / count
         onward = unit(goal_m - estimate.position_m)
         problems = {}
         for name in self._ways_due(estimate.time_s, alarm):
@@ -48,9 +49,7 @@ class PaperPlanner:
 
         solutions = self._ways.solve(alarm, problems)
         for name, solution in solutions.items():
-            self._exits_m[name] = complex(
-                np.interp(problems[name][0].deadline_s, solution.offsets_s, solution.positions_m)
-            )
+            self._exits_m[name] = solution.position_at_m(problems[name][0].deadline_s)
         if not solutions:
             return None
         best, *rivals = solutions
@@ -68,10 +67,10 @@ class PaperPlanner:
 
     def _rank(self, name: str, problem: Problem, solution: Solution) -> tuple[bool, float]:
         """Feasible ways by their distance from the goal; the others by how long and how deep they stay in."""
-        timely, times_s = name in self._ways.timely, solution.offsets_s
+        timely, places_m = name in self._ways.timely, np.array(solution.positions_m[1:])
         if timely:
-            costs = np.abs(solution.positions_m[1:] - problem.goal_m) ** 2
+            costs = np.abs(places_m - problem.goal_m) ** 2
         else:
-            costs = np.maximum(problem.radius_m - np.abs(solution.positions_m[1:] - problem.centre_m), 0.0)
+            costs = np.maximum(problem.radius_m - np.abs(places_m - problem.centre_m), 0.0)
         loyalty = LOYALTY if name == self._ways.chosen else 1.0
-        return not timely, float(costs @ (times_s[1:] - times_s[:-1])) * loyalty
+        return not timely, float(costs @ np.diff(solution.offsets_s)) * loyalty

@@ -2,6 +2,8 @@
 
 from typing import Protocol
 
+import numpy as np
+
 from gps_resilience.control.escape.mpc import Mpc, Problem, Solution
 from gps_resilience.estimation.escape_time import BOUND_SIGMAS
 from gps_resilience.parameters import Parameters
@@ -77,8 +79,8 @@ class Ways:
             name,
             self._program,
             not self._infeasible,
-            solution.offsets_s,
-            solution.positions_m,
-            solution.accelerations_mps2,
+            np.array(solution.offsets_s),
+            np.array(solution.positions_m),
+            np.array(solution.accelerations_mps2),
             likely_late and self._infeasible,
         )

@@ -9,6 +9,7 @@ import cmath
 import math
 from collections import deque
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 
@@ -34,6 +35,7 @@ LAPSE_PER_S, RETURNED_LAPSE_PER_S = 1.0, 2.5  # for fixes in use, and for ones t
 RATIO_TIME_S = 1.5
 LATE_S = np.arange(0.0, 1.55, 0.1)
 TURNS_RAD = np.radians(np.arange(0, 360, 15))
+_TURNED_BACK = np.exp(-1j * TURNS_RAD)
 WRONG_RAD, WRONG_S = 0.6, 0.4  # navigation copes with less
 TELLING_MPS = 0.12  # a smaller motion is mostly the answer to gusts, and misleads about turn and delay
 REMEMBERED, SURE = 40.0, 10.0
@@ -66,7 +68,7 @@ class Motion:
         self._may_be_down = may_be_down
         _, imu_mps, lean_mps = self._own[-1] if self._own else (0.0, 0j, 0j)
         to_ours = cmath.rect(1, -heading_rad(self._navigator.to_autopilot))
-        lean_mps *= 1 - self._navigator.state.air.drag_per_s * STEP_S
+        lean_mps *= 1 - self._navigator.state.drag_per_s * STEP_S
         lean_mps += complex(*rotate(step.attitude, 0, 0, GRAVITY_MPS2 * STEP_S)[:2]) * to_ours
         self._own.append((step.time_s, imu_mps + step.delta_velocity_mps * to_ours, lean_mps))
         self._flying = step.stance is Stance.FLYING
@@ -130,40 +132,37 @@ class Motion:
         times_s, fixes_mps = map(np.array, zip(*self._bins))
         own_s, *measures_mps = map(np.array, zip(*self._own))
         ours_mps = np.array([np.interp(times_s - LATE_S[:, None], own_s, each) for each in measures_mps])
-        own_mps = float(ours_mps.std(axis=2).min())
-        self.unmoved = own_mps > UNMISTAKABLE_MPS and fixes_mps.std() < UNMOVED_SHARE * own_mps
+        times_s, fixes_mps, ours_mps = (each - _mean(each)[..., None] for each in (times_s, fixes_mps, ours_mps))
+        own_mps = math.sqrt(_power(ours_mps).min())
+        self.unmoved = own_mps > UNMISTAKABLE_MPS and math.sqrt(_power(fixes_mps)) < UNMOVED_SHARE * own_mps
         fixes_mps, ours_mps = _detrended(fixes_mps, times_s), _detrended(ours_mps, times_s)
-        alone_m2ps2 = np.mean(abs(fixes_mps) ** 2) + FLOOR_MPS**2
-        own_m2ps2, shared_m2ps2 = np.mean(abs(ours_mps) ** 2, axis=2), np.mean(ours_mps.conj() * fixes_mps, axis=2)
-        left_m2ps2 = alone_m2ps2 + own_m2ps2[..., None] - 2 * (shared_m2ps2[..., None] * np.exp(-1j * TURNS_RAD)).real
+        alone_m2ps2, own_m2ps2 = _power(fixes_mps) + FLOOR_MPS**2, _power(ours_mps)
+        shared_m2ps2 = _mean(ours_mps.conj() * fixes_mps)
+        left_m2ps2 = alone_m2ps2 + own_m2ps2[..., None] - 2 * (shared_m2ps2[..., None] * _TURNED_BACK).real
         ratios = np.log(left_m2ps2 / alone_m2ps2)  # by measure, delay and turn
         # Two axes, and each bin but the two that the trend takes.
-        samples = 2 * (len(times_s) - 2) / len(times_s) * elapsed_s / max(float(np.diff(times_s).mean()), BIN_S)
+        count, span_s = len(times_s), float(times_s[-1] - times_s[0])
+        samples = 2 * (count - 2) / count * elapsed_s / max(span_s / (count - 1), BIN_S)
         cleaner = own_m2ps2[:, 0].argmin()
         if telling := learns and not self.unmoved and own_m2ps2[cleaner, 0] > TELLING_MPS**2:
             self._scores -= samples * (ratios[cleaner] + BY_CHANCE).clip(-MOST_RATIO, 0)
             self._scores = (self._scores - self._scores.max()).clip(min=-REMEMBERED)
             self.late_s = float(LATE_S[self._scores[:, 0].argmax()]) if self.late_s else 0.0
-        ratio = float(ratios[:, self._near].min())
+        ratio = float(ratios[:, _near(self.late_s)].min())
         if learns and not self.is_sure:  # any turn or delay will do, but among so many a small motion fits by chance
             ratio = float(ratios.min()) if telling else min(ratio, max(float(ratios.min()), 0.0))
         self._ratio += (max(ratio, 0.0) - self._ratio) * elapsed_s / RATIO_TIME_S
         return samples * math.copysign(min(max(abs(ratio) - BY_CHANCE, 0.0), MOST_RATIO), ratio)
 
     @property
-    def _near(self) -> np.ndarray:
-        """The delays and turns that are as good as ours."""
-        return (abs(LATE_S - self.late_s) < WRONG_S)[:, None] & (np.cos(TURNS_RAD) > math.cos(WRONG_RAD))
-
-    @property
     def _lead(self) -> float:
-        return float(self._scores[self._near].max() - self._scores[~self._near].max())
+        near = _near(self.late_s)
+        return float(self._scores[near].max() - self._scores[~near].max())
 
     @property
     def is_sure(self) -> bool:
         """That our heading and the fixes' delay are roughly what we take them to be."""
-        far = (abs(LATE_S - self.late_s) > 2 * WRONG_S)[:, None] | (np.cos(TURNS_RAD) < math.cos(2 * WRONG_RAD))
-        return bool(self._scores[self._near].max() - self._scores[far].max() > SURE / 2)
+        return bool(self._scores[_near(self.late_s)].max() - self._scores[_far(self.late_s)].max() > SURE / 2)
 
     @property
     def suspects_us(self) -> bool:
@@ -181,7 +180,25 @@ class Motion:
         return cmath.phase(by)
 
 
-def _detrended(values: np.ndarray, times_s: np.ndarray) -> np.ndarray:
-    """Along the last axis."""
-    centred_s, values = times_s - times_s.mean(), values - values.mean(axis=-1, keepdims=True)
-    return values - (values @ centred_s)[..., None] * centred_s / (centred_s @ centred_s)
+@cache
+def _near(late_s: float) -> np.ndarray:
+    """The delays and turns that are as good as ours."""
+    return (abs(LATE_S - late_s) < WRONG_S)[:, None] & (np.cos(TURNS_RAD) > math.cos(WRONG_RAD))
+
+
+@cache
+def _far(late_s: float) -> np.ndarray:
+    return (abs(LATE_S - late_s) > 2 * WRONG_S)[:, None] | (np.cos(TURNS_RAD) < math.cos(2 * WRONG_RAD))
+
+
+def _mean(values: np.ndarray) -> np.ndarray:
+    """Along the last axis, like the next two. On so few numbers, NumPy's own takes several times as long."""
+    return values.sum(axis=-1) / values.shape[-1]
+
+
+def _power(values: np.ndarray) -> np.ndarray:
+    return _mean(abs(values) ** 2)
+
+
+def _detrended(centred: np.ndarray, centred_s: np.ndarray) -> np.ndarray:
+    return centred - (centred @ centred_s)[..., None] * (centred_s / (centred_s @ centred_s))

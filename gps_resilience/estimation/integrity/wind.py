@@ -48,7 +48,7 @@ class Wind:
         if len(past) < span_s / PERIOD_S - 2 or past[-1].unfelt_s - past[0].unfelt_s > UNFELT_SHARE * span_s:
             return 0.0
         # By the most drag that the vehicle may have, which gives the least wind.
-        drag_per_s = state.air.drag_per_s + math.sqrt(state.covariance[part.DRAG, part.DRAG])
+        drag_per_s = state.drag_per_s + math.sqrt(state.covariance[part.DRAG, part.DRAG])
         calm = Air(0j, drag_per_s, state.air.curvature_s2pm)
         times_s, velocities_mps = (
             np.array([each.time_s for each in past]),

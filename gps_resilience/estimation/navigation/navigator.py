@@ -293,7 +293,7 @@ class Navigator:
 
     def resume(self, apart_mps: complex) -> None:
         """Fixes are about to be used again, and their velocity is this far from ours. Drag ties the wind to it."""
-        wind_m2ps4 = (float(self.state.mean[part.DRAG]) * abs(apart_mps)) ** 2
+        wind_m2ps4 = (self.state.drag_per_s * abs(apart_mps)) ** 2
         self._entries[-1].state = self.state.widened((part.VELOCITY, abs(apart_mps) ** 2), (part.WIND, wind_m2ps4))
         self._anchored_s = self.state.time_s
         if abs(apart_mps) > MISLED_MPS:

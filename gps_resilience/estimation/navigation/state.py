@@ -54,7 +54,7 @@ class State:
     covariance: Floats
 
     def vector(self, part: slice) -> complex:
-        return complex(*self.mean[part].tolist())
+        return complex(self.mean.item(part.start), self.mean.item(part.start + 1))
 
     def variance(self, part: slice) -> float:
         """Along the worse axis of the ellipse."""
@@ -70,12 +70,16 @@ class State:
         return self.vector(VELOCITY)
 
     @property
+    def drag_per_s(self) -> float:
+        return self.mean.item(DRAG)
+
+    @property
     def air(self) -> Air:
-        return Air(self.vector(WIND) + self.vector(GUST), float(self.mean[DRAG]), float(self.mean[CURVATURE]))
+        return Air(self.vector(WIND) + self.vector(GUST), self.drag_per_s, self.mean.item(CURVATURE))
 
     def unsteady_mps2(self, levels: Levels) -> float:
         """The force that gusts and misfit scale with: all of the wind's, and as much of our own drag as is in doubt."""
-        own_mps2 = levels.drag_doubt * float(self.mean[DRAG]) * self.velocity_mps
+        own_mps2 = levels.drag_doubt * self.drag_per_s * self.velocity_mps
         return math.hypot(abs(self.vector(WIND)), abs(own_mps2))
 
     def error_bound_m(self, accuracy_m: float) -> float:
@@ -129,5 +133,5 @@ def correct(state: State, innovation: Innovation) -> State:
     mean = state.mean + gain @ innovation.residual
     attitude = normalised(compose(from_rotation_vector(*mean[ATTITUDE].tolist()), state.attitude))
     mean[ATTITUDE] = 0.0
-    mean[DRAG], mean[CURVATURE] = max(mean[DRAG], LEAST_DRAG_PER_S), max(mean[CURVATURE], 0.0)
+    mean[DRAG], mean[CURVATURE] = max(mean.item(DRAG), LEAST_DRAG_PER_S), max(mean.item(CURVATURE), 0.0)
     return State(state.time_s, attitude, mean, state.covariance - (half + half.T))

@@ -50,7 +50,7 @@ def main() -> None:
         request = json.loads(line)
         if "guess" in request:
             guess, multipliers = np.array(request["guess"]), 0 * multipliers
-        given = np.concatenate([request["start"], np.ravel(request["parameters"])])
+        given = np.concatenate([request["start"], request["parameters"]])
         started_s = time.perf_counter()
         found = solver(x0=guess, lam_g0=multipliers, p=given, lbg=lower, ubg=0)
         elapsed_s = time.perf_counter() - started_s

@@ -17,7 +17,7 @@ import numpy as np
 
 import gps_resilience
 from gps_resilience.control.escape import program
-from gps_resilience.control.escape.mpc import Grid, Problem, write_parameters
+from gps_resilience.control.escape.mpc import Problem, parameters_of
 from gps_resilience.control.escape.paper_planner import PaperPlanner
 from gps_resilience.control.escape.tube import tube_size_m
 from gps_resilience.control.escape.ways import POTENTIAL_REACH, RESERVE_S, TAIL_S, Planner, deadline_sigma_m
@@ -58,6 +58,7 @@ def measure() -> dict[str, Any]:
         "mpc_ms": round(statistics.median(ours_ms), 3),
         "ipopt_ms": round(statistics.median(ipopt_ms), 3),
         "speedup": round(statistics.median(ipopt_ms) / statistics.median(ours_ms), 1),
+        "speedup_of_means": round(float(ipopt_ms.mean() / ours_ms.mean()), 1),
         "speedup_spread": [round(float(min(speedups)), 1), round(float(max(speedups)), 1)],
         "cost_ratio": round(float(costs[0].sum() / costs[1].sum()), 4),
         "field_mpc_ms": round(statistics.median(field_ms), 3),
@@ -126,9 +127,8 @@ def _ipopt(worker: "subprocess.Popen[str]", zone: Zone) -> Controller:
 
     def control(time_s: float, position_m: complex, velocity_mps: complex) -> tuple[complex, float]:
         now = problem._replace(position_m=position_m, deadline_s=ESCAPE_TIME_S - RESERVE_S - time_s)
-        rows = np.empty((STAGES + 1, len(program.FIELDS)))
-        write_parameters(rows, now, Grid.of(times_s, now.deadline_s))
-        request = {"start": [0, 0, velocity_mps.real, velocity_mps.imag], "parameters": rows.tolist()}
+        start = [0, 0, velocity_mps.real, velocity_mps.imag]
+        request = {"start": start, "parameters": parameters_of(now, times_s.tolist())}
         if time_s == 0:
             aside_mps = velocity_mps * np.exp(0.7j)  # straight on is a saddle
             states = np.column_stack([aside_mps * times_s, np.full(STAGES + 1, aside_mps)]).view(float)
