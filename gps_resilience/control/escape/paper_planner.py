@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gps_resilience.control.escape.mpc import Problem, Solution
-from gps_resilience.control.escape.tube import tube_size_m
+from gps_resilience.control.escape.tube import moments, tube_size_m
 from gps_resilience.control.escape.ways import Ways, current_zone, deadline_sigma_m
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import unit
@@ -30,8 +30,7 @@ class PaperPlanner:
         if alarm is None or (zone := current_zone(alarm, zones)) is None:
             self._exits_m = {}
             return None
-        count = len(zone.ranges_m)  # numpy's own mean takes several times as long
-        centre_m, range_m = complex(zone.centres_m.sum()) / count, float(zone.ranges_m.sum()) / count
+        centre_m, range_m, _ = moments(zone)
         onward = unit(goal_m - estimate.position_m)
         problems = {}
         for name in self._ways_due(estimate.time_s, alarm):

@@ -1,6 +1,10 @@
 """How far the vehicle must plan to go to be out with probability γ, given both its own and the spoofer's covariance."""
 
 import math
+from functools import lru_cache
+from itertools import product
+from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -9,15 +13,31 @@ from gps_resilience.planar import Floats, Vectors
 from gps_resilience.records import Zone
 
 
+class Moments(NamedTuple):
+    centre_m: complex
+    range_m: float
+    covariance_m2: list[float]  # of east, north and range, row by row
+
+
+@lru_cache(maxsize=1)  # a zone lasts for several steps
+def moments(zone: Zone) -> Moments:
+    discs = np.ones((4, count := len(zone.ranges_m)))
+    discs[0], discs[1], discs[2] = zone.centres_m.real, zone.centres_m.imag, zone.ranges_m
+    *products, sums = discs.dot(discs.T).tolist()  # one call gives every sum, and NumPy's calls are what takes time
+    east_m, north_m, range_m, _ = means_m = [each / count for each in sums]
+    covariance_m2 = [products[i][j] / count - means_m[i] * means_m[j] for i, j in product(range(3), repeat=2)]
+    return Moments(complex(east_m, north_m), range_m, covariance_m2)
+
+
 def tube_size_m(zone: Zone, outward: complex, own_sigma_m: float, probability: float) -> float:
     """The paper's s(P, P^a, γ) for one Gaussian belief.
 
     A distance is at least its projection on `outward`, so d - r >= n'(x - x^a) - r, which is Gaussian. Then
     s = Φ^-1(γ) sqrt(n' P n + var(n' x^a + r)) is enough.
     """
-    reach_m = (zone.centres_m * outward.conjugate()).real + zone.ranges_m
-    spread_m = reach_m - reach_m.sum() / len(reach_m)  # numpy's own std takes three times as long
-    return float(ndtri(probability)) * math.sqrt(own_sigma_m**2 + spread_m @ spread_m / len(reach_m))
+    along, covariance_m2 = (outward.real, outward.imag, 1.0), moments(zone).covariance_m2
+    variance_m2 = sum(row * column * each for (row, column), each in zip(product(along, along), covariance_m2))
+    return NormalDist().inv_cdf(probability) * math.sqrt(own_sigma_m**2 + max(variance_m2, 0.0))
 
 
 def exit_distances_m(centres_m: Vectors, ranges_m: Floats, starts_m: Vectors, headings: Vectors) -> Floats:

@@ -10,6 +10,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,7 @@ from gps_resilience.records import STEP_S, Alarm, Crossing, Estimate, Plan, Reas
 from gps_resilience.sim.flight import FlightLogic, fly
 from gps_resilience.sim.physics.world import World
 from gps_resilience.sim.scenario import load_scenario
+from gps_resilience.tracking.paper_tracker import PUBLISH_PERIOD_S
 
 CASADI = "casadi==3.7.2"
 ESCAPE_TIME_S, STAGES = 12.5, 165
@@ -111,6 +113,9 @@ def _acados(zone: Zone, escape_time_s: float) -> Controller:
     alarm = Alarm(Reason.SPOOFING, 0.0, entry, escape_time_s, exit=entry)
 
     def control(time_s: float, position_m: complex, velocity_mps: complex) -> tuple[complex, float]:
+        nonlocal zone
+        if round(time_s / STEP_S) % round(PUBLISH_PERIOD_S / STEP_S) == 0:
+            zone = replace(zone, time_s=time_s)  # as often as the tracker has news
         estimate = Estimate(time_s, position_m, velocity_mps, 0j, 0.0, escape_time_s, alarm)
         started_s = time.perf_counter()
         plan = planner.plan(estimate, (zone,), GOAL_M)
