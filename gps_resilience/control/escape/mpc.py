@@ -7,7 +7,7 @@ from array import array
 from bisect import bisect
 from functools import lru_cache
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -95,9 +95,15 @@ def parameters_of(problem: Problem, times_s: list[float], damping: float = 0.0) 
     due_s, weight = max(problem.deadline_s, 2 * STEP_S) - 1e-6, math.sqrt(problem.potential_weight)
     column = COLUMN["potential_root" if weight else "keep_out"]
     values[column::width] = [(weight or 1.0) * (time_s >= due_s) for time_s in times_s]
-    values[COLUMN["start_east_mps"]] = problem.velocity_mps.real
-    values[COLUMN["start_north_mps"]] = problem.velocity_mps.imag
     return values
+
+
+def _bound_handles(solver: Any) -> list[ctypes.c_void_p]:
+    """What setting a bound takes before its stage, field and value. Later releases take one more, and declare that."""
+    solver.set(0, "lbx", np.zeros(4))  # early releases declare it on first use
+    declared = getattr(solver, "acados_lib", solver.shared_lib).ocp_nlp_constraints_model_set.argtypes
+    handles = solver.nlp_config, solver.nlp_dims, solver.nlp_in, solver.nlp_out
+    return [ctypes.c_void_p(handle) for handle in handles[: len(declared) - 3]]
 
 
 class Mpc:
@@ -123,6 +129,9 @@ class Mpc:
             for field, rows in ((b"x", self._states), (b"u", self._inputs))
             for k, row in enumerate(rows)
         ]
+        self._start, self._bound = np.zeros(2, complex), library.ocp_nlp_constraints_model_set
+        start = ctypes.c_void_p(self._start.ctypes.data)
+        self._bound_calls = [(*_bound_handles(solver), 0, field, start) for field in (b"lbx", b"ubx")]
         self.warm, self._damping = False, FIRST_DAMPING
 
     def guess(self, problem: Problem, via_m: complex) -> None:
@@ -131,7 +140,7 @@ class Mpc:
         times_s = node_times_s(problem, self._stages)
         position_m, velocity_mps = 0j, problem.velocity_mps
         for stage, duration_s in enumerate(np.diff(times_s, append=times_s[-1] + 1).tolist()):
-            self._states[stage] = position_m, velocity_mps if stage else 0j
+            self._states[stage] = position_m, velocity_mps
             self._solver.set(stage, "x", self._states[stage].view(float))
             wanted_mps = limit((via_m - problem.position_m - position_m) / max(duration_s, 1.0), problem.max_speed_mps)
             acceleration_mps2 = limit((wanted_mps - velocity_mps) / duration_s, problem.max_acceleration_mps2)
@@ -145,13 +154,16 @@ class Mpc:
         """One real-time iteration. None if the solver fails, after which it wants a new guess."""
         times_s = node_times_s(problem, self._stages)
         values, self._damping = parameters_of(problem, times_s, self._damping), max(0.6 * self._damping, LAST_DAMPING)
-        self.warm = self.warm and math.isfinite(sum(values))
+        self.warm = self.warm and cmath.isfinite(sum(values) + problem.velocity_mps)
         if not self.warm:
             return None
         self._parameters[:] = array("d", values)
         self._last_mps[:] = self._states[:, 1:]
         for arguments in self._set_calls:
             self._set_parameters(*arguments)
+        self._start[1] = problem.velocity_mps
+        for bound in self._bound_calls:
+            self._bound(*bound)
         failed = self._solve(self._capsule)
         for call in self._get_calls:
             self._get(*call)
@@ -164,6 +176,6 @@ class Mpc:
         return Solution(
             times_s,
             [problem.position_m + move_m for move_m in moves_m],
-            [problem.velocity_mps, *velocities_mps[1:]],
+            velocities_mps,
             [limit(share, 1.0) * problem.max_acceleration_mps2 for share in shares],
         )

@@ -1,6 +1,6 @@
 """The paper's escape controller (ESC): as near the goal as it can get while leaving the range by the deadline."""
 
-import math
+import operator
 
 import numpy as np
 
@@ -9,13 +9,13 @@ from gps_resilience.control.escape.tube import moments, tube_size_m
 from gps_resilience.control.escape.ways import Ways, current_zone, deadline_sigma_m
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import unit
-from gps_resilience.records import Alarm, Estimate, Plan, Zone
+from gps_resilience.records import Estimate, Plan, Zone
 
 # Where a first guess leaves the disc, from the direction of the goal. Left and right can both become "on".
 TURNS = {"left": 1j, "right": -1j, "back": -1 + 0j}
 LOYALTY = 0.995
 OVERDUE_PUSH_M = 5.0
-SETTLING_S, REVIEW_S = 1.0, 0.5  # every way is solved at first, and later this often; the chosen one always
+SAME_PATH_M = 0.01
 
 
 class PaperPlanner:
@@ -23,7 +23,8 @@ class PaperPlanner:
         self._parameters = parameters
         self._ways = Ways(parameters, tuple(TURNS))
         self._exits_m: dict[str, complex] = {}
-        self._reviewed_s = -math.inf
+        self._raised_s: float | None = None
+        self._distinct = list(TURNS)  # ways that have become one path are solved once
 
     def plan(self, estimate: Estimate, zones: tuple[Zone, ...], goal_m: complex) -> Plan | None:
         alarm = estimate.alarm
@@ -32,8 +33,10 @@ class PaperPlanner:
             return None
         centre_m, range_m, _ = moments(zone)
         onward = unit(goal_m - estimate.position_m)
+        if alarm.raised_s != self._raised_s:
+            self._raised_s, self._distinct = alarm.raised_s, list(TURNS)
         problems = {}
-        for name in self._ways_due(estimate.time_s, alarm):
+        for name in self._distinct:
             via_m = centre_m + 2 * range_m * onward * TURNS[name]
             radius_m = range_m
             if self._parameters.escape_program != "hard":
@@ -49,20 +52,21 @@ class PaperPlanner:
         solutions = self._ways.solve(alarm, problems)
         for name, solution in solutions.items():
             self._exits_m[name] = solution.position_at_m(problems[name][0].deadline_s)
+        if len(solutions) < len(problems):
+            self._distinct = list(TURNS)
         if not solutions:
             return None
         best, *rivals = solutions
         if rivals:
             best = min(solutions, key=lambda name: self._rank(name, problems[name][0], solutions[name]))
+            self._drop_repeats(best, solutions)
         return self._ways.choose(estimate, best, solutions[best])
 
-    def _ways_due(self, time_s: float, alarm: Alarm) -> tuple[str, ...]:
-        ways = self._ways
-        settled = alarm.raised_s + SETTLING_S < self._reviewed_s and ways.chosen in ways.timely
-        if settled and time_s - self._reviewed_s < REVIEW_S - 1e-6:
-            return (ways.chosen,)
-        self._reviewed_s = time_s
-        return tuple(TURNS)
+    def _drop_repeats(self, best: str, solutions: dict[str, Solution]) -> None:
+        for name in solutions.keys() - {best}:
+            apart_m = map(operator.sub, solutions[name].positions_m, solutions[best].positions_m)
+            if max(map(abs, apart_m)) < SAME_PATH_M:
+                self._distinct.remove(name)
 
     def _rank(self, name: str, problem: Problem, solution: Solution) -> tuple[bool, float]:
         """Feasible ways by their distance from the goal; the others by how long and how deep they stay in."""

@@ -22,8 +22,6 @@ FIELDS = (
     "max_speed_mps",
     "max_acceleration_mps2",
     "damping",  # holds the velocity near the last iterate's, and so vanishes at the optimum
-    "start_east_mps",  # at the first node, whose state is 0: a parameter is quicker to set than a bound
-    "start_north_mps",
     "last_east_mps",
     "last_north_mps",
 )
@@ -43,8 +41,7 @@ class Stage:
         self.input = casadi.SX.sym("input", 2)
         self.parameters = casadi.SX.sym("parameters", len(FIELDS))
         given = {name: self.parameters[index] for name, index in COLUMN.items()}
-        position = self.state[:2]
-        velocity = self.state[2:] + casadi.vertcat(given["start_east_mps"], given["start_north_mps"])
+        position, velocity = self.state[:2], self.state[2:]
         acceleration, duration = self.input * given["max_acceleration_mps2"], given["duration_s"]
         self.next_state = casadi.vertcat(
             position + velocity * duration + acceleration * duration * (duration - STEP_S) / 2,
