@@ -272,6 +272,7 @@ class Zone:
     region_m2: Floats | None = None  # d' inv(region) d <= 1 holds the transmitter with 95% probability
     direction: complex | None = None  # from the loudest place flown to the transmitter
     shunned: bool = False  # it has done no harm yet
+    suspected: bool = False  # only a guess at the running alarm, which may prove to be a glitch
 
     @property
     def radius_m(self) -> float | None:

@@ -43,6 +43,11 @@ class ModeLogic:
         return self.mission.goal_m
 
     @property
+    def known_zones(self) -> tuple[Zone, ...]:
+        """A suspected zone outlasts its alarm by a message's delay, and a skipped item stays skipped."""
+        return tuple(zone for zone in self.zones if not zone.suspected)
+
+    @property
     def is_over_home(self) -> bool:
         return self._got_home and self.response in (Response.RETURN, Response.LAND)
 
@@ -228,7 +233,7 @@ class ModeLogic:
             wish = self.mission.fly_home(estimate, cause, climbing)
         else:
             # The belief about a zone with no edge is worth nothing.
-            zones = tuple(zone for zone in self.zones if not alarm or zone.entered_s != alarm.entry.time_s)
+            zones = tuple(zone for zone in self.known_zones if not alarm or zone.entered_s != alarm.entry.time_s)
             wish = self.mission.fly(estimate, zones, interval_s, climbing)
         return wish.mode, prefix + wish.cause, self._track(estimate, wish.velocity_mps)
 

@@ -81,21 +81,21 @@ class FieldTracker:
             return None
         self._time_s = estimate.time_s
         self._hearing.place(estimate, estimate.error_bound_m / BOUND_SIGMAS)
-        alarm, entering = estimate.alarm, False
+        alarm, was_active = estimate.alarm, self._active
         if alarm:
             self._exit, self._reason = alarm.exit, alarm.reason
-            if entering := self._active is None:
+            if self._active is None:
                 self._active = self._enter(alarm.entry, estimate)
-            elif self._active and not self._active.heard_db:  # the level is smoothed, and may come after the alarm
+            elif not self._active.heard_db:  # the level is smoothed, and may come after the alarm
                 self._active.heard_db = _heard_db(estimate)
         else:
             self._absolute_sigma_m = estimate.error_bound_m / BOUND_SIGMAS
             if self._active:
                 self._leave(self._active, estimate)
-        entering |= self._parameters.turn_away and self._berth.update(estimate)
+        turning_away = self._parameters.turn_away and self._berth.update(estimate)
         if estimate.time_s - self._window_s >= WINDOW_S - 1e-6:
             self._close_window(estimate)
-        elif not entering:
+        elif self._active is was_active and not turning_away:
             return None
         zones = [self._zone(spoofer) for spoofer in self._spoofers if spoofer.kept or spoofer is self._active]
         return (*zones, *([self._outline.zone(estimate.time_s)] if self._outline else []), *self._berth.zones)
@@ -228,6 +228,7 @@ class FieldTracker:
         bank = spoofer.bank
         discs = belief.draw(bank.weights, bank.means, bank.covariances)
         zone = belief.to_zone(bank.time_s, spoofer.entry.time_s, discs, located=False)
+        zone = replace(zone, suspected=not spoofer.kept)
         # The first zones of an alarm are waited for, so they go out without.
         if not (spoofer is self._spoofers[-1] and spoofer.heard_db and self._time_s > spoofer.entry.time_s + 1.0):
             return zone

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize
@@ -91,6 +93,18 @@ def test_the_tube_gives_way_to_the_potential_when_infeasible(acados, asked, cent
     assert plan.program == used
     assert (abs(plan.positions_m[plan.offsets_s >= 12] - centre_m).min() > 69.5) == (centre_m == 70)
     assert asked == "potential" or plan.timely == (centre_m == 70)
+
+
+def test_ways_that_have_become_one_are_solved_once_until_the_next_alarm(acados, monkeypatch):
+    planner, solved, solve = PaperPlanner(Parameters(profile="paper")), [], Mpc.solve
+    monkeypatch.setattr(Mpc, "solve", lambda mpc, problem: solved.append(mpc) or solve(mpc, problem))
+    behind = Zone(0.0, 0.0, np.full(256, -5 + 2j), np.full(256, 10.0), np.zeros(256, complex))
+    counts = []
+    for alarm in [ALARM] * 40 + [replace(ALARM, raised_s=0.1)]:
+        solved.clear()
+        planner.plan(Estimate(0.1, 0j, 5 + 0j, 0j, 0.0, 12.5, alarm), (behind,), 300 + 0j)
+        counts.append(len(solved))
+    assert (counts[0], *counts[-2:]) == (3, 1, 3)
 
 
 @pytest.mark.parametrize("probability", [0.9, 0.99])

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from gps_resilience.control.course import Course, Waypoint
 from gps_resilience.control.envelope import Envelope
 from gps_resilience.control.fence import Area, Fence
 from gps_resilience.control.modes import ModeLogic
@@ -32,6 +33,15 @@ def test_any_input_gives_a_finite_bounded_command(steps):
         assert cmath.isfinite(command.thrust_mps2)
         assert abs(command.thrust_mps2) <= 7 + 1e-9
         assert abs(command.acceleration_mps2) <= 3.5 + 1e-9
+
+
+@pytest.mark.parametrize(("suspected", "goal_m"), [(True, 20 + 0j), (False, 90j)])
+def test_an_item_is_not_skipped_for_a_suspected_zone_that_outlasts_its_alarm(suspected, goal_m):
+    modes = ModeLogic(Parameters())
+    modes.mission.set_course(Course([Waypoint(20 + 0j), Waypoint(90j)], skips=True))
+    modes.zones = (Zone(0.0, 0.0, np.array([35 + 0j]), np.array([30.0]), np.array([0j]), suspected=suspected),)
+    modes.step(Estimate(2.0, 0j, 0j, 0j, 1.0, 12.5, None))
+    assert modes.goal_m == goal_m
 
 
 def test_a_late_plan_is_replaced_by_turning_back():

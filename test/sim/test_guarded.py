@@ -169,3 +169,12 @@ def test_a_mission_that_lands_and_goes_on_is_flown_whole(cli, plans):
     assert (code, "item 4 (command 211) is not simulated" in err) == (0, True)
     for run in (result["runs"][0], result["baselines"]["stock"]["runs"][0]):
         assert (run["ending"], run["items_missed"], run["flight_time_s"] > 45) == ("goal", [], True)
+
+
+@pytest.mark.parametrize("at_s", [19.0, 19.2, 19.4])
+def test_a_glitch_just_before_an_item_does_not_cost_it(mission, at_s):
+    glitch = {"kind": "glitch", "at": at_s, "lasts": 0.5, "offset": [8, 6]}
+    run, samples = fly_seed(mission(TAKE_OFF, (16, 90 + 0j), (16, 60j), faults=[glitch]), 0)
+    assert 5 < 90 - next(sample for sample in samples if sample.estimate.alarm).truth.position_m.real < 25
+    assert (run["ending"], run["items_missed"]) == ("goal", [])
+    assert not any(sample.zones for sample in samples if not sample.estimate.alarm)

@@ -72,7 +72,7 @@ class Guard:
         self._absent, self._state_s = False, 0.0
         self._choice = self._choice_before = HOLD
         self._lapses, self._resumed = 0, Resumption()
-        self._alarm_s, self._has_escaped = -math.inf, False  # trouble that PX4 coasts through needs no way round
+        self._has_escaped = False  # trouble that PX4 coasts through needs no way round
 
     @property
     def wants_offboard(self) -> bool:
@@ -84,7 +84,7 @@ class Guard:
         self._task, self.distrusts = self._task_of(now), self._distrusts(now)
         self._fault_s, self._lapses = now_s if now.fault else self._fault_s, self._lapses * status.armed
         if now.estimate and now.estimate.alarm:
-            self._alarm_s, self._has_escaped = now_s, self._has_escaped or now.engaged
+            self._has_escaped |= now.engaged
         self.lapsed &= status.armed and status.choice == OFFBOARD and self._lapses <= MOST_LAPSES
         if self.duty is Duty.STOOD_DOWN and (not status.armed or (chosen_anew and self._choice == MISSION)):
             self._become(Duty.WATCHING, now_s)
@@ -125,9 +125,8 @@ class Guard:
             self._resumed = Resumption()
         if now.status.state != MISSION:
             self._commands.cancel(MISSION_START)
-        # During an alarm, and for a moment after it, the zones include a mere guess at that one.
         ahead = now.interference_ahead or (now.zone_ahead and self._has_escaped)
-        ahead &= min(watched_s, now_s - self._alarm_s) > SETTLING_S and now.status.state in (MISSION, RETURN)
+        ahead &= watched_s > SETTLING_S and now.status.state in (MISSION, RETURN)
         carried = now.carried and not now.failsafes.position_lost  # else our position is not reaching EKF2
         needed = self.lapsed or (self.distrusts and not (carried or (alarm and alarm.exit))) or ahead
         self.note = self._reason_to_hold_back(now) if needed else ""

@@ -120,7 +120,7 @@ class Supervisor:
             return Situation(status, self.failsafes, None, engaged, fault)
         landing = self._is_landing(onset_m(estimate))
         above_m = self.altitude.height_m if landing else math.inf
-        target, zones = itinerary.target, () if engaged or landing or estimate.alarm else self.modes.zones
+        target, zones = itinerary.target, () if engaged or landing or estimate.alarm else self.modes.known_zones
         ahead = [zone for zone in zones if target and leads_into(zone, estimate, target.position_m, self._parameters)]
         return Situation(
             *(status, self.failsafes, estimate, engaged, fault, landing),
