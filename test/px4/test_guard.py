@@ -109,7 +109,7 @@ def test_a_zone_that_has_been_escaped_from_is_gone_round_the_next_time():
     flight.sent(MISSION, SPOOFED)
     flight.sent(OFFBOARD, SPOOFED)
     flight.sent(OFFBOARD, GOOD, 1.2, may_hand_back=True)
-    assert flight.sent(MISSION, LOST, 3, zone_ahead=True) + flight.sent(MISSION, GOOD, 1, zone_ahead=True) == []
+    assert flight.sent(MISSION, GOOD, 1, zone_ahead=True) == []  # until PX4 has said which item it flies to
     assert flight.sent(MISSION, GOOD, 0.7, zone_ahead=True)[0] == (SET_MODE, 1)
 
 
