@@ -91,6 +91,13 @@ def vehicle_name(namespace: str) -> str:
     return f"{os.environ.get('ROS_DOMAIN_ID') or 0}{namespace.rstrip('/').replace('/', '-')}"
 
 
+def fresh_state(folder: Path) -> dict[str, str]:
+    """The environment of a simulated vehicle's nodes. It starts new, so nothing that another flight left applies."""
+    for left in folder.glob("gps_resilience/*.*"):
+        left.unlink()
+    return {"XDG_STATE_HOME": str(folder.absolute()), "RUNTIME_DIRECTORY": ""}
+
+
 def user_directory(kind: str, default: str, create: bool = True) -> Path:
     """Our folder under XDG_<kind>_HOME."""
     variable = f"XDG_{kind}_HOME"

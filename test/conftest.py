@@ -11,6 +11,7 @@ from hypothesis import settings
 
 from gps_resilience.control.escape.acados_build import find_acados
 from gps_resilience.errors import UserError
+from gps_resilience.files import fresh_state
 from gps_resilience.tools.cli import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -72,9 +73,10 @@ def ros(acados):
 
 
 @pytest.fixture(autouse=True)
-def own_checkpoints(tmp_path_factory, monkeypatch):
-    """Or one test's flight could be taken up by the next."""
-    monkeypatch.setenv("RUNTIME_DIRECTORY", str(tmp_path_factory.getbasetemp() / f"run-{uuid.uuid4()}"))
+def own_state(tmp_path_factory, monkeypatch):
+    """No test reads or writes the user's, or another test's."""
+    for name, value in fresh_state(tmp_path_factory.getbasetemp() / f"state-{uuid.uuid4()}").items():
+        monkeypatch.setenv(name, value)
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 from typing import IO, Any
 
-from gps_resilience.files import parameter_file_text
+from gps_resilience.files import fresh_state, parameter_file_text
 from gps_resilience.nodes.startup.graph import NodeSpec
 
 PR_SET_PDEATHSIG = 1
@@ -23,7 +23,7 @@ class NodeProcesses:
         self._folder = tempfile.TemporaryDirectory(prefix="gps_resilience-")
         self._namespace, self._output = namespace, output
         logging = {"ROS_LOG_DIR": self._folder.name, "RCUTILS_CONSOLE_OUTPUT_FORMAT": "{name}: {message}"}
-        self._environment = {**os.environ, **logging, **environment}
+        self._environment = {**os.environ, **logging, **fresh_state(Path(self._folder.name)), **environment}
 
     def start(self, *specs: NodeSpec) -> None:
         prctl = ctypes.CDLL(None).prctl

@@ -7,6 +7,7 @@ import sys
 import pytest
 
 from gps_resilience.nodes.startup.graph import FLIGHT_NODES
+from gps_resilience.px4.link.fusion import journal_path
 
 COMPANION = {"namespace": "", "params_file": ""} | dict.fromkeys(
     ("control", "guard", "request_offboard", "arm", "use_sim_time", "camera"), "false"
@@ -48,6 +49,21 @@ def test_a_second_sitl_vehicle_has_ports_and_a_namespace_of_its_own(ask):
     assert (recipe["namespace"], recipe["programs"]["agent"][-1]) == ("px4_7", "8895")
     assert recipe["nodes"][1]["parameters"]["mavlink_url"] == "udpin:127.0.0.1:14547"
     assert recipe["environment"]["ROS_AUTOMATIC_DISCOVERY_RANGE"] == "LOCALHOST"
+
+
+@pytest.mark.parametrize("name", ["demo", "sitl"])
+def test_a_simulated_flight_owes_nothing_to_one_that_was_cut_short(ask, monkeypatch, name):
+    def journal():
+        with monkeypatch.context() as nodes:
+            for variable, value in json.loads(ask(name, SITL | {"speed": "1"}).stdout)["environment"].items():
+                nodes.setenv(variable, value)
+            return journal_path("/")
+
+    monkeypatch.setenv("ROS_DOMAIN_ID", SITL["domain_id"])
+    for path in (real := journal_path("/"), journal()):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text("7\n")
+    assert (journal().exists(), real.exists()) == (False, True)
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from gps_resilience.errors import UserError
+from gps_resilience.files import fresh_state
 from gps_resilience.nodes.network import private_network
 from gps_resilience.nodes.startup.graph import NodeSpec, demo_nodes, file_values, flight_nodes, simulated_flight
 from gps_resilience.sim.firmware import gazebo
@@ -57,9 +58,9 @@ def demo(arguments: Arguments) -> Recipe:
     nodes = demo_nodes(
         arguments["scenario"], seed, speed, Path(arguments["out"]), values, simulated_time, arguments.switch("camera")
     )
-    network = private_network(arguments.number("domain_id"))
+    own = {**private_network(arguments.number("domain_id")), **fresh_state(Path(arguments["out"]) / "state")}
     # Each embedded vehicle has a clock of its own, in its namespace.
-    return Recipe(nodes, arguments["namespace"], together=True, environment=network, remappings={"/clock": "clock"})
+    return Recipe(nodes, arguments["namespace"], together=True, environment=own, remappings={"/clock": "clock"})
 
 
 def sitl(arguments: Arguments) -> Recipe:
@@ -69,6 +70,7 @@ def sitl(arguments: Arguments) -> Recipe:
     namespace = arguments["namespace"].strip("/") or (f"px4_{instance}" if instance else "")
     domain, px4_build = arguments.number("domain_id"), find_build(arguments["px4_dir"])
     environment = {**private_network(domain), **px4_environment(simulator, instance, namespace, arguments["world"])}
+    environment |= fresh_state(out / "state")
     simulated = {"gps_latency_s": SITL_LATENCY_S, "mavlink_url": f"udpin:127.0.0.1:{ONBOARD_PORT + instance}"}
     nodes = simulated_flight(
         NodeSpec("sitl_spoofer", {"simulator": simulator, "instance": instance, "world": arguments["world"]}),
