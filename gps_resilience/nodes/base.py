@@ -29,7 +29,7 @@ from gps_resilience.parameters import Model, Parameters, checked
 
 Record = TypeVar("Record")
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
-START_UP_S = 10.0  # inputs that are still missing are in /diagnostics at once, but not yet in the log
+START_UP_S = 30.0  # inputs that are still missing are in /diagnostics at once, but not yet in the log
 STOPPING_PERIOD_S = 0.5
 Health = tuple[bytes, str]
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)

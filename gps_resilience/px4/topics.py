@@ -1,6 +1,7 @@
 """Topic names and abilities, derived from whichever px4_msgs is installed."""
 
 import importlib
+import math
 from typing import Any
 
 from gps_resilience.errors import UserError
@@ -23,6 +24,13 @@ INPUTS = {
 }
 OPTIONAL_INPUTS = {"aux_global_position": "VehicleGlobalPosition"}
 SILENCE_ADVICE = "check the XRCE agent and the namespace, and that px4_msgs is of the firmware's release"
+
+
+def silence(ages_s: dict[str, float]) -> str:
+    """What to say of these silent topics. One that was never heard may be of a PX4 that is still starting."""
+    if lost := [name for name, age_s in ages_s.items() if math.isfinite(age_s)]:
+        return f"nothing on {', '.join(lost)} any more: check PX4, its link and the XRCE agent"
+    return f"waiting for PX4 to publish {', '.join(ages_s)}. If it has finished starting, {SILENCE_ADVICE}"
 
 
 class Px4Topics:

@@ -39,6 +39,27 @@ def test_monitor_mode_sends_nothing_and_silent_gps_is_named():
         assert [finding.subject for finding in failures] == ["/fmu/out/vehicle_gps_position"]
 
 
+def test_a_px4_that_has_not_started_is_waited_for_and_a_real_vehicles_journal_is_left_alone(monkeypatch):
+    from diagnostic_msgs.msg import DiagnosticArray
+
+    from gps_resilience.px4.link.fusion import journal_path
+    from gps_resilience.tools.probe import Probe
+
+    monkeypatch.setenv("ROS_DOMAIN_ID", (network := private_network())["ROS_DOMAIN_ID"])
+    (journal := journal_path("/")).parent.mkdir(parents=True)
+    journal.write_text("7\n")
+    with NodeProcesses(network) as nodes, Probe(network) as probe:
+        nodes.start(*flight_nodes({"control": True}, False)[::4])
+        probe.watch("/diagnostics", DiagnosticArray)
+
+        def said():
+            return {m.status[0].name: m.status[0].message for m in probe.heard["/diagnostics"]}
+
+        assert probe.wait(lambda: len(said()) == 2, PATIENCE_S), said()
+    assert all(text.startswith("waiting for PX4") and "XRCE agent" in text for text in said().values())
+    assert journal.read_text() == "7\n"
+
+
 def test_a_bad_parameter_ends_a_node_with_one_line(tmp_path):
     with (tmp_path / "log").open("w") as log, NodeProcesses(private_network(), output=log) as nodes:
         nodes.start(NodeSpec("estimator", {"tolerance": 3.0}))

@@ -34,6 +34,7 @@ from gps_resilience.records import (
     SensorReport,
     SensorState,
     Stance,
+    Zone,
 )
 from gps_resilience.sim.embedded.autopilot import Autopilot
 from gps_resilience.sim.embedded.mavlink_port import MavlinkPort, free_port
@@ -353,6 +354,18 @@ def test_the_pilot_hears_which_sensor_navigates_and_when_it_fails(serial):
         with contextlib.suppress(BlockingIOError):
             heard += [m.text for m in station.parse_buffer(os.read(far, 4096)) or () if m.get_type() == "STATUSTEXT"]
     assert heard[1:] == ["Navigating by flow", "Flow sensor disagrees, and is not used", "Flow sensor works again"]
+
+
+@pytest.mark.parametrize(("radius_m", "told"), [(60, ["Transmitter 300 m N, give or take 60"]), (500, [])])
+def test_the_pilot_hears_of_a_transmitter_only_if_that_says_which_way_it_is(serial, radius_m, told):
+    (link, far), place_m = serial, GOOD.position_m + 300j
+    zone = Zone(0.0, 0.0, np.array([place_m]), np.ones(1), np.zeros(1, complex), place_m, np.eye(2) * radius_m**2)
+    herald = Herald(link)
+    for step in range(5):
+        herald.update(step, GOOD, Mode.GUARD, (zone,))
+    time.sleep(0.05)
+    heard = common.MAVLink(None).parse_buffer(os.read(far, 4096))
+    assert [m.text for m in heard if m.get_type() == "STATUSTEXT"] == told
 
 
 def test_the_pilot_hears_once_what_is_missing_and_once_that_it_is_ready(serial):

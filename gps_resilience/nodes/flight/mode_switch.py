@@ -23,7 +23,7 @@ from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.link.fusion import make_guard
 from gps_resilience.px4.link.ground_link import GroundLink
 from gps_resilience.px4.status import Failsafes, Status
-from gps_resilience.px4.topics import SILENCE_ADVICE, Px4Topics
+from gps_resilience.px4.topics import Px4Topics, silence
 from gps_resilience.records import STEP_S, Estimate, Mode, Plan, Zone
 
 HELPER_TIMEOUT_S = 2.5
@@ -232,7 +232,7 @@ class ModeSwitch(FlightNode):
         if self._mode is Mode.MONITOR:
             return OK, text
         if self.age_s(status := self._px4.name("vehicle_status")) > HELPER_TIMEOUT_S:
-            return ERROR, f"nothing on {status}: {SILENCE_ADVICE}"
+            return ERROR, silence({status: self.age_s(status)})
         silent = ", ".join(f"{topic} is silent" for topic in self._silent_helpers())
         if problem := (self._fusion and self._fusion.problem) or silent:
             return ERROR, f"{text} ({problem})"

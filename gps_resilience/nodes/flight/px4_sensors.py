@@ -17,7 +17,7 @@ from gps_resilience.px4.sensors.clock import SensorClock
 from gps_resilience.px4.sensors.gps import coordinates_deg, signal_of, to_fix, vertical
 from gps_resilience.px4.sensors.imu import ImuIntegrator, stance_of
 from gps_resilience.px4.status import ARMED
-from gps_resilience.px4.topics import SILENCE_ADVICE, Px4Topics
+from gps_resilience.px4.topics import Px4Topics, silence
 from gps_resilience.records import ImuStep, Stance
 
 SILENT_S = 2.5
@@ -146,8 +146,9 @@ class Px4Sensors(FlightNode):
             self._origins.publish(wire.origin_message(self.now_s(), self._origin))
 
     def _health_now(self) -> Health:
-        if silent := [name for name in map(self._topics.name, self._sensors) if self.age_s(name) > SILENT_S]:
-            return ERROR, f"nothing on {', '.join(silent)}: {SILENCE_ADVICE}"
+        ages_s = {name: self.age_s(name) for name in map(self._topics.name, self._sensors)}
+        if silent := {name: age_s for name, age_s in ages_s.items() if age_s > SILENT_S}:
+            return ERROR, silence(silent)
         if self._origin is None:
             return WARN, f"waiting for an origin on {self._topics.name('vehicle_local_position')}"
         return OK, "receiving"

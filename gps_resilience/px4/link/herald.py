@@ -128,10 +128,12 @@ class Herald:
             self.say(WARNING, f"Interference rising: {heard.raised_db:.0f} dB{way}")
 
     def _tell_of_transmitter(self, estimate: Estimate, zones: tuple[Zone, ...]) -> None:
-        """Once for each stay, when it is over and a place can be named."""
+        """Once for each stay, when it is over and the region does not reach back to the vehicle."""
         zone = max(zones, key=lambda zone: zone.entered_s, default=None)
-        if zone and zone.location_m is not None and zone.entered_s > self._told_of_s and not estimate.alarm:
-            self._told_of_s, away_m = zone.entered_s, zone.location_m - estimate.position_m
+        if zone is None or zone.location_m is None or zone.entered_s <= self._told_of_s or estimate.alarm:
+            return
+        if abs(away_m := zone.location_m - estimate.position_m) > (zone.radius_m or 0.0):
+            self._told_of_s = zone.entered_s
             self.say(
                 WARNING, f"Transmitter {abs(away_m):.0f} m {compass_point(away_m)}, give or take {zone.radius_m:.0f}"
             )
