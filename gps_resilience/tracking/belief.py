@@ -21,7 +21,7 @@ def draw(weights: Floats, means: Floats, covariances: Floats) -> Floats:
     return means[chosen, :size] + (roots[chosen] @ _NORMALS[:, :size, None])[..., 0]
 
 
-def to_zone(time_s: float, entered_s: float, discs: Floats, located: bool) -> Zone:
+def to_zone(time_s: float, entered_s: float, discs: Floats, located: bool, suspected: bool = False) -> Zone:
     centres_m = discs[:, EAST] + 1j * discs[:, NORTH]
     velocities_mps = discs[:, EAST_SPEED] + 1j * discs[:, NORTH_SPEED] if discs.shape[1] > 3 else 0 * centres_m
     location_m = region_m2 = None
@@ -31,4 +31,5 @@ def to_zone(time_s: float, entered_s: float, discs: Floats, located: bool) -> Zo
         spread_m2 = offsets_m.T @ offsets_m / DISCS + 1e-9 * np.eye(2)
         distances = (offsets_m * np.linalg.solve(spread_m2, offsets_m.T).T).sum(axis=1)
         region_m2 = spread_m2 * np.quantile(distances, 0.95)
-    return Zone(time_s, entered_s, centres_m, np.maximum(discs[:, RANGE], 1.0), velocities_mps, location_m, region_m2)
+    ranges_m = np.maximum(discs[:, RANGE], 1.0)
+    return Zone(time_s, entered_s, centres_m, ranges_m, velocities_mps, location_m, region_m2, suspected=suspected)

@@ -227,8 +227,7 @@ class FieldTracker:
         """The bank is quick, and good enough to steer by. Only the whole flight's signal may name a place."""
         bank = spoofer.bank
         discs = belief.draw(bank.weights, bank.means, bank.covariances)
-        zone = belief.to_zone(bank.time_s, spoofer.entry.time_s, discs, located=False)
-        zone = replace(zone, suspected=not spoofer.kept)
+        zone = belief.to_zone(bank.time_s, spoofer.entry.time_s, discs, located=False, suspected=not spoofer.kept)
         # The first zones of an alarm are waited for, so they go out without.
         if not (spoofer is self._spoofers[-1] and spoofer.heard_db and self._time_s > spoofer.entry.time_s + 1.0):
             return zone

@@ -48,13 +48,14 @@ class FieldPlanner:
         exits_m = (starts_m + sure_m * headings)[picks]
 
         problems = {}
-        for name, exit_m, heading in zip(NAMES, exits_m.tolist(), headings[picks].tolist()):
+        for name in self._ways.distinct(alarm):
             if zone.location_m is None and name != "back":
                 continue
+            exit_m, heading = complex(exits_m[way := NAMES.index(name)]), complex(headings[picks[way]])
             target_m = exit_m + BEYOND_M * heading
             problem = self._ways.problem(estimate, alarm, target_m, exit_m - WALL_RADIUS_M * heading, WALL_RADIUS_M)
             problems[name] = (problem, target_m)
-        solutions = self._ways.solve(alarm, problems)
+        solutions = self._ways.solve(problems)
 
         crowding_s = OTHER_ZONE_S * sum(other.share_holding(exits_m) for other in zones if other is not zone)
         quick_s = mean_s[picks] + crowding_s

@@ -1,7 +1,5 @@
 """The paper's escape controller (ESC): as near the goal as it can get while leaving the range by the deadline."""
 
-import operator
-
 import numpy as np
 
 from gps_resilience.control.escape.mpc import Problem, Solution
@@ -15,7 +13,6 @@ from gps_resilience.records import Estimate, Plan, Zone
 TURNS = {"left": 1j, "right": -1j, "back": -1 + 0j}
 LOYALTY = 0.995
 OVERDUE_PUSH_M = 5.0
-SAME_PATH_M = 0.01
 
 
 class PaperPlanner:
@@ -23,8 +20,6 @@ class PaperPlanner:
         self._parameters = parameters
         self._ways = Ways(parameters, tuple(TURNS))
         self._exits_m: dict[str, complex] = {}
-        self._raised_s: float | None = None
-        self._distinct = list(TURNS)  # ways that have become one path are solved once
 
     def plan(self, estimate: Estimate, zones: tuple[Zone, ...], goal_m: complex) -> Plan | None:
         alarm = estimate.alarm
@@ -33,10 +28,8 @@ class PaperPlanner:
             return None
         centre_m, range_m, _ = moments(zone)
         onward = unit(goal_m - estimate.position_m)
-        if alarm.raised_s != self._raised_s:
-            self._raised_s, self._distinct = alarm.raised_s, list(TURNS)
         problems = {}
-        for name in self._distinct:
+        for name in self._ways.distinct(alarm):
             via_m = centre_m + 2 * range_m * onward * TURNS[name]
             radius_m = range_m
             if self._parameters.escape_program != "hard":
@@ -49,24 +42,16 @@ class PaperPlanner:
                 radius_m = max(radius_m, abs(estimate.position_m - centre_m) + OVERDUE_PUSH_M)
             problems[name] = (self._ways.problem(estimate, alarm, goal_m, centre_m, radius_m), via_m)
 
-        solutions = self._ways.solve(alarm, problems)
+        solutions = self._ways.solve(problems)
         for name, solution in solutions.items():
             self._exits_m[name] = solution.position_at_m(problems[name][0].deadline_s)
-        if len(solutions) < len(problems):
-            self._distinct = list(TURNS)
         if not solutions:
             return None
         best, *rivals = solutions
         if rivals:
             best = min(solutions, key=lambda name: self._rank(name, problems[name][0], solutions[name]))
-            self._drop_repeats(best, solutions)
+            self._ways.merge_into(best, solutions)
         return self._ways.choose(estimate, best, solutions[best])
-
-    def _drop_repeats(self, best: str, solutions: dict[str, Solution]) -> None:
-        for name in solutions.keys() - {best}:
-            apart_m = map(operator.sub, solutions[name].positions_m, solutions[best].positions_m)
-            if max(map(abs, apart_m)) < SAME_PATH_M:
-                self._distinct.remove(name)
 
     def _rank(self, name: str, problem: Problem, solution: Solution) -> tuple[bool, float]:
         """Feasible ways by their distance from the goal; the others by how long and how deep they stay in."""

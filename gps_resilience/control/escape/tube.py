@@ -3,7 +3,6 @@
 import math
 from functools import lru_cache
 from itertools import product
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +36,7 @@ def tube_size_m(zone: Zone, outward: complex, own_sigma_m: float, probability: f
     """
     along, covariance_m2 = (outward.real, outward.imag, 1.0), moments(zone).covariance_m2
     variance_m2 = sum(row * column * each for (row, column), each in zip(product(along, along), covariance_m2))
-    return NormalDist().inv_cdf(probability) * math.sqrt(own_sigma_m**2 + max(variance_m2, 0.0))
+    return float(ndtri(probability)) * math.sqrt(own_sigma_m**2 + max(variance_m2, 0.0))
 
 
 def exit_distances_m(centres_m: Vectors, ranges_m: Floats, starts_m: Vectors, headings: Vectors) -> Floats:

@@ -1,5 +1,6 @@
 """What both escape controllers share: several ways out, each with a warm solver of its own."""
 
+import operator
 from typing import Protocol
 
 import numpy as np
@@ -12,6 +13,7 @@ from gps_resilience.records import Alarm, Estimate, Plan, Zone
 RESERVE_S = 0.5  # the plan aims to be out this long before the deadline
 TAIL_S = 4.0  # the paper's N = k_esc + 40
 POTENTIAL_REACH = 1.1  # the potential is flat at its edge, so a finite β stops short of it
+SAME_PATH_M = 0.01
 
 
 class Planner(Protocol):
@@ -35,10 +37,27 @@ class Ways:
         self._parameters = parameters
         self._solvers = {name: Mpc() for name in names}
         self._raised_s: float | None = None
+        self._distinct = list(names)
         self._infeasible = False
         self._program = ""
         self.timely: set[str] = set()  # the ways that are out by the deadline
         self.chosen = ""
+
+    def distinct(self, alarm: Alarm) -> list[str]:
+        """The ways that are worth solving. Each alarm begins with all of them, and with new guesses."""
+        if alarm.raised_s != self._raised_s:
+            self._raised_s, self._infeasible, self.chosen = alarm.raised_s, False, ""
+            self._distinct = list(self._solvers)
+            for solver in self._solvers.values():
+                solver.warm = False
+        return self._distinct
+
+    def merge_into(self, best: str, solutions: dict[str, Solution]) -> None:
+        """Ways that have become one path are solved once from now on."""
+        for name in solutions.keys() - {best}:
+            apart_m = map(operator.sub, solutions[name].positions_m, solutions[best].positions_m)
+            if max(map(abs, apart_m)) < SAME_PATH_M:
+                self._distinct.remove(name)
 
     def problem(self, estimate: Estimate, alarm: Alarm, goal_m: complex, centre_m: complex, radius_m: float) -> Problem:
         return Problem(
@@ -53,10 +72,8 @@ class Ways:
             max_acceleration_mps2=self._parameters.max_acceleration_mps2,
         )
 
-    def solve(self, alarm: Alarm, problems: dict[str, tuple[Problem, complex]]) -> dict[str, Solution]:
+    def solve(self, problems: dict[str, tuple[Problem, complex]]) -> dict[str, Solution]:
         """Each problem comes with the point that a first guess should head for."""
-        if fresh := alarm.raised_s != self._raised_s:
-            self._raised_s, self._infeasible, self.chosen = alarm.raised_s, False, ""
         self._program = "potential" if self._infeasible else self._parameters.escape_program
         solutions = {}
         for name, (problem, via_m) in problems.items():
@@ -64,10 +81,12 @@ class Ways:
             if self._program == "potential":
                 weight = self._parameters.potential_weight
                 posed = problem._replace(radius_m=problem.radius_m * POTENTIAL_REACH, potential_weight=weight)
-            if fresh or not solver.warm:
+            if not solver.warm:
                 solver.guess(posed, via_m)
             if solution := solver.solve(posed):
                 solutions[name] = solution
+        if len(solutions) < len(problems):
+            self._distinct = list(self._solvers)
         self.timely = {name for name, solution in solutions.items() if solution.clears(problems[name][0])}
         self._infeasible = not self.timely
         return solutions

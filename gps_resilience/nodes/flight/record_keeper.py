@@ -56,10 +56,10 @@ class RecordKeeper:
         if is_news or (last and abs(time_s - last.time_s) >= PERIOD_S - 1e-3):
             self._last = Moment.of(time_s, estimate, self._mode, self._cause, height_m, saturated)
             self.writer.add(moment=self._last)
-        # A zone that is only suspected during an alarm may be dropped after it.
-        if zones and not estimate.alarm and (is_news or abs(time_s - self._zones_s) >= ZONE_PERIOD_S):
+        known = [zone for zone in zones if not zone.suspected]
+        if known and (is_news or abs(time_s - self._zones_s) >= ZONE_PERIOD_S):
             self._zones_s = time_s
-            self.writer.add(zones=[Believed.of(zone) for zone in zones])
+            self.writer.add(zones=[Believed.of(zone) for zone in known])
         if disarmed:
             self._last, self._armed_s = None, math.inf
             self.writer.add(landed=True)
