@@ -29,11 +29,11 @@ def test_a_slice_of_each_campaign(name, runs):
 
 
 def test_a_slice_with_real_signal():
-    """Ragged zones cost some flights more than the time limit. Those must have given up by then."""
-    summary = summarise(runs := list(fly_seeds(load_scenario("campaign"), range(10))))
-    late = [run["outcome"] for run in runs if run["ending"] not in ("goal", "home")]
-    assert len(late) <= 1
-    assert all(outcome.endswith("flying home") for outcome in late)
+    """A detour of `max_detour_m`, and then the same way home, can outlast the usual time limit. Each must end."""
+    scenario = load_scenario("campaign")
+    summary = summarise(runs := list(fly_seeds(scenario.model_copy(update={"time_limit": 1000.0}), range(10))))
+    assert {run["ending"] for run in runs} <= {"goal", "home"}
+    assert sum(run["flight_time_s"] > scenario.drawn(seed).time_limit_s() for seed, run in enumerate(runs)) <= 1
     assert summary["spoofer_covered"]["rate"] >= 0.9
     assert summary["median_spoofer_error_m"] < summary["median_single_ukf_error_m"]
 
