@@ -136,6 +136,15 @@ def test_short_outages_cost_no_command_however_often_they_come(mission):
     assert (run["reached_goal"], {sample.mode for sample in samples}) == (True, {Mode.GUARD})
 
 
+def test_the_flight_is_handed_back_far_from_home_too(mission):
+    """There PX4's local frame, which is on a sphere, is metres from `map`."""
+    spoofer = {"position": [1900, 5], "range": 30}
+    scenario = mission(TAKE_OFF, (178, None, 1, 12), (16, 2200 + 0j), spoofers=[spoofer], radio="ideal")
+    run, samples = fly_seed(scenario, 0)
+    assert Mode.ESCAPE in {sample.mode for sample in samples}
+    assert (run["reached_goal"], samples[-100].mode) == (True, Mode.GUARD)
+
+
 def test_a_jump_is_left_to_px4_when_the_waypoint_before_it_is_in_a_zone(mission):
     items = TAKE_OFF, (16, 30 + 0j), (16, 110 + 0j), (177, None, 2, 1), (16, 30 + 60j), HOME
     run, _ = fly_seed(mission(*items, spoofers=[{"position": [110, 0], "range": 20, "attack": STEP}]), 0)

@@ -29,7 +29,7 @@ from gps_resilience.px4.status import (
     RETURN,
 )
 from gps_resilience.records import STEP_S, GpsFix
-from gps_resilience.sim.embedded.own_estimate import OwnEstimate
+from gps_resilience.sim.embedded.own_estimate import OwnEstimate, to_local
 from gps_resilience.sim.embedded.own_modes import LANDING_MPS, Belief, OwnModes
 from gps_resilience.sim.embedded.sequencer import Sequencer
 from gps_resilience.sim.physics.vehicles import FieldVehicle, RawImu
@@ -208,7 +208,7 @@ class Autopilot:
         return {"q": list(imu.attitude), "delta_q_reset": list(imu.reset), "quat_reset_counter": imu.resets}
 
     def local_position(self) -> Fields:
-        position_m, velocity_mps = self._belief.position_m + self._shift_m, self._belief.velocity_mps
+        position_m, velocity_mps = to_local(self._belief.position_m) + self._shift_m, self._belief.velocity_mps
         return {
             **{"x": position_m.imag, "y": position_m.real, "z": self._down_m, "heading": self._yaw_rad},
             **{"vx": velocity_mps.imag, "vy": velocity_mps.real, "vz": self.estimate.sinking_mps},

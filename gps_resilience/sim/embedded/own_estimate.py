@@ -2,6 +2,9 @@
 
 from typing import Any
 
+import pymap3d
+
+from gps_resilience.px4.frames import PX4_EARTH_RADIUS_M
 from gps_resilience.records import STEP_S, GpsFix
 from gps_resilience.sim.physics.world import GPS_TIMEOUT_S, World
 from gps_resilience.sim.scenario import ORIGIN
@@ -12,6 +15,14 @@ LIFTED_SHARE, SINKING_BACK_S, HONEST_CLIMB_MPS = 0.7, 100.0, 0.5
 VELOCITY_SHARE, AUX_VELOCITY_SHARE = 0.2, 0.05  # of the error, with each sample
 AUX_JUMP_M = 1.0
 FLOW_ERROR_SHARE = 0.03
+SPHERE = pymap3d.Ellipsoid(PX4_EARTH_RADIUS_M, PX4_EARTH_RADIUS_M)
+
+
+def to_local(position_m: complex) -> complex:
+    """PX4 takes the Earth for a sphere, so its local frame differs from `map` by up to 6 m in a kilometre."""
+    place_deg, origin_deg = ORIGIN.to_geodetic(position_m), (ORIGIN.latitude_deg, ORIGIN.longitude_deg)
+    east_m, north_m, _ = pymap3d.geodetic2enu(*place_deg, 0.0, *origin_deg, 0.0, SPHERE)
+    return complex(east_m, north_m)
 
 
 class OwnEstimate:
