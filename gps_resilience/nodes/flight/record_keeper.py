@@ -56,10 +56,10 @@ class RecordKeeper:
         if is_news or (last and abs(time_s - last.time_s) >= PERIOD_S - 1e-3):
             self._last = Moment.of(time_s, estimate, self._mode, self._cause, height_m, saturated)
             self.writer.add(moment=self._last)
-        known = [zone for zone in zones if not zone.suspected]
-        if known and (is_news or abs(time_s - self._zones_s) >= ZONE_PERIOD_S):
+        # A zone may be dropped after its alarm, and the paper's tracker marks none as suspected.
+        if zones and not estimate.alarm and (is_news or abs(time_s - self._zones_s) >= ZONE_PERIOD_S):
             self._zones_s = time_s
-            self.writer.add(zones=[Believed.of(zone) for zone in known])
+            self.writer.add(zones=[Believed.of(zone) for zone in zones])
         if disarmed:
             self._last, self._armed_s = None, math.inf
             self.writer.add(landed=True)
