@@ -29,7 +29,6 @@ setup(
         "mcap>=1.1",
         "numpy>=1.21",
         "pydantic>=2.5",
-        "pymap3d>=3.0",
         "pymavlink>=2.4.40",
         "pynmeagps>=1.0.40",
         "pyserial>=3.5",  # pymavlink needs it for a serial port, but does not say so
@@ -44,7 +43,7 @@ setup(
     extras_require={
         "acados": ["comma-deps-acados>=0.2.2.post91,<0.3"],
         "camera": ["opencv-python-headless>=4.5"],
-        "test": ["pytest", "hypothesis"],
+        "test": ["pytest", "hypothesis", "pymap3d"],
     },
     entry_points={
         "console_scripts": [

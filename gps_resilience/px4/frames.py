@@ -4,12 +4,13 @@ import cmath
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-
-import pymap3d
+from functools import cached_property
 
 from gps_resilience.spatial import Quaternion, Vector3
 
 PX4_EARTH_RADIUS_M = 6_371_000.0
+EQUATOR_M, POLE_M = 6_378_137.0, 6_356_752.314245  # WGS 84
+ECCENTRICITY_SQUARED = 1 - (POLE_M / EQUATOR_M) ** 2
 ROOT_HALF = math.sqrt(0.5)
 
 
@@ -40,23 +41,42 @@ class MapOrigin:
     longitude_deg: float
     height_m: float = 0.0
 
+    @cached_property
+    def _axes(self) -> tuple[Vector3, Vector3, Vector3, Vector3]:
+        """The origin, and its east, north and up, in Earth-centred axes."""
+        latitude_rad, longitude_rad = math.radians(self.latitude_deg), math.radians(self.longitude_deg)
+        sine, cosine, out = math.sin(latitude_rad), math.cos(latitude_rad), cmath.rect(1, longitude_rad)
+        north, up = (-sine * out.real, -sine * out.imag, cosine), (cosine * out.real, cosine * out.imag, sine)
+        return self._to_ecef(self.latitude_deg, self.longitude_deg), (-out.imag, out.real, 0.0), north, up
+
+    def _to_ecef(self, latitude_deg: float, longitude_deg: float) -> Vector3:
+        sine, cosine = math.sin(math.radians(latitude_deg)), math.cos(math.radians(latitude_deg))
+        normal_m = EQUATOR_M / math.sqrt(1 - ECCENTRICITY_SQUARED * sine**2)
+        out_m = cmath.rect((normal_m + self.height_m) * cosine, math.radians(longitude_deg))
+        return out_m.real, out_m.imag, (normal_m * (1 - ECCENTRICITY_SQUARED) + self.height_m) * sine
+
     def to_map(self, latitude_deg: float, longitude_deg: float) -> complex:
-        east, north, _ = pymap3d.geodetic2enu(
-            latitude_deg, longitude_deg, self.height_m, self.latitude_deg, self.longitude_deg, self.height_m
-        )
-        return complex(east, north)
+        (x0, y0, z0), east, north, _ = self._axes
+        x, y, z = self._to_ecef(latitude_deg, longitude_deg)
+        x, y, z = x - x0, y - y0, z - z0
+        return complex(x * east[0] + y * east[1], x * north[0] + y * north[1] + z * north[2])
 
     def distance_m(self, latitude_deg: float, longitude_deg: float) -> float:
         """In a straight line. On the plane itself, the far side of the Earth would look near."""
-        here = pymap3d.geodetic2ecef(self.latitude_deg, self.longitude_deg, 0.0)
-        return math.dist(here, pymap3d.geodetic2ecef(latitude_deg, longitude_deg, 0.0))
+        return math.dist(self._axes[0], self._to_ecef(latitude_deg, longitude_deg))
 
     def to_geodetic(self, position_m: complex) -> tuple[float, float]:
-        drop_m = abs(position_m) ** 2 / (2 * 6_371_000)  # the ground curves away under the plane
-        latitude_deg, longitude_deg, _ = pymap3d.enu2geodetic(
-            position_m.real, position_m.imag, -drop_m, self.latitude_deg, self.longitude_deg, self.height_m
-        )
-        return float(latitude_deg), float(longitude_deg)
+        """The inverse of `to_map`: where the line through this point, square to the plane, meets the ground."""
+        origin, east, north, up = self._axes
+        x, y, z = (o + position_m.real * e + position_m.imag * n for o, e, n in zip(origin, east, north))
+        equator_m = EQUATOR_M + self.height_m
+        squash = (equator_m / (POLE_M + self.height_m)) ** 2
+        # The depth at which the line meets the ellipsoid is a root of this quadratic.
+        a, b = up[0] ** 2 + up[1] ** 2 + squash * up[2] ** 2, x * up[0] + y * up[1] + squash * z * up[2]
+        c = x * x + y * y + squash * z * z - equator_m**2
+        depth_m = (b - math.sqrt(max(b * b - a * c, 0.0))) / a
+        x, y, z = x - depth_m * up[0], y - depth_m * up[1], z - depth_m * up[2]
+        return math.degrees(math.atan2(squash * z, math.hypot(x, y))), math.degrees(math.atan2(y, x))
 
     def from_local(self, north_m: float, east_m: float) -> tuple[float, float]:
         """Latitude and longitude of a point of PX4's local frame with this origin. That frame is on a sphere."""

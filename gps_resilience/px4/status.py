@@ -5,7 +5,7 @@ from typing import Any
 
 from gps_resilience.records import Battery
 
-POSITION, MISSION, HOLD, RETURN, DESCEND, TERMINATION, OFFBOARD, LAND = 2, 3, 4, 5, 12, 13, 14, 18
+ALTITUDE, POSITION, MISSION, HOLD, RETURN, DESCEND, TERMINATION, OFFBOARD, LAND = 1, 2, 3, 4, 5, 12, 13, 14, 18
 AUTOMATIC = (17, 19, 20, 21)  # Takeoff, Follow, Precision Land and Orbit
 DISARMED, ARMED, MULTICOPTER = 1, 2, 1
 # Of the command that selects each: a custom mode, its main mode and its sub-mode.

@@ -10,12 +10,13 @@ from gps_resilience.estimation.interface import make_estimator
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import unit
 from gps_resilience.records import Command, Estimate, SignalSample, Zone
-from gps_resilience.sim.flight import FlightLogic
+from gps_resilience.sim.flight_logic import FlightLogic
 from gps_resilience.sim.physics.propagation import IDEAL_NOISE_DB, IDEAL_SHADOW, QUIET_DB
 from gps_resilience.sim.physics.world import World
 
 SIDESTEP_M = 20.0
-STOCK = "stock"  # the simulated PX4, unguarded
+PRODUCT, STOCK = "product", "stock"  # the second is the simulated PX4, unguarded
+Strategy = tuple[FlightLogic, ModeLogic]
 
 
 def paper_parameters(field: Parameters) -> Parameters:
@@ -63,17 +64,17 @@ class _Heedless(ModeLogic):
         return super().step(replace(estimate, alarm=None), climbing, clearance_m)
 
 
-def _simple(parameters: Parameters, zones: _Zones, modes: type[ModeLogic] = ModeLogic) -> FlightLogic:
+def _simple(parameters: Parameters, zones: _Zones, modes: type[ModeLogic] = ModeLogic) -> Strategy:
     steady = parameters.model_copy(update={"adapt_speed": False})
-    return FlightLogic(make_estimator(steady), zones, _NoPlanner(), modes(steady))
+    return FlightLogic(make_estimator(steady), zones, _NoPlanner()), modes(steady)
 
 
-def _straight(parameters: Parameters, world: World) -> FlightLogic:
+def _straight(parameters: Parameters, world: World) -> Strategy:
     """Dead-reckons while attacked, and flies on."""
     return _simple(parameters, _Zones(lambda estimate: []), _Heedless)
 
 
-def _turn_back(parameters: Parameters, world: World) -> FlightLogic:
+def _turn_back(parameters: Parameters, world: World) -> Strategy:
     """Turns back, then keeps out of a fixed disc beyond each place where GPS failed."""
     discs = {}
 
@@ -89,18 +90,26 @@ def _turn_back(parameters: Parameters, world: World) -> FlightLogic:
     return _simple(parameters, _Zones(remember))
 
 
-def _oracle(parameters: Parameters, world: World) -> FlightLogic:
+def _oracle(parameters: Parameters, world: World) -> Strategy:
     """Knows every zone from the start, and flies round them at full speed."""
     known = world.transmitters.all
     zones = _Zones(lambda _: [(one.position_m, one.spoofer.range, complex(*one.spoofer.velocity)) for one in known])
     return _simple(parameters, zones)
 
 
-STRATEGIES: dict[str, Callable[[Parameters, World], FlightLogic]] = {
-    "product": lambda parameters, _: FlightLogic.build(parameters),
-    "paper": lambda parameters, _: FlightLogic.build(paper_parameters(parameters)),
+def _whole(parameters: Parameters) -> Strategy:
+    return FlightLogic.build(parameters), ModeLogic(parameters)
+
+
+def watching_only(parameters: Parameters) -> FlightLogic:
+    return _simple(parameters, _Zones(lambda estimate: []))[0]
+
+
+STRATEGIES: dict[str, Callable[[Parameters, World], Strategy]] = {
+    PRODUCT: lambda parameters, _: _whole(parameters),
+    "paper": lambda parameters, _: _whole(paper_parameters(parameters)),
     "straight": _straight,
     "turn-back": _turn_back,
     "oracle": _oracle,
-    STOCK: lambda parameters, _: _simple(parameters, _Zones(lambda estimate: [])),
 }
+BASELINES = (*(name for name in STRATEGIES if name != PRODUCT), STOCK)

@@ -8,9 +8,10 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any
 
-from gps_resilience.sim.baselines import STOCK, STRATEGIES
-from gps_resilience.sim.flight import fly
-from gps_resilience.sim.guarded_flight import fly_plan
+from gps_resilience.sim.baselines import PRODUCT, STOCK, STRATEGIES, watching_only
+from gps_resilience.sim.direct_flight import fly_directly
+from gps_resilience.sim.flight import Flight
+from gps_resilience.sim.flight_logic import FlightLogic
 from gps_resilience.sim.physics.world import World
 from gps_resilience.sim.scenario import Scenario
 from gps_resilience.sim.scores.scoring import Sample, score
@@ -22,13 +23,26 @@ Run = dict[str, Any]
 
 def fly_seed(scenario: Scenario, seed: int, strategy: str = "product") -> tuple[Run, list[Sample]]:
     scenario = scenario.drawn(seed)
-    parameters, world = scenario.flight_parameters(), World(scenario, seed)
-    logic, guarded = STRATEGIES[strategy](parameters, world), strategy != STOCK
-    samples = fly_plan(scenario, world, logic, guarded) if scenario.plan or not guarded else fly(scenario, world, logic)
-    run = score(samples, seed, scenario)
-    if strategy == "product":
+    parameters = scenario.flight_parameters()
+    if scenario.profile == "field" and strategy in (PRODUCT, STOCK):
+        logic = FlightLogic.build(parameters) if strategy == PRODUCT else watching_only(parameters)
+        flight = Flight(scenario, seed, logic, guarded=strategy == PRODUCT).fly()
+        world, samples, run = flight.world, flight.samples, score_flight(flight, seed, scenario)
+    else:
+        world = World(scenario, seed)
+        samples = fly_directly(scenario, world, *STRATEGIES[strategy](parameters, world))
+        run = score(samples, seed, scenario)
+    if strategy == PRODUCT:
         add_yardsticks(run, samples, world.transmitters.all, parameters)
     return run, samples
+
+
+def score_flight(flight: Flight, seed: int, scenario: Scenario) -> Run:
+    return {
+        **score(flight.samples, seed, scenario),
+        "disarmed_after_s": flight.disarmed_after_s and round(flight.disarmed_after_s, 1),
+        "height_after_touchdown_m": round(flight.height_after_touchdown_m, 2),
+    }
 
 
 def fly_seeds(scenario: Scenario, seeds: range, strategy: str = "product") -> Iterator[Run]:

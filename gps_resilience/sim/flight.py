@@ -1,113 +1,105 @@
-"""One simulated flight: the same objects as the nodes hold, wired together without ROS."""
+"""One simulated `field` flight: the simulated PX4, and the same objects as the nodes hold, without ROS."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from types import SimpleNamespace
 
-from gps_resilience.control.escape.planners import make_planner
-from gps_resilience.control.escape.ways import Planner
-from gps_resilience.control.modes import ModeLogic
-from gps_resilience.estimation.interface import Estimator, feed, make_estimator
-from gps_resilience.parameters import Parameters
-from gps_resilience.px4.authority.altitude import WELL_ALOFT_M, descent_at_mps
-from gps_resilience.px4.authority.protection import Protection
-from gps_resilience.px4.authority.setpoints import in_autopilots_frame
-from gps_resilience.px4.sensors.imu import ImuIntegrator
-from gps_resilience.records import BaroSample, Command, Estimate, GpsFix, Mode, SignalSample, Stance
-from gps_resilience.sim.physics.vehicles import RawImu
-from gps_resilience.sim.physics.world import Sensed, Truth, World
-from gps_resilience.sim.scenario import ORIGIN, Scenario
-from gps_resilience.sim.scores.scoring import Finish, Sample
-from gps_resilience.tracking.interface import Tracker, make_tracker
-from gps_resilience.vision.views import Picture
+from gps_resilience.px4.authority.supervisor import Decision
+from gps_resilience.px4.sensors.imu import stance_of
+from gps_resilience.px4.status import ARMED, OFFBOARD
+from gps_resilience.records import BaroSample, Estimate, Mode, Stance
+from gps_resilience.sim.companion import Companion
+from gps_resilience.sim.embedded.autopilot import Autopilot
+from gps_resilience.sim.embedded.vehicle import Report, SimulatedVehicle
+from gps_resilience.sim.flight_logic import FlightLogic
+from gps_resilience.sim.physics.world import Sensed, World
+from gps_resilience.sim.scenario import Scenario
+from gps_resilience.sim.scores.scoring import TOUCHDOWN_M, Finish, Sample
 
-CLIMB_MPS = 2.0
+ARMING_S, DISARMING_S = 3.0, 60.0
+UNGUARDED = Decision(Mode.MONITOR, "stock PX4")
+NOT_RUNNING = Decision(Mode.RELEASED, "the mode switch is not running")
 
 
-@dataclass
-class FlightLogic:
-    estimator: Estimator
-    tracker: Tracker
-    planner: Planner
-    modes: ModeLogic
+class Flight:
+    """PX4 flies a mission from the ground. With only a goal, a pilot has taken off, and selects offboard mode."""
 
-    @classmethod
-    def build(cls, parameters: Parameters) -> "FlightLogic":
-        return cls(
-            make_estimator(parameters), make_tracker(parameters), make_planner(parameters), ModeLogic(parameters)
-        )
+    def __init__(self, scenario: Scenario, seed: int, logic: FlightLogic, guarded: bool = True) -> None:
+        """Unless `guarded`, the nodes only monitor, and a goal is flown as a mission."""
+        self._scenario, self._logic, self._guarded = scenario, logic, guarded
+        self._is_offboard = guarded and not scenario.has_mission
+        self.world = world = World(scenario, seed)
+        plan = scenario.flight_plan() if guarded or scenario.has_mission else scenario.goal_as_plan()
+        self.autopilot = Autopilot(world, plan, scenario.px4, in_the_air=self._is_offboard)
+        self.vehicle = SimulatedVehicle(scenario, world, seed, self.autopilot)
+        monitoring = {} if guarded else {"control": False, "guard": False}
+        self.companion = Companion(scenario.flight_parameters().model_copy(update=monitoring), self.vehicle)
+        self.samples: list[Sample] = []  # up to the touchdown
+        self.heard: list[tuple[float, str]] = []  # at the ground station
+        self.disarmed_after_s: float | None = None
+        self.height_after_touchdown_m = 0.0
+        self._landed, self._armed = False, True  # as the nodes have heard
+        self._estimate: Estimate | None = None
+        self._from_mavlink: list[Sensed] = []
 
-    def look_ahead(self, estimate: Estimate) -> None:
-        """What the tracker and the escape node do."""
-        if (zones := self.tracker.add_estimate(estimate)) is not None:
-            self.modes.zones = zones
-        self.modes.plan = self.planner.plan(estimate, self.modes.zones, self.modes.goal_m or 0j)
+    def fly(self, meanwhile: Callable[["Flight"], object] = lambda _: None) -> "Flight":
+        """`meanwhile` is called before each step. After a touchdown it goes on until PX4 has disarmed."""
+        world, finish, time_limit_s = self.world, Finish(self._scenario), self._scenario.time_limit_s()
+        while world.time_s < time_limit_s:
+            meanwhile(self)
+            if sample := self._step():
+                self.samples.append(sample)
+                if finish.is_over(sample):
+                    break
+        down_s, is_down = world.time_s, self.autopilot.flown and world.height_m <= TOUCHDOWN_M
+        while is_down and self.autopilot.armed and world.time_s < down_s + DISARMING_S:
+            meanwhile(self)
+            self._step()
+            self.height_after_touchdown_m = max(self.height_after_touchdown_m, world.height_m)
+        self.disarmed_after_s = world.time_s - down_s if self.autopilot.has_disarmed else None
+        return self
 
-    def decide(self, estimate: Estimate, clearance_m: float = 0.0) -> Command:
-        self.look_ahead(estimate)
-        command = self.modes.step(estimate, clearance_m=clearance_m)
-        self.estimator.add_command(command.acceleration_mps2)
-        return command
-
-
-class Senses:
-    """Takes each step's measurements to the flight logic, as the sensor adapter does."""
-
-    def __init__(self, logic: FlightLogic) -> None:
-        self._logic, self._integrator = logic, ImuIntegrator()
-        self._gps_m: complex | None = None
-        self._power: float | None = None
-
-    def take(self, measurements: list[Sensed], stance: Stance = Stance.FLYING) -> Estimate | None:
-        integrator, estimator, estimate = self._integrator, self._logic.estimator, None
-        integrator.stance, self._power = stance, None
-        for measurement in measurements:
-            if isinstance(measurement, RawImu):
-                integrator.add_attitude(measurement.time_s, measurement.attitude, measurement.resets, measurement.reset)
-                for step in integrator.add_sample(measurement.time_s, measurement.gyro_radps, measurement.force_mps2):
-                    estimate = estimator.add_imu(step)
-                continue
-            assert not isinstance(measurement, Picture), "pictures are for the camera node"
-            feed(estimator, measurement)
-            if isinstance(measurement, GpsFix):
-                self._gps_m = measurement.position_m
-            elif isinstance(measurement, SignalSample):
-                self._logic.tracker.add_signal(measurement)
-                self._power = measurement.power
-            elif isinstance(measurement, BaroSample):
-                self._logic.tracker.add_height(measurement.height_m)
-        return estimate
-
-    def sample(self, truth: Truth, estimate: Estimate, mode: Mode, cause: str) -> Sample:
-        modes = self._logic.modes
-        promised = modes.plan is not None and modes.plan.timely
-        return Sample(truth, estimate, modes.zones, mode, cause, self._gps_m, self._power, promised)
-
-
-def _protect(protection: Protection, estimate: Estimate, world: World) -> None:
-    protection.update(world.time_s, estimate, needed=True, engaged=True)
-    world.fuses_gps = not protection.cut
-    if protection.position(world.time_s, estimate, ORIGIN, None):
-        world.aid_autopilot(estimate.velocity_mps - world.vehicle.velocity_mps)
-
-
-def fly(scenario: Scenario, world: World, logic: FlightLogic) -> list[Sample]:
-    logic.modes.set_waypoints([complex(*scenario.goal)])
-    time_limit_s, parameters = scenario.time_limit_s(), scenario.flight_parameters()
-    protection, descent_mps = Protection(parameters), parameters.descent_speed_mps
-    protection.takes_position = True
-    senses, finish, samples = Senses(logic), Finish(scenario), list[Sample]()
-    thrust_mps2, climb_mps, cruise_m = 0j, 0.0, world.height_m
-    while world.time_s < time_limit_s:
-        if estimate := senses.take(world.advance(thrust_mps2, climb_mps)):
+    def _step(self) -> Sample | None:
+        world, autopilot, companion = self.world, self.autopilot, self.companion
+        self.heard += [(world.time_s, text) for text in self.vehicle.serve()]
+        if self._is_offboard and world.time_s < ARMING_S and autopilot.choice != OFFBOARD:
+            autopilot.select(OFFBOARD)
+        elif world.time_s > ARMING_S:
+            autopilot.start_mission()
+        arrivals, is_running = self.vehicle.step(), companion.is_running()
+        measurements, self._from_mavlink = self._from_mavlink, []
+        for arrival in arrivals:
+            if not isinstance(arrival, Report):
+                measurements.append(arrival)
+            elif is_running:
+                companion.receive(arrival)
+        estimate = self._logic.sense(measurements, self._stance(arrivals))
+        if estimate:
+            self._estimate = estimate
             world.show(estimate)
-            if parameters.protects_ekf2:
-                _protect(protection, estimate, world)
-            logic.modes.battery = world.battery
-            command = logic.decide(estimate, max(world.height_m - WELL_ALOFT_M, 0.0))
-            thrust_mps2 = in_autopilots_frame(command.thrust_mps2, estimate.to_autopilot)
-            climb_mps = min(cruise_m - world.height_m, CLIMB_MPS)
-            if command.mode is Mode.DESCEND:
-                climb_mps = -descent_at_mps(world.height_m, descent_mps)
-            samples.append(senses.sample(world.truth(), estimate, command.mode, command.cause))
-            if finish.is_over(samples[-1]):
-                break
-    return samples
+            self._logic.look_ahead(estimate, companion.switch.modes)
+        decision = self._switch(estimate) if is_running else NOT_RUNNING
+        if self._estimate is None:
+            return None
+        shown = decision if self._guarded else UNGUARDED
+        return self._logic.sample(autopilot.truth(), self._estimate, shown.mode, shown.cause)
+
+    def _stance(self, arrivals: list[Report | Sensed]) -> Stance:
+        for report in (arrival for arrival in arrivals if isinstance(arrival, Report)):
+            if report.topic == "vehicle_land_detected":
+                self._landed = report.fields["landed"]
+            elif report.topic == "vehicle_status":
+                self._armed = report.fields["arming_state"] == ARMED
+        return stance_of(self._landed, self._armed)
+
+    def _switch(self, estimate: Estimate | None) -> Decision:
+        switch, now_s = self.companion.switch, self.world.time_s
+        if estimate:
+            switch.take_estimate(now_s, estimate)
+        decision = switch.decide(now_s, now_s)
+        for topic, fields in decision.messages:
+            unset = {"position": False, "velocity": False} if topic == "offboard_control_mode" else {}
+            self.vehicle.dds_in.send((topic, SimpleNamespace(**unset, **fields)))
+        baro_m, flow, _ = switch.follow_up(now_s, decision)
+        self._from_mavlink += [] if baro_m is None else [BaroSample(now_s, baro_m)]
+        self._from_mavlink += [flow] if flow else []
+        return decision

@@ -11,13 +11,15 @@ from pydantic import Field, model_validator
 
 from gps_resilience.errors import UserError
 from gps_resilience.files import read_yaml
-from gps_resilience.parameters import MAX_DISTANCE_M, Checked, Number, Parameters, checked
+from gps_resilience.parameters import MAX_DISTANCE_M, MAX_WAYPOINTS, Checked, Number, Parameters, checked
 from gps_resilience.planar import unit
 from gps_resilience.px4.flight_plan import (
     ABOVE_HOME,
     CHANGE_SPEED,
+    INCLUSION_CORNER,
     JUMP,
     NO_PLACE,
+    RETURN_HOME,
     TAKEOFF,
     WAYPOINT,
     FlightPlan,
@@ -25,6 +27,7 @@ from gps_resilience.px4.flight_plan import (
     Stop,
 )
 from gps_resilience.px4.frames import MapOrigin
+from gps_resilience.sim.mishaps import Links, Mishap, Px4Settings
 from gps_resilience.sim.physics.attack import Attack, Point, Velocity
 from gps_resilience.sim.physics.receiver import Fault
 from gps_resilience.sim.plan_file import SUFFIXES, read_plan
@@ -73,12 +76,27 @@ class Random(Checked):
         return self
 
 
+class Route(Checked):
+    """A mission with no file: a take-off to `takeoff_height_m`, the waypoints, and a Return."""
+
+    waypoints: list[Point] = Field(min_length=1, max_length=MAX_WAYPOINTS)
+    speed: Number = Field(5.0, ge=0.5, le=20)
+    fence: list[Point] = Field(default=[], max_length=MAX_WAYPOINTS)
+
+    @model_validator(mode="after")
+    def _encloses(self) -> "Route":
+        if 0 < len(self.fence) < 3:
+            raise ValueError("a fence needs three corners or more")
+        return self
+
+
 class Scenario(Checked):
     format: Literal[1] = 1
     profile: Literal["field", "paper"] = "field"
     start: Point = (0.0, 0.0)
     goal: Point  # with a plan: where that ends
     plan: str | None = None  # a QGroundControl file, which PX4 flies while the nodes guard it
+    route: Route | None = None  # likewise
     stay: Number = Field(default=0.0, ge=0, le=MAX_DURATION_S)  # seconds to go on hovering at the goal
     wind: Velocity = (0.0, 0.0)
     signal_strength: bool = True
@@ -88,6 +106,9 @@ class Scenario(Checked):
     camera: bool = False
     spoofers: list[Spoofer] = Field(default=[], max_length=MAX_SPOOFERS)
     faults: list[Fault] = Field(default=[], max_length=MAX_SPOOFERS)
+    mishaps: list[Mishap] = Field(default=[], max_length=MAX_SPOOFERS)
+    links: Links = Links()
+    px4: Px4Settings = Px4Settings()
     endurance: Number | None = Field(default=None, gt=0)  # seconds on one battery
     random: Random | None = None
     time_limit: Number | None = Field(default=None, gt=0, le=MAX_DURATION_S)
@@ -96,7 +117,7 @@ class Scenario(Checked):
     @model_validator(mode="before")
     @classmethod
     def _blank_is_absent(cls, values: Any) -> Any:
-        blank = ("spoofers", "faults", "parameters")
+        blank = ("spoofers", "faults", "mishaps", "links", "px4", "parameters")
         return (
             {k: v for k, v in values.items() if v is not None or k not in blank} if isinstance(values, dict) else values
         )
@@ -107,8 +128,10 @@ class Scenario(Checked):
             raise ValueError(f"goal is further from start than the limit of {MAX_MISSION_M:g} m")
         if self.random and self.spoofers:
             raise ValueError("give spoofers or random, not both")
-        if self.plan and (self.random or any(self.start) or self.profile != "field"):
-            raise ValueError("a plan goes with none of random, start and profile")
+        if self.has_mission and (self.random or any(self.start) or self.profile != "field"):
+            raise ValueError(f"a {'plan' if self.plan else 'route'} goes with none of random, start and profile")
+        if self.mishaps and self.profile != "field":
+            raise ValueError("the paper's vehicle has no mishaps")
         if (self.flow or self.camera) and self.profile != "field":
             raise ValueError("the paper's vehicle has neither flow nor camera")
         if stray := {"profile", "waypoints_m", "waypoints_deg", "guard"} & set(self.parameters):
@@ -116,25 +139,36 @@ class Scenario(Checked):
         return self
 
     @property
+    def has_mission(self) -> bool:
+        """PX4 flies, and the nodes guard it."""
+        return bool(self.plan or self.route)
+
+    @property
     def has_real_radio(self) -> bool:
         return self.radio == "real" and self.profile == "field"
 
     def flight_values(self) -> dict[str, Any]:
         """All that the flight logic is told: the profile, the goal and the user's parameters."""
-        task = {"guard": True} if self.plan else {"waypoints_m": list(self.goal)}
+        task = {"guard": True} if self.has_mission else {"waypoints_m": list(self.goal)}
         return {**self.parameters, "profile": self.profile, **task, "control": True}
 
     def flight_plan(self, origin: MapOrigin = ORIGIN) -> FlightPlan:
-        return read_plan(Path(self.plan), origin) if self.plan else FlightPlan(home=origin)
+        if self.plan:
+            return read_plan(Path(self.plan), origin)
+        if (route := self.route) is None:
+            return FlightPlan(home=origin)
+        corners = (_item(INCLUSION_CORNER, origin, place, 0.0, len(route.fence)) for place in route.fence)
+        mission = self._mission(origin, route.waypoints, route.speed)
+        return FlightPlan((*mission, Item(RETURN_HOME, NO_PLACE, (0, 0, 0, 0), 0, 0, 0)), tuple(corners), origin)
 
     def goal_as_plan(self) -> FlightPlan:
-        settings = self.flight_parameters()
-        take_off, waypoint = (
-            Item(command, ABOVE_HOME[0], (0, 0, 0, 0), *ORIGIN.to_geodetic(complex(*place)), settings.takeoff_height_m)
-            for command, place in ((TAKEOFF, self.start), (WAYPOINT, self.goal))
-        )
-        speed = Item(CHANGE_SPEED, NO_PLACE, (1, settings.cruise_speed_mps, -1, 0), 0, 0, 0)
-        return FlightPlan((take_off, speed, waypoint), home=ORIGIN)
+        return FlightPlan(self._mission(ORIGIN, [self.goal], self.flight_parameters().cruise_speed_mps), home=ORIGIN)
+
+    def _mission(self, origin: MapOrigin, places: list[Point], speed_mps: float) -> tuple[Item, ...]:
+        height_m = self.flight_parameters().takeoff_height_m
+        speed = Item(CHANGE_SPEED, NO_PLACE, (1, speed_mps, -1, 0), 0, 0, 0)
+        waypoints = (_item(WAYPOINT, origin, place, height_m) for place in places)
+        return _item(TAKEOFF, origin, self.start, height_m), speed, *waypoints
 
     @cached_property
     def stops(self) -> list[Stop]:
@@ -193,7 +227,7 @@ class Scenario(Checked):
     def _in_situation(self, draw: Draw, random: Random) -> "Scenario":
         start_m = complex(*self.start)
         keys = {"wind": draw.vector(0, random.max_wind), **SITUATIONS[str(random.situation)](draw)}
-        keys["goal"] = start_m + draw.path_m
+        keys["goal"] = start_m if "route" in keys else start_m + draw.path_m
         for spoofer in keys.get("spoofers", ()):
             spoofer["position"] += start_m
         keys["parameters"] = {**keys.get("parameters", {}), **self.parameters}
@@ -201,6 +235,10 @@ class Scenario(Checked):
         return Scenario.model_validate(
             {**{name: getattr(self, name) for name in self.model_fields_set}, **plain(keys), "random": None}
         )
+
+
+def _item(command: int, origin: MapOrigin, place: Point, height_m: float, first: float = 0.0) -> Item:
+    return Item(command, ABOVE_HOME[0], (first, 0, 0, 0), *origin.to_geodetic(complex(*place)), height_m)
 
 
 def plain(value: Any) -> Any:
@@ -223,7 +261,11 @@ def load_scenario(name: str) -> Scenario:
     path = SHIPPED / f"{name}.yaml" if name in shipped_names() else Path(name)
     if not path.exists():
         raise UserError(f"{name}: no such file, and no shipped scenario of that name ({', '.join(shipped_names())})")
-    values = {"plan": path.name} if path.suffix.lower() in SUFFIXES else read_yaml(path)
+    values: dict[str, Any] = {"plan": path.name} if path.suffix.lower() in SUFFIXES else read_yaml(path)
+    if "route" in values:
+        if "goal" in values or "plan" in values:
+            raise UserError(f"{name}: give a goal, a plan or a route, and only one")
+        values["goal"] = (0.0, 0.0)
     if isinstance(values.get("plan"), str):
         if "goal" in values:
             raise UserError(f"{name}: give a goal or a plan, not both")

@@ -139,6 +139,48 @@ def mix(draw: Draw) -> Keys:
     }
 
 
+def mishap(draw: Draw) -> Keys:
+    """A guarded mission that meets GPS trouble, and within 25 s of that a second thing going wrong."""
+    rng, sensor, speed_mps = draw.rng, draw.one_of("", "", "flow", "camera"), draw.one_of(5.0, 8.0, 10.0)
+    along, lines = draw.path_m / abs(draw.path_m), (20, 180, 180 + 30j, 20 + 30j, 20 + 60j, 180 + 60j)
+    places_m = [along * place for place in draw.one_of((rng.uniform(220, 320),), lines, (120, 200, 150 + 90j))]
+    usual_s = float(np.abs(np.diff([0j, *places_m, 0j])).sum()) / speed_mps + 5 * len(places_m)
+    height_m = rng.uniform(35, 50) if sensor == "camera" else rng.uniform(12, 22)
+    keys: Keys = {
+        "route": {"waypoints": places_m, "speed": speed_mps},
+        "parameters": {"takeoff_height_m": height_m},
+        "px4": {"RTL_RETURN_ALT": height_m},
+        "links": draw.one_of({}, {"delay": 0.1, "loss": rng.uniform(0, 0.03)}),
+        "signal_strength": False,
+        "time_limit": 900.0,
+        **({sensor: True} if sensor else {}),
+    }
+    onset_s, delay_s = rng.uniform(0.1, 0.9) * usual_s + height_m / 3, rng.uniform(0, 25)
+    attack = draw.one_of(draw.plain_attack(), draw.broadcast(draw.one_of(*BROADCASTS)))
+    zone = {"position": along * rng.uniform(100, 170) + draw.vector(0, 15), "range": rng.uniform(20, 50)}
+    wide = {"position": 0j, **EVERYWHERE, "starts_at": onset_s}
+    if reach := draw.one_of(None, zone, zone, {**wide, "stops_after": rng.uniform(20, 80)}, wide):
+        keys["spoofers"], when = [{**reach, "attack": attack}], {"after": delay_s}
+    else:
+        fault = draw.one_of(small_step, outage, outage)(draw)["faults"][0]
+        keys["faults"], when = [{**fault, "at": onset_s}], {"at": onset_s + delay_s}
+    return _with_mishap(draw, keys, when, along)
+
+
+def _with_mishap(draw: Draw, keys: Keys, when: Keys, along: complex) -> Keys:
+    rng = draw.rng
+    kinds = ["power_cut", "crash", "mavlink_lost", "ground_link_lost", "battery", "fence", "poor_accuracy", "select"]
+    kind = draw.one_of(*kinds, *["sensor_fails"] * ("flow" in keys or "camera" in keys))
+    if kind == "battery":
+        return {**keys, "endurance": rng.uniform(150, 300), "px4": {**keys["px4"], "COM_LOW_BAT_ACT": 3}}
+    if kind == "fence":
+        margin_m = rng.uniform(30, 70)
+        corners_m = (0j, -1 - 1j), (320, 1 - 1j), (320 + 90j, 1 + 1j), (90j, -1 + 1j)
+        return {**keys, "route": {**keys["route"], "fence": [along * (at + margin_m * way) for at, way in corners_m]}}
+    more = {"accuracy": rng.uniform(3.5, 8), "lasts": 40.0} if kind == "poor_accuracy" else {}
+    return {**keys, "mishaps": [{"kind": kind, **when, **more}], "px4": {**keys["px4"], "NAV_DLL_ACT": 2}}
+
+
 SITUATIONS: dict[str, Callable[[Draw], Keys]] = {
     situation.__name__.replace("_", "-"): situation
     for situation in (
@@ -153,5 +195,6 @@ SITUATIONS: dict[str, Callable[[Draw], Keys]] = {
         far_from_home,
         broadcast,
         mix,
+        mishap,
     )
 }

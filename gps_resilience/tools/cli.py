@@ -109,7 +109,7 @@ def _check_seed(seed: int) -> None:
 
 def _simulate(arguments: argparse.Namespace) -> None:
     from gps_resilience.reports import story
-    from gps_resilience.sim.baselines import STOCK, STRATEGIES
+    from gps_resilience.sim.baselines import BASELINES, STOCK
     from gps_resilience.sim.campaign import MAX_RUNS, fly_seed, fly_seeds
     from gps_resilience.sim.plan_file import warnings_of
     from gps_resilience.sim.scenario import load_scenario
@@ -119,15 +119,13 @@ def _simulate(arguments: argparse.Namespace) -> None:
     _check_seed(arguments.seed)
     if not 1 <= arguments.runs <= MAX_RUNS:
         raise UserError(f"--runs must be between 1 and {MAX_RUNS}, got {arguments.runs}")
-    baselines = (
-        []
-        if arguments.baselines is None
-        else arguments.baselines or ([STOCK] if scenario.plan else list(STRATEGIES)[1:])
-    )
-    if unknown := set(baselines) - set(list(STRATEGIES)[1:]):
-        raise UserError(f"--baselines: {min(unknown)} is not one of {', '.join(list(STRATEGIES)[1:])}")
-    if baselines and (scenario.profile != "field" or (scenario.plan and set(baselines) != {STOCK})):
-        raise UserError(f"{arguments.scenario}: --baselines needs the field profile, and with a plan can only be stock")
+    drawn = scenario.drawn(arguments.seed)
+    is_px4s = drawn.has_mission or bool(drawn.mishaps)
+    baselines = [] if arguments.baselines is None else arguments.baselines or ([STOCK] if is_px4s else list(BASELINES))
+    if unknown := set(baselines) - set(BASELINES):
+        raise UserError(f"--baselines: {min(unknown)} is not one of {', '.join(BASELINES)}")
+    if baselines and (scenario.profile != "field" or (is_px4s and set(baselines) != {STOCK})):
+        raise UserError(f"{arguments.scenario}: --baselines needs the field profile; with a mission or mishap, stock")
     for warning in scenario.flight_parameters().warnings:
         print(f"warning: {arguments.scenario}: {warning}", file=sys.stderr)
     for warning in warnings_of(scenario.flight_plan()):

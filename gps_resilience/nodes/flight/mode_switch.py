@@ -15,15 +15,16 @@ from gps_resilience.nodes import wire
 from gps_resilience.nodes.base import ERROR, LATCHED, OK, RELIABLE, WARN, FlightNode, Health, best_effort, run
 from gps_resilience.nodes.flight import views
 from gps_resilience.nodes.flight.mission_view import MissionView
-from gps_resilience.nodes.flight.watchdog import STALL_S, Watchdog
 from gps_resilience.parameters import MAX_DISTANCE_M
 from gps_resilience.px4.authority.protection import AUX_CONTROL
 from gps_resilience.px4.authority.supervisor import Decision, Supervisor
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.link.fusion import make_guard
 from gps_resilience.px4.link.ground_link import GroundLink
+from gps_resilience.px4.link.mavlink import Link
 from gps_resilience.px4.status import Failsafes, Status
 from gps_resilience.px4.topics import Px4Topics, silence
+from gps_resilience.px4.watchdog import STALL_S, Watchdog
 from gps_resilience.records import STEP_S, Estimate, Mode, Plan, Zone
 
 HELPER_TIMEOUT_S = 2.5
@@ -50,7 +51,7 @@ class ModeSwitch(FlightNode):
         self._baro_topic = self.create_publisher(Float64, "baro_height", RELIABLE)
         self._sensor_topic, self._flow_s = self.create_publisher(DiagnosticArray, "sensor/state", RELIABLE), 0.0
         self._mission_view = MissionView(self)
-        self._ground = GroundLink(settings) if settings.mavlink_url else None
+        self._ground = GroundLink(settings, Link(settings.mavlink_url)) if settings.mavlink_url else None
         stored = self._ground.parameters if self._ground else None
         self._fusion = make_guard(settings, px4, self._helm.commands, stored, self.get_namespace())
         self._reading = self.every(READING_PERIOD_S, self._ground.poll, wall=True) if self._ground else None

@@ -19,10 +19,11 @@ from gps_resilience.nodes.simulated.base import ScenarioSettings, SimulatorNode
 from gps_resilience.parameters import Number
 from gps_resilience.px4.status import HOLD, MISSION, OFFBOARD, POSITION
 from gps_resilience.px4.topics import OPTIONAL, OUTPUTS, Px4Topics
-from gps_resilience.records import STEP_S, BaroSample, FlowSample, GpsFix, SignalSample, VelocityFix
-from gps_resilience.sim.embedded.autopilot import Autopilot, gps_fields
+from gps_resilience.records import STEP_S, GpsFix, SignalSample, VelocityFix
+from gps_resilience.sim.embedded.autopilot import Autopilot, attitude_fields, gps_fields
 from gps_resilience.sim.embedded.link_faults import LinkFaults
-from gps_resilience.sim.embedded.mavlink_port import MavlinkPort
+from gps_resilience.sim.embedded.mavlink_port import Loopback
+from gps_resilience.sim.embedded.vehicle import Report, SimulatedVehicle
 from gps_resilience.sim.physics.attack import Attack, Capture
 from gps_resilience.sim.physics.vehicles import RawImu
 from gps_resilience.sim.physics.world import World
@@ -55,8 +56,9 @@ class EmbeddedVehicle(SimulatorNode):
         scenario = scenario.model_copy(update={"camera": scenario.camera or settings.camera})
         self._px4, self._speed = px4, min(settings.speed, CAMERA_SPEED) if scenario.camera else settings.speed
         self._world = World(scenario, settings.seed, IMU_RATE_HZ, pictures=True)
-        self._autopilot, self._faults = Autopilot(self._world, scenario.flight_plan()), LinkFaults()
-        self._port = MavlinkPort(self._autopilot, settings.mavlink_port) if settings.mavlink_port else None
+        self._autopilot, self._faults = Autopilot(self._world, scenario.flight_plan(), scenario.px4), LinkFaults()
+        self._vehicle = SimulatedVehicle(scenario, self._world, settings.seed, self._autopilot)
+        self._loopback = Loopback(settings.mavlink_port) if settings.mavlink_port else None
         self._texts = self.create_publisher(String, "sim/ground_station", RELIABLE)
         topics = [*OUTPUTS, *filter(px4.has, OPTIONAL)]
         self._outputs = {topic: self.create_publisher(px4.type(topic), px4.name(topic), PX4_OUTPUT) for topic in topics}
@@ -69,7 +71,6 @@ class EmbeddedVehicle(SimulatorNode):
                 self.create_publisher(Image, pictures.IMAGE_TOPIC, 2),
                 self.create_publisher(CameraInfo, pictures.INFO_TOPIC, 2),
             )
-        self._status: dict[str, Any] = {}
         self._step_wall_s = self._heartbeat_s = self._glitch_until_s = -math.inf
         for topic in px4.inputs:
             self.listen(px4.type(topic), px4.name(topic), partial(self._on_input, topic), best_effort())
@@ -81,17 +82,9 @@ class EmbeddedVehicle(SimulatorNode):
 
     def _on_input(self, topic: str, message: Any) -> None:
         time_s = self._world.time_s
-        if self._faults.is_on(time_s, "drop", topic):
-            return
-        if topic == "offboard_control_mode":
-            self._autopilot.on_heartbeat(message)
-            self._heartbeat_s = time_s
-        elif topic == "trajectory_setpoint":
-            self._autopilot.on_setpoint(message)
-        elif topic == "aux_global_position":
-            self._autopilot.estimate.take_position(message)
-        elif acknowledgement := self._autopilot.on_command(message):
-            self._publish("vehicle_command_ack", time_s, acknowledgement)
+        if not self._faults.is_on(time_s, "drop", topic):
+            self._vehicle.dds_in.send((topic, message))
+            self._heartbeat_s = time_s if topic == "offboard_control_mode" else self._heartbeat_s
 
     def _on_fault(self, message: String) -> None:
         kind, *details = message.data.split()
@@ -118,28 +111,25 @@ class EmbeddedVehicle(SimulatorNode):
             self._step()
 
     def _step(self) -> None:
-        world, autopilot = self._world, self._autopilot
-        measurements = world.advance(*autopilot.control())
-        self._serve_mavlink()
+        world, vehicle = self._world, self._vehicle
+        self._serve_links()
+        arrivals = vehicle.step()
+        if self._loopback:
+            for frame in vehicle.mavlink_out.receive():
+                self._loopback.send(frame)
+        else:
+            vehicle.mavlink_out.receive()
         self._clock_topic.publish(Clock(clock=wire.header(world.time_s).stamp))
-        self.truths.publish(wire.record_message(world.time_s, autopilot.truth()))
-        self._publish("vehicle_local_position", world.time_s, autopilot.local_position())
-        if (status := autopilot.status()) != self._status or round(world.time_s / STEP_S) % 5 == 0:
-            self._status = status
-            self._publish("vehicle_status", world.time_s, status)
-            self._publish("vehicle_land_detected", world.time_s, {"landed": autopilot.landed})
-            self._publish("failsafe_flags", world.time_s, autopilot.failsafe_flags())
-            if (topic := "position_setpoint_triplet") in self._outputs:
-                current = type(self._px4.type(topic)().current)(**autopilot.position_setpoint())
-                self._publish(topic, world.time_s, {"current": current})
-        for sample in measurements:
-            if isinstance(sample, RawImu):
-                self._publish("vehicle_attitude", sample.time_s, autopilot.attitude(sample))
+        self.truths.publish(wire.record_message(world.time_s, self._autopilot.truth()))
+        for sample in arrivals:
+            if isinstance(sample, Report):
+                self._publish_report(sample)
+            elif isinstance(sample, RawImu):
+                self._publish("vehicle_attitude", sample.time_s, attitude_fields(sample))
                 imu = {"gyro_rad": list(sample.gyro_radps), "accelerometer_m_s2": list(sample.force_mps2)}
                 self._publish("sensor_combined", sample.time_s, imu)
             elif isinstance(sample, GpsFix):
                 fix = Capture(GLITCH, 0.0).apply(sample, 0.0) if sample.time_s <= self._glitch_until_s else sample
-                autopilot.estimate.take_fix(fix)
                 self._publish("vehicle_gps_position", fix.time_s, gps_fields(fix))
             elif isinstance(sample, SignalSample):
                 fields = {"power": sample.power, "stamp_us": round(sample.time_s * 1e6)}
@@ -147,27 +137,27 @@ class EmbeddedVehicle(SimulatorNode):
                     self.signals.publish(
                         wire.signal_message(replace(sample, power=sent["power"]), sent["stamp_us"] * 1e-6)
                     )
-            elif isinstance(sample, BaroSample):
-                if self._port:
-                    self._port.send_baro(sample.height_m)
-            elif isinstance(sample, FlowSample):
-                autopilot.estimate.take_flow()
-                if self._port:
-                    self._port.send_flow(sample)
             elif isinstance(sample, Picture):
                 for publisher, message in zip(self._pictures, pictures.picture_messages(sample)):
                     publisher.publish(message)
             elif isinstance(sample, VelocityFix):
                 self._velocities.publish(wire.velocity_message(sample))
 
-    def _serve_mavlink(self) -> None:
-        if self._port is None:
-            return
-        self._port.announce()
-        for text in self._port.serve():
+    def _publish_report(self, report: Report) -> None:
+        topic, fields = report.topic, report.fields
+        if topic in self._outputs:
+            nested = topic == "position_setpoint_triplet"
+            fields = {"current": type(self._px4.type(topic)().current)(**fields)} if nested else fields
+            self._publish(topic, report.time_s, fields)
+
+    def _serve_links(self) -> None:
+        vehicle = self._vehicle
+        for frame in self._loopback.receive() if self._loopback else ():
+            vehicle.mavlink_in.send(frame)
+        for text in vehicle.serve():
             self.get_logger().info(f"ground station: {text}")
             self._texts.publish(String(data=text))
-        if self._port.plan_was_read and self._mode.startswith("guard: watching"):
+        if vehicle.port.plan_was_read and self._mode.startswith("guard: watching"):
             self._autopilot.start_mission()
 
     def _stamp_s(self, time_s: float) -> float:

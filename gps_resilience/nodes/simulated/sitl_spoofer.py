@@ -71,7 +71,7 @@ class SitlSpoofer(SimulatorNode):
                 request = sitl.zone_request(self._settings.world, name, complex(*spoofer.position), spoofer.range)
                 self._requests.append(subprocess.Popen(request, stdout=subprocess.DEVNULL))
         first, self._origin = self._origin is None, wire.map_origin(message)
-        if first and self._scenario.plan:
+        if first and self._scenario.has_mission:
             self._operator.load(self._scenario.flight_plan(self._origin), self._scenario.stops[-1].number)
 
     def _give_up(self, why: str, code: int = 1) -> None:
@@ -96,7 +96,7 @@ class SitlSpoofer(SimulatorNode):
     def _operate(self, time_s: float) -> None:
         operator, left_to_user = self._operator, self._mode.startswith("monitor")
         operator.update(time_s, nodes_ready=left_to_user or self._mode.startswith("guard"))
-        if time_s > ARMING_TIMEOUT_S and not operator.has_armed and (self._scenario.plan or not left_to_user):
+        if time_s > ARMING_TIMEOUT_S and not operator.has_armed and (self._scenario.has_mission or not left_to_user):
             self._give_up(f"the flight never began: {operator.complaint or 'PX4 did not arm'} ({self._mode})")
 
     def _send(self, true: sitl.TrueState, first: sitl.TrueState) -> None:

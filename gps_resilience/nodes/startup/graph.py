@@ -54,7 +54,7 @@ def simulated_flight(
     scenario = load_scenario(scenario_name).drawn(seed)
     shared = {"scenario": scenario_name, "seed": seed}
     authority = dict.fromkeys(("control", "request_offboard", "arm"), values.get("control", True))
-    if scenario.plan:
+    if scenario.has_mission:
         authority |= {"guard": authority["control"], "request_offboard": False, "arm": False}
     # A simulated flight must not push the record of a real one out.
     values = {**values, "record_dir": str(out.absolute() / "flights"), "gps_source": "px4", "receiver_port": ""}
@@ -76,7 +76,7 @@ def demo_nodes(
     camera: bool = False,
 ) -> list[NodeSpec]:
     flown = load_scenario(scenario)
-    port, camera = free_port() if flown.plan or flown.flow else 0, camera or flown.camera
+    port, camera = free_port() if flown.has_mission or flown.flow or flown.mishaps else 0, camera or flown.camera
     values = {**values, "mavlink_url": f"udpin:127.0.0.1:{port}" if port else ""}  # never a real vehicle's
     vehicle = NodeSpec("embedded_vehicle", {"speed": speed, "mavlink_port": port, "camera": camera})
     return simulated_flight(vehicle, scenario, seed, out, values, use_sim_time, camera)

@@ -22,8 +22,8 @@ FLOW_AGE_S = 0.04  # of the samples that come between two estimates, at the seco
 
 
 class GroundLink:
-    def __init__(self, parameters: Parameters) -> None:
-        self._parameters, self._link = parameters, Link(parameters.mavlink_url)
+    def __init__(self, parameters: Parameters, link: Link) -> None:
+        self._parameters, self._link = parameters, link
         self.parameters, self._herald = ParameterLink(self._link), Herald(self._link)
         self._reader = PlanReader(self._link) if parameters.control else None
         self._asked_s, self._asks = -math.inf, 0

@@ -37,10 +37,11 @@ def connect(url: str, system_id: int = 1) -> Any:
 class Link:
     """PX4 streams hundreds of messages a second, so only those that someone listens for are decoded."""
 
-    def __init__(self, url: str, system_id: int = 0, component: int = COMPANION_COMPONENT) -> None:
+    def __init__(self, url: str, system_id: int = 0, component: int = COMPANION_COMPONENT, port: Any = None) -> None:
+        """`port` is one that is open already, as a simulator's is."""
         from pymavlink.dialects.v20 import common
 
-        self._url, self._port, self.dialect = url, connect(url), common
+        self._url, self._port, self.dialect = url, port or connect(url), common
         self._heard_s = time.monotonic()
         self.mav = common.MAVLink(self, 1, component)
         self.system_id = system_id

@@ -9,7 +9,6 @@ import numpy as np
 from gps_resilience.records import (
     STEP_S,
     BaroSample,
-    Battery,
     Estimate,
     FlowSample,
     GpsFix,
@@ -17,6 +16,7 @@ from gps_resilience.records import (
     SignalSample,
     VelocityFix,
 )
+from gps_resilience.sim.mishaps import Schedule
 from gps_resilience.sim.physics.downward import FlowSensor, ModelledCamera, RenderedCamera
 from gps_resilience.sim.physics.noise import Wander, planar_normals
 from gps_resilience.sim.physics.receiver import Faults
@@ -33,7 +33,9 @@ CLIMB_NOISE_SHARE = 0.5
 EPOCH_S = 1.8e9
 GPS_TIMEOUT_S = 0.5
 Sensed = RawImu | GpsFix | SignalSample | VelocityFix | PositionFix | FlowSample | Picture | BaroSample
-LOW_SHARE, CRITICAL_SHARE = 0.85, 0.93  # of the endurance, as PX4 warns by default
+WARNING_SHARES = 0.85, 0.93, 0.95  # of the endurance: PX4's default levels of low, critical and emergency
+# EKF2 1.16 holds fixes to its pre-flight limits in flight too, and waits for a second after one that fails.
+WORST_M, WORST_HEIGHT_M, WORST_MPS, HEALTHY_S = 3.0, 5.0, 0.5, 1.0
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,8 @@ class World:
         self._delayed: deque[GpsFix] = deque()
         self.height_m = self._parameters.takeoff_height_m
         self._take_off_s = math.inf
-        self.fuses_gps, self._fused_s = True, 0.0  # the autopilot does
+        self.fuses_gps, self._fused_s, self._refused_s = True, 0.0, -math.inf  # the autopilot does
+        self.mishaps = Schedule(scenario.mishaps)
 
     @property
     def time_s(self) -> float:
@@ -105,9 +108,14 @@ class World:
         )
 
     @property
-    def battery(self) -> Battery:
+    def battery_warning(self) -> int:
         used = self.flight_s / (self._scenario.endurance or math.inf)
-        return Battery.CRITICAL if used > CRITICAL_SHARE else Battery.LOW if used > LOW_SHARE else Battery.FINE
+        return sum(used > share for share in WARNING_SHARES)
+
+    @property
+    def is_using_gps(self) -> bool:
+        """The autopilot is."""
+        return self.fuses_gps and self.time_s - self._refused_s >= HEALTHY_S
 
     def advance(self, thrust_mps2: complex, climb_mps: float = 0.0) -> list[Sensed]:
         """One STEP_S. The IMU sample that completes the step comes last."""
@@ -124,6 +132,7 @@ class World:
             imu = vehicle.advance(time_s, thrust_mps2, grounded)
             if index == per_step - 1:
                 self.transmitters.update(self.flight_s, vehicle.position_m, self.height_m)
+                self.mishaps.update(self.flight_s, any(each.capture for each in self.transmitters.all))
                 out += self._other_sensors(time_s, climbed_m / STEP_S)
             if self._ticks % per_fix == 0:
                 fix = self._faults.apply(vehicle.gps(time_s + vehicle.gps_latency_s), self.flight_s)
@@ -131,14 +140,22 @@ class World:
                 fix = self.transmitters.corrupt(
                     self._with_height_and_utc(fix, climbed_m / STEP_S), self.flight_s, truth
                 )
+                if poor := self.mishaps.current("poor_accuracy"):
+                    fix = replace(fix, position_accuracy_m=poor.accuracy)
                 self._delayed.append(fix)
-                if self.fuses_gps:
-                    vehicle.take_fix(fix, vehicle.velocity_mps)
-                    self._fused_s = self._fused_s if fix.position_m is None else time_s
+                self._offer_to_autopilot(fix)
             if self._delayed and self._delayed[0].time_s <= time_s + 1e-9:
                 out.append(self._delayed.popleft())
             out.append(imu)
         return out
+
+    def _offer_to_autopilot(self, fix: GpsFix) -> None:
+        is_poor = fix.position_accuracy_m > WORST_M or fix.height_accuracy_m > WORST_HEIGHT_M
+        if fix.position_m is None or is_poor or fix.velocity_accuracy_mps > WORST_MPS or not self.fuses_gps:
+            self._refused_s = self.time_s
+        elif self.is_using_gps:
+            self.vehicle.take_fix(fix, self.vehicle.velocity_mps)
+            self._fused_s = self.time_s
 
     def aid_autopilot(self, error_mps: complex) -> None:
         """Without GPS, anything else keeps its attitude from drifting."""
@@ -165,6 +182,8 @@ class World:
             samples.append(SignalSample(time_s, self.transmitters.paper_power(position_m, self._parameters)))
         elif self._scenario.signal_strength and isinstance(self.vehicle, FieldVehicle):
             samples.append(self.transmitters.signal(time_s, heading_rad(self.vehicle.attitude)))
+        if self.mishaps.current("sensor_fails"):
+            return samples
         if self._scenario.velocity_sensor:
             measured_mps = self.vehicle.velocity_mps * (1 + VELOCITY_SCALE_ERROR) + self._velocity_error.step()
             samples.append(VelocityFix(time_s, measured_mps, 2 * VELOCITY_SIGMA_MPS**2))

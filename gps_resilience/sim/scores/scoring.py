@@ -68,7 +68,7 @@ def _has_arrived(sample: Sample) -> bool:
 def score(samples: list[Sample], seed: int, scenario: Scenario) -> dict[str, Any]:
     goal_m, tolerance_m = complex(*scenario.goal), scenario.flight_parameters().tolerance_m
     # A plan may end where it starts, so only its end counts.
-    candidates = samples[-1:] if scenario.plan else samples
+    candidates = samples[-1:] if scenario.has_mission else samples
     arrival = next((sample for sample in candidates if abs(sample.truth.position_m - goal_m) <= GOAL_RADIUS_M), None)
     encounters = []
     for spoofer in range(len(samples[0].truth.inside) if samples else 0):
@@ -94,7 +94,7 @@ def score(samples: list[Sample], seed: int, scenario: Scenario) -> dict[str, Any
         "encounters": sorted(encounters, key=lambda encounter: encounter["entered_s"]),
         "outcome": f"{samples[-1].mode.value}: {samples[-1].cause}" if samples else "no estimate",
         **(_whole_flight(samples, goal_m) if samples else {}),
-        **({"items_missed": _items_missed(samples, scenario)} if samples and scenario.plan else {}),
+        **({"items_missed": _items_missed(samples, scenario)} if samples and scenario.has_mission else {}),
         **(_photos(samples, scenario) if samples and samples[-1].truth.photos is not None else {}),
     }
 
@@ -136,12 +136,15 @@ def _whole_flight(samples: list[Sample], goal_m: complex) -> dict[str, Any]:
     miss_m = abs(last.truth.position_m - meant_m)
     ended = landed or _has_arrived(last)
     aloft = next((sample for sample in reversed(samples) if sample.truth.height_m > TOUCHDOWN_M), last)
-    blind = [sample.error_m <= sample.estimate.error_bound_m for sample in samples if sample.estimate.alarm]
+    # A companion that has lost its power or its link has no estimate to score.
+    live = [samples[0], *(new for old, new in pairwise(samples) if new.estimate is not old.estimate)]
+    blind = [sample.error_m <= sample.estimate.error_bound_m for sample in live if sample.estimate.alarm]
     return {
         "ending": name if ended and miss_m <= NEAR_M else "landed" if landed else "airborne",
         "end_miss_m": round(miss_m, 2),
+        "home_miss_m": round(abs(last.truth.position_m - samples[0].truth.position_m), 2),
         "touchdown_speed_mps": round(abs(aloft.truth.velocity_mps), 2) if landed else None,
-        "max_error_m": round(max(sample.error_m for sample in samples), 2),
+        "max_error_m": round(max(sample.error_m for sample in live), 2),
         "max_speed_mps": round(max(abs(sample.truth.velocity_mps) for sample in samples), 2),
         "bound_held": round(sum(blind) / len(blind), 3) if blind else None,
         "degraded_s": round(STEP_S * sum(sample.estimate.integrity is Integrity.DEGRADED for sample in samples), 1),

@@ -26,8 +26,8 @@ from gps_resilience.errors import UserError
 from gps_resilience.files import user_directory
 from gps_resilience.parameters import Parameters
 from gps_resilience.records import STEP_S, Alarm, Crossing, Estimate, Plan, Reason, Zone
-from gps_resilience.sim.flight import FlightLogic, fly
-from gps_resilience.sim.physics.world import World
+from gps_resilience.sim.flight import Flight
+from gps_resilience.sim.flight_logic import FlightLogic
 from gps_resilience.sim.scenario import load_scenario
 from gps_resilience.tracking.paper_tracker import PUBLISH_PERIOD_S
 
@@ -185,8 +185,7 @@ class _Timed:
 def _field_flights() -> tuple[list[float], float]:
     scenario, times_ms, flown_s, started_s = load_scenario("field"), list[float](), 0.0, time.perf_counter()
     for seed in range(5):
-        world, logic = World(scenario, seed), FlightLogic.build(scenario.flight_parameters())
+        logic = FlightLogic.build(scenario.flight_parameters())
         logic.planner = _Timed(logic.planner, times_ms)
-        fly(scenario, world, logic)
-        flown_s += world.time_s
+        flown_s += Flight(scenario, seed, logic).fly().world.time_s
     return times_ms, flown_s / (time.perf_counter() - started_s)
