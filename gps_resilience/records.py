@@ -247,6 +247,7 @@ class Estimate:
     doubt: str = ""  # why GPS is not good, in a few words
     motion_measured: bool = True  # by fixes or another sensor; false: by the IMU and drag alone
     sensors: tuple[SensorReport, ...] = ()  # all that have been heard
+    validating: bool = False  # fixes have come back where we are, and have yet to be seen to follow the vehicle
     asks: bool = False  # a small manoeuvre would show whether the fixes follow the vehicle
     velocity_sigma_mps: float = 0.0
     stance: Stance = Stance.FLYING

@@ -6,10 +6,21 @@ Usage: python scripts/measure_mishaps.py [RUNS [FIRST_SEED]]
 import multiprocessing
 import sys
 
-from gps_resilience.sim.baselines import STOCK
-from gps_resilience.sim.campaign import Run, fly_seed
+from gps_resilience.records import Estimate, Stance
+from gps_resilience.sim.baselines import watching_only
+from gps_resilience.sim.campaign import Run, score_flight
+from gps_resilience.sim.flight import Flight
+from gps_resilience.sim.flight_logic import FlightLogic
+from gps_resilience.sim.physics.world import Sensed
 from gps_resilience.sim.scenario import Scenario, load_scenario
 from gps_resilience.sim.scores.comparison import got_home, why_worse
+
+
+class _NoEstimator(FlightLogic):
+    """Stock PX4 is compared by the truth alone, and most of a flight's time goes into the estimator."""
+
+    def sense(self, measurements: list[Sensed], stance: Stance = Stance.FLYING) -> Estimate:
+        return Estimate(0.0, 0j, 0j, 0j, 0.0, 0.0)
 
 
 def story(scenario: Scenario) -> str:
@@ -21,7 +32,11 @@ def story(scenario: Scenario) -> str:
 
 def fly_pair(seed: int) -> tuple[str, Run, Run]:
     scenario = load_scenario("campaign-mishap").drawn(seed)
-    return story(scenario), fly_seed(scenario, seed, STOCK)[0], fly_seed(scenario, seed)[0]
+    parameters = scenario.flight_parameters()
+    idle = watching_only(parameters)
+    stock = Flight(scenario, seed, _NoEstimator(idle.estimator, idle.tracker, idle.planner), guarded=False).fly()
+    guarded = Flight(scenario, seed, FlightLogic.build(parameters)).fly()
+    return story(scenario), score_flight(stock, seed, scenario), score_flight(guarded, seed, scenario)
 
 
 def main(runs: int = 1000, first_seed: int = 10_000) -> None:

@@ -7,6 +7,7 @@ import pytest
 
 from gps_resilience.files import read_parameter_values
 from gps_resilience.flight_record import read_record
+from gps_resilience.nodes.flight.checkpoints import Checkpoints
 from gps_resilience.parameters import Parameters
 
 FIXTURES = Path(__file__).parent / "fixtures/format1"
@@ -43,3 +44,9 @@ def test_the_papers_results_are_unchanged(acados, cli, name):
     old = leaves(json.loads((FIXTURES / f"{name}.json").read_text()))
     new = leaves(json.loads(cli("simulate", name, "--runs", 2, "--json")[1]))
     assert {path: new[path] for path in old} == pytest.approx(old, abs=0.01)
+
+
+def test_a_checkpoint_opens(monkeypatch):
+    monkeypatch.setenv("RUNTIME_DIRECTORY", str(FIXTURES.with_name("386dc8a")))
+    monkeypatch.delenv("ROS_DOMAIN_ID", raising=False)
+    assert Checkpoints("/").read().time_s == pytest.approx(20, abs=0.2)

@@ -50,3 +50,4 @@ class Course(NamedTuple):
     waypoints: list[Waypoint]
     skips: bool = False  # a waypoint inside a zone is left out. Otherwise it is waited for
     ending: Ending = Ending.HOLD
+    ordered: bool = False  # by the operator, in an alarm: it is flown as it is, with or without a sensor

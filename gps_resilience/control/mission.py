@@ -6,17 +6,18 @@ from typing import NamedTuple
 from gps_resilience.control.course import Course, Ending, Waypoint
 from gps_resilience.control.fence import Fence
 from gps_resilience.control.goal import approach_speed_mps
-from gps_resilience.control.progress import SAME_PLACE_M, Account, Progress
+from gps_resilience.control.progress import PROGRESS_M, SAME_PLACE_M, Account, Progress
 from gps_resilience.control.router import GOAL_INSIDE, Route, Router, share_inside
 from gps_resilience.control.speed import SLOWEST_MPS, speed_limit_mps
 from gps_resilience.control.trail import Trail
 from gps_resilience.parameters import Parameters
 from gps_resilience.planar import unit
-from gps_resilience.records import Estimate, Mode, Stance, Zone
+from gps_resilience.records import Estimate, Mode, Zone
 
 ROUTE_PERIOD_S = 0.5
 NEAR_HOME_M, NEAR_HOME_ESCAPES = 100.0, 2  # from so near, flying in blind costs less than looking for a way round
 PROBING_AFTER_S = 20.0  # a zone that was only guessed from its edge may not hold the goal at all
+FENCED_IN_S = 35.0
 GIVING_UP_SHARE = 0.25
 MOST_TURNS = 2  # away from interference, lately; more would be a search among its patches
 NEARLY_THERE_M, ABEAM_M = 6.0, 30.0
@@ -33,7 +34,7 @@ class Wish(NamedTuple):
 class Mission:
     def __init__(self, parameters: Parameters) -> None:
         self._parameters = parameters
-        self._router, self._progress = Router(parameters), Progress()
+        self._router, self.progress = Router(parameters), Progress()
         self.trail, self.fence = Trail(), Fence()
         self.rally_points_m: list[complex] = []
         self._station_m: complex | None = None
@@ -43,6 +44,7 @@ class Mission:
 
     def set_course(self, course: Course) -> None:
         self._waypoints, self._skips, self.ending = list(course.waypoints), course.skips, course.ending
+        self.is_ordered = course.ordered
         self.given_up = ""  # why it is flying home
         self.home_is_barred = False  # no way home has GPS, so it flies straight there and escapes no more
         self.skipped = self.passed = 0
@@ -53,6 +55,12 @@ class Mission:
         self._route: Route | None = None
         self._leg_m: float | None = None
         self._flown_m = self._waited_s = self._stayed_s = 0.0
+        self._nearest_m, self._fenced_s = math.inf, 0.0
+
+    @property
+    def waypoints_m(self) -> list[complex]:
+        """Those that are left."""
+        return [waypoint.position_m for waypoint in self._waypoints]
 
     @property
     def goal_m(self) -> complex | None:
@@ -62,14 +70,12 @@ class Mission:
 
     @property
     def _account(self) -> Account:
-        return self._progress.towards(self.goal_m or 0j)
+        return self.progress.towards(self.goal_m or 0j)
 
     def observe(self, estimate: Estimate) -> None:
         """Whoever is flying."""
-        if estimate.stance is Stance.PARKED:
-            self._progress = Progress()
-        elif estimate.alarm is None:
-            self._progress.reach(estimate.position_m)
+        if estimate.alarm is None:
+            self.progress.reach(estimate.position_m)
 
     def is_over(self, position_m: complex) -> bool:
         there = self._station_m is None or abs(position_m - self._station_m) < NEARLY_THERE_M
@@ -88,7 +94,7 @@ class Mission:
 
     def note_retreat(self) -> None:
         self._account.retreats += 1
-        self._progress.has_retreated = True
+        self.progress.has_retreated = True
 
     def is_clear(self, position_m: complex) -> bool:
         """The straight way to the goal leads neither into a known zone nor back to where the last trouble began."""
@@ -165,7 +171,7 @@ class Mission:
         route, time_s, position_m = self._route, estimate.time_s, estimate.position_m
         if route is None or not route.detour or time_s - self._route_s >= ROUTE_PERIOD_S - 1e-6:
             aim_m = waypoint.aim_m(time_s, position_m, zones, self._parameters.zone_margin_m)
-            probing, wary = self._arrived or self._waited_s > PROBING_AFTER_S, self._progress.has_retreated
+            probing, wary = self._arrived or self._waited_s > PROBING_AFTER_S, self.progress.has_retreated
             route = self._router.route(time_s, position_m, aim_m, zones, self.fence, probing, wary)
             self._route, self._route_s = route, time_s
         return route
@@ -179,10 +185,19 @@ class Mission:
                 self.given_up = "the way round is too long"
         else:
             self._leg_m -= (estimate.velocity_mps / route.heading).real * interval_s
+        if self._is_fenced_in(left_m, route, interval_s):
+            self.given_up = "a zone and the fence bar the way"
         if self._account.is_spent and not estimate.alarm:
             self.given_up = "no way round was found"
         if self.given_up:
             self._begin_leg()
+
+    def _is_fenced_in(self, left_m: float, route: Route, interval_s: float) -> bool:
+        """The time counts from when the fence first narrowed a way round, until the goal has come nearer."""
+        if left_m < self._nearest_m - PROGRESS_M:
+            self._nearest_m, self._fenced_s = left_m, 0.0
+        self._fenced_s += interval_s * (route.fenced or (self._fenced_s > 0 and route.detour))
+        return self._fenced_s > FENCED_IN_S
 
     @property
     def _is_bound_for_home(self) -> bool:
@@ -190,7 +205,8 @@ class Mission:
         return home_m is not None and bool(self.given_up or last) and abs((self.goal_m or 0j) - home_m) < SAME_PLACE_M
 
     def _has_no_way_home(self, estimate: Estimate) -> bool:
-        account, too_far = self._account, self._flown_m > self._parameters.max_detour_m
+        account = self._account
+        too_far = self._flown_m > self._parameters.max_detour_m or self._fenced_s > FENCED_IN_S
         near = account.nearest_m < NEAR_HOME_M and account.escapes >= NEAR_HOME_ESCAPES
         blocked = self._route is not None and self._route.goal_blocked
         return not estimate.alarm and (account.is_spent or near or blocked or too_far)
@@ -201,7 +217,7 @@ class Mission:
         untried_m = [
             place_m
             for place_m in self.rally_points_m
-            if not self._progress.towards(place_m).is_spent and share_inside(place_m, zones) < 1 - GOAL_INSIDE
+            if not self.progress.towards(place_m).is_spent and share_inside(place_m, zones) < 1 - GOAL_INSIDE
         ]
         self._begin_leg()
         self._rallies, self.home_is_barred = bool(untried_m), not untried_m
@@ -216,6 +232,7 @@ class Mission:
             return self.fly_home(estimate, cause, climbing)
         route = self._find_route(estimate, Waypoint(home_m), zones)
         self._flown_m += abs(estimate.velocity_mps) * interval_s * route.detour
+        self._is_fenced_in(abs(home_m - estimate.position_m), route, interval_s)
         return Wish(Mode.RETURN, cause, self._along(route, speed_limit_mps(estimate, self._parameters)))
 
     def fly_home(self, estimate: Estimate, cause: str, climbing: bool) -> Wish:

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from gps_resilience.control.asking import Asking
-from gps_resilience.control.course import Course, Waypoint
+from gps_resilience.control.course import Course, Ending, Waypoint
 from gps_resilience.control.edge import edge_in_reach, onset_m, stopping_place_m
 from gps_resilience.control.envelope import Envelope
 from gps_resilience.control.goal import VELOCITY_GAIN_PER_S, DisturbanceRejection, approach_speed_mps, track_velocity
@@ -24,6 +24,7 @@ LONGEST_INTERVAL_S = 3 * STEP_S
 TRIM_TIME_S = 4.0
 HOME_RADIUS_M, HOME_SHARE = 2.0, 0.05  # of the error bound
 LANDING_GAIN_PER_S, LANDING_CORRECTION_MPS2 = 0.5, 1.0  # gentle, so that touching the ground cannot tip the vehicle
+GLITCH_S, WARNING_SHARE = 4.0, 0.8
 DRIFTING_MPS = 1.5  # at most, back to the place to hold
 
 
@@ -74,7 +75,7 @@ class ModeLogic:
         self._envelope.watch(estimate, self._flying)
         self.mission.observe(estimate)
         trail = self.mission.trail
-        if estimate.stance is Stance.PARKED or trail.home_m is None:
+        if estimate.stance is Stance.PARKED or (estimate.stance is Stance.GROUNDED and trail.home_m is None):
             trail.start_at(estimate.position_m)
         elif self.response is not Response.RETURN and not self.mission.given_up:
             trail.extend(estimate.position_m)
@@ -135,12 +136,11 @@ class ModeLogic:
 
     def _decide(self, estimate: Estimate, clearance_m: float) -> None:
         # Only a descent that was begun for want of GPS is called off by its return.
-        may_go_on = (
-            clearance_m > 0 and self._lands_blind and estimate.alarm is None and self.battery is not Battery.CRITICAL
-        )
+        may_go_on = clearance_m > 0 and self._lands_blind and estimate.alarm is None
         if self.response is Response.LAND and not may_go_on:
             return
-        if self.response is Response.LAND and self.battery is Battery.LOW:
+        # A guarded flight goes back to PX4, which has its own battery failsafe.
+        if self.response is Response.LAND and self.battery is not Battery.FINE and not self._parameters.guard:
             self.mission.given_up = self.mission.given_up or "the battery is low"
         self._why_land, self._lands_blind = self._reason_to_land(estimate), estimate.alarm is not None
         self._got_home = self._is_home(estimate) or (self._got_home and self.response is Response.RETURN)
@@ -161,24 +161,53 @@ class ModeLogic:
         self._why_land = self._why_land or "GPS has not come back"
 
     def _reason_to_land(self, estimate: Estimate) -> str:
+        mission = self.mission
+        if mission.given_up and mission.trail.home_m is None:
+            return "home is not known"
+        if mission.given_up and self._is_home(estimate):
+            return f"{mission.given_up}; at home"
+        if mission.home_is_barred and "home" not in self._parameters.blind_actions:
+            return mission.given_up
+        return "the mission ends here" if mission.is_over(estimate.position_m) else self._spent_reserve(estimate)
+
+    def _spent_reserve(self, estimate: Estimate, share: float = 1.0) -> str:
+        """Which of the battery, the bound and the time has run out in this alarm, or has come to this share of that."""
         settings, alarm = self._parameters, estimate.alarm
-        if self.mission.given_up and self._is_home(estimate):
-            return f"{self.mission.given_up}; at home"
-        if self.mission.home_is_barred and "home" not in settings.blind_actions:
-            return self.mission.given_up
-        if self.mission.is_over(estimate.position_m):
-            return "the mission ends here"
-        if alarm is None:
+        if alarm is None or alarm.exit:
             return ""
-        if self.battery is Battery.CRITICAL:
+        # A glitch is over before a descent could gain anything.
+        if self.battery is Battery.CRITICAL and estimate.time_s - alarm.raised_s > GLITCH_S:
             return "the battery is critical"
-        if estimate.motion_measured or alarm.exit or estimate.time_s <= alarm.deadline_s:
+        if estimate.motion_measured or estimate.time_s <= alarm.deadline_s:
             return ""
-        if estimate.error_bound_m > settings.max_error_bound_m:
+        if estimate.error_bound_m > share * settings.max_error_bound_m:
             return f"the position may be over {settings.max_error_bound_m:g} m wrong"
-        if estimate.time_s - self._measured_s > settings.max_blind_time_s:
+        if estimate.time_s - self._measured_s > share * settings.max_blind_time_s:
             return f"GPS has not come back in {settings.max_blind_time_s:g} s"
         return ""
+
+    def is_out_of_reserve(self, estimate: Estimate) -> bool:
+        """Whoever is flying, the flight must end."""
+        return bool(self._spent_reserve(estimate))
+
+    def should_wait_for_gps(self, estimate: Estimate) -> bool:
+        """Before a landing that would be far from where it is meant to be."""
+        settings, alarm = self._parameters, estimate.alarm
+        is_early = alarm is not None and estimate.time_s - alarm.raised_s < settings.min_wait_to_land_s
+        is_lost = estimate.error_bound_m > settings.tolerance_m and not estimate.motion_measured
+        return is_early and is_lost and self._has_reserve(estimate) and "hold" in settings.blind_actions
+
+    def is_low_on_reserve(self, estimate: Estimate) -> bool:
+        is_low = estimate.alarm is not None and self.battery is not Battery.FINE
+        return is_low or bool(self._spent_reserve(estimate, WARNING_SHARE))
+
+    @property
+    def why_landing_early(self) -> str:
+        """Of a descent that is neither at home nor where the mission ends."""
+        as_planned = (
+            self._got_home or self.mission.ending is Ending.LANDING or self._why_land == "the mission ends here"
+        )
+        return self._why_land if self.response is Response.LAND and not as_planned else ""
 
     def is_carried(self, estimate: Estimate) -> bool:
         """A sensor stands in for GPS, so there is nothing to escape from."""
@@ -196,15 +225,16 @@ class ModeLogic:
         # The end of a landing cannot be undone, so it waits for as long as an attack commonly lasts.
         blind_s += clearance_m / settings.descent_speed_mps
         patient = recovering or (has_reserve and "hold" in actions and blind_s < settings.min_wait_to_land_s)
-        goes_home = "home" in actions
+        goes_home, ordered = "home" in actions and self.mission.trail.home_m is not None, self.mission.is_ordered
         early = has_reserve and "hold" in actions and held_s < settings.hold_time_s
         pressing_on = self.mission.home_is_barred
         return Facts(
             trusted=alarm is None,
             must_land=bool(self._why_land),
             may_go_on=may_go_on,
-            edge_in_reach=edge_in_reach(estimate, settings) and not (pressing_on or self.is_carried(estimate)),
-            can_continue="continue" in actions and estimate.motion_measured and has_reserve,
+            edge_in_reach=edge_in_reach(estimate, settings)
+            and not (pressing_on or ordered or self.is_carried(estimate)),
+            can_continue=ordered or ("continue" in actions and estimate.motion_measured and has_reserve),
             may_hold=(early or recovering or (patient and not goes_home)) and not pressing_on,
             may_return=goes_home and (patient or not self._got_home),
         )
@@ -212,7 +242,7 @@ class ModeLogic:
     def _is_home(self, estimate: Estimate) -> bool:
         home_m = self.mission.trail.home_m
         radius_m = max(HOME_RADIUS_M, HOME_SHARE * estimate.error_bound_m)
-        return home_m is None or abs(estimate.position_m - home_m) < radius_m
+        return home_m is not None and abs(estimate.position_m - home_m) < radius_m
 
     def _fly(self, estimate: Estimate, interval_s: float, climbing: bool) -> tuple[Mode, str, complex]:
         settings, alarm = self._parameters, estimate.alarm

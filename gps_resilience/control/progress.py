@@ -31,16 +31,16 @@ class Account:
 
 class Progress:
     def __init__(self) -> None:
-        self._accounts: list[Account] = []
+        self.accounts: list[Account] = []
         self.has_retreated = False
 
     def towards(self, place_m: complex) -> Account:
-        for account in self._accounts:
+        for account in self.accounts:
             if abs(account.place_m - place_m) < SAME_PLACE_M:
                 return account
-        self._accounts = [*self._accounts[1 - MOST_ACCOUNTS :], Account(place_m)]
-        return self._accounts[-1]
+        self.accounts = [*self.accounts[1 - MOST_ACCOUNTS :], Account(place_m)]
+        return self.accounts[-1]
 
     def reach(self, position_m: complex) -> None:
         """With trusted GPS. A mission that comes by again starts afresh."""
-        self._accounts = [each for each in self._accounts if abs(each.place_m - position_m) >= SAME_PLACE_M]
+        self.accounts = [each for each in self.accounts if abs(each.place_m - position_m) >= SAME_PLACE_M]

@@ -30,6 +30,7 @@ class Route:
     detour: bool = False
     goal_blocked: bool = False
     extra_m: float = 0.0  # what the way round will probably add
+    fenced: bool = False  # the fence bars a heading that the zones leave free
 
 
 class Router:
@@ -77,12 +78,18 @@ class Router:
         # A way round is of use only if the fence leaves room for it as far as abeam the zone.
         abeam_m = max((float(np.median(np.abs(offsets_m))) for offsets_m, _, _ in discs), default=0.0)
         reach_m = min(distance_m, max(min(abeam_m, 2 * FENCE_REACH_M), FENCE_REACH_M))
-        risk = self._risk(discs, headings, distance_m) + fence.bars(position_m, headings, reach_m)
+        zone_risk, barred = self._risk(discs, headings, distance_m), fence.bars(position_m, headings, reach_m)
+        risk = zone_risk + barred
         free = risk <= max(accepted, risk.min())
         turns = {side: int(free[AHEAD::side].argmax()) if free[AHEAD::side].any() else 2 * AHEAD for side in (1, -1)}
         self._side = min(turns, key=lambda side: turns[side] * STEP_DEG - CHANGE_OF_SIDE_DEG * (side == self._side))
         extra_m = max((_way_round_m(at_m / direct, radii_m, distance_m) for at_m, radii_m, _ in discs), default=0.0)
-        return Route(complex(headings[AHEAD + self._side * turns[self._side]]), distance_m, True, goal_blocked, extra_m)
+        turn = turns[self._side]
+        # Had the fence allowed it, a heading nearer the goal's would have been flown.
+        fenced = bool(discs) and (barred & (zone_risk <= accepted))[max(AHEAD - turn, 0) : AHEAD + turn + 1].any()
+        return Route(
+            complex(headings[AHEAD + self._side * turn]), distance_m, True, goal_blocked, extra_m, bool(fenced)
+        )
 
     def _risk(self, discs: list[tuple[Vectors, Floats, Vectors]], headings: Vectors, distance_m: float) -> Floats:
         speed_mps, risk = self._parameters.cruise_speed_mps, np.zeros(len(headings))

@@ -184,6 +184,7 @@ class FieldEstimator:
             doubt=judge.doubt,
             motion_measured=judge.state.is_in_use or any(report.state is SensorState.GOOD for report in sensors),
             sensors=sensors,
+            validating=judge.is_validating,
             asks=judge.motion.asks and judge.state is not Integrity.ABSENT,
             velocity_sigma_mps=math.sqrt(state.variance(part.VELOCITY)),
             stance=self._step.stance,

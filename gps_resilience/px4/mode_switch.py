@@ -1,64 +1,176 @@
-"""The mode switch without ROS. The node and the simulator both drive this."""
+"""The mode switch without ROS. The node and the simulator both drive this one object."""
 
 import cmath
 import math
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from gps_resilience.parameters import Parameters
+from gps_resilience.control.modes import ModeLogic
+from gps_resilience.errors import UserError
+from gps_resilience.parameters import MAX_DISTANCE_M, Parameters
+from gps_resilience.px4.authority.commands import CommandQueue
+from gps_resilience.px4.authority.fusion import Fixes, Fusion
+from gps_resilience.px4.authority.preflight import SpeedCheck
 from gps_resilience.px4.authority.supervisor import Decision, Supervisor
+from gps_resilience.px4.authority.vehicle import Phase
 from gps_resilience.px4.frames import MapOrigin
-from gps_resilience.px4.link.fusion import FusionGuard, ParameterSwitch
+from gps_resilience.px4.link.gps_switch import PARAMETER, CommandSwitch, GpsSwitch, ParameterSwitch, journalled_setting
 from gps_resilience.px4.link.ground_link import GroundLink
+from gps_resilience.px4.link.herald import WARNING
 from gps_resilience.px4.link.mavlink import Link
-from gps_resilience.px4.status import Failsafes, Status
+from gps_resilience.px4.link.monitor_link import MonitorLink, setup_report, tick_report
+from gps_resilience.px4.link.safety_monitor import TEXTS
 from gps_resilience.px4.watchdog import Watchdog
 from gps_resilience.records import Estimate, FlowSample, Mode, Sky
+from gps_resilience.state_file import Storage
+
+SETUP_PERIOD_S = 5.0
+
+
+class Ports(NamedTuple):
+    link: Link | None
+    monitor: MonitorLink | None
+    journal: Storage
+    session: Storage
+    has_fusion_command: bool = False  # PX4 is 1.18
+
+
+class Sensed(NamedTuple):
+    """What has come over MAVLink for the estimator."""
+
+    baro_height_m: float | None = None
+    flow: FlowSample | None = None
+    sky: Sky | None = None
 
 
 class ModeSwitch:
-    def __init__(self, parameters: Parameters, link: Link, journal: Path) -> None:
-        self._parameters, self._supervisor, self._watchdog = parameters, Supervisor(parameters), Watchdog()
-        self.modes, self._ground = self._supervisor.modes, GroundLink(parameters, link)
-        self._fusion = FusionGuard(ParameterSwitch(self._ground.parameters), journal)
-        self._estimate: Estimate | None = None
-        self._flow_s = math.nan
+    def __init__(self, parameters: Parameters, ports: Ports) -> None:
+        self._parameters, self._ports, commands = parameters, ports, CommandQueue()
+        self.ground = GroundLink(parameters, ports.link) if ports.link else None
+        self.supervisor = Supervisor(parameters, commands, self._make_switch(commands), ports.session)
+        self.watchdog, self._speed_check = Watchdog(), SpeedCheck(parameters)
+        self.estimate: Estimate | None = None
+        self.refusal = ""  # why it will not fly again in this run
+        self._flow_s, self._set_up_s, self._set_up_for = math.nan, -math.inf, Fusion.ON
+
+    def _make_switch(self, commands: CommandQueue) -> GpsSwitch | None:
+        """Also when the options are off, if an earlier run may have left GPS cut."""
+        settings, journal = self._parameters, self._ports.journal
+        is_owed, mend = journal.text is not None, f"or check {PARAMETER} yourself and delete the journal"
+        if is_owed and journalled_setting(journal.text) is None:
+            raise UserError(f"the journal of GPS fusion is damaged: check {PARAMETER} yourself, and delete it")
+        if not (is_owed or (settings.protects_ekf2 and (self.ground or settings.cut_gps_fusion))):
+            return None
+        if self._ports.has_fusion_command and not settings.control:
+            raise UserError(f"an earlier run left GPS cut from EKF2: start with control on to restore it, {mend}")
+        if self._ports.has_fusion_command:
+            return CommandSwitch(journal, commands)
+        if self.ground:
+            return ParameterSwitch(journal, self.ground.parameters)
+        if is_owed:
+            raise UserError(f"an earlier run left GPS cut from EKF2: give mavlink_url to restore it, {mend}")
+        raise UserError("cut_gps_fusion needs mavlink_url before PX4 1.18")
+
+    @property
+    def modes(self) -> ModeLogic:
+        return self.supervisor.session.modes
+
+    @property
+    def owes_restore(self) -> bool:
+        return self.supervisor.protection.state is not Fusion.ON
 
     def set_origin(self, origin: MapOrigin) -> None:
-        self._supervisor.set_origin(origin)
-        places_m = self._parameters.waypoints_m
-        self.modes.set_waypoints([complex(*place) for place in zip(places_m[::2], places_m[1::2])])
+        if self.supervisor.origin is not None:
+            self.refusal = (
+                self.refusal if origin == self.supervisor.origin else "the origin of map has changed; restart the nodes"
+            )
+            return
+        self.supervisor.set_origin(origin)
+        in_map, on_earth = _pairs(self._parameters.waypoints_m), _pairs(self._parameters.waypoints_deg)
+        if any(origin.distance_m(*place) > MAX_DISTANCE_M for place in on_earth):
+            self.refusal = f"a waypoint is over {MAX_DISTANCE_M / 1000:g} km away; are latitude and longitude swapped?"
+        elif self.modes.goal_m is None and not self._parameters.guard:
+            self.modes.set_waypoints(
+                [complex(*place) for place in in_map] + [origin.to_map(*each) for each in on_earth]
+            )
 
     def receive(self, now_s: float, topic: str, message: Any) -> None:
-        supervisor = self._supervisor
-        if topic == "vehicle_status":
-            supervisor.helm.set_status(now_s, Status.of(message))
-        elif topic == "failsafe_flags":
-            supervisor.failsafes = Failsafes.of(message)
-        elif topic == "vehicle_local_position":
-            supervisor.set_local_position(message)
-        elif topic == "vehicle_command_ack":
-            supervisor.helm.commands.acknowledge(message.command, message.result, message.target_component)
-        elif topic == "position_setpoint_triplet" and supervisor.itinerary and not supervisor.helm.engaged:
-            supervisor.itinerary.set_target(message.current)
+        self.supervisor.receive(now_s, topic, message)
 
-    def take_estimate(self, now_s: float, estimate: Estimate) -> None:
-        if cmath.isfinite(estimate.position_m + estimate.velocity_mps + estimate.time_s):
-            self._estimate = estimate
-            self._watchdog.heard(now_s, estimate.time_s)
+    def take_estimate(self, now_s: float, estimate: Estimate) -> bool:
+        """Returns whether it was of use."""
+        usable = cmath.isfinite(estimate.position_m + estimate.velocity_mps + estimate.time_s)
+        older = self.estimate is not None and estimate.time_s < self.estimate.time_s
+        if usable := usable and (not older or bool(self.watchdog.fault(now_s))):
+            self.estimate = estimate
+            self.watchdog.heard(now_s, estimate.time_s)
+        return usable
 
-    def decide(self, now_s: float, wall_s: float) -> Decision:
-        stalled = self._watchdog.tick(now_s, wall_s) and self._supervisor.helm.engaged
+    def decide(self, now_s: float, wall_s: float, unready: str = "") -> Decision:
+        """`unready` is a reason not to begin a flight, which one that is under way can do without."""
+        supervisor, monitor = self.supervisor, self._ports.monitor
+        stalled = self.watchdog.tick(now_s, wall_s)  # one heartbeat now could undo PX4's failsafe
         if not self._parameters.control:
-            return Decision(Mode.MONITOR, "detecting only")
-        return self._supervisor.tick(now_s, self._estimate, "stalled" if stalled else self._watchdog.fault(now_s))
+            supervisor.now = supervisor.vehicle.update(now_s, math.nan, False)
+            supervisor.protection.update(now_s, supervisor.now, Fixes.TRUSTED, is_well=False, we_fly=False)
+            return Decision(Mode.MONITOR, "detecting only; no setpoint or command is sent to PX4")
+        if monitor and (verdict := monitor.take_verdict()):
+            supervisor.session.stopped = TEXTS[verdict].replace("Guard stopped", "stopped by the safety monitor")
+        is_armed = supervisor.session.armed_us is not None
+        under_way = supervisor.actions.setpoints or (self._parameters.guard and is_armed)
+        faults = (
+            "this node was stalled" * (stalled and under_way),
+            self.refusal,
+            self.watchdog.fault(now_s),
+            "no origin" * (supervisor.origin is None),
+            unready * (not under_way),
+        )
+        decision = supervisor.tick(now_s, self.estimate, next(filter(None, faults), ""))
+        if self._parameters.guard and supervisor.now.phase is Phase.PARKED and supervisor.itinerary and self.estimate:
+            warning = self._speed_check.warning(now_s, supervisor.itinerary, self.estimate)
+            decision.news += [(WARNING, warning)] * bool(warning)
+        return decision
 
-    def follow_up(self, now_s: float, decision: Decision) -> tuple[float | None, FlowSample | None, Sky | None]:
-        ground, supervisor = self._ground, self._supervisor
-        ground.update(now_s, supervisor, self._estimate, decision)
+    def follow_up(self, now_s: float, decision: Decision) -> Sensed:
+        """All that may wait until the decision's messages have gone out: the monitor, the disk and MAVLink."""
+        supervisor, ground = self.supervisor, self.ground
+        self._report(now_s, decision)
+        if ground:
+            ground.update(now_s, supervisor, self.estimate, decision)
+        supervisor.protection.work_switch(now_s)
+        if supervisor.origin:
+            supervisor.sessions.save(now_s, supervisor.origin)
+        if ground is None:
+            return Sensed()
         if (height_m := ground.take_baro_m()) is not None:
-            supervisor.altitude.add_baro(now_s, height_m)
-        if status := supervisor.helm.status:
-            self._fusion.update(now_s, status.system_id, supervisor.protection.cut)
-        before_s, self._flow_s = self._flow_s, self._estimate.time_s if self._estimate else math.nan
-        return height_m, ground.take_flow(self._estimate) if self._flow_s != before_s else None, ground.take_sky()
+            supervisor.session.altitude.add_baro(now_s, height_m)
+        # Flow is passed on once for each estimate, whose time it takes.
+        before_s, self._flow_s = self._flow_s, self.estimate.time_s if self.estimate else math.nan
+        return Sensed(
+            height_m, ground.take_flow(self.estimate) if self._flow_s != before_s else None, ground.take_sky()
+        )
+
+    def _report(self, now_s: float, decision: Decision) -> None:
+        (link, monitor, *_), protection = self._ports, self.supervisor.protection
+        if monitor is None:
+            return
+        if abs(now_s - self._set_up_s) > SETUP_PERIOD_S or protection.state is not self._set_up_for:
+            self._set_up_s, self._set_up_for = now_s, protection.state
+            restoring = protection.switch.restoring_message(link) if protection.switch and link else None
+            monitor.send(setup_report(self._parameters, link, restoring))
+        monitor.send(tick_report(now_s, self.supervisor.vehicle, decision.messages, self.owes_restore))
+
+    def shut_down(self) -> None:
+        """From here on it only gives PX4 its GPS back."""
+        self.refusal = "shutting down"
+        self.supervisor.protection.end_cut()
+
+    def close(self) -> None:
+        """Once GPS is confirmed on, the journal has done its work."""
+        if not self.owes_restore:
+            self._ports.journal.write(None)
+        self._ports.journal.flush()
+        self._ports.session.flush()
+
+
+def _pairs(values: list[float]) -> list[tuple[float, float]]:
+    return list(zip(values[::2], values[1::2]))

@@ -7,6 +7,8 @@ from gps_resilience.records import Battery
 
 ALTITUDE, POSITION, MISSION, HOLD, RETURN, DESCEND, TERMINATION, OFFBOARD, LAND = 1, 2, 3, 4, 5, 12, 13, 14, 18
 AUTOMATIC = (17, 19, 20, 21)  # Takeoff, Follow, Precision Land and Orbit
+GUARDED = (MISSION, HOLD, RETURN, LAND)
+TAKEOFF_SETPOINT, LAND_SETPOINT = 3, 4  # types of position setpoint
 DISARMED, ARMED, MULTICOPTER = 1, 2, 1
 # Of the command that selects each: a custom mode, its main mode and its sub-mode.
 MODE_ARGUMENTS = {MISSION: (1, 4, 4), HOLD: (1, 4, 3), RETURN: (1, 4, 5), LAND: (1, 4, 6), OFFBOARD: (1, 6, 0)}
@@ -22,6 +24,7 @@ class Status:
     multicopter: bool
     system_id: int
     failsafe: bool = False
+    armed_us: int = 0  # since PX4 booted
 
     @classmethod
     def of(cls, message: Any) -> "Status":
@@ -34,11 +37,16 @@ class Status:
             message.vehicle_type == MULTICOPTER and not message.is_vtol,
             message.system_id,
             message.failsafe,
+            message.armed_time,
         )
 
     @property
     def offboard(self) -> bool:
         return self.state == OFFBOARD
+
+    def is_blind(self, failsafes: "Failsafes | None") -> bool:
+        """It is coming down for want of a position."""
+        return self.state == DESCEND or (self.state == LAND and failsafes is not None and failsafes.position_lost)
 
 
 @dataclass(frozen=True)

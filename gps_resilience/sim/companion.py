@@ -1,15 +1,16 @@
 """The simulated companion's mode switch: the node's own object, with memory in place of its ports and processes."""
 
-import tempfile
-from pathlib import Path
+import math
 from types import SimpleNamespace
 from typing import Any
 
 from gps_resilience.parameters import Parameters
+from gps_resilience.px4.link import safety_monitor
 from gps_resilience.px4.link.mavlink import Link
-from gps_resilience.px4.mode_switch import ModeSwitch
+from gps_resilience.px4.mode_switch import ModeSwitch, Ports
 from gps_resilience.sim.embedded.vehicle import Report, SimulatedVehicle
 from gps_resilience.sim.scenario import ORIGIN
+from gps_resilience.state_file import Storage
 
 RESTART_S = 3.0  # of a node that has died
 
@@ -24,27 +25,58 @@ class _MavlinkEnd:
         return b"".join(self._vehicle.mavlink_out.receive())
 
 
+class _Monitor:
+    """The safety monitor's own checks, in this process."""
+
+    def __init__(self, vehicle: SimulatedVehicle) -> None:
+        self._vehicle, self._monitor = vehicle, safety_monitor.Monitor()
+        self._heard_s, self._verdict = math.inf, ""
+
+    def send(self, report: safety_monitor.Report) -> None:
+        self._heard_s = self._vehicle.world.time_s
+        if "frames" in report:
+            self._monitor.setup = report
+        elif names := self._monitor.check(report):
+            self._verdict = self._monitor.verdict
+            self._act(names)
+
+    def take_verdict(self) -> str:
+        verdict, self._verdict = self._verdict, ""
+        return verdict
+
+    def wait(self, has_ended: bool) -> None:
+        if has_ended or self._vehicle.world.time_s - self._heard_s > safety_monitor.SILENCE_S:
+            self._act(self._monitor.silence())
+
+    def _act(self, names: list[str]) -> None:
+        for name in safety_monitor.with_repeats(names):
+            if frame := self._monitor.setup["frames"].get(name):
+                self._vehicle.mavlink_in.send(bytes.fromhex(frame))
+
+
 class Companion:
     def __init__(self, parameters: Parameters, vehicle: SimulatedVehicle) -> None:
         self._parameters, self._vehicle = parameters, vehicle
-        self._folder = tempfile.TemporaryDirectory()
+        self._journal, self._session = Storage(), Storage()
         self._dead_until_s = 0.0
-        self.switch = self._start()
+        self._start()
 
-    def _start(self) -> ModeSwitch:
-        link = Link("simulated", port=_MavlinkEnd(self._vehicle))
-        switch = ModeSwitch(self._parameters, link, Path(self._folder.name) / "journal")
-        switch.set_origin(ORIGIN)
-        return switch
+    def _start(self) -> None:
+        link, self._monitor = Link("simulated", port=_MavlinkEnd(self._vehicle)), _Monitor(self._vehicle)
+        monitor = self._monitor if self._parameters.control else None
+        self.switch = ModeSwitch(self._parameters, Ports(link, monitor, self._journal, self._session))
+        self.switch.set_origin(ORIGIN)
 
     def is_running(self) -> bool:
         """Call this at each step. A mode switch that has died is started again."""
         mishaps, now_s = self._vehicle.world.mishaps, self._vehicle.world.time_s
         if mishaps.current("power_cut") or any(mishap.kind == "crash" for mishap in mishaps.begun):
             self._dead_until_s = now_s + RESTART_S
+        self._monitor.wait(has_ended=self._dead_until_s > 0)
         if 0 < self._dead_until_s < now_s:
             self._vehicle.mavlink_out.receive()
-            self.switch, self._dead_until_s = self._start(), 0.0
+            self._dead_until_s = 0.0
+            self._start()
         return not (self._dead_until_s or mishaps.current("stall"))
 
     def receive(self, report: Report) -> None:

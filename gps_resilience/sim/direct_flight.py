@@ -21,6 +21,8 @@ def fly_directly(scenario: Scenario, world: World, logic: FlightLogic, modes: Mo
         if estimate := logic.sense(world.advance(thrust_mps2, climb_mps)):
             world.show(estimate)
             modes.battery = Battery(min(world.battery_warning, Battery.CRITICAL))
+            if not samples:
+                modes.mission.trail.start_at(estimate.position_m)
             logic.look_ahead(estimate, modes)
             command = modes.step(estimate, clearance_m=max(world.height_m - WELL_ALOFT_M, 0.0))
             logic.estimator.add_command(command.acceleration_mps2)

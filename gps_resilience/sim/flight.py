@@ -46,19 +46,20 @@ class Flight:
         world, finish, time_limit_s = self.world, Finish(self._scenario), self._scenario.time_limit_s()
         while world.time_s < time_limit_s:
             meanwhile(self)
-            if sample := self._step():
+            if sample := self.step():
                 self.samples.append(sample)
                 if finish.is_over(sample):
                     break
         down_s, is_down = world.time_s, self.autopilot.flown and world.height_m <= TOUCHDOWN_M
         while is_down and self.autopilot.armed and world.time_s < down_s + DISARMING_S:
             meanwhile(self)
-            self._step()
+            self.step()
             self.height_after_touchdown_m = max(self.height_after_touchdown_m, world.height_m)
         self.disarmed_after_s = world.time_s - down_s if self.autopilot.has_disarmed else None
         return self
 
-    def _step(self) -> Sample | None:
+    def step(self) -> Sample | None:
+        """One STEP_S. There is no sample until the first estimate."""
         world, autopilot, companion = self.world, self.autopilot, self.companion
         self.heard += [(world.time_s, text) for text in self.vehicle.serve()]
         if self._is_offboard and world.time_s < ARMING_S and autopilot.choice != OFFBOARD:

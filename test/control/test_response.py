@@ -66,14 +66,14 @@ def test_the_table_always_settles_and_only_gps_well_above_the_ground_ends_a_land
     [
         (3.0, Battery.FINE, Mode.MISSION),
         (3.0, Battery.LOW, Mode.RETURN),
-        (3.0, Battery.CRITICAL, Mode.DESCEND),
+        (3.0, Battery.CRITICAL, Mode.RETURN),
         (0.0, Battery.FINE, Mode.DESCEND),
     ],
 )
 def test_a_descent_when_gps_returns(clearance_m, battery, mode):
     modes = ModeLogic(Parameters(blind_actions=["land"]))
     modes.set_waypoints([500 + 0j])
-    modes.observe(Estimate(0.0, 0j, 0j, 0j, 1.0, 12.5))
+    modes.mission.trail.start_at(0j)
     blind = Estimate(0.1, 300 + 0j, 0j, 0j, 50.0, 12.5, IN_A_HOVER, motion_measured=False)
     assert modes.step(blind, clearance_m=9.0).mode is Mode.DESCEND
     modes.battery = battery
@@ -98,6 +98,7 @@ def blind_hover(seconds, battery=Battery.FINE, bound_m=50.0, **values):
     """The modes flown, in order, 300 m from home."""
     modes, flown = ModeLogic(Parameters(**values)), []
     modes.battery = battery
+    modes.mission.trail.start_at(0j)
     for east_m in range(301):
         modes.observe(Estimate(0.0, east_m + 0j, 0j, 0j, 1.0, 12.5))
     for time_s in np.arange(0.1, seconds, 0.1):
@@ -115,7 +116,7 @@ def blind_hover(seconds, battery=Battery.FINE, bound_m=50.0, **values):
         ({"blind_actions": ["home", "land"]}, [Mode.RETURN]),
         ({"max_blind_time_s": 45}, [Mode.HOLD, Mode.RETURN, Mode.DESCEND]),
         ({"battery": Battery.LOW}, [Mode.RETURN]),
-        ({"battery": Battery.CRITICAL}, [Mode.DESCEND]),
+        ({"battery": Battery.CRITICAL}, [Mode.RETURN, Mode.DESCEND]),
         ({"bound_m": 600.0}, [Mode.RETURN, Mode.DESCEND]),
     ],
 )
@@ -126,6 +127,7 @@ def test_with_no_edge_in_reach(options, expected):
 @pytest.mark.parametrize("drift_mps2", [0.05, 0.5j, -3.0])
 def test_however_wrong_the_estimate_the_true_speed_stays_near_the_limit(drift_mps2):
     modes, true_mps, fastest_mps = ModeLogic(Parameters()), 0j, 0.0
+    modes.mission.trail.start_at(300 + 0j)
     for time_s in np.arange(0.0, 90.0, STEP_S):
         alarm, false_mps = IN_A_HOVER if time_s > 5 else None, drift_mps2 * max(time_s - 5, 0)
         estimate = Estimate(

@@ -42,7 +42,7 @@ def test_monitor_mode_sends_nothing_and_silent_gps_is_named():
 def test_a_px4_that_has_not_started_is_waited_for_and_a_real_vehicles_journal_is_left_alone(monkeypatch):
     from diagnostic_msgs.msg import DiagnosticArray
 
-    from gps_resilience.px4.link.fusion import journal_path
+    from gps_resilience.px4.link.gps_switch import journal_path
     from gps_resilience.tools.probe import Probe
 
     monkeypatch.setenv("ROS_DOMAIN_ID", (network := private_network())["ROS_DOMAIN_ID"])

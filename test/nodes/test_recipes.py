@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from gps_resilience.nodes.startup.graph import FLIGHT_NODES
-from gps_resilience.px4.link.fusion import journal_path
+from gps_resilience.px4.link.gps_switch import journal_path
 
 COMPANION = {"namespace": "", "params_file": ""} | dict.fromkeys(
     ("control", "guard", "request_offboard", "arm", "use_sim_time", "camera"), "false"

@@ -1,14 +1,11 @@
 import cmath
 import math
-import socket
-import struct
 import time
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import numpy as np
+import pymap3d
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -18,28 +15,24 @@ from scipy.spatial.transform import Rotation
 from gps_resilience.errors import UserError
 from gps_resilience.nodes.flight.freshness import Freshness
 from gps_resilience.parameters import Parameters
-from gps_resilience.px4.authority.altitude import SmoothHeight
-from gps_resilience.px4.authority.commands import ARM, SET_MODE, CommandQueue
-from gps_resilience.px4.authority.helm import Helm
-from gps_resilience.px4.authority.setpoints import HEARTBEAT, in_autopilots_frame
+from gps_resilience.px4.authority.altitude import Altitude, SmoothHeight
+from gps_resilience.px4.authority.commands import ARM, CommandQueue
+from gps_resilience.px4.authority.setpoints import HEARTBEAT, Setpoints, in_autopilots_frame
 from gps_resilience.px4.frames import MapOrigin
-from gps_resilience.px4.link.fusion import CommandSwitch, FusionGuard, ParameterSwitch
-from gps_resilience.px4.link.mavlink import Link, ParameterLink
+from gps_resilience.px4.link.monitor_link import RAW_FIELDS
 from gps_resilience.px4.sensors.clock import SensorClock
 from gps_resilience.px4.sensors.gps import signal_of, to_fix
 from gps_resilience.px4.sensors.imu import ImuIntegrator
-from gps_resilience.px4.status import LAND, MISSION, MODE_ARGUMENTS, OFFBOARD, Failsafes, Status
+from gps_resilience.px4.status import Failsafes, Status
 from gps_resilience.px4.topics import Px4Topics
 from gps_resilience.px4.wire_layout import message_definitions
 from gps_resilience.records import Command, GpsFix, Mode
 from gps_resilience.sim.firmware import sitl
 from gps_resilience.spatial import NO_TURN, from_rotation_vector, rotate
-from gps_resilience.tools.doctor import check_px4_parameters, judge_topic
+from gps_resilience.tools.doctor import judge_topic
 
 SUFFIXES = {"1.14": ("", "", ""), "1.15": ("", "", ""), "1.16": ("_v1", "", ""), "1.17": ("_v1", "_v1", "")}
 SUFFIXES["1.18"] = ("_v4", "_v1", "_v1")
-IDLE = Status(state=4, choice=4, armed=False, flown=False, ready_to_arm=True, multicopter=True, system_id=1)
-FLYING = replace(IDLE, state=OFFBOARD, choice=OFFBOARD, armed=True, flown=True)
 
 
 def message_types(layout):
@@ -67,16 +60,18 @@ def test_every_release(layouts, release):
     report = {name: place.get(name, 0) for name in vars(types.SensorGps)}
     assert to_fix(0.0, report.get, MapOrigin(47, 8)).position_m == pytest.approx(11.117j, abs=1e-3)
 
-    helm = Helm(Parameters())
-    helm.commands.send(ARM, 1)
-    helm.setpoints.altitude.update(types.VehicleLocalPosition)
+    commands, altitude = CommandQueue(), Altitude()
+    commands.send(ARM, 1)
+    altitude.update(types.VehicleLocalPosition)
     assert not Status.of(types.VehicleStatus).armed
     if px4.can_control:
         assert Failsafes.of(types.FailsafeFlags) == Failsafes()
-    assert set(helm.commands.due(0.0, 1)[0]) <= set(vars(types.VehicleCommand))
-    assert set(helm.setpoints.fields(0.0, Command(Mode.MISSION, "", 0j, 0j), NO_TURN)) <= set(
-        vars(types.TrajectorySetpoint)
-    )
+        for topic, names in RAW_FIELDS.items():
+            assert set(names.values()) <= set(vars(px4.type(topic)))
+        assert {"dead_reckoning", "eph"} <= set(vars(types.VehicleLocalPosition))
+    assert set(commands.due(0.0, None)[0]) <= set(vars(types.VehicleCommand))
+    fields = Setpoints(Parameters()).fields(Command(Mode.MISSION, "", 0j, 0j), altitude, NO_TURN, False)
+    assert set(fields) <= set(vars(types.TrajectorySetpoint))
     assert set(HEARTBEAT) <= set(vars(types.OffboardControlMode))
 
 
@@ -93,6 +88,29 @@ def test_our_wire_layout_is_that_of_1_16(layouts):
 def test_geodesy_round_trips_anywhere(latitude_deg, longitude_deg, position_m):
     origin = MapOrigin(latitude_deg, longitude_deg, 500.0)
     assert abs(origin.to_map(*origin.to_geodetic(position_m)) - position_m) < 0.01
+
+
+@given(st.floats(-89, 89), st.floats(-180, 180), st.floats(-0.1, 0.1), st.floats(-0.1, 0.1))
+def test_geodesy_agrees_with_pymap3d(latitude_deg, longitude_deg, north_deg, east_deg):
+    origin, place = (latitude_deg, longitude_deg, 500.0), (latitude_deg + north_deg, longitude_deg + east_deg)
+    east_m, north_m, _ = pymap3d.geodetic2enu(*place, 500.0, *origin)
+    assert MapOrigin(*origin).to_map(*place) == pytest.approx(complex(east_m, north_m), abs=1e-3)
+
+
+@pytest.mark.parametrize("away_km", [60, 1000, 3000])
+def test_the_position_given_to_px4_is_right_however_far_the_origin_is(away_km):
+    origin, here = MapOrigin(47.4 - away_km / 111.2, 3.0, 400.0), MapOrigin(47.4, 8.5)
+    assert abs(here.to_map(*origin.to_geodetic(origin.to_map(47.4, 8.5)))) < 0.05
+
+
+@pytest.mark.parametrize("mode", Mode)
+def test_each_axis_has_exactly_one_finite_term(mode):
+    altitude = Altitude()
+    altitude.down_m = -5.0
+    altitude.hold(0.0)
+    fields = Setpoints(Parameters()).fields(Command(mode, "", 0j, 1 + 2j), altitude, NO_TURN, False)
+    terms = np.isfinite([fields[name] for name in ("position", "velocity", "acceleration")]).sum(axis=0)
+    assert (terms.tolist(), fields["acceleration"][:2], math.isnan(fields["yaw"])) == ([1] * 3, [2, 1], True)
 
 
 @pytest.mark.parametrize("origin", [MapOrigin(89.95, 0.0), MapOrigin(-70.0, 179.999)])
@@ -136,86 +154,6 @@ def test_agc_falls_as_power_rises_and_zero_is_no_reading():
     assert power(0) is None
 
 
-def drive(helm, status, start_s, end_s, fault=""):
-    """Returns the commands sent."""
-    helm.setpoints.altitude.down_m, sent = -5.0, []
-    for time_s in np.arange(start_s, end_s, 0.1):
-        if status:
-            helm.set_status(time_s, status)
-        helm.update(time_s, helm.fault(time_s, fault), True)
-        sent += [fields["command"] for fields in helm.commands.due(time_s, 1)]
-    return sent
-
-
-def test_nothing_is_asked_of_px4_unless_the_user_said_so():
-    assert drive(Helm(Parameters(control=True)), IDLE, 0, 5) == []
-    asking = Helm(Parameters(control=True, request_offboard=True, arm=True))
-    assert drive(asking, None, 0, 5) == []
-    assert drive(asking, IDLE, 5, 20) == [SET_MODE] * 5
-    assert "did not accept" in asking.standing[1]
-
-
-def test_offboard_is_never_taken_back():
-    helm = Helm(Parameters(control=True, request_offboard=True, arm=True))
-    drive(helm, IDLE, 0, 2)
-    drive(helm, FLYING, 2, 3)
-    assert helm.engaged
-    drive(helm, FLYING, 3, 3.05, "the estimate is stale")
-    assert drive(helm, replace(FLYING, state=2), 4, 9) == []
-    assert not helm.heartbeat, "PX4 would leave its failsafe by itself"
-    assert drive(helm, replace(FLYING, state=2, choice=2), 9, 19) == []
-    assert (helm.heartbeat, helm.engaged) == (True, False)
-    drive(helm, FLYING, 19, 20)
-    assert helm.engaged
-
-
-def test_a_restart_in_flight_does_not_resume():
-    helm = Helm(Parameters(control=True, request_offboard=True, arm=True))
-    assert drive(helm, FLYING, 0, 5) == []
-    assert (helm.heartbeat, helm.engaged) == (False, False)
-
-
-@pytest.mark.parametrize("mode", Mode)
-def test_each_axis_has_exactly_one_finite_term(mode):
-    helm = Helm(Parameters(control=True))
-    drive(helm, IDLE, 0, 1)
-    drive(helm, FLYING, 1, 2)
-    fields = helm.setpoints.fields(2.0, Command(mode, "", 0j, 1 + 2j), NO_TURN)
-    assert (
-        np.isfinite([fields[name] for name in ("position", "velocity", "acceleration")]).sum(axis=0).tolist() == [1] * 3
-    )
-    assert fields["acceleration"][:2] == [2, 1]
-    assert math.isnan(fields["yaw"])
-
-
-def test_request_offboard_leaves_a_running_mission_alone():
-    helm = Helm(Parameters(control=True, request_offboard=True))
-    assert drive(helm, replace(FLYING, state=MISSION, choice=MISSION), 0, 5) == []
-
-
-def test_a_descent_that_has_met_the_ground_is_handed_to_px4_and_never_leans():
-    helm, descent = Helm(Parameters(control=True)), Command(Mode.DESCEND, "", 0j, 1 + 2j)
-    drive(helm, IDLE, 0, 1)
-    drive(helm, FLYING, 1, 2)
-    fields = [helm.setpoints.fields(time_s, descent, NO_TURN) for time_s in np.arange(2, 7, 0.1)][-1]
-    (sent,) = helm.commands.due(7.0, 1)
-    assert (sent["param1"], sent["param2"], sent["param3"]) == MODE_ARGUMENTS[LAND]
-    assert (fields["acceleration"][:2], fields["velocity"][2] > 0) == ([0, 0], True)
-
-
-@pytest.mark.parametrize(("trusted", "lapses_s", "handed_s"), [(True, 99, 5.6), (False, 9, 9.0), (False, 99, 12.7)])
-def test_without_gps_a_landed_vehicle_is_kept_level_until_ekf2_has_no_position_to_chase(trusted, lapses_s, handed_s):
-    helm, descent = Helm(Parameters(control=True)), Command(Mode.DESCEND, "", 0j, 1 + 2j)
-    drive(helm, IDLE, 0, 1)
-    drive(helm, FLYING, 1, 2)
-    for time_s in np.arange(2, 20, 0.1):
-        helm.update(time_s, "", trusted)
-        fields = helm.setpoints.fields(time_s, descent, NO_TURN, not trusted and time_s < lapses_s)
-        if helm.commands.due(time_s, 1):
-            break
-    assert (time_s, fields["acceleration"][:2]) == (pytest.approx(handed_s, abs=0.2), [0, 0])
-
-
 def test_setpoints_come_out_right_in_a_bent_frame():
     turned, tilted = from_rotation_vector(0, 0, math.pi / 2), from_rotation_vector(0, 0.1, 0)
     assert in_autopilots_frame(2 + 0j, turned) == pytest.approx(2j)
@@ -226,7 +164,7 @@ def test_an_answer_to_the_ground_station_does_not_end_our_retries():
     commands = CommandQueue()
     commands.send(ARM, 1)
     commands.acknowledge(ARM, 0, component=190)
-    assert commands.is_pending(ARM)
+    assert [fields["command"] for fields in commands.due(0.0, None)] == [ARM]
 
 
 def test_an_extrapolated_fix_is_none_and_minus_one_is_no_reading():
@@ -243,99 +181,7 @@ def test_a_gap_behind_a_backlog_is_not_taken_for_a_step_of_the_stamps():
     assert times_s[-1] == pytest.approx(6.0)
 
 
-class ParameterServer:
-    """An autopilot's parameter protocol, on a loopback port. Like PX4, it ignores what is sent to system 0."""
-
-    def __init__(self, system_id=1, **values):
-        with socket.socket(type=socket.SOCK_DGRAM) as free:
-            free.bind(("127.0.0.1", 0))
-            self.url = f"udpout:127.0.0.1:{free.getsockname()[1]}"
-        self.values, self.system_id = values, system_id
-        self.link = mavutil.mavlink_connection(
-            self.url.replace("out", "in"), source_system=system_id, source_component=1
-        )
-
-    def serve(self):
-        time.sleep(0.01)
-        self.link.mav.heartbeat_send(2, 12, 0, 0, 3)
-        while message := self.link.recv_msg():
-            if not message.get_type().startswith("PARAM_") or message.target_system != self.system_id:
-                continue
-            if message.get_type() == "PARAM_SET":
-                (self.values[message.param_id],) = struct.unpack("<i", struct.pack("<f", message.param_value))
-            if (value := self.values.get(message.param_id)) is not None:
-                self.link.mav.param_value_send(
-                    message.param_id.encode(), *struct.unpack("<f", struct.pack("<i", value)), 6, 1, 0
-                )
-
-
-def test_gps_fusion_is_restored_after_a_crash(tmp_path):
-    server = ParameterServer(EKF2_GPS_CTRL=5)
-    for cut, expected in ((True, 0), (False, 5)):
-        guard = FusionGuard(ParameterSwitch(ParameterLink(Link(server.url))), tmp_path / "journal")
-        for step in range(10):
-            guard.update(step / 10, 1, cut)
-            server.serve()
-        assert (server.values["EKF2_GPS_CTRL"], (tmp_path / "journal").exists()) == (expected, cut)
-
-
-@pytest.mark.parametrize("ending", ["dies", "stalls", "restores"])
-def test_a_process_of_its_own_gives_gps_back_unless_we_have(tmp_path, ending):
-    server = ParameterServer(EKF2_GPS_CTRL=5)
-    guard = FusionGuard(ParameterSwitch(ParameterLink(link := Link(server.url))), tmp_path / "journal", link)
-    for step in range(20):
-        guard.update(step / 10, 1, cut=ending != "restores" or step < 10)
-        server.serve()
-    server.values["EKF2_GPS_CTRL"] = 0
-    if ending == "stalls":
-        time.sleep(3)
-    else:
-        guard.close()
-    server.serve()
-    assert server.values["EKF2_GPS_CTRL"] == (0 if ending == "restores" else 5)
-
-
-def test_gps_fusion_is_restored_only_to_the_vehicle_that_the_status_names(tmp_path):
-    server = ParameterServer(system_id=7, EKF2_GPS_CTRL=0)
-    (tmp_path / "journal").write_text("5\n")
-    guard = FusionGuard(ParameterSwitch(ParameterLink(Link(server.url))), tmp_path / "journal")
-    for start_s, (system_id, expected) in enumerate(((0, 0), (3, 0), (7, 5))):
-        for step in range(10):
-            guard.update(start_s + step / 10, system_id, False)
-            server.serve()
-        assert (server.values["EKF2_GPS_CTRL"], guard.owes_restore) == (expected, not expected)
-
-
-def test_the_fusion_command_is_owed_until_acknowledged(tmp_path):
-    guard = FusionGuard(CommandSwitch(commands := CommandQueue()), tmp_path / "journal")
-    for cut in (True, False):
-        guard.update(0.0, 1, cut)
-        (sent,) = commands.due(0.0, 1)
-        assert (sent["command"], sent["param3"]) == (43006, not cut)
-        guard.update(0.1, 1, cut)
-        assert guard.owes_restore
-        commands.acknowledge(43006, 0)
-        guard.update(0.2, 1, cut)
-    assert not guard.owes_restore
-
-
-def test_doctor_judges_parameters_and_silent_topics():
-    server = ParameterServer(
-        system_id=7, COM_OBL_RC_ACT=3, EKF2_GPS_CTRL=0, EKF2_HGT_REF=0, COM_RCL_EXCEPT=0, GF_ACTION=1
-    )
-    with ThreadPoolExecutor() as pool:
-        findings = pool.submit(list, check_px4_parameters(ParameterLink(Link(server.url))))
-        while not findings.done():
-            server.serve()
-    levels = {finding.subject: finding.level for finding in findings.result()}
-    assert levels == {
-        "COM_OBL_RC_ACT": "ok",
-        "EKF2_GPS_CTRL": "FAIL",
-        "EKF2_HGT_REF": "ok",
-        "COM_RCL_EXCEPT": "warn",
-        "GF_ACTION": "ok",
-        "optical flow": "warn",
-    }
+def test_doctor_names_a_silent_topic():
     name = "/fmu/out/vehicle_status"
     assert "not of the firmware's release" in judge_topic(name, "vehicle_status", 0, 1, {name}).text
     assert f"there is {name}_v4" in judge_topic(name, "vehicle_status", 0, 1, {f"{name}_v4"}).text

@@ -8,10 +8,9 @@ from measurements import with_discs
 from gps_resilience.px4.status import LAND, OFFBOARD, RETURN
 from gps_resilience.records import Mode
 from gps_resilience.sim.campaign import fly_seed
-from gps_resilience.sim.flight import FlightLogic
-from gps_resilience.sim.guarded_flight import fly_plan
-from gps_resilience.sim.physics.world import World
-from gps_resilience.sim.scenario import ORIGIN, load_scenario
+from gps_resilience.sim.flight import Flight
+from gps_resilience.sim.flight_logic import FlightLogic
+from gps_resilience.sim.scenario import ORIGIN, Scenario, load_scenario
 from gps_resilience.sim.scores.scoring import score
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("acados")]
@@ -42,7 +41,7 @@ def mission(tmp_path):
 
 def fly_with(scenario, meanwhile):
     logic = FlightLogic.build(scenario.flight_parameters())
-    samples = fly_plan(scenario, World(scenario, 0), logic, meanwhile=meanwhile)
+    samples = Flight(scenario, 0, logic).fly(lambda flight: meanwhile(flight.autopilot)).samples
     return score(samples, 0, scenario), samples
 
 
@@ -71,15 +70,10 @@ def test_with_home_inside_a_zone_the_flight_ends(mission, rally_m, end_m):
 
 
 def test_a_failsafe_return_stays_a_return(mission):
-    modes = []
-
-    def lose_link(autopilot):
-        modes.append(autopilot.mode)
-        if len(modes) == 300:
-            autopilot.lose_link()
-
-    faults = [{"kind": "glitch", "at": 33, "lasts": 0.4, "offset": [0, 30]}]
-    _, samples = fly_with(mission(TAKE_OFF, (16, 300 + 0j), faults=faults), lose_link)
+    modes, faults = [], [{"kind": "glitch", "at": 33, "lasts": 0.4, "offset": [0, 30]}]
+    lost = {"mishaps": [{"kind": "ground_link_lost", "at": 13}], "px4": {"NAV_DLL_ACT": 2}}
+    scenario = mission(TAKE_OFF, (16, 300 + 0j), faults=faults, **lost)
+    _, samples = fly_with(scenario, lambda autopilot: modes.append(autopilot.mode))
     assert (OFFBOARD in modes, modes[-1]) == (True, RETURN)
     assert (abs(samples[-1].truth.position_m) < 4, samples[-1].truth.height_m < 0.1) == (True, True)
 
@@ -102,7 +96,8 @@ def test_with_a_sensor_px4_flies_its_own_mission_home_on_our_position(mission, s
     assert (run["end_miss_m"] < 25, run["touchdown_speed_mps"] < 1, run["bound_held"]) == (True, True, 1)
     # Bare ground may blind the camera on the way back.
     assert {sample.mode for sample in samples if sample.truth.time_s < 90} == {Mode.GUARD}
-    assert {sample.mode for sample in samples[len(samples) // 2 :] if 0.3 < sample.truth.height_m < 8} == {Mode.DESCEND}
+    landing = {sample.mode for sample in samples[len(samples) // 2 :] if 0.3 < sample.truth.height_m < 8}
+    assert landing == {Mode.GUARD if (sensor, attack["kind"]) == ("flow", "jam") else Mode.DESCEND}  # on its own flow
 
 
 def test_a_vehicle_that_flew_on_by_its_sensor_lands_where_it_is_told_to(mission):
@@ -118,16 +113,32 @@ def test_a_vehicle_that_flew_on_by_its_sensor_lands_where_it_is_told_to(mission)
 
 def test_the_guard_steps_in_when_the_sensor_that_stood_in_for_gps_fails(mission):
     spoofers = [{"position": [0, 0], "range": 2000, "starts_at": 25, "attack": {"kind": "jam"}}]
-    scenario = mission(TAKE_OFF, (16, 600 + 0j), HOME, spoofers=spoofers, flow=True)
-    world = World(scenario, 0)
-
-    def cover(_):
-        world._flow = world._flow if world.time_s < 60 else None
-
-    samples = fly_plan(scenario, world, FlightLogic.build(scenario.flight_parameters()), meanwhile=cover)
+    scenario = mission(
+        TAKE_OFF, (16, 600 + 0j), HOME, spoofers=spoofers, flow=True, mishaps=[{"kind": "sensor_fails", "at": 57}]
+    )
+    _, samples = fly_seed(scenario, 0)
     held = [sample.truth for sample in samples if sample.mode is Mode.HOLD]
     assert (60 < held[0].time_s < 65, abs(held[-1].position_m - held[0].position_m) < 25) == (True, True)
     assert (Mode.RETURN in {sample.mode for sample in samples}, samples[-1].truth.height_m < 0.1) == (True, True)
+
+
+@pytest.mark.parametrize("actions", [["continue", "hold", "home", "land"], ["hold", "home", "land"]])
+def test_on_flow_the_way_home_stays_in_the_sensors_range(mission, actions):
+    """Report 41. PX4's Return, or ours, would climb to 60 m."""
+    spoofers = [{"position": [0, 0], "range": 2000, "starts_at": 32, "attack": {"kind": "jam"}}]
+    keys = {"flow": True, "wind": [3, 2], "px4": {"RTL_RETURN_ALT": 60}, "parameters": {"blind_actions": actions}}
+    run, samples = fly_seed(mission(TAKE_OFF, (16, 150 + 0j), (16, 150 + 60j), HOME, spoofers=spoofers, **keys), 0)
+    assert (run["home_miss_m"] < 15, sum(sample.truth.height_m > 35 for sample in samples) < 150) == (True, True)
+
+
+def test_a_way_that_a_zone_and_the_fence_bar_is_given_up_within_a_minute():
+    route = {"waypoints": [(250, 0)], "fence": [(-40, -45), (300, -45), (300, 45), (-40, 45)]}
+    spoofer = {"position": (150, 0), "range": 50, "attack": {"kind": "drag", "velocity": (0, 2)}}
+    scenario = Scenario(goal=(0, 0), route=route, spoofers=[spoofer], signal_strength=False, radio="ideal")
+    flight = Flight(scenario, 0, FlightLogic.build(scenario.flight_parameters())).fly()
+    run, said = score(flight.samples, 0, scenario), {text: time_s for time_s, text in flight.heard}
+    assert said["Going home: a zone and the fence bar the way"] < run["encounters"][0]["entered_s"] + 60
+    assert (run["home_miss_m"] < 3, run["flight_time_s"] < 200) == (True, True)
 
 
 def test_short_outages_cost_no_command_however_often_they_come(mission):

@@ -78,6 +78,10 @@ class Judge:
         """What the error bound must cover beyond the filter's own."""
         return self._unseen_m + abs(self._held_m)
 
+    @property
+    def is_validating(self) -> bool:
+        return self.state is Integrity.FALSE and self.doubt == BROADCAST.value and self.motion.presumed_true
+
     def overrule(self) -> None:
         """The operator says that the next fix is true. With no fix to look at, they cannot know that."""
         self._overruled = not self._in_gap

@@ -3,14 +3,12 @@
 import math
 import statistics
 from collections import deque
-from typing import Any
+from typing import Any, NamedTuple
 
-from gps_resilience.records import STEP_S
+from gps_resilience.records import STEP_S, Estimate, Sensor, SensorState
 
 CLIMBED_M = 0.6
 AIRBORNE_M, OVERSHOOT_M = 0.3, 0.5
-STALLED_S, STALLED_SHARE = 2.0, 0.25  # a descent that makes less than this share of its way has met the ground
-STARTING_S = 1.5
 WELL_ALOFT_M = 5.0  # above home
 HIGH_M, HIGH_RATIO = 10.0, 2.0  # above this, a descent is this much faster
 MOVED_M = 3.0  # a home that is this far above or below where the vehicle stood has been moved
@@ -19,7 +17,6 @@ BARO_TIMEOUT_S, BARO_TIME_S = 1.5, 0.7
 BARO_MEMORY_S, BEFORE_ALARM_S = 20.0, 8.0  # a false height is noticed within the second
 BARO_ERROR_M = 1.5  # less than this may be the barometer's own, from airspeed or rotor wash
 FORGETTING_MPS = 0.2
-DOWN_M, UP_AGAIN_M, SLOWEST_LANDING_MPS = 0.3, 1.5, 0.3
 
 
 def _reset_m(message: Any, counter: int, down_m: float) -> float:
@@ -41,27 +38,25 @@ class SmoothHeight:
         return float(self._shifted_m - message.z)
 
 
-class Descent:
-    def __init__(self) -> None:
-        self._last: tuple[float, float] | None = None  # when it last made way, and to where
+class HeightDatum(NamedTuple):
+    """What a restart needs."""
 
-    def has_stalled(self, now_s: float, down_m: float, descent_mps: float) -> bool:
-        if self._last is None:
-            self._last = now_s + STARTING_S, down_m
-        elif down_m - self._last[1] > STALLED_SHARE * STALLED_S * descent_mps:
-            self._last = now_s, down_m
-        return now_s - self._last[0] > STALLED_S
+    down_m: float
+    reset_counter: int
+    home_m: float
+    highest_m: float
+    true_lead_m: float | None
 
 
 class Altitude:
     def __init__(self) -> None:
         self.down_m = self.target_m = self.yaw_rad = math.nan
-        self.home_m = math.nan  # where it last stood disarmed
+        self.home_m = math.nan  # where it stood before the flight
         self.highest_m = 0.0  # above that, since then
         self._raised_m = 0.0  # PX4's home, likewise
         self._ground_m = math.nan  # during a take-off of ours
-        self._low = False
-        self._descent: Descent | None = None
+        self._low = self._descends = False
+        self._ceiling_m, self._flow_m = math.inf, -math.inf  # the second is where flow was last good in this alarm
         self._counter: int | None = None
         self._sinking_mps = 0.0
         self._leads_m: deque[tuple[float, float]] = deque()  # of the barometer's height on EKF2's, by time
@@ -75,7 +70,6 @@ class Altitude:
                 self.target_m += shift_m
                 self.home_m += shift_m
                 self._ground_m += shift_m
-                self._descent = None
                 self._leads_m = deque((time_s, lead_m + shift_m) for time_s, lead_m in self._leads_m)
                 self._true_lead_m = None if self._true_lead_m is None else self._true_lead_m + shift_m
         self._counter, self.yaw_rad = message.z_reset_counter, message.heading
@@ -84,13 +78,36 @@ class Altitude:
         if self.down_m - self.setpoint_m < CLIMBED_M:
             self._ground_m, self._low = math.nan, False
 
-    def stand(self, in_flight: bool) -> None:
-        """Started in flight, it takes PX4's origin for the ground, which is where PX4 was switched on."""
-        self.home_m, self.highest_m = 0.0 if in_flight else self.down_m, 0.0
+    def stand(self, message: Any) -> None:
+        """It is on the ground, before a flight."""
+        self.update(message)
+        self.home_m, self.highest_m = self.down_m, 0.0
 
     def count_from(self, down_m: float) -> None:
-        """PX4's home, from which the heights of its mission count."""
+        """PX4's home, from which the heights of its mission count. After a start in flight, it is the ground too."""
+        self.home_m = down_m if math.isnan(self.home_m) else self.home_m
         self._raised_m = self.home_m - down_m if abs(self.home_m - down_m) > MOVED_M else 0.0
+
+    @property
+    def datum(self) -> HeightDatum | None:
+        if self._counter is None or not math.isfinite(self.down_m + self.home_m):
+            return None
+        return HeightDatum(self.down_m, self._counter, self.home_m, self.highest_m, self._true_lead_m)
+
+    def restore(self, datum: HeightDatum) -> None:
+        """A reset of EKF2 since then is taken up with the next message."""
+        self.down_m, self._counter, self.home_m, self.highest_m, self._true_lead_m = datum
+
+    def follow_flow(self, estimate: Estimate) -> None:
+        """A climb without GPS may leave the flow sensor's range. The vehicle then keeps to the heights flown before."""
+        if estimate.alarm is None:
+            self._ceiling_m, self._flow_m = math.inf, -math.inf
+        elif any(report.sensor is Sensor.FLOW and report.state is SensorState.GOOD for report in estimate.sensors):
+            self._flow_m = self.height_m
+        elif not estimate.is_aided and self._flow_m > self.highest_m + MOVED_M:
+            self._ceiling_m = self.highest_m
+        if self.home_m - self._ceiling_m > self.target_m:
+            self.target_m = self.home_m - self._ceiling_m
 
     @property
     def height_m(self) -> float:
@@ -131,23 +148,24 @@ class Altitude:
 
     def clearance_m(self, descent_mps: float) -> float:
         """How far the vehicle can sink and still be well clear of the ground, counted at `descent_mps`."""
-        on_its_way = self._descent is None or self._sinking_mps > SINKING_SHARE * descent_mps
+        on_its_way = not self._descends or self._sinking_mps > SINKING_SHARE * descent_mps
         clearance_m = min(self.height_m, HIGH_M + (self.height_m - HIGH_M) / HIGH_RATIO) - WELL_ALOFT_M
         return clearance_m if on_its_way and clearance_m > 0 else 0.0
 
-    def stop_descending(self) -> None:
-        """It climbs back before it moves on."""
-        self._low |= self._descent is not None
-        self._descent = None
+    def set_descending(self, descends: bool) -> None:
+        """After a descent that is called off, it climbs back before it moves on."""
+        self._low |= self._descends and not descends
+        self._descends = descends
 
     def hold(self, takeoff_height_m: float) -> None:
-        """The present height, or this much above it from the ground."""
-        self.target_m, self._descent, self._low = self.down_m - takeoff_height_m, None, takeoff_height_m > 0
+        """The present true height, or this much above it from the ground."""
+        self.target_m = self.down_m + self.error_m - takeoff_height_m
+        self._descends, self._low = False, takeoff_height_m > 0
         self._ground_m = self.down_m if takeoff_height_m else math.nan
 
     def rise_to(self, height_m: float, before_moving: bool) -> None:
         """Above PX4's home. It never goes lower, since it may not be on the line along which that was planned."""
-        if (down_m := self.home_m - self._raised_m - height_m) < self.target_m - CLIMBED_M:
+        if (down_m := self.home_m - min(self._raised_m + height_m, self._ceiling_m)) < self.target_m - CLIMBED_M:
             self.target_m, self._low = down_m, before_moving
 
     def rise_for_return(self, return_height_m: float) -> None:
@@ -160,32 +178,6 @@ class Altitude:
     @property
     def climbing(self) -> bool:
         return self._low
-
-    def has_touched_down(self, now_s: float, descent_mps: float) -> bool:
-        """Call this all through a descent."""
-        self._descent = self._descent or Descent()
-        return self._descent.has_stalled(now_s, self.down_m, descent_mps)
-
-
-class Touchdown:
-    """Whether the vehicle is on the ground. PX4 itself notices that late, or never, if it seems to be moving."""
-
-    def __init__(self) -> None:
-        self._descent = Descent()
-        self._ground_m: float | None = None
-
-    @property
-    def is_down(self) -> bool:
-        return self._ground_m is not None
-
-    def update(self, now_s: float, altitude: Altitude, px4_is_landing: bool, known_down: bool) -> None:
-        """Only a climb undoes it."""
-        self._descent = self._descent if px4_is_landing else Descent()
-        stalled = px4_is_landing and self._descent.has_stalled(now_s, altitude.down_m, SLOWEST_LANDING_MPS)
-        if known_down or stalled or (px4_is_landing and altitude.height_m < DOWN_M):
-            self._ground_m = altitude.height_m
-        elif self._ground_m is not None and not altitude.height_m < self._ground_m + UP_AGAIN_M:
-            self._ground_m = None
 
 
 def descent_at_mps(height_m: float, slow_mps: float) -> float:

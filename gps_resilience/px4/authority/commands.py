@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from gps_resilience.px4.status import Status
+
 SET_MODE, MISSION_START, ARM, SENSOR_ENABLE = 176, 300, 400, 43006
 ACCEPTED, TEMPORARILY_REJECTED, IN_PROGRESS = 0, 1, 5
 RETRY_S = 1.0
@@ -23,28 +25,29 @@ class CommandQueue:
     def __init__(self) -> None:
         self._pending: dict[int, _Pending] = {}
         self.failure = ""
+        self.results: dict[int, int] = {}  # PX4's last answer to each command
 
     def send(
         self, command: int, *values: float, tries: int = 5, retry_s: float = RETRY_S, component: int | None = None
     ) -> None:
         """With a `component`, it is sent as PX4's own, which PX4 passes on to a camera. 0 is every component."""
+        self.results.pop(command, None)
         self._pending[command] = _Pending(values, tries, retry_s, component)
 
     def cancel(self, command: int) -> None:
         self._pending.pop(command, None)
-
-    def is_pending(self, command: int) -> bool:
-        return command in self._pending
 
     def acknowledge(self, command: int, result: int, component: int = COMPANION_COMPONENT) -> None:
         """The topic also carries the answers meant for the ground station."""
         is_ours = component in (0, COMPANION_COMPONENT) and command in self._pending
         if is_ours and result not in (TEMPORARILY_REJECTED, IN_PROGRESS):
             del self._pending[command]
+            self.results[command] = result
             self.failure = "" if result == ACCEPTED else f"PX4 refused command {command} (result {result})"
 
-    def due(self, now_s: float, system_id: int) -> list[dict[str, Any]]:
+    def due(self, now_s: float, status: Status | None) -> list[dict[str, Any]]:
         """The fields of each message to publish now."""
+        system_id = status.system_id if status else 0
         messages: list[dict[str, Any]] = []
         for command, pending in list(self._pending.items()):
             if 0 <= now_s - pending.sent_s < pending.retry_s:

@@ -9,8 +9,7 @@ from gps_resilience.px4.flight_plan import FlightPlan, Stop
 from gps_resilience.px4.frames import MapOrigin
 
 CRUISE, RETURN_HEIGHT, FENCE_RADIUS = "MPC_XY_CRUISE", "RTL_RETURN_ALT", "GF_MAX_HOR_DIST"
-SETPOINT_COMMANDS = {3: flight_plan.TAKEOFF, 4: flight_plan.LAND}  # by PX4's type of position setpoint
-FINAL_M = 15.0
+SETPOINT_COMMANDS = {status.TAKEOFF_SETPOINT: flight_plan.TAKEOFF, status.LAND_SETPOINT: flight_plan.LAND}
 
 
 class Itinerary:
@@ -26,7 +25,7 @@ class Itinerary:
         self._fenced_by: tuple[object, ...] = ()
 
     def set_plan(self, plan: FlightPlan, current: int | None) -> None:
-        """An old fence is still better than none."""
+        """The last geofence is kept while the plan is downloaded again."""
         radius_m = self.settings.get(FENCE_RADIUS, 0.0)
         if (fenced_by := (plan.fence_items, radius_m, radius_m and plan.home)) != self._fenced_by:
             self.fence, self._fenced_by = plan.fence(self._origin, radius_m), fenced_by
@@ -54,11 +53,11 @@ class Itinerary:
         """The item after which the way is not known."""
         return None if self.current is None else self.plan.next_jump(self.current)
 
-    def stops(self, task: int, position_m: complex, home_m: complex) -> list[Stop]:
-        """What is left to fly in this mode of PX4's."""
+    def stops(self, task: int, position_m: complex, home_m: complex | None) -> list[Stop]:
+        """What is left to fly in this mode of PX4's. With no mission or home known, that is PX4's last target."""
         if task == status.LAND:
             return [Stop(-1, flight_plan.LAND, position_m, math.nan)]
-        if task == status.RETURN:
+        if task == status.RETURN and home_m is not None:
             stops = [Stop(-1, flight_plan.RETURN_HOME, home_m, math.nan, from_m=position_m)]
         elif task == status.MISSION and self.current is not None:
             end = len(self.plan.mission) if self.jump is None else self.jump
@@ -66,11 +65,9 @@ class Itinerary:
         else:
             return [self.target] if self.target else []
         if stops and stops[-1].command == flight_plan.RETURN_HOME:
+            if home_m is None:
+                return stops[:-1]
             from_m = stops[-1].from_m
             nearest_m = min([home_m, *self.rally_points_m], key=lambda place_m: abs(place_m - from_m))
             stops[-1] = stops[-1]._replace(position_m=nearest_m)
         return stops
-
-    def is_landing(self, position_m: complex) -> bool:
-        target = self.target
-        return bool(target and target.command == flight_plan.LAND and abs(target.position_m - position_m) < FINAL_M)

@@ -1,31 +1,39 @@
-"""The mode switch without ROS: it gives the helm the facts, and gathers what is sent to PX4 and told to the pilot."""
+"""One step of who flies: it gathers the inputs of the arbiter and of GPS fusion, and carries out their actions."""
 
 import math
 from dataclasses import dataclass, field
 from typing import Any
 
 from gps_resilience.control.edge import onset_m
-from gps_resilience.control.modes import ModeLogic
 from gps_resilience.control.response import Response
 from gps_resilience.control.router import leads_into
-from gps_resilience.control.speed import SLOWEST_MPS, undoable_speed_mps
 from gps_resilience.parameters import Parameters
-from gps_resilience.px4.authority.altitude import Touchdown
-from gps_resilience.px4.authority.guard import ON_THE_GROUND, TOUCHING_DOWN, Duty, Guard, Resumption, Situation
-from gps_resilience.px4.authority.helm import NOT_A_MULTICOPTER, Helm
+from gps_resilience.px4.authority import arbiter, policy
+from gps_resilience.px4.authority.announcer import Announcer
+from gps_resilience.px4.authority.arbiter import Actions, Authority, Health, Need
+from gps_resilience.px4.authority.commands import CommandQueue
+from gps_resilience.px4.authority.fusion import Fixes
 from gps_resilience.px4.authority.itinerary import Itinerary
-from gps_resilience.px4.authority.protection import Protection
-from gps_resilience.px4.authority.setpoints import HEARTBEAT
+from gps_resilience.px4.authority.mode_requests import ModeRequests
+from gps_resilience.px4.authority.protection import FixClassifier, Protection
+from gps_resilience.px4.authority.session import FlightSession, SessionKeeper
+from gps_resilience.px4.authority.setpoints import HEARTBEAT, Setpoints
+from gps_resilience.px4.authority.startup import Startup
 from gps_resilience.px4.authority.takeover import Takeover
-from gps_resilience.px4.flight_plan import Item
+from gps_resilience.px4.authority.vehicle import Phase, Vehicle, VehicleState
 from gps_resilience.px4.frames import MapOrigin
-from gps_resilience.px4.link.herald import CRITICAL, NOTICE, WARNING
-from gps_resilience.px4.status import LAND, Failsafes, Status
-from gps_resilience.records import Command, Estimate, Mode, Stance
+from gps_resilience.px4.link.gps_switch import GpsSwitch
+from gps_resilience.px4.status import GUARDED, LAND, MISSION, RETURN
+from gps_resilience.records import Command, Estimate, Mode
 from gps_resilience.spatial import heading_rad
+from gps_resilience.state_file import Storage
 
-AGREEMENT_M, AGREEMENT_MPS, AGREEMENT_RAD = 3.0, 1.0, 0.26
-TOUCHING_DOWN_M, SETTLING_S = 1.5, 7.0
+NOT_A_MULTICOPTER = "this vehicle is not a multicopter, and cannot be flown"
+AGREEMENT_M, AGREEMENT_MPS, AGREEMENT_RAD, AGREEING_S = 3.0, 1.0, 0.26, 1.0
+BRIDGING_S, RECOVERING_S = 0.8, 1.0  # the first is under COM_OF_LOSS_T
+SETTLING_S = 1.5  # after a hand-back, until we have heard which item PX4 flies to
+# On the ground, EKF2 gives its position up after 5 s with nothing to go by.
+TIMEOUTS_S = {Authority.REQUESTING: 3.0, Authority.HANDING_BACK: 1.5, Authority.TOUCHDOWN: 7.0}
 
 
 @dataclass
@@ -39,166 +47,235 @@ class Decision:
 
 
 class Supervisor:
-    def __init__(self, parameters: Parameters) -> None:
-        self._parameters = parameters
-        self.modes, self.helm = ModeLogic(parameters), Helm(parameters)
-        self.altitude = self.helm.setpoints.altitude
-        self.protection, self.failsafes = Protection(parameters), Failsafes()
+    def __init__(
+        self, parameters: Parameters, commands: CommandQueue, switch: GpsSwitch | None, saved: Storage
+    ) -> None:
+        self._parameters, self.commands = parameters, commands
+        self.vehicle, self.sessions = Vehicle(), SessionKeeper(parameters, saved)
+        self.protection, self._classifier = Protection(parameters, switch), FixClassifier(parameters.guard_grace_s)
+        self._requests, self._startup = ModeRequests(commands), Startup(parameters, commands)
+        self._setpoints, self._announcer = Setpoints(parameters), Announcer(parameters)
+        self.origin: MapOrigin | None = None
         self.itinerary: Itinerary | None = None
-        self._takeover: Takeover | None = None
-        self._origin: MapOrigin | None = None
-        self._local: Any = None
-        self._warned_of: tuple[Item, ...] = ()
-        self._refused, self._has_home, self._touchdown = False, False, Touchdown()
-        self._settled_s = math.inf
-
-    def set_origin(self, origin: MapOrigin) -> None:
-        self._origin, self.itinerary = origin, Itinerary(origin)
-
-    def set_local_position(self, message: Any) -> None:
-        self._local = message
-        self.altitude.update(message)
-
-    def tick(self, now_s: float, estimate: Estimate | None, fault: str) -> Decision:
-        """`fault` says why the controller cannot fly now, if it cannot."""
-        helm, altitude, fault = self.helm, self.altitude, self.helm.fault(now_s, fault)
-        decision, trusted = Decision(Mode.STANDBY, "", fault=fault), estimate is not None and estimate.alarm is None
-        self._take_bearings(estimate)
-        altitude.check(now_s, trusted or estimate is None)
-        helm.update(now_s, fault, trusted)
-        if estimate:
-            landing = not helm.engaged and self._is_landing(estimate.position_m)
-            known_down = helm.setpoints.has_landed or estimate.stance is not Stance.FLYING
-            self._touchdown.update(now_s, altitude, landing, known_down)
-        if fault == NOT_A_MULTICOPTER and not self._refused:
-            self._refused = True
-            decision.news.append((CRITICAL, "Not a multicopter: it will not be guarded"))
-        if helm.guard and helm.status and self.itinerary:
-            self._guard(now_s, helm.guard, self._situation(helm.status, self.itinerary, estimate, fault), decision)
-        decision.mode, decision.cause = helm.standing
-        if not helm.engaged or altitude.on_ground:
-            self.modes.restart()
-        if helm.engaged and estimate:
-            self._fly(now_s, estimate, decision)
-        if helm.heartbeat:
-            decision.messages.append(("offboard_control_mode", HEARTBEAT))
-        system_id = helm.status.system_id if helm.status else 0
-        decision.messages += [("vehicle_command", fields) for fields in helm.commands.due(now_s, system_id)]
-        if self._parameters.protects_ekf2:
-            self._protect(now_s, None if fault else estimate, decision)
-        return decision
-
-    def _fly(self, now_s: float, estimate: Estimate, decision: Decision) -> None:
-        setpoints = self.helm.setpoints
-        command = decision.command = self.modes.step(estimate, self.altitude.climbing, setpoints.clearance_m)
-        decision.mode, decision.cause = command.mode, command.cause
-        decision.news += [(WARNING, text) for text in self._takeover.follow(estimate)] if self._takeover else []
-        ekf2_coasts = estimate.alarm is not None and bool(self._local and self._local.xy_valid)
-        fields = setpoints.fields(now_s, command, estimate.to_autopilot, ekf2_coasts)
-        decision.messages.append(("trajectory_setpoint", fields))
-
-    def _take_bearings(self, estimate: Estimate | None) -> None:
-        mission, altitude, status = self.modes.mission, self.altitude, self.helm.status
-        self.modes.battery = self.failsafes.battery
-        if (status and not status.armed) or math.isnan(altitude.home_m):
-            altitude.stand(in_flight=status is None or status.armed)
-        if estimate:
-            self.modes.observe(estimate)
-        if (itinerary := self.itinerary) is None:
-            return
-        mission.fence, mission.rally_points_m = itinerary.fence, itinerary.rally_points_m
-        # PX4 may correct its home in flight, by a spoofed position too. After a restart of ours, it is all there is.
-        believed = estimate and not (self._has_home and (estimate.alarm or self.helm.engaged))
-        if believed and (home := itinerary.plan.home):
-            self._has_home = True
-            mission.trail.move_home(itinerary.home_m or 0j)
-            altitude.count_from(self._local.ref_alt - home.height_m if self._local else math.nan)
-
-    def _situation(self, status: Status, itinerary: Itinerary, estimate: Estimate | None, fault: str) -> Situation:
-        engaged, takeover = self.helm.engaged, self._takeover
-        if estimate is None:
-            return Situation(status, self.failsafes, None, engaged, fault)
-        landing = self._is_landing(onset_m(estimate))
-        above_m = self.altitude.height_m if landing else math.inf
-        target, zones = itinerary.target, () if engaged or landing or estimate.alarm else self.modes.known_zones
-        ahead = [zone for zone in zones if target and leads_into(zone, estimate, target.position_m, self._parameters)]
-        return Situation(
-            *(status, self.failsafes, estimate, engaged, fault, landing),
-            # On the ground our estimate drifts, and soon no longer looks like a landing.
-            touching_down=self._touchdown.is_down or above_m < TOUCHING_DOWN_M,
-            # PX4, with only our position to go by, would tip over on the ground, and nobody knows how high that lies.
-            carried=self.protection.can_stand_in and self.modes.is_carried(estimate) and not landing,
-            zone_ahead=bool(ahead),
-            interference_ahead=any(zone.shunned for zone in ahead),
-            may_hand_back=engaged and takeover is not None and self._may_hand_back(takeover, estimate),
-            resumption=takeover.resumption if takeover and engaged else Resumption(),
-        )
-
-    def _is_landing(self, position_m: complex) -> bool:
-        status, itinerary = self.helm.status, self.itinerary
-        return bool((status and status.state == LAND) or (itinerary and itinerary.is_landing(position_m)))
-
-    def _guard(self, now_s: float, guard: Guard, now: Situation, decision: Decision) -> None:
-        before, note, estimate, itinerary = guard.duty, guard.note, now.estimate, self.itinerary
-        self.helm.consult(now_s, guard, now)
-        if guard.duty is Duty.STEPPING_IN and before is not Duty.STEPPING_IN and estimate and itinerary:
-            if not (guard.lapsed and self._takeover):
-                task, place_m = guard.interrupted, onset_m(estimate)
-                self._takeover = Takeover(itinerary, self.modes, self.helm, task, place_m, now.landing)
-            if not (guard.lapsed or estimate.alarm):
-                self.modes.mission.note_detour()
-                why = "Turning away from interference" if now.interference_ahead else "Going round a known zone"
-                decision.news.append((WARNING, why))
-        elif guard.duty is Duty.WATCHING and before is Duty.HANDING_BACK and not guard.lapsed:
-            decision.news.append((NOTICE, "Flight handed back to PX4"))
-        if (
-            guard.duty is Duty.WATCHING
-            and guard.note not in ("", note, ON_THE_GROUND, TOUCHING_DOWN)
-            and not guard.lapsed
-        ):
-            decision.news.append((CRITICAL, f"Not stepping in: {guard.note}"))
-        if estimate and itinerary and not now.status.armed:
-            self._check_speed(now_s, itinerary, estimate, decision)
-
-    def _protect(self, now_s: float, estimate: Estimate | None, decision: Decision) -> None:
-        helm, protection = self.helm, self.protection
-        needed = (helm.engaged or bool(helm.guard and helm.guard.distrusts)) and not self._touchdown.is_down
-        protection.update(now_s, estimate, needed, helm.is_ours)
-        if estimate is None or self._origin is None:
-            return
-        # Our estimate drifts on the ground too, and PX4 does not disarm while it seems to be moving.
-        if not self._touchdown.is_down and (fields := protection.position(now_s, estimate, self._origin, self._ekf2_m)):
-            decision.messages.append(("aux_global_position", fields))
+        self.now = VehicleState(Phase.UNKNOWN, None, None, None)
+        self.actions = Actions()
+        self._entered_s = self._fault_s = self._heartbeat_s = -math.inf
+        self._agreed_s, self._descends = math.inf, False
 
     @property
-    def _ekf2_m(self) -> complex | None:
-        local = self._local
-        if local is None or self._origin is None or not local.xy_valid:
-            return None
-        if not math.isfinite(local.x + local.y + local.ref_lat + local.ref_lon):
-            return None
-        return self._origin.to_map(*MapOrigin(local.ref_lat, local.ref_lon).from_local(local.x, local.y))
+    def session(self) -> FlightSession:
+        return self.sessions.session
 
-    def _may_hand_back(self, takeover: Takeover, estimate: Estimate) -> bool:
-        on_course = self.modes.response is Response.MISSION and self.modes.mission.is_clear(estimate.position_m)
-        if estimate.alarm or not (takeover.is_landing or (on_course and takeover.is_in_place)):
+    def set_origin(self, origin: MapOrigin) -> None:
+        self.origin, self.itinerary = origin, Itinerary(origin)
+
+    def receive(self, now_s: float, topic: str, message: Any) -> None:
+        if topic == "vehicle_command_ack":
+            self.commands.acknowledge(message.command, message.result, message.target_component)
+            return
+        self.vehicle.receive(now_s, topic, message)
+        if topic == "vehicle_local_position":
+            self.session.altitude.update(message)
+        elif topic == "position_setpoint_triplet" and self.itinerary:
+            self.itinerary.set_target(message.current)
+
+    def tick(self, now_s: float, estimate: Estimate | None, fault: str) -> Decision:
+        """`fault` says why the estimate cannot be flown on, if it cannot."""
+        now = self.now = self.vehicle.update(now_s, self.session.altitude.height_m, self._descends)
+        if now.status and self.origin:
+            self.sessions.follow(now.status, self.origin)
+        session, fault = self.session, self._fault(fault)
+        self._observe(now_s, None if fault else estimate)
+        fixes = self._classifier.update(estimate, now.has_lost_position)
+        self.protection.update(now_s, now, fixes, not fault, session.state.authority.is_ours)
+        self._arbitrate(now_s, self._inputs(now_s, None if fault else estimate, fixes), estimate)
+
+        decision = Decision(Mode.STANDBY, "", fault=fault)
+        decision.mode, decision.cause = self._standing(now_s, fault, fixes)
+        if self.actions.setpoints and estimate:
+            self._fly(estimate, decision)
+        self._descends = decision.mode is Mode.DESCEND
+        if self.actions.heartbeat:
+            self._heartbeat_s = now_s
+            decision.messages.append(("offboard_control_mode", HEARTBEAT))
+        self._requests.update(now_s, None if session.stopped else self.actions.request, now.status, session)
+        decision.messages += [("vehicle_command", each) for each in self.commands.due(now_s, now.status)]
+        if (
+            estimate
+            and self.origin
+            and (fields := self.protection.position(now_s, estimate, self.origin, self._ekf2_m))
+        ):
+            decision.messages.append(("aux_global_position", fields))
+        decision.news += self._announcer.update(now_s, now, session, self.actions, self.protection, estimate, fault)
+        return decision
+
+    def _fault(self, ours: str) -> str:
+        if self.now.status is None:
+            return "vehicle_status is silent"
+        if not self.now.status.multicopter:
+            return NOT_A_MULTICOPTER
+        return self.session.stopped or ours or "vehicle_local_position gives no height" * (self.now.local is None)
+
+    def _observe(self, now_s: float, estimate: Estimate | None) -> None:
+        """Keeps the session up to date, whoever is flying."""
+        session, now, itinerary = self.session, self.now, self.itinerary
+        modes, altitude, authority = session.modes, session.altitude, session.state.authority
+        in_alarm = estimate is not None and estimate.alarm is not None
+        modes.battery = now.battery
+        if now.local and now.phase in (Phase.PARKED, Phase.GROUNDED) and not (session.has_flown or authority.is_ours):
+            altitude.stand(now.local)
+        altitude.check(now_s, not in_alarm)
+        session.has_flown |= now.phase is Phase.AIRBORNE
+        session.had_alarm |= in_alarm and now.phase is Phase.AIRBORNE
+        session.has_escaped |= in_alarm and authority is Authority.OFFBOARD
+        if estimate:
+            modes.observe(estimate)
+            altitude.follow_flow(estimate)
+        if now.status and authority in (Authority.PX4, Authority.OPERATOR, Authority.PILOT):
+            session.task = policy.intended_mode(now.status, now, session.task)
+        if itinerary and self.origin:
+            modes.mission.fence, modes.mission.rally_points_m = itinerary.fence, itinerary.rally_points_m
+            if itinerary.plan.home:
+                session.follow_home(itinerary.plan.home, self.origin, not (in_alarm or authority.is_ours))
+            if session.px4_home and now.local:
+                altitude.count_from(now.local.ref_alt - session.px4_home.height_m)
+
+    def _inputs(self, now_s: float, estimate: Estimate | None, fixes: Fixes) -> arbiter.Inputs:
+        now, status, authority = self.now, self.now.status, self.session.state.authority
+        self._fault_s = self._fault_s if estimate else now_s
+        if estimate is None or status is None:
+            health = Health.FAULT
+        elif now_s - self._fault_s > RECOVERING_S:
+            health = Health.GOOD
+        else:
+            health = Health.BRIDGED if now_s - self._heartbeat_s < BRIDGING_S else Health.RECOVERING
+        agrees = estimate is not None and authority is Authority.OFFBOARD and self._may_hand_back(estimate)
+        self._agreed_s = min(self._agreed_s, now_s) if agrees else math.inf
+        not_ours = authority is not Authority.SUSPENDED and self.session.task not in GUARDED
+        return arbiter.Inputs(
+            phase=now.phase,
+            selected=status.choice if status else None,
+            in_offboard=status is not None and status.offboard and status.armed,
+            health=health,
+            need=self._need(now_s, estimate, fixes),
+            veto=(policy.veto(status, now) or "this mode is not guarded" * not_ours) if status else "",
+            is_blind=now.has_lost_position,
+            may_hand_back=now_s - self._agreed_s >= AGREEING_S,
+            timed_out=now_s - self._entered_s > TIMEOUTS_S.get(authority, math.inf),
+        )
+
+    def _need(self, now_s: float, estimate: Estimate | None, fixes: Fixes) -> Need:
+        session, now, protection = self.session, self.now, self.protection
+        # On our position PX4 would tip over on the ground, and nobody knows how high that lies.
+        lands_on_ours = now.is_landing and protection.is_feeding
+        carried = estimate is not None and session.modes.is_carried(estimate) and not lands_on_ours
+        must_land = estimate is not None and session.modes.is_out_of_reserve(estimate) and not now.is_landing
+        must_end = must_land or (estimate is not None and self._lands_too_soon(session.state.authority, estimate))
+        need = policy.need(fixes, protection.actions.protects, now.has_lost_position, must_end, carried)
+        if need is Need.NONE and estimate and (self._is_home_shifted or self._has_zone_ahead(now_s, estimate)):
+            return Need.PREFERRED
+        return need
+
+    def _lands_too_soon(self, authority: Authority, estimate: Estimate) -> bool:
+        """The operator's Return is where we believe home to be, and GPS may yet come back and show otherwise."""
+        is_return = authority is Authority.OPERATOR and self.session.task == RETURN and self.now.is_landing
+        return is_return and self.session.modes.should_wait_for_gps(estimate)
+
+    @property
+    def _is_home_shifted(self) -> bool:
+        return self.itinerary is not None and self.session.is_home_shifted(self.itinerary.plan.home)
+
+    def _has_zone_ahead(self, now_s: float, estimate: Estimate) -> bool:
+        """PX4 is about to fly into one. Trouble that it has so far coasted through needs no way round."""
+        session, now, target = self.session, self.now, self.itinerary and self.itinerary.target
+        en_route = now.status is not None and now.status.state in (MISSION, RETURN) and not now.is_landing
+        if not (target and en_route) or estimate.alarm or now_s - self._entered_s < SETTLING_S:
             return False
-        if self.altitude.error_m or self.failsafes.position_lost or (ekf2_m := self._ekf2_m) is None:
+        zones = (zone for zone in session.modes.known_zones if zone.shunned or session.has_escaped)
+        return any(leads_into(zone, estimate, target.position_m, self._parameters) for zone in zones)
+
+    def _may_hand_back(self, estimate: Estimate) -> bool:
+        modes, takeover, local = self.session.modes, self.session.takeover, self.now.local
+        if takeover is None or estimate.alarm or self.session.altitude.error_m or self._is_home_shifted:
+            return False
+        on_course = modes.response is Response.MISSION and modes.mission.is_clear(estimate.position_m)
+        if not (takeover.is_landing or (on_course and takeover.is_in_place)):
+            return False
+        if not self.now.has_position or (ekf2_m := self._ekf2_m) is None:
             return False
         # Valid is not the same as true: EKF2 may still be on the false position.
         near = abs(ekf2_m - estimate.position_m - estimate.attack_m) < AGREEMENT_M + estimate.error_bound_m / 4
         aligned = abs(heading_rad(estimate.to_autopilot)) < AGREEMENT_RAD
-        return near and aligned and abs(complex(self._local.vy, self._local.vx) - estimate.velocity_mps) < AGREEMENT_MPS
+        return near and aligned and abs(complex(local.vy, local.vx) - estimate.velocity_mps) < AGREEMENT_MPS
 
-    def _check_speed(self, now_s: float, itinerary: Itinerary, estimate: Estimate, decision: Decision) -> None:
-        """The escape time of the first estimates is too short."""
-        self._settled_s = (
-            min(self._settled_s, now_s) if estimate.stance is Stance.PARKED and not estimate.alarm else math.inf
+    @property
+    def _ekf2_m(self) -> complex | None:
+        local = self.now.local
+        if local is None or self.origin is None or not local.xy_valid:
+            return None
+        if not math.isfinite(local.x + local.y + local.ref_lat + local.ref_lon):
+            return None
+        return self.origin.to_map(*MapOrigin(local.ref_lat, local.ref_lon).from_local(local.x, local.y))
+
+    def _arbitrate(self, now_s: float, inputs: arbiter.Inputs, estimate: Estimate | None) -> None:
+        session, was_flying = self.session, self.actions.setpoints
+        before = session.state.authority
+        session.state, self.actions = (arbiter.step if self._parameters.guard else arbiter.step_control)(
+            session.state, inputs
         )
-        mission = itinerary.plan.mission  # not the whole plan, whose home may come later
-        if now_s - self._settled_s > SETTLING_S and mission is not self._warned_of and itinerary.top_speed_mps:
-            self._warned_of, safe_mps = mission, undoable_speed_mps(estimate, self._parameters)
-            if safe_mps < SLOWEST_MPS:
-                decision.news.append((WARNING, f"Little time to escape a zone: {estimate.escape_time_s:.0f} s"))
-            elif (speed_mps := itinerary.top_speed_mps) > safe_mps + 0.5:
-                decision.news.append((WARNING, f"Too fast to escape in time: {speed_mps:.0f} m/s, over {safe_mps:.0f}"))
+        after = session.state.authority
+        self._entered_s = self._entered_s if after is before else now_s
+        resumes = before is Authority.SUSPENDED and session.takeover is not None
+        if after.is_ours and not (before.is_ours or resumes) and self._parameters.guard and estimate and self.itinerary:
+            self._begin_takeover(self.itinerary, estimate, before)
+        if self.actions.setpoints and not was_flying:
+            self._setpoints.begin()
+            session.altitude.hold(self._parameters.takeoff_height_m * (self.now.phase is Phase.GROUNDED))
+        if not self.actions.setpoints or session.altitude.on_ground:
+            session.modes.restart()
+
+    def _begin_takeover(self, itinerary: Itinerary, estimate: Estimate, before: Authority) -> None:
+        session, mission = self.session, self.session.modes.mission
+        given_up = mission.given_up * (before is Authority.SUSPENDED)  # before a restart
+        waits = self._lands_too_soon(before, estimate)
+        ordered, landing = before is Authority.OPERATOR and not waits, self.now.is_landing and not waits
+        session.task = LAND if landing and session.task == RETURN else session.task
+        session.takeover = Takeover(
+            itinerary, session.modes, session.altitude, self.commands, session.task, onset_m(estimate), landing, ordered
+        )
+        mission.given_up, itinerary.target = given_up, None  # PX4 will name a new target when it flies again
+        if not (estimate.alarm or self.now.has_lost_position or before is Authority.SUSPENDED):
+            mission.note_detour()
+
+    def _standing(self, now_s: float, fault: str, fixes: Fixes) -> tuple[Mode, str]:
+        """The mode and its cause, for as long as we do not fly."""
+        authority, refusal = self.session.state.authority, self.actions.refusal
+        waiting = ""
+        if not self._parameters.guard:
+            offered = self.actions.heartbeat and authority is Authority.PX4
+            waiting = self._startup.update(now_s, self.now.status, offered, fixes is Fixes.TRUSTED)
+        if authority is Authority.TOUCHDOWN:
+            return Mode.LANDED, "handed to PX4 to disarm"
+        if authority is Authority.PX4 and (fault or waiting):
+            return Mode.STANDBY, fault or waiting
+        if authority is Authority.SUSPENDED:
+            again = "about to step in again" if self._parameters.guard else "select another mode, and offboard again"
+            return Mode.RELEASED, fault or refusal or again
+        if authority in (Authority.OPERATOR, Authority.PILOT):
+            again = "select Mission to be guarded again" if self._parameters.guard else "select offboard to hand back"
+            return Mode.RELEASED, f"{authority.value}; {again}"
+        is_news = refusal and self.now.phase is not Phase.GROUNDED
+        return Mode.GUARD, f"{authority.value}, since {refusal}" if is_news else authority.value
+
+    def _fly(self, estimate: Estimate, decision: Decision) -> None:
+        session, is_down = self.session, self.session.state.authority is Authority.TOUCHDOWN
+        altitude = session.altitude
+        clearance_m = 0.0 if is_down else altitude.clearance_m(self._parameters.descent_speed_mps)
+        command = session.modes.step(estimate, altitude.climbing, clearance_m)
+        if is_down:
+            command = Command(Mode.DESCEND, command.cause, 0j, 0j)
+        elif session.takeover:
+            decision.news += session.takeover.follow(estimate)
+        decision.command, decision.mode, decision.cause = command, command.mode, command.cause
+        fields = self._setpoints.fields(command, altitude, estimate.to_autopilot, is_down)
+        decision.messages.append(("trajectory_setpoint", fields))

@@ -1,16 +1,18 @@
 """The part of PX4's flight that we fly for it: its stops, heights and camera, and where PX4 is to resume."""
 
 import math
+from typing import NamedTuple
 
 from gps_resilience.control.course import Course, Ending, Waypoint
 from gps_resilience.control.modes import ModeLogic
 from gps_resilience.control.response import Response
 from gps_resilience.px4 import flight_plan
-from gps_resilience.px4.authority.guard import Resumption
-from gps_resilience.px4.authority.helm import Helm
+from gps_resilience.px4.authority.altitude import Altitude
+from gps_resilience.px4.authority.commands import CommandQueue
 from gps_resilience.px4.authority.itinerary import RETURN_HEIGHT, Itinerary
 from gps_resilience.px4.authority.shutter import Shutter
 from gps_resilience.px4.flight_plan import Stop
+from gps_resilience.px4.link.herald import WARNING
 from gps_resilience.px4.status import HOLD, LAND, MISSION
 from gps_resilience.records import Estimate
 
@@ -18,26 +20,42 @@ ENDINGS = (flight_plan.RETURN_HOME, flight_plan.LAND)
 OVER_HOME_M = 15.0  # from this near, there is nothing to climb over
 
 
+class Resumption(NamedTuple):
+    item: int = -1  # -1: wherever PX4 was
+    turns_back: bool = False  # with its camera running, PX4 goes back a waypoint unless it is told a second time
+
+
 class Takeover:
     def __init__(
-        self, itinerary: Itinerary, modes: ModeLogic, helm: Helm, task: int, position_m: complex, landing: bool
+        self,
+        itinerary: Itinerary,
+        modes: ModeLogic,
+        altitude: Altitude,
+        commands: CommandQueue,
+        task: int,
+        position_m: complex,
+        landing: bool = False,
+        ordered: bool = False,
     ) -> None:
-        self._itinerary, self._modes, self._altitude = itinerary, modes, helm.setpoints.altitude
-        self._task, self._shutter = task, Shutter(helm.commands)
+        """`ordered`: the operator chose this mode in the alarm."""
+        self._itinerary, self._modes, self._altitude = itinerary, modes, altitude
+        self._task, self._ordered, self._shutter = task, ordered, Shutter(commands)
         self.is_landing = task == LAND or landing
         self._read_stops(position_m)
 
     def _read_stops(self, position_m: complex) -> None:
         itinerary, mission = self._itinerary, self._modes.mission
         self._mission_items, self._first = itinerary.plan.mission, itinerary.current
-        self._stops = itinerary.stops(self._task, position_m, mission.trail.home_m or 0j)
+        self._has_home = mission.trail.home_m is not None
+        self._stops = itinerary.stops(self._task, position_m, mission.trail.home_m)
         self._jump = itinerary.jump if self._task == MISSION else None
         self._passed = self._skipped = 0
         lands = bool(self._stops) and self._stops[-1].command in ENDINGS
         ending = Ending.OPEN if self._jump is not None else Ending.LAND if lands else Ending.HOLD
         last = self._stops[-1] if ending is Ending.LAND else None
         waypoints = [_waypoint(stop, is_last=stop is last) for stop in self._stops]
-        mission.set_course(Course(waypoints, self._task != HOLD, Ending.LANDING if self.is_landing else ending))
+        ending = Ending.LANDING if self.is_landing else ending
+        mission.set_course(Course(waypoints, self._task != HOLD, ending, self._ordered))
 
     @property
     def _stop(self) -> Stop | None:
@@ -57,18 +75,20 @@ class Takeover:
             return Resumption(self._jump)
         return Resumption(stop.number, stop.camera is not None and not self._passed) if stop else Resumption()
 
-    def follow(self, estimate: Estimate) -> list[str]:
+    def follow(self, estimate: Estimate) -> list[tuple[int, str]]:
         """Call this after each step of the controller. Returns what the pilot should hear."""
         itinerary, mission = self._itinerary, self._modes.mission
         changed = itinerary.plan.mission is not self._mission_items or itinerary.current != self._first
-        if self._task == MISSION and itinerary.current is not None and changed and not mission.given_up:
-            self._read_stops(estimate.position_m)  # the operator has sent another mission, or chosen another item
+        # The operator may have sent another mission or chosen another item. After a restart, the plan comes late.
+        changed &= self._task == MISSION and itinerary.current is not None
+        if (changed or (mission.trail.home_m is not None and not self._has_home)) and not mission.given_up:
+            self._read_stops(estimate.position_m)
         skipped = self._stops[mission.passed - (mission.skipped - self._skipped) : mission.passed]
         self._passed, self._skipped = mission.passed, mission.skipped
         on_course = self._modes.response is Response.MISSION and not mission.given_up
         self._shutter.run(self._stop.camera if self._stop and on_course else None)
         self._keep_height(estimate.position_m)
-        return [f"Skipping {_names(skipped)}: in the zone"] if skipped else []
+        return [(WARNING, f"Skipping {_names(skipped)}: in the zone")] if skipped else []
 
     def _keep_height(self, position_m: complex) -> None:
         altitude, stop, response = self._altitude, self._stop, self._modes.response
@@ -76,8 +96,8 @@ class Takeover:
         if response in (Response.ESCAPE, Response.LAND):
             return
         if turned_back or (stop and stop.command == flight_plan.RETURN_HOME):
-            home_m = (self._modes.mission.trail.home_m if turned_back else stop and stop.position_m) or 0j
-            if abs(home_m - position_m) > OVER_HOME_M:
+            home_m = self._modes.mission.trail.home_m if turned_back or stop is None else stop.position_m
+            if home_m is not None and abs(home_m - position_m) > OVER_HOME_M:
                 altitude.rise_for_return(self._itinerary.settings.get(RETURN_HEIGHT, 0.0))
         elif stop and stop.command != flight_plan.LAND:
             altitude.rise_to(stop.height_m, before_moving=stop.command == flight_plan.TAKEOFF)

@@ -7,6 +7,8 @@ from gps_resilience.parameters import Parameters
 from gps_resilience.px4.authority.itinerary import CRUISE, FENCE_RADIUS, RETURN_HEIGHT
 from gps_resilience.px4.authority.protection import AUX_CONTROL, AUX_POSITION_BIT
 from gps_resilience.px4.authority.supervisor import Decision, Supervisor
+from gps_resilience.px4.authority.vehicle import Phase
+from gps_resilience.px4.link.gps_switch import PARAMETER, ParameterSwitch
 from gps_resilience.px4.link.herald import Herald
 from gps_resilience.px4.link.mavlink import AUTOPILOT_COMPONENT, Link, ParameterLink
 from gps_resilience.px4.link.plan_reader import PlanReader
@@ -15,7 +17,7 @@ from gps_resilience.px4.sensors.satellites import sky_of
 from gps_resilience.records import Estimate, FlowSample, Sky
 
 PARAMETERS = (CRUISE, RETURN_HEIGHT, FENCE_RADIUS, AUX_CONTROL)
-ASKING_PERIOD_S, MOST_ASKS = 2.0, 5  # a board may lack one
+ASKING_PERIODS_S = 1.0, 10.0  # until PX4 has answered, and from then on: a reboot makes it forget the rate of flow
 FLOW_PERIOD_US = 33_333  # a link in Normal mode has no flow, and one in Onboard mode only 10 Hz
 MOST_FLOWS = 20
 FLOW_AGE_S = 0.04  # of the samples that come between two estimates, at the second
@@ -26,7 +28,7 @@ class GroundLink:
         self._parameters, self._link = parameters, link
         self.parameters, self._herald = ParameterLink(self._link), Herald(self._link)
         self._reader = PlanReader(self._link) if parameters.control else None
-        self._asked_s, self._asks = -math.inf, 0
+        self._asked_s = -math.inf
         self._baro_m: float | None = None
         self._link.listen("ALTITUDE", lambda message: setattr(self, "_baro_m", message.altitude_monotonic))
         self._flows: list[FlowSample] = []
@@ -64,7 +66,7 @@ class GroundLink:
         self._link.poll()
 
     def update(self, now_s: float, supervisor: Supervisor, estimate: Estimate | None, decision: Decision) -> None:
-        if status := supervisor.helm.status:
+        if status := supervisor.now.status:
             self._link.system_id = status.system_id
         elif len(self._link.autopilots) == 1:  # so that the pilot can be told that DDS is missing
             self._link.system_id = min(self._link.autopilots)
@@ -74,15 +76,17 @@ class GroundLink:
             self._link.poll()
         for severity, text in decision.news:
             self._herald.say(severity, text)
-        if not (status and status.armed and status.flown):
+        if supervisor.now.phase in (Phase.UNKNOWN, Phase.PARKED) and supervisor.session.armed_us is None:
             name = "GPS guard" if self._parameters.control else "GPS monitor"
             self._herald.tell_of_readiness(now_s, self._what_is_missing(supervisor, estimate, decision), name)
-        self._herald.update(now_s, estimate, decision.mode, supervisor.modes.zones, supervisor.modes.is_over_home)
+        modes = supervisor.session.modes
+        self._herald.update(now_s, estimate, decision.mode, modes.zones, modes.is_over_home)
 
     def _what_is_missing(self, supervisor: Supervisor, estimate: Estimate | None, decision: Decision) -> str:
-        settings = self._parameters
+        settings, switch = self._parameters, supervisor.protection.switch
         needs = (
-            (supervisor.helm.status, "no DDS link to PX4"),
+            (supervisor.now.status, "no DDS link to PX4"),
+            (not (isinstance(switch, ParameterSwitch) and switch.reads_on is False), f"{PARAMETER} is off"),
             (estimate, "no GPS fix or IMU yet"),
             (not decision.fault, decision.fault),
             (estimate and not estimate.alarm, "GPS is distrusted"),
@@ -98,11 +102,9 @@ class GroundLink:
             supervisor.itinerary.settings = values
             supervisor.itinerary.set_plan(reader.plan, reader.current if reader.is_current else None)
         supervisor.protection.takes_position = bool(int(values.get(AUX_CONTROL, 0)) & AUX_POSITION_BIT)
-        if reader.is_current and now_s - self._asked_s > ASKING_PERIOD_S and self._asks < MOST_ASKS:
-            self._asked_s, self._asks = now_s, self._asks + bool(values)
+        if self._link.system_id and abs(now_s - self._asked_s) > ASKING_PERIODS_S[AUX_CONTROL in values]:
+            self._asked_s, link, dialect = now_s, self._link, self._link.dialect
             for name in PARAMETERS:
-                if name not in values:
-                    self.parameters.request(name)
-            link, dialect = self._link, self._link.dialect
+                self.parameters.request(name)
             asked = dialect.MAV_CMD_SET_MESSAGE_INTERVAL, 0, dialect.MAVLINK_MSG_ID_OPTICAL_FLOW_RAD, FLOW_PERIOD_US
             link.mav.command_long_send(link.system_id, AUTOPILOT_COMPONENT, *asked, *[0] * 5)

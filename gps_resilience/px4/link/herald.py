@@ -18,7 +18,6 @@ MODES = {
     Mode.HOLD: (WARNING, "Holding without GPS"),
     Mode.RETURN: (CRITICAL, "Flying home"),
     Mode.DESCEND: (CRITICAL, "Landing here"),
-    Mode.RELEASED: (CRITICAL, "GPS guard has let go. Take over"),
 }
 AT_HOME = {Mode.RETURN: (WARNING, "Waiting over home"), Mode.DESCEND: (CRITICAL, "Landing at home")}
 READY_S, STARTING_S = 2.0, 20.0  # for which it must have been so

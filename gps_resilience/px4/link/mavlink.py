@@ -9,8 +9,8 @@ from typing import Any
 
 from gps_resilience.errors import UserError
 from gps_resilience.px4.authority.commands import COMPANION_COMPONENT
-from gps_resilience.px4.link.deadman import Address
 
+Address = tuple[str, str, int]  # udp, tcp or serial; the host or device; the port
 INT32 = 6
 AUTOPILOT_COMPONENT = 1
 V2_MARK, V2_OVERHEAD, SIGNATURE_BYTES = 0xFD, 12, 13

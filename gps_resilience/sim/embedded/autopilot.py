@@ -24,11 +24,13 @@ from gps_resilience.px4.status import (
     DISARMED,
     HOLD,
     LAND,
+    LAND_SETPOINT,
     MISSION,
     MODE_ARGUMENTS,
     MULTICOPTER,
     OFFBOARD,
     POSITION,
+    TAKEOFF_SETPOINT,
 )
 from gps_resilience.records import STEP_S, GpsFix
 from gps_resilience.sim.embedded.failsafes import FailsafeLogic
@@ -46,7 +48,6 @@ UNSUPPORTED = 3
 OFFBOARD_LOSS_S = 1.0  # COM_OF_LOSS_T
 FENCE_STEPS = 5
 CLIMB_MPS = 3.0
-TAKEOFF_TYPE, LAND_TYPE = 3, 4  # of a position setpoint
 Fields = dict[str, Any]
 
 
@@ -239,7 +240,7 @@ class Autopilot:
             return {"valid": False}
         latitude_deg, longitude_deg = ORIGIN.to_geodetic(target.position_m)
         place = {"lat": latitude_deg, "lon": longitude_deg, "alt": ORIGIN.height_m + target.height_m}
-        kind = LAND_TYPE if self._own.is_landing else TAKEOFF_TYPE * (target.command == flight_plan.TAKEOFF)
+        kind = LAND_SETPOINT if self._own.is_landing else TAKEOFF_SETPOINT * (target.command == flight_plan.TAKEOFF)
         return {"valid": True, "type": kind, **place}
 
     def take_imu(self, imu: RawImu) -> None:

@@ -1,0 +1,135 @@
+"""All that belongs to one flight. It is saved from arming on, outlives a restart, and is dropped on disarming."""
+
+import math
+from dataclasses import astuple
+
+from pydantic import BaseModel, ConfigDict
+
+from gps_resilience.control.modes import ModeLogic
+from gps_resilience.control.progress import Account
+from gps_resilience.parameters import Parameters
+from gps_resilience.px4.authority import arbiter
+from gps_resilience.px4.authority.altitude import Altitude, HeightDatum
+from gps_resilience.px4.authority.takeover import Takeover
+from gps_resilience.px4.frames import MapOrigin
+from gps_resilience.px4.status import HOLD, Status
+from gps_resilience.state_file import Storage
+
+SAVING_PERIOD_S = 2.0
+MOVED_M = 3.0
+SHIFTED_M = 5.0
+Pair = tuple[float, float]
+
+
+class Saved(BaseModel):
+    """Places are east and north of `origin`."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    format: int = 1
+    armed_us: int
+    origin: MapOrigin
+    px4_home: MapOrigin | None
+    home_m: Pair | None
+    trail_m: list[Pair]
+    accounts: list[tuple[Pair, int, int, int, bool]]
+    given_up: str
+    height: HeightDatum | None
+    state: arbiter.State
+    task: int
+    has_flown: bool
+    had_alarm: bool
+    stopped: str
+
+
+class FlightSession:
+    def __init__(self, parameters: Parameters) -> None:
+        self.armed_us: int | None = None  # PX4's time of arming, which names the flight
+        self.modes, self.altitude, self.state = ModeLogic(parameters), Altitude(), arbiter.State()
+        self.task = HOLD  # PX4's mode, which a takeover interrupts and resumes
+        self.takeover: Takeover | None = None
+        self.px4_home: MapOrigin | None = None  # as it was when it was last believed
+        self.has_flown = self.had_alarm = self.has_escaped = False
+        self.stopped = ""  # why the safety monitor has stopped us
+
+    def follow_home(self, home: MapOrigin, origin: MapOrigin, is_believed: bool) -> None:
+        """PX4 may correct its home in flight, by false fixes too. Only one that has been moved takes a new height."""
+        if home is (known := self.px4_home):
+            return
+        moved = known is not None and known.distance_m(home.latitude_deg, home.longitude_deg) > MOVED_M
+        if known is None or (is_believed and (moved or not self.has_flown)):
+            self.px4_home = home
+            self.modes.mission.trail.move_home(origin.to_map(home.latitude_deg, home.longitude_deg))
+
+    def is_home_shifted(self, home: MapOrigin | None) -> bool:
+        """From 1.17, a false GPS height shifts PX4's home, cut or not, and its mission's heights with it."""
+        return bool(
+            self.had_alarm and home and self.px4_home and abs(home.height_m - self.px4_home.height_m) > SHIFTED_M
+        )
+
+    def saved(self, origin: MapOrigin) -> Saved:
+        mission = self.modes.mission
+        home_m = mission.trail.home_m
+        return Saved.model_construct(
+            armed_us=self.armed_us or 0,
+            origin=origin,
+            px4_home=self.px4_home,
+            home_m=None if home_m is None else _pair(home_m),
+            trail_m=[_pair(place_m) for place_m in mission.trail.crumbs_m],
+            accounts=[(_pair(each.place_m), *astuple(each)[1:5]) for each in mission.progress.accounts],
+            given_up=mission.given_up,
+            height=self.altitude.datum,
+            state=self.state,
+            task=self.task,
+            has_flown=self.has_flown,
+            had_alarm=self.had_alarm,
+            stopped=self.stopped,
+        )
+
+    def restore(self, saved: Saved, origin: MapOrigin) -> None:
+        def place_m(pair: Pair) -> complex:
+            return origin.to_map(*saved.origin.to_geodetic(complex(*pair)))
+
+        mission = self.modes.mission
+        mission.trail.restore([place_m(pair) for pair in saved.trail_m], has_home=saved.home_m is not None)
+        mission.progress.accounts = [Account(place_m(each[0]), *each[1:]) for each in saved.accounts]
+        mission.given_up = saved.given_up
+        if saved.height:
+            self.altitude.restore(saved.height)
+        self.state, self.task, self.px4_home = arbiter.restarted(saved.state), saved.task, saved.px4_home
+        self.had_alarm, self.stopped, self.has_flown = saved.had_alarm, saved.stopped, saved.has_flown
+
+
+class SessionKeeper:
+    def __init__(self, parameters: Parameters, storage: Storage) -> None:
+        self._parameters, self._storage = parameters, storage
+        self.session = FlightSession(parameters)
+        self._saved_s, self._saved_state = -math.inf, self.session.state
+        try:
+            self._left: Saved | None = Saved.model_validate_json(storage.text or "")
+        except ValueError:
+            self._left = None
+
+    def follow(self, status: Status, origin: MapOrigin) -> None:
+        """Begins a new session when PX4 disarms, or has been armed again unseen."""
+        armed_us, old = status.armed_us if status.armed else None, self.session
+        if old.armed_us not in (None, armed_us):
+            self.session = FlightSession(self._parameters)
+            if not self._parameters.guard:  # the user's waypoints are not the flight's
+                self.session.modes.set_waypoints(old.modes.mission.waypoints_m)
+        if self._left and self._left.armed_us == armed_us:
+            self.session.restore(self._left, origin)
+        self.session.armed_us, self._left = armed_us, None
+
+    def save(self, now_s: float, origin: MapOrigin) -> None:
+        session = self.session
+        if session.armed_us is None:
+            if self._left is None:
+                self._storage.write(None)
+        elif session.state != self._saved_state or abs(now_s - self._saved_s) >= SAVING_PERIOD_S:
+            self._saved_s, self._saved_state = now_s, session.state
+            self._storage.write(session.saved(origin).model_dump_json())
+
+
+def _pair(place_m: complex) -> Pair:
+    return round(place_m.real, 2), round(place_m.imag, 2)

@@ -1,0 +1,150 @@
+"""The safety monitor: a process of its own that checks the mode switch, and shares no code with it.
+
+It reads one JSON report a line: PX4's own fields, copied unchanged, and all that the mode switch has just sent to PX4.
+It can only stop the mode switch, give PX4 its GPS back, select Hold, and say so. Its MAVLink frames are made ahead of
+time, so it runs on the standard library alone. docs/safety.md says what it checks, and what it cannot see.
+"""
+
+import contextlib
+import json
+import math
+import os
+import select
+import signal
+import socket
+import sys
+import time
+from typing import Any
+
+SILENCE_S = 2.0
+REPEATS, REPEAT_S = 3, 0.1
+DISOBEYING_S = 1.0  # a mode switch that goes on commanding for this long after a stop is killed
+SINKING_MPS, BELOW_M, SINKING_S = 1.0, 5.0, 3.0
+STRANDED_S, PARKED_S = 5.0, 5.0
+# PX4's numbers: nav_state, arming_state and vehicle_command.
+OFFBOARD, STICK_MODES, ARMED = 14, (0, 1, 2, 6, 10, 15), 2
+SET_MODE, MISSION_START, OFFBOARD_MAIN_MODE = 176, 300, 6
+TEXTS = {
+    "silent": "GPS guard has stopped running",
+    "setpoint": "Guard stopped: setpoint out of limits",
+    "sinking": "Guard stopped: losing height",
+    "take-off": "Guard stopped: it would take off again",
+    "pilot": "Guard stopped: it would override the pilot",
+    "stranded": "Guard stopped: PX4 has no position",
+}
+Report = dict[str, Any]
+
+
+class Monitor:
+    """Its methods return the names of the frames to send: `restore`, `hold`, or a key of TEXTS."""
+
+    def __init__(self) -> None:
+        self.setup: Report = {}  # limits, addresses and frames
+        self.verdict = ""  # a key of TEXTS, from a stop until PX4 disarms
+        self.is_disobeyed = self._has_touched = False
+        self._last: Report = {}
+        self._since_s: dict[str, float] = {}
+
+    def check(self, report: Report) -> list[str]:
+        self._last = report
+        armed = report.get("arming_state") == ARMED
+        if self._lasts("parked", report["gps_cut"] and not armed and "arming_state" in report, PARKED_S):
+            del self._since_s["parked"]
+            return ["restore"]
+        if "arming_state" in report and not armed:
+            self.verdict = ""
+        commanding = bool(report["setpoint"] or report["commands"] or report["heartbeat"])
+        self.is_disobeyed = self._lasts("disobeying", bool(self.verdict) and commanding, DISOBEYING_S)
+        if self.verdict or not armed:
+            return []
+        self.verdict = self._violation(report)
+        if not self.verdict:
+            return []
+        can_hold = report["nav_state"] == OFFBOARD and report.get("position_invalid") is False
+        return ["restore"] * report["gps_cut"] + ["hold"] * (can_hold and not report.get("landed")) + [self.verdict]
+
+    def silence(self) -> list[str]:
+        """The mode switch has stalled or ended. PX4's own offboard-loss action chooses the mode."""
+        last, self._last = self._last, {}
+        return ["restore"] * last.get("gps_cut", False) + ["silent"] * (last.get("arming_state") == ARMED)
+
+    def _violation(self, report: Report) -> str:
+        setpoint, commands, mode = report["setpoint"], report["commands"], report["nav_state"]
+        down_m, sinking_mps = report.get("z", math.nan), report.get("vz", math.nan)
+        held_m = setpoint["position"][2] if setpoint else math.nan
+        sinking = self._lasts("sinking", down_m - held_m > BELOW_M and sinking_mps > SINKING_MPS, SINKING_S)
+        blind = report["gps_cut"] and report.get("position_invalid") and mode != OFFBOARD and mode not in STICK_MODES
+        self._has_touched = bool(blind) and (self._has_touched or report.get("has_low_throttle", False))
+        stranded = self._lasts("stranded", bool(blind) and not self._has_touched, STRANDED_S)
+        rises = math.isfinite(held_m) or [SET_MODE, OFFBOARD_MAIN_MODE] in commands
+        selects = any(command in (SET_MODE, MISSION_START) for command, _ in commands)
+        checks = {
+            "setpoint": setpoint and not self._is_within_limits(setpoint),
+            "sinking": sinking,
+            "take-off": self.setup["guard"] and report.get("landed") and rises,
+            "pilot": self.setup["guard"] and mode in STICK_MODES and selects,
+            "stranded": stranded,
+        }
+        return next((name for name, broken in checks.items() if broken), "")
+
+    def _is_within_limits(self, setpoint: Report) -> bool:
+        """Exactly one of height and rate of descent is set. NaN is not set, and fails every comparison."""
+        north, east, _ = setpoint["acceleration"]
+        held_m, descent_mps = setpoint["position"][2], setpoint["velocity"][2]
+        descends = 0 < descent_mps <= self.setup["most_descent_mps"]
+        vertical = math.isnan(descent_mps) if math.isfinite(held_m) else descends and math.isnan(held_m)
+        return vertical and math.hypot(north, east) <= self.setup["most_acceleration_mps2"]
+
+    def _lasts(self, name: str, holds: bool, for_s: float) -> bool:
+        if not holds:
+            self._since_s.pop(name, None)
+        return holds and self._last["time_s"] - self._since_s.setdefault(name, self._last["time_s"]) >= for_s
+
+
+def _send(kind: str, place: str, port: int, frame: bytes) -> None:
+    if kind == "serial":
+        with open(os.open(place, os.O_WRONLY | os.O_NOCTTY | os.O_NONBLOCK), "wb", buffering=0) as line:
+            line.write(frame)
+        return
+    with socket.socket(type=socket.SOCK_DGRAM if kind == "udp" else socket.SOCK_STREAM) as link:
+        link.settimeout(1.0)
+        link.connect((place, port))
+        link.send(frame)
+
+
+def with_repeats(names: list[str]) -> list[str]:
+    """Only the restoring is repeated: a second Hold could override a pilot."""
+    return names + ["restore"] * (REPEATS - 1) * ("restore" in names)
+
+
+def _act(setup: Report, names: list[str]) -> None:
+    for name in with_repeats(names):
+        for address in setup["addresses"] if name in setup["frames"] else ():
+            with contextlib.suppress(OSError):
+                _send(address[0], address[1], address[2], bytes.fromhex(setup["frames"][name]))
+        time.sleep(REPEAT_S)
+
+
+def main() -> None:
+    monitor, parent, unread = Monitor(), os.getppid(), b""
+    while True:
+        data = os.read(0, 65536) if select.select([0], [], [], SILENCE_S)[0] else None
+        if not data:
+            _act(monitor.setup, monitor.silence())
+            if data is not None:  # the mode switch has ended
+                return
+            continue
+        *lines, unread = (unread + data).split(b"\n")
+        for report in map(json.loads, lines):
+            if "frames" in report:
+                monitor.setup = report
+            elif names := monitor.check(report):
+                with contextlib.suppress(OSError):
+                    os.write(sys.stdout.fileno(), f"{monitor.verdict}\n".encode())
+                _act(monitor.setup, names)
+        if monitor.is_disobeyed and os.getppid() == parent:
+            os.kill(parent, signal.SIGKILL)
+
+
+if __name__ == "__main__":
+    main()
