@@ -17,7 +17,7 @@ from gps_resilience.records import Estimate, Mode, Zone
 ROUTE_PERIOD_S = 0.5
 NEAR_HOME_M, NEAR_HOME_ESCAPES = 100.0, 2  # from so near, flying in blind costs less than looking for a way round
 PROBING_AFTER_S = 20.0  # a zone that was only guessed from its edge may not hold the goal at all
-FENCED_IN_S = 35.0
+FENCED_IN_S, ESCAPES_AFTER_RETREAT = 35.0, 3
 GIVING_UP_SHARE = 0.25
 MOST_TURNS = 2  # away from interference, lately; more would be a search among its patches
 NEARLY_THERE_M, ABEAM_M = 6.0, 30.0
@@ -71,6 +71,12 @@ class Mission:
     @property
     def _account(self) -> Account:
         return self.progress.towards(self.goal_m or 0j)
+
+    @property
+    def _has_tried_enough(self) -> bool:
+        """A zone that has already cost a blind retreat is too large to find a way round by its edges."""
+        account = self._account
+        return account.is_spent or (self.progress.has_retreated and account.escapes >= ESCAPES_AFTER_RETREAT)
 
     def observe(self, estimate: Estimate) -> None:
         """Whoever is flying."""
@@ -187,7 +193,7 @@ class Mission:
             self._leg_m -= (estimate.velocity_mps / route.heading).real * interval_s
         if self._is_fenced_in(left_m, route, interval_s):
             self.given_up = "a zone and the fence bar the way"
-        if self._account.is_spent and not estimate.alarm:
+        if self._has_tried_enough and not estimate.alarm:
             self.given_up = "no way round was found"
         if self.given_up:
             self._begin_leg()
@@ -209,7 +215,7 @@ class Mission:
         too_far = self._flown_m > self._parameters.max_detour_m or self._fenced_s > FENCED_IN_S
         near = account.nearest_m < NEAR_HOME_M and account.escapes >= NEAR_HOME_ESCAPES
         blocked = self._route is not None and self._route.goal_blocked
-        return not estimate.alarm and (account.is_spent or near or blocked or too_far)
+        return not estimate.alarm and (self._has_tried_enough or near or blocked or too_far)
 
     def _choose_last_resort(self, position_m: complex, zones: tuple[Zone, ...]) -> None:
         """A rally point that has not been tried, or else home without GPS."""

@@ -332,3 +332,27 @@ def test_a_home_that_a_false_height_has_shifted_keeps_the_flight_with_us(monkeyp
 def test_on_links_that_delay_and_lose_messages_the_flight_ends_at_home():
     rig = flying(spoofers=everywhere(SPOOF, lasts=15), links={"delay": 0.2, "loss": 0.15}).to_the_end()
     assert (rig.from_home_m < 5, rig.gps_setting, rig.modes.count(MISSION)) == (True, 7, 2)
+
+
+def test_a_short_cut_gives_ekf2_no_position_and_a_longer_one_lasts_until_ekf2_will_reset():
+    def flown(alarm_s):
+        rig = Rig(spoofers=everywhere(SPOOF, lasts=alarm_s)).run(20)
+        cut = [rig.run(0.1).gps_setting == 0 for _ in range(300)]
+        fed = any(topic == "aux_global_position" for topic, _ in rig.sent)
+        return round(sum(cut) / 10), fed, rig.sent_in(2)
+
+    assert [flown(1), flown(5), flown(12)] == [(1, False, set()), (8, True, set()), (12, True, set())]
+
+
+def test_a_correction_of_our_position_reaches_ekf2_as_a_reset_and_not_as_motion():
+    rig = Rig(flow=True, spoofers=everywhere(SPOOF)).run(30)
+    rig.oracle.error_m = 10j
+    assert (abs(rig.run(0.3).autopilot.estimate.error_m - 10j) < 1, abs(rig.autopilot.estimate.error_mps) < 0.5) == (
+        True,
+        True,
+    )
+    rig.oracle.error_m = 12j
+    assert (
+        abs(rig.run(2).autopilot.estimate.error_m - 10.4j) < 0.3,
+        abs(rig.run(9).autopilot.estimate.error_m - 12j) < 0.3,
+    ) == (True, True)

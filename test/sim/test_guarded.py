@@ -198,3 +198,12 @@ def test_a_glitch_just_before_an_item_does_not_cost_it(mission, at_s):
     assert 5 < 90 - next(sample for sample in samples if sample.estimate.alarm).truth.position_m.real < 25
     assert (run["ending"], run["items_missed"]) == ("goal", [])
     assert not any(sample.zones for sample in samples if not sample.estimate.alarm)
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+def test_a_wide_jam_that_begins_round_the_vehicle_is_left_and_soon_given_up(seed):
+    """Report 42. Its edge is ragged, so each outlying patch on the way home counts as an entry."""
+    spoofer = {"position": (400, 0), "range": 250, "starts_at": 60, "attack": {"kind": "jam"}}
+    keys = {"wind": (0, 3), "signal_strength": False, "parameters": {"takeoff_height_m": 20}}
+    run, _ = fly_seed(Scenario(goal=(0, 0), route={"waypoints": [(400, 0)]}, spoofers=[spoofer], **keys), seed)
+    assert (run["home_miss_m"] < 5, len(run["encounters"]) <= 9) == (True, True)

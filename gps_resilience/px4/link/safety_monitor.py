@@ -20,7 +20,7 @@ SILENCE_S = 2.0
 REPEATS, REPEAT_S = 3, 0.1
 DISOBEYING_S = 1.0  # a mode switch that goes on commanding for this long after a stop is killed
 SINKING_MPS, BELOW_M, SINKING_S = 1.0, 5.0, 3.0
-STRANDED_S, PARKED_S = 5.0, 5.0
+STRANDED_S, THRUST_S, PARKED_S = 5.0, 20.0, 5.0
 # PX4's numbers: nav_state, arming_state and vehicle_command.
 OFFBOARD, STICK_MODES, ARMED = 14, (0, 1, 2, 6, 10, 15), 2
 SET_MODE, MISSION_START, OFFBOARD_MAIN_MODE = 176, 300, 6
@@ -41,7 +41,7 @@ class Monitor:
     def __init__(self) -> None:
         self.setup: Report = {}  # limits, addresses and frames
         self.verdict = ""  # a key of TEXTS, from a stop until PX4 disarms
-        self.is_disobeyed = self._has_touched = False
+        self.is_disobeyed = False
         self._last: Report = {}
         self._since_s: dict[str, float] = {}
 
@@ -74,8 +74,9 @@ class Monitor:
         held_m = setpoint["position"][2] if setpoint else math.nan
         sinking = self._lasts("sinking", down_m - held_m > BELOW_M and sinking_mps > SINKING_MPS, SINKING_S)
         blind = report["gps_cut"] and report.get("position_invalid") and mode != OFFBOARD and mode not in STICK_MODES
-        self._has_touched = bool(blind) and (self._has_touched or report.get("has_low_throttle", False))
-        stranded = self._lasts("stranded", bool(blind) and not self._has_touched, STRANDED_S)
+        # On the ground PX4 is left with no position on purpose, and its throttle is low there from time to time.
+        in_the_air = self._lasts("thrust", not report.get("has_low_throttle"), THRUST_S)
+        stranded = self._lasts("stranded", bool(blind), STRANDED_S) and in_the_air
         rises = math.isfinite(held_m) or [SET_MODE, OFFBOARD_MAIN_MODE] in commands
         selects = any(command in (SET_MODE, MISSION_START) for command, _ in commands)
         checks = {
