@@ -19,7 +19,8 @@ def alarm(rig):
     """False fixes also pull EKF2's height away."""
     rig.oracle.forced = "spoof"
     rig.run(1).autopilot.estimate.lifted_m = LIFTED_M
-    rig.autopilot.estimate.take_fix = lambda fix, take=type(rig.autopilot.estimate).take_fix: (
+    take = type(rig.autopilot.estimate).take_fix
+    rig.autopilot.estimate.take_fix = lambda fix: (
         take(rig.autopilot.estimate, fix),
         setattr(rig.autopilot.estimate, "lifted_m", LIFTED_M),
     )
