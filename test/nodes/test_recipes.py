@@ -80,3 +80,18 @@ def test_a_bad_argument_gets_one_line(ask, name, arguments, said):
     done = ask(name, arguments)
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
     assert said in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("name", "keys", "left_out"),
+    [
+        ("demo", "mishaps: [{kind: stall, at: 5}]", "stall"),
+        ("sitl", "mishaps: [{kind: mavlink_lost, at: 5}]", "mavlink_lost"),
+        ("sitl", "links: {loss: 0.1}", "links"),
+        ("sitl", "px4: {GF_ACTION: 3}", "px4"),
+    ],
+)
+def test_a_mishap_that_a_simulator_would_leave_out_is_refused(ask, tmp_path, name, keys, left_out):
+    (tmp_path / "mishap.yaml").write_text(f"goal: [100, 0]\n{keys}\n")
+    done = ask(name, SITL | {"speed": "1", "scenario": "mishap.yaml"})
+    assert (done.returncode, f"cannot fly `{left_out}`" in done.stderr) == (2, True)

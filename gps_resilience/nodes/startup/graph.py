@@ -9,7 +9,8 @@ from gps_resilience.errors import UserError
 from gps_resilience.files import read_parameter_values
 from gps_resilience.parameters import Parameters, checked
 from gps_resilience.sim.embedded.mavlink_port import free_port
-from gps_resilience.sim.scenario import load_scenario
+from gps_resilience.sim.mishaps import Links, Px4Settings
+from gps_resilience.sim.scenario import Scenario, load_scenario
 from gps_resilience.vision.opencv import NO_OPENCV
 
 FLIGHT_NODES = ("px4_sensors", "estimator", "tracker", "escape", "mode_switch")
@@ -41,6 +42,15 @@ def file_values(path: str) -> dict[str, Any]:
     return read_parameter_values(Path(path)) if path else {}
 
 
+def _refuse_what_is_not_simulated(scenario: Scenario, name: str, is_embedded: bool) -> None:
+    """A rehearsal that left a mishap out would pass for one that survived it."""
+    left_out: list[str] = [each.kind for each in scenario.mishaps if not is_embedded or each.kind in ("crash", "stall")]
+    if not is_embedded:
+        left_out += ["links"] * (scenario.links != Links()) + ["px4"] * (scenario.px4 != Px4Settings())
+    if left_out:
+        raise UserError(f"{name}: this simulator cannot fly `{left_out[0]}`; use `gps-resilience simulate`")
+
+
 def simulated_flight(
     simulator: NodeSpec,
     scenario_name: str,
@@ -52,6 +62,7 @@ def simulated_flight(
 ) -> list[NodeSpec]:
     """The recorder comes last, and the flight is over when it ends. Only it and the simulator know the scenario."""
     scenario = load_scenario(scenario_name).drawn(seed)
+    _refuse_what_is_not_simulated(scenario, scenario_name, simulator.executable == "embedded_vehicle")
     shared = {"scenario": scenario_name, "seed": seed}
     authority = dict.fromkeys(("control", "request_offboard", "arm"), values.get("control", True))
     if scenario.has_mission:
