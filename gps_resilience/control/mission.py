@@ -73,10 +73,9 @@ class Mission:
         return self.progress.towards(self.goal_m or 0j)
 
     @property
-    def _has_tried_enough(self) -> bool:
-        """A zone that has already cost a blind retreat is too large to find a way round by its edges."""
-        account = self._account
-        return account.is_spent or (self.progress.has_retreated and account.escapes >= ESCAPES_AFTER_RETREAT)
+    def _is_too_risky(self) -> bool:
+        """Once an entry has cost a blind retreat, any further one may too."""
+        return self.progress.has_retreated and self._account.escapes >= ESCAPES_AFTER_RETREAT
 
     def observe(self, estimate: Estimate) -> None:
         """Whoever is flying."""
@@ -147,7 +146,7 @@ class Mission:
     def _is_out_of_reach(self, zones: tuple[Zone, ...]) -> bool:
         """Two entries leave a zone's size wide open. Each further one lowers the odds that are worth another try."""
         least_share = GOAL_INSIDE - GIVING_UP_SHARE * max(self._account.escapes - 2, 0)
-        return share_inside(self._waypoints[0].position_m, zones) > least_share
+        return self._is_too_risky or share_inside(self._waypoints[0].position_m, zones) > least_share
 
     def _fly_leg(self, estimate: Estimate, zones: tuple[Zone, ...], interval_s: float, climbing: bool) -> Wish:
         settings, holding = self._parameters, climbing or not self._waypoints
@@ -193,7 +192,7 @@ class Mission:
             self._leg_m -= (estimate.velocity_mps / route.heading).real * interval_s
         if self._is_fenced_in(left_m, route, interval_s):
             self.given_up = "a zone and the fence bar the way"
-        if self._has_tried_enough and not estimate.alarm:
+        if self._account.is_spent and not estimate.alarm:
             self.given_up = "no way round was found"
         if self.given_up:
             self._begin_leg()
@@ -215,7 +214,7 @@ class Mission:
         too_far = self._flown_m > self._parameters.max_detour_m or self._fenced_s > FENCED_IN_S
         near = account.nearest_m < NEAR_HOME_M and account.escapes >= NEAR_HOME_ESCAPES
         blocked = self._route is not None and self._route.goal_blocked
-        return not estimate.alarm and (self._has_tried_enough or near or blocked or too_far)
+        return not estimate.alarm and (account.is_spent or self._is_too_risky or near or blocked or too_far)
 
     def _choose_last_resort(self, position_m: complex, zones: tuple[Zone, ...]) -> None:
         """A rally point that has not been tried, or else home without GPS."""

@@ -76,6 +76,10 @@ class MapOrigin:
         c = x * x + y * y + squash * z * z - equator_m**2
         depth_m = (b - math.sqrt(max(b * b - a * c, 0.0))) / a
         x, y, z = x - depth_m * up[0], y - depth_m * up[1], z - depth_m * up[2]
+        # A surface of constant height is not quite an ellipsoid, so this first latitude is refined once.
+        sine = math.sin(math.atan2(squash * z, math.hypot(x, y)))
+        normal_m = EQUATOR_M / math.sqrt(1 - ECCENTRICITY_SQUARED * sine**2)
+        squash = (normal_m + self.height_m) / (normal_m * (1 - ECCENTRICITY_SQUARED) + self.height_m)
         return math.degrees(math.atan2(squash * z, math.hypot(x, y))), math.degrees(math.atan2(y, x))
 
     def from_local(self, north_m: float, east_m: float) -> tuple[float, float]:

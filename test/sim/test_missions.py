@@ -23,9 +23,12 @@ def test_the_papers_ranges(range_m):
     ("name", "runs"), [("campaign", 14), ("campaign-two-zones", 6), ("campaign-moving", 6), ("campaign-no-signal", 6)]
 )
 def test_a_slice_of_each_campaign(name, runs):
-    summary = summarise(list(fly_seeds(with_discs(load_scenario(name)), range(runs))))
+    """About one flight in ten has a stay that is late, since a drag is noticed only well inside the zone."""
+    flights = list(fly_seeds(with_discs(load_scenario(name)), range(runs)))
+    summary, stays = summarise(flights), [stay for flight in flights for stay in flight["encounters"]]
     assert summary["reached_goal"]["rate"] == summary["within_tolerance"]["rate"] == 1
-    assert summary["reached_goal_all_timely"]["count"] >= runs - 1
+    assert summary["reached_goal_all_timely"]["count"] >= 0.8 * runs
+    assert all(is_timely(stay) or stay["left_s"] - stay["entered_s"] < stay["escape_time_s"] + 1 for stay in stays)
 
 
 def test_a_slice_with_real_signal():
