@@ -307,6 +307,13 @@ def test_a_return_for_a_lost_link_stays_a_return_and_goes_to_the_nearest_safe_pl
     assert (rig.modes[-3:], rig.from_home_m < 3) == ([RETURN, OFFBOARD, RETURN], True)
 
 
+def test_our_position_does_not_carry_a_return_towards_the_other_side_of_the_world(monkeypatch):
+    """As real PX4 1.16.1 flies with a rally point in a frame that it accepts, and then does not support."""
+    rig = Rig(flow=True, spoofers=everywhere(JAM), mishaps=[mishap("select", after=5)])
+    monkeypatch.setattr(rig.autopilot._own, "_safe_points_m", [-900_000 - 4_600_000j])
+    assert (rig.to_the_end().from_home_m < 10, OFFBOARD in rig.modes) == (True, True)
+
+
 def test_after_the_pilot_takes_over_no_command_follows_until_mission_is_selected():
     rig = flying(mishaps=[mishap("select", after=4, mode="position")], parameters={"max_error_bound_m": 30})
     rig.until(lambda: rig.authority is Authority.PILOT)

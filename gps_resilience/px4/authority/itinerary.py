@@ -9,6 +9,7 @@ from gps_resilience.px4.flight_plan import FlightPlan, Stop
 from gps_resilience.px4.frames import MapOrigin
 
 CRUISE, RETURN_HEIGHT, FENCE_RADIUS = "MPC_XY_CRUISE", "RTL_RETURN_ALT", "GF_MAX_HOR_DIST"
+FURTHEST_TARGET_M = 500_000.0
 SETPOINT_COMMANDS = {status.TAKEOFF_SETPOINT: flight_plan.TAKEOFF, status.LAND_SETPOINT: flight_plan.LAND}
 
 
@@ -41,6 +42,11 @@ class Itinerary:
             command = SETPOINT_COMMANDS.get(setpoint.type, flight_plan.WAYPOINT)
             ground_m = (self.plan.home or self._origin).height_m
             self.target = Stop(-1, command, self._origin.to_map(setpoint.lat, setpoint.lon), setpoint.alt - ground_m)
+
+    @property
+    def is_target_unreachable(self) -> bool:
+        """PX4 returns to latitude and longitude 0 if a rally point was uploaded in one of MAVLink's `_INT` frames."""
+        return self.target is not None and abs(self.target.position_m) > FURTHEST_TARGET_M
 
     @property
     def top_speed_mps(self) -> float:
