@@ -81,10 +81,13 @@ class Mutants:
 
     def pytest_runtestloop(self, session: pytest.Session) -> bool:
         for module in (importlib.import_module(f"gps_resilience.px4.{name}") for name in MODULES):
-            assert not self._fails(session, None), "the tests fail with no mutant"
             killed = count = 0
             for holder, definition in definitions(module):
-                for node in ast.walk(definition):
+                unchanged = module, holder, definition, definition, definition
+                assert not self._fails(session, unchanged), "the tests fail with no mutation"
+                # A function's annotations are left out.
+                parts = definition.body if isinstance(definition, ast.FunctionDef) else [definition]
+                for node in (node for part in parts for node in ast.walk(part)):
                     for variant in variants(node):
                         is_killed = self._fails(session, (module, holder, definition, node, variant))
                         killed, count = killed + is_killed, count + 1
@@ -94,13 +97,12 @@ class Mutants:
             print(f"{module.__name__}: {killed} of {count} killed", flush=True)
         return True
 
-    def _fails(self, session: pytest.Session, mutant: tuple[Any, ...] | None) -> bool:
+    def _fails(self, session: pytest.Session, mutant: tuple[Any, ...]) -> bool:
         if child := os.fork():
             return os.waitpid(child, 0)[1] != 0
         signal.alarm(LIMIT_S)
-        if mutant:
-            module, holder, definition, node, variant = mutant
-            install(module, holder, _Replace(node, copy.deepcopy(variant)).visit(definition))
+        module, holder, definition, node, variant = mutant
+        install(module, holder, _Replace(node, copy.deepcopy(variant)).visit(definition))
         for item, following in zip(session.items, [*session.items[1:], None]):
             if any(report.failed for report in runtestprotocol(item, log=False, nextitem=following)):
                 os._exit(1)

@@ -33,6 +33,7 @@ def step(before, changes):
         (TURNING_OFF, {"reads_on": False}, OFF, None, True, ""),
         (TURNING_OFF, EXPIRED, FAILED, False, False, "PX4 has not confirmed that its GPS is off"),
         (TURNING_OFF, TRUSTED | EXPIRED, TURNING_ON, True, False, ""),
+        (OFF, TRUSTED | {"is_journalled": False}, TURNING_ON, True, False, ""),
         (OFF, {"is_reachable": False}, OFF, None, True, ""),
         (OFF, {"reads_on": True}, TURNING_OFF, False, True, ""),
         (OFF, PENDING, OFF, None, True, ""),

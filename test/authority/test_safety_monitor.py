@@ -1,7 +1,10 @@
 """The safety monitor's checks, each at its limit; and against a mode switch that has gone wrong."""
 
 import ast
+import json
 import math
+import os
+import socket
 import subprocess
 import sys
 import time
@@ -170,6 +173,68 @@ for step in range(300):
     started_s = time.monotonic()
     assert subprocess.run([sys.executable, "-c", script], timeout=60).returncode == -9
     assert time.monotonic() - started_s < 25
+
+
+@pytest.fixture
+def run_main(monkeypatch):
+    """The process's own loop, on a script of what it reads; None is silence. Returns what it sent and killed."""
+
+    def run(*reads, orphaned=False):
+        script, sent, killed, parents = [*reads, b""], [], [], iter([7, *[1 if orphaned else 7] * 9])
+
+        def wait(readers, writers, errors, limit_s):
+            assert (readers, limit_s) == ([0], 2.0)
+            return (readers if script[0] is not None else script.pop(0) or []), [], []
+
+        with monkeypatch.context() as patch:
+            patch.setattr(safety_monitor.select, "select", wait)
+            patch.setattr(os, "read", lambda source, _: {0: script}[source].pop(0) + b"")
+            patch.setattr(os, "getppid", lambda: next(parents))
+            patch.setattr(os, "kill", lambda *arguments: killed.append(arguments))
+            patch.setattr(time, "sleep", lambda _: None)
+            patch.setattr(safety_monitor, "_send", lambda *arguments: sent.append(arguments))
+            safety_monitor.main()
+        assert not script
+        return sent, killed
+
+    return run
+
+
+def line(report):
+    return json.dumps(report).encode() + b"\n"
+
+
+SETUP = line(Watched().monitor.setup | {"frames": {"restore": "0a"}, "addresses": [["udp", "127.0.0.1", 9]]})
+
+
+def test_reports_are_read_in_pieces_and_silence_restores_gps(run_main):
+    report = line(FLYING | {"gps_cut": True, "time_s": 0})
+    sent, killed = run_main(SETUP + report[:9], report[9:], None, report)
+    assert (sent, killed) == ([("udp", "127.0.0.1", 9, b"\n")] * 6, [])
+
+
+@pytest.mark.parametrize(("orphaned", "killed"), [(False, [(7, 9)]), (True, [])])
+def test_only_the_mode_switch_is_killed(run_main, orphaned, killed):
+    reports = (line(FLYING | setpoint(20) | {"time_s": time_s}) for time_s in (0, 1, 2))
+    assert run_main(SETUP, *reports, orphaned=orphaned)[1] == killed
+
+
+def test_frames_go_out_over_serial_udp_and_tcp():
+    reader, port = os.openpty()
+    os.set_blocking(reader, False)
+    safety_monitor._send("serial", os.ttyname(port), 0, b"frame")
+    time.sleep(0.1)
+    received = [os.read(reader, 9)]
+    for descriptor in (reader, port):
+        os.close(descriptor)
+    with socket.socket(type=socket.SOCK_DGRAM) as udp, socket.create_server(("127.0.0.1", 0)) as tcp:
+        udp.bind(("127.0.0.1", 0))
+        for kind, server in (("udp", udp), ("tcp", tcp)):
+            server.settimeout(2)
+            safety_monitor._send(kind, *server.getsockname(), b"frame")
+        with tcp.accept()[0] as connection:
+            received += [udp.recv(9), connection.recv(9)]
+    assert received == [b"frame"] * 3
 
 
 def test_it_shares_no_code_with_the_rest():
