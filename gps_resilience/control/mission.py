@@ -240,9 +240,9 @@ class Mission:
         self._is_fenced_in(abs(home_m - estimate.position_m), route, interval_s)
         return Wish(Mode.RETURN, cause, self._along(route, speed_limit_mps(estimate, self._parameters)))
 
-    def fly_home(self, estimate: Estimate, cause: str, climbing: bool) -> Wish:
+    def fly_home(self, estimate: Estimate, cause: str, climbing: bool, straight: bool = False) -> Wish:
         settings = self._parameters
-        doubt_m = math.inf if self.home_is_barred else estimate.error_bound_m
+        doubt_m = math.inf if straight or self.home_is_barred else estimate.error_bound_m
         next_m, distance_m = self.trail.way_back(estimate.position_m, doubt_m)
         # The limit is on the true speed, so it leaves room for the error of the estimate.
         limit_mps = max(

@@ -209,12 +209,15 @@ class ModeLogic:
         )
         return self._why_land if self.response is Response.LAND and not as_planned else ""
 
-    def is_carried(self, estimate: Estimate) -> bool:
+    def is_carried(self, estimate: Estimate, is_returning: bool = False) -> bool:
         """A sensor stands in for GPS, so there is nothing to escape from."""
-        return estimate.is_aided and "continue" in self._parameters.blind_actions and self._has_reserve(estimate)
+        may_continue = "continue" in self._parameters.blind_actions
+        return estimate.is_aided and may_continue and self._has_reserve(estimate, is_returning)
 
-    def _has_reserve(self, estimate: Estimate) -> bool:
-        return self.battery is Battery.FINE and estimate.error_bound_m < self._parameters.max_error_bound_m
+    def _has_reserve(self, estimate: Estimate, is_returning: bool = False) -> bool:
+        """A low battery is no reason to interrupt a Return."""
+        has_battery = is_returning or self.battery is Battery.FINE
+        return has_battery and estimate.error_bound_m < self._parameters.max_error_bound_m
 
     def _facts(self, estimate: Estimate, may_go_on: bool, clearance_m: float) -> Facts:
         settings, alarm, actions = self._parameters, estimate.alarm, self._parameters.blind_actions
@@ -259,8 +262,10 @@ class ModeLogic:
             mode, cause = holding if self.response is Response.HOLD else (Mode.DESCEND, self._why_land)
             wish = Wish(mode, cause, unit(back_m) * speed_mps)
         elif self.response is Response.RETURN:
-            cause = "waiting at home" if self._got_home else "flying home the way it came"
-            wish = self.mission.fly_home(estimate, cause, climbing)
+            # The way it came leads back to GPS, which a sensor can do without.
+            straight = estimate.motion_measured and self.battery is not Battery.FINE
+            flying = "the battery is low; flying home" if straight else "flying home the way it came"
+            wish = self.mission.fly_home(estimate, "waiting at home" if self._got_home else flying, climbing, straight)
         else:
             # The belief about a zone with no edge is worth nothing.
             zones = tuple(zone for zone in self.known_zones if not alarm or zone.entered_s != alarm.entry.time_s)

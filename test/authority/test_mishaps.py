@@ -135,6 +135,15 @@ def test_the_battery_reaches_the_controller():
     assert (rig.from_home_m > 20, bool(rig.said("Landing: the battery is critical"))) == (True, True)
 
 
+@pytest.mark.parametrize(("orders", "steps_in"), [([mishap("select", at=66)], False), ([], True)])
+def test_with_a_sensor_a_low_battery_never_turns_it_away_from_home(orders, steps_in):
+    """The way that it came is longer, whether PX4's Return has begun or not."""
+    route = {"waypoints": [(200, 0), (200, 200)]}
+    rig = Rig(flow=True, spoofers=everywhere(SPOOF), route=route, endurance=85, mishaps=orders)
+    before_m = rig.until(lambda: rig.world.battery_warning).run(2).from_home_m
+    assert (rig.run(4).from_home_m < before_m - 12, OFFBOARD in rig.modes) == (True, steps_in)
+
+
 def test_the_fence_reaches_the_controller():
     """The mission is inside it, but not the place to which a drag has taken our estimate of the onset."""
     fence = [(-50, -20), (400, -20), (400, 20), (-50, 20)]

@@ -176,7 +176,7 @@ for step in range(300):
 
 
 @pytest.fixture
-def run_main(monkeypatch):
+def run_main(monkeypatch, capfd):
     """The process's own loop, on a script of what it reads; None is silence. Returns what it sent and killed."""
 
     def run(*reads, orphaned=False):

@@ -168,11 +168,12 @@ class Supervisor:
         session, now, protection = self.session, self.now, self.protection
         # On our position PX4 would tip over on the ground, and nobody knows how high that lies.
         lands_on_ours = now.is_landing and protection.is_feeding
-        carried = estimate is not None and session.modes.is_carried(estimate) and not lands_on_ours
+        is_returning = session.task == RETURN
+        carried = estimate is not None and session.modes.is_carried(estimate, is_returning) and not lands_on_ours
         must_land = estimate is not None and session.modes.is_out_of_reserve(estimate) and not now.is_landing
         must_end = must_land or (estimate is not None and self._lands_too_soon(session.state.authority, estimate))
         # Our position would carry PX4 on towards such a target until the battery ends.
-        must_end |= session.task == RETURN and self.itinerary is not None and self.itinerary.is_target_unreachable
+        must_end |= is_returning and self.itinerary is not None and self.itinerary.is_target_unreachable
         need = policy.need(fixes, protection.actions.protects, now.has_lost_position, must_end, carried)
         if need is Need.NONE and estimate and (self._is_home_shifted or self._has_zone_ahead(now_s, estimate)):
             return Need.PREFERRED
