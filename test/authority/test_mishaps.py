@@ -103,6 +103,11 @@ def test_a2_a_cut_that_px4_never_confirms_is_not_relied_on(lost_before_s):
     assert (rig.until(lambda: rig.oracle.alarm).run(2.5).autopilot.mode, rig.gps_setting) == (OFFBOARD, 7)
 
 
+def test_on_a_sensor_with_the_rest_of_the_mission_unknown_the_flight_still_ends():
+    rig = Rig(flow=True, spoofers=everywhere(SPOOF), mishaps=[mishap("mavlink_lost", at=15)]).to_the_end()
+    assert (rig.from_home_m < 5, rig.supervisor.session.armed_us) == (True, None)
+
+
 def test_with_a_sensor_and_a_confirmed_cut_px4_flies_on_our_position():
     rig = Rig(flow=True, spoofers=everywhere(SPOOF)).run(60)
     assert (rig.modes, rig.gps_setting, abs(rig.autopilot.estimate.error_m) < 1) == ([HOLD, MISSION], 0, True)

@@ -41,6 +41,7 @@ class Takeover:
         self._itinerary, self._modes, self._altitude = itinerary, modes, altitude
         self._task, self._ordered, self._shutter = task, ordered, Shutter(commands)
         self.is_landing = task == LAND or landing
+        self._waiting_since_s = math.inf
         self._read_stops(position_m)
 
     def _read_stops(self, position_m: complex) -> None:
@@ -50,6 +51,9 @@ class Takeover:
         self._stops = itinerary.stops(self._task, position_m, mission.trail.home_m)
         self._jump = itinerary.jump if self._task == MISSION else None
         self._passed = self._skipped = 0
+        # Only PX4 knows what follows the last stop.
+        is_unknown = itinerary.current is None if self._task == MISSION else not self._has_home
+        self._is_partial = self._task != HOLD and (is_unknown or self._jump is not None)
         lands = bool(self._stops) and self._stops[-1].command in ENDINGS
         ending = Ending.OPEN if self._jump is not None else Ending.LAND if lands else Ending.HOLD
         last = self._stops[-1] if ending is Ending.LAND else None
@@ -85,10 +89,19 @@ class Takeover:
             self._read_stops(estimate.position_m)
         skipped = self._stops[mission.passed - (mission.skipped - self._skipped) : mission.passed]
         self._passed, self._skipped = mission.passed, mission.skipped
+        self._limit_wait(estimate)
         on_course = self._modes.response is Response.MISSION and not mission.given_up
         self._shutter.run(self._stop.camera if self._stop and on_course else None)
         self._keep_height(estimate.position_m)
         return [(WARNING, f"Skipping {_names(skipped)}: in the zone")] if skipped else []
+
+    def _limit_wait(self, estimate: Estimate) -> None:
+        """On a sensor, nothing else would end the wait for PX4 to go on."""
+        mission = self._modes.mission
+        waits = self._is_partial and self._stop is None and estimate.alarm is not None and not self.is_landing
+        self._waiting_since_s = min(self._waiting_since_s, estimate.time_s) if waits else math.inf
+        if estimate.time_s - self._waiting_since_s > flight_plan.ACTION_S:
+            mission.given_up = mission.given_up or "the rest of the mission is not known"
 
     def _keep_height(self, position_m: complex) -> None:
         altitude, stop, response = self._altitude, self._stop, self._modes.response
