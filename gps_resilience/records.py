@@ -14,6 +14,9 @@ STEP_S = 0.1
 
 GRAVITY_MPS2 = 9.80665
 
+ANYWHERE_M = 2e7
+"""Half the way round the Earth."""
+
 HOVERING_MPS = 0.8
 """Trouble that begins at a lower speed was not flown into."""
 
@@ -94,6 +97,7 @@ class SensorReport:
     sensor: Sensor
     state: SensorState
     scale: float = 1.0  # of its readings to the truth
+    advice: str = ""  # the mounting that would explain its disagreement
 
 
 @dataclass(frozen=True)
@@ -137,6 +141,13 @@ class OdometrySample:
 class BaroSample:
     time_s: float
     height_m: float  # above any fixed level
+
+
+@dataclass(frozen=True)
+class FixDoubt:
+    """The fixes of the parked vehicle have failed a check against the mission or the last landing."""
+
+    time_s: float
 
 
 @dataclass(frozen=True)
@@ -251,8 +262,17 @@ class Estimate:
     asks: bool = False  # a small manoeuvre would show whether the fixes follow the vehicle
     velocity_sigma_mps: float = 0.0
     stance: Stance = Stance.FLYING
+    is_relative: bool = False  # the place of the take-off came from false fixes, so only the way from there is known
+    imu_unfit: bool = False  # its samples cannot be navigated on
+    is_at_rest: bool = False  # parked, and not being moved
+    utc_s: float | None = None  # by the last fix
     air: Air | None = None  # None: the vehicle has no drag, as in the paper
     to_autopilot: Quaternion = NO_TURN  # turns a direction in `map` into the autopilot's idea of it
+
+    @property
+    def bound_on_earth_m(self) -> float:
+        """`error_bound_m` counts from the take-off, whose place may be unknown."""
+        return ANYWHERE_M if self.is_relative else self.error_bound_m
 
     @property
     def is_aided(self) -> bool:

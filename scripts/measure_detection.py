@@ -82,6 +82,17 @@ class Trial:
     cleared: bool
 
 
+TARGETS: dict[str, tuple[str, float, Callable[[Trial], bool]]] = {
+    "10 m step, within 1 s and for good": ("step", 10, lambda trial: trial.delay_s <= 1 and not trial.cleared),
+    "1 m/s position-only, within 5 m": ("position", 1, lambda trial: trial.offset_m <= 5),
+    "0.5 m/s² matched, within 15 m": ("accelerating", 0.5, lambda trial: trial.offset_m <= 15),
+}
+
+
+def is_seen(trial: Trial) -> bool:
+    return trial.delay_s < WATCH_S
+
+
 def alarms(path: Path, detector: str = "field") -> list[dict[str, Any]]:
     events, parameters = load(path)
     return replay(events, DETECTORS[detector](parameters)).alarms
@@ -157,17 +168,12 @@ def main(folder: Path) -> None:
     table(["", "Moved unnoticed", "Used again"], [[name, f"{m:.1f} m", again] for name, (m, again) in stills.items()])
     table(["", *DETECTORS], [[f"`{name}`", *(caught(name, detector) for detector in DETECTORS)] for name in LIVE])
 
-    targets: dict[str, tuple[str, float, Callable[[Trial], bool]]] = {
-        "10 m step, within 1 s and for good": ("step", 10, lambda trial: trial.delay_s <= 1 and not trial.cleared),
-        "1 m/s position-only, within 5 m": ("position", 1, lambda trial: trial.offset_m <= 5),
-        "0.5 m/s² matched, within 15 m": ("accelerating", 0.5, lambda trial: trial.offset_m <= 15),
-    }
-    rows = [[f"`{name}`", *(share(*target, [name]) for target in targets.values())] for name in GOOD_GPS]
-    rows += [["All", *(share(*t, GOOD_GPS) for t in targets.values())]]
-    rows += [["All, every IMU sample", *(share(*t, GOOD_GPS, "field", True) for t in targets.values())]]
-    table(["", *targets], rows)
+    rows = [[f"`{name}`", *(share(*target, [name]) for target in TARGETS.values())] for name in GOOD_GPS]
+    rows += [["All", *(share(*t, GOOD_GPS) for t in TARGETS.values())]]
+    rows += [["All, every IMU sample", *(share(*t, GOOD_GPS, "field", True) for t in TARGETS.values())]]
+    table(["", *TARGETS], rows)
     slow = [(kind, size) for kind, sizes in SLOW.items() for size in sizes]
-    seen = [share(*drag, lambda trial: trial.delay_s < WATCH_S, GOOD_GPS) for drag in slow]
+    seen = [share(*drag, is_seen, GOOD_GPS) for drag in slow]
     table([f"{kind} {size}" for kind, size in slow], [seen])
 
 

@@ -15,13 +15,13 @@ from gps_resilience.tools.replay import replay
 
 
 @cache
-def flight(seconds=70, seed=0, gps_period_s=0.2, keep_imu=lambda time_s: True, **scenario):
+def flight(seconds=70, seed=0, gps_period_s=0.2, keep_imu=lambda time_s: True, turn_radps=0.5, **scenario):
     """The measurements of a slow circle, and the true position at each step."""
     world = World(Scenario(goal=(0, 0), **{"signal_strength": False, **scenario}), seed, 100)
     world.vehicle.gps_period_s = gps_period_s
     integrator, events, truth = ImuIntegrator(), [], {}
     while world.time_s < seconds:
-        for sample in world.advance(cmath.rect(1.0, world.time_s / 2)):
+        for sample in world.advance(cmath.rect(1.0, world.time_s * turn_radps)):
             if not isinstance(sample, RawImu):
                 events.append(sample)
             elif keep_imu(sample.time_s):

@@ -12,7 +12,7 @@ RETRACE_M = {Reason.SPOOFING: 20.0, Reason.JAMMING: 16.0, Reason.GPS_LOST: 7.0}
 
 def edge_in_reach(estimate: Estimate, parameters: Parameters) -> bool:
     """Whether flying on, blind, may still lead out of the trouble."""
-    if (alarm := estimate.alarm) is None:
+    if (alarm := estimate.alarm) is None or estimate.is_relative:
         return False
     entry = alarm.entry
     away_m, flown_s = estimate.position_m - entry.position_m, estimate.time_s - alarm.raised_s

@@ -192,7 +192,7 @@ class Mission:
             self._leg_m -= (estimate.velocity_mps / route.heading).real * interval_s
         if self._is_fenced_in(left_m, route, interval_s):
             self.given_up = "a zone and the fence bar the way"
-        if self._account.is_spent and not estimate.alarm:
+        if self._account.is_spent and (estimate.is_aided or not estimate.alarm):
             self.given_up = "no way round was found"
         if self.given_up:
             self._begin_leg()

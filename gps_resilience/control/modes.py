@@ -25,6 +25,7 @@ TRIM_TIME_S = 4.0
 HOME_RADIUS_M, HOME_SHARE = 2.0, 0.05  # of the error bound
 LANDING_GAIN_PER_S, LANDING_CORRECTION_MPS2 = 0.5, 1.0  # gentle, so that touching the ground cannot tip the vehicle
 GLITCH_S, WARNING_SHARE = 4.0, 0.8
+UNFIT_IMU = "vibration spoils the IMU's samples"
 DRIFTING_MPS = 1.5  # at most, back to the place to hold
 
 
@@ -149,7 +150,7 @@ class ModeLogic:
             return
         if self.response is Response.MISSION and estimate.alarm and not self.is_carried(estimate):
             self.mission.note_escape(estimate.alarm.entry.position_m)
-        if self.response is Response.RETURN and estimate.alarm is None:
+        if self.response is Response.RETURN and response is not Response.LAND:
             self.mission.note_retreat()
         # With no escape flown, the place to hold is where the trouble began: a drag-off has moved us since.
         at_onset = self.response is Response.MISSION and estimate.alarm
@@ -176,8 +177,8 @@ class ModeLogic:
         if alarm is None or alarm.exit:
             return ""
         # A glitch is over before a descent could gain anything.
-        if self.battery is Battery.CRITICAL and estimate.time_s - alarm.raised_s > GLITCH_S:
-            return "the battery is critical"
+        if estimate.time_s - alarm.raised_s > GLITCH_S and (self.battery is Battery.CRITICAL or estimate.imu_unfit):
+            return UNFIT_IMU if estimate.imu_unfit else "the battery is critical"
         if estimate.motion_measured or estimate.time_s <= alarm.deadline_s:
             return ""
         if estimate.error_bound_m > share * settings.max_error_bound_m:
@@ -211,8 +212,12 @@ class ModeLogic:
 
     def is_carried(self, estimate: Estimate, is_returning: bool = False) -> bool:
         """A sensor stands in for GPS, so there is nothing to escape from."""
-        may_continue = "continue" in self._parameters.blind_actions
+        may_continue = self._may_continue(estimate)
         return estimate.is_aided and may_continue and self._has_reserve(estimate, is_returning)
+
+    def _may_continue(self, estimate: Estimate) -> bool:
+        """Not towards a goal whose bearing rests on false fixes."""
+        return "continue" in self._parameters.blind_actions and not estimate.is_relative
 
     def _has_reserve(self, estimate: Estimate, is_returning: bool = False) -> bool:
         """A low battery is no reason to interrupt a Return."""
@@ -237,7 +242,7 @@ class ModeLogic:
             may_go_on=may_go_on,
             edge_in_reach=edge_in_reach(estimate, settings)
             and not (pressing_on or ordered or self.is_carried(estimate)),
-            can_continue=ordered or ("continue" in actions and estimate.motion_measured and has_reserve),
+            can_continue=ordered or (self._may_continue(estimate) and estimate.motion_measured and has_reserve),
             may_hold=(early or recovering or (patient and not goes_home)) and not pressing_on,
             may_return=goes_home and (patient or not self._got_home),
         )

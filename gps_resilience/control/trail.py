@@ -22,6 +22,9 @@ class Trail:
     def move_home(self, home_m: complex) -> None:
         self.restore([home_m, *self.crumbs_m[self._has_home :]], has_home=True)
 
+    def shift(self, by_m: complex) -> None:
+        self.crumbs_m = [crumb_m + by_m for crumb_m in self.crumbs_m]
+
     def restore(self, crumbs_m: list[complex], has_home: bool) -> None:
         self.crumbs_m, self._has_home = crumbs_m, has_home and bool(crumbs_m)
 

@@ -17,3 +17,4 @@ class Checkpoint(BaseModel):
     levels: Levels
     alarm: Reason | None
     evidence: dict[str, float]
+    is_anchor_false: bool = False

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 from gps_resilience.estimation.aiding.intake import Sample
 from gps_resilience.estimation.checkpoint import Checkpoint
-from gps_resilience.estimation.integrity.judge import Judge
-from gps_resilience.estimation.integrity.radio import Radio, with_plausible_accuracy
-from gps_resilience.estimation.navigation import forecast
+from gps_resilience.estimation.integrity.integrity_monitor import IntegrityMonitor
+from gps_resilience.estimation.integrity.monitors.receiver import Radio, with_plausible_accuracy
+from gps_resilience.estimation.navigation import forecast, inertial
 from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.history import Reading
 from gps_resilience.estimation.navigation.navigator import Navigator
@@ -19,9 +19,9 @@ from gps_resilience.records import (
     STEP_S,
     BaroSample,
     Estimate,
+    FixDoubt,
     GpsFix,
     ImuStep,
-    Integrity,
     SensorState,
     SignalSample,
     Sky,
@@ -49,48 +49,51 @@ class FieldEstimator:
         self._parameters = parameters
         forward_m, right_m, down_m = parameters.gps_antenna_m or (0.0, 0.0, 0.0)
         self._antenna_m = (forward_m, -right_m, -down_m)
-        self._radio, self._lookout = Radio(parameters.detector_threshold), Lookout(parameters.warning_db)
+        self._radio, self._lookout = Radio(), Lookout(parameters.warning_db)
         self.navigator: Navigator | None = None
-        self._judge: Judge | None = None
+        self._monitor: IntegrityMonitor | None = None
         self._step = ImuStep(-math.inf, 0j)
         self._report_s = self._budget_s = -math.inf
         self._escape_time_s = 0.0
+        self._utc_lead_s: float | None = None
 
     def add_command(self, acceleration_mps2: complex) -> None:
         """A real vehicle does not do what it is told, so commands are not used."""
 
     def trust_gps(self) -> None:
-        if self._judge:
-            self._judge.overrule()
+        if self._monitor:
+            self._monitor.overrule()
 
     def add_signal(self, sample: SignalSample | Sky) -> None:
         self._radio.add(sample)
 
     def add_baro(self, sample: BaroSample) -> None:
-        if self._judge:
-            self._judge.height.add_baro(sample)
+        if self._monitor:
+            self._monitor.height.add_baro(sample)
 
-    def add_other(self, sample: Sample) -> None:
-        if self._judge:
-            self._judge.sensors.add(sample)
+    def add_other(self, sample: Sample | FixDoubt) -> None:
+        if self._monitor and isinstance(sample, FixDoubt):
+            self._monitor.doubt_anchor(sample.time_s)
+        elif self._monitor and not isinstance(sample, FixDoubt):
+            self._monitor.sensors.add(sample)
 
     def add_imu(self, step: ImuStep) -> Estimate | None:
         if not _is_sound(step) or step.time_s < self._step.time_s + STEP_S / 2:
             return None
         gap_s, self._step = step.time_s - self._step.time_s, step
-        if not (self.navigator and self._judge):
+        if not (self.navigator and self._monitor):
             self._take_up(step)
             return None
         if missed := round(min(gap_s, MAX_GAP_S) / STEP_S) - 1:
             step = replace(step, complete=False)
         for index in range(missed, 0, -1):
             time_s = step.time_s - index * STEP_S
-            self._judge.add_imu(ImuStep(time_s, 0j, GAP_VARIANCE_M2PS2, attitude=step.attitude, complete=False))
-        self._judge.add_imu(step)
-        return self._estimate(self.navigator, self._judge)
+            self._monitor.add_imu(ImuStep(time_s, 0j, GAP_VARIANCE_M2PS2, attitude=step.attitude, complete=False))
+        self._monitor.add_imu(step)
+        return self._estimate(self.navigator, self._monitor)
 
     def checkpoint(self) -> Checkpoint | None:
-        return self._judge.checkpoint() if self._judge else None
+        return self._monitor.checkpoint() if self._monitor else None
 
     def _take_up(self, step: ImuStep) -> None:
         """The flight of an earlier run, if it is still going on."""
@@ -99,8 +102,8 @@ class FieldEstimator:
             self._saved = None
         elif step.time_s - self._started_s >= STANCE_KNOWN_S:
             self.navigator = Navigator(step, GpsFix(step.time_s, 0j), self._parameters)
-            self._judge = Judge(self._parameters, self.navigator, self._radio, step.time_s)
-            self._judge.restore(saved)
+            self._monitor = IntegrityMonitor(self._parameters, self.navigator, self._radio, step.time_s)
+            self._monitor.restore(saved)
 
     def add_gps(self, fix: GpsFix) -> Estimate | None:
         """Returns an estimate only when this fix raises the alarm, so that the escape need not wait for the IMU."""
@@ -109,19 +112,20 @@ class FieldEstimator:
             return None
         self._report_s, fix = fix.time_s, with_plausible_accuracy(fix)
         self._radio.add(fix)
+        self._utc_lead_s = fix.utc_s - fix.time_s if fix.utc_s and math.isfinite(fix.utc_s) else None
         reading = self._reading(fix)
-        if not (self.navigator and self._judge):
+        if not (self.navigator and self._monitor):
             if reading and self._saved is None:
                 self.navigator = Navigator(self._step, fix, self._parameters)
-                self._judge = Judge(self._parameters, self.navigator, self._radio, fix.time_s)
+                self._monitor = IntegrityMonitor(self._parameters, self.navigator, self._radio, fix.time_s)
                 self._radio.receiver.learn(fix)
             return None
-        was_trusted = self._judge.alarms.standing is None
+        was_trusted = self._monitor.alarms.standing is None
         if reading:
-            self._judge.add_fix(fix, reading)
+            self._monitor.add_fix(fix, reading)
         else:
-            self._judge.no_fix()
-        return self._estimate(self.navigator, self._judge) if was_trusted and self._judge.alarms.standing else None
+            self._monitor.no_fix()
+        return self._estimate(self.navigator, self._monitor) if was_trusted and self._monitor.alarms.standing else None
 
     def _reading(self, fix: GpsFix) -> Reading | None:
         if fix.position_m is None or not cmath.isfinite(fix.position_m + (fix.velocity_mps or 0j)):
@@ -138,9 +142,9 @@ class FieldEstimator:
             fix.antenna_m or self._antenna_m,
         )
 
-    def _update_budget(self, navigator: Navigator, judge: Judge) -> None:
+    def _update_budget(self, navigator: Navigator, monitor: IntegrityMonitor) -> None:
         """The budget allows for turning back."""
-        settings, alarm, now_s = self._parameters, judge.alarms.standing, self._step.time_s
+        settings, alarm, now_s = self._parameters, monitor.alarms.standing, self._step.time_s
         if alarm is None:
             due = now_s - self._budget_s >= BUDGET_PERIOD_S
         else:
@@ -151,43 +155,47 @@ class FieldEstimator:
         self._budget_s, velocity_mps = now_s, navigator.state.velocity_mps
         heading = unit(alarm.entry.velocity_mps if alarm else velocity_mps)
         turn_mps = abs(heading * settings.escape_speed_mps + velocity_mps)
-        aiding = [member.last for member in judge.sensors.roster.good]
+        aiding = [member.last for member in monitor.sensors.health.good]
         left_s = forecast.time_until(navigator, aiding, settings.tolerance_m, turn_mps, settings.max_acceleration_mps2)
         if alarm is None:
             self._escape_time_s = left_s
         else:
             # The deadline can come nearer, as when a sensor fails, but it never recedes.
-            judge.alarms.standing = replace(alarm, deadline_s=min(alarm.deadline_s, now_s + left_s))
-            self._escape_time_s = judge.alarms.standing.deadline_s - alarm.entry.time_s
+            monitor.alarms.standing = replace(alarm, deadline_s=min(alarm.deadline_s, now_s + left_s))
+            self._escape_time_s = monitor.alarms.standing.deadline_s - alarm.entry.time_s
             self._budget_s = now_s if left_s else -math.inf
 
-    def _estimate(self, navigator: Navigator, judge: Judge) -> Estimate:
-        self._update_budget(navigator, judge)
-        state, now_s, sensors = navigator.state, self._step.time_s, judge.sensors.roster.reports
+    def _estimate(self, navigator: Navigator, monitor: IntegrityMonitor) -> Estimate:
+        self._update_budget(navigator, monitor)
+        state, now_s, sensors = navigator.state, self._step.time_s, monitor.sensors.health.reports
         return Estimate(
             time_s=now_s,
             position_m=state.position_m,
             velocity_mps=state.velocity_mps,
             acceleration_mps2=navigator.acceleration_mps2,
-            error_bound_m=state.error_bound_m(navigator.levels.accuracy_m) + judge.doubt_m,
+            error_bound_m=monitor.protection.bound_m,
             escape_time_s=self._escape_time_s,
-            alarm=judge.alarms.standing,
-            statistic=judge.statistic,
+            alarm=monitor.alarms.standing,
+            statistic=monitor.statistic,
             threshold=self._parameters.detector_threshold,
-            attack_m=judge.attack_m,
-            inertial_fault=judge.ours.has_inertial_fault,
+            attack_m=monitor.attack_m,
+            inertial_fault=monitor.ours.has_inertial_fault or navigator.is_imu_unfit,
             signal_floor_db=self._radio.signal.floor_db(now_s),
             signal_excess_db=self._radio.signal.excess_db(now_s),
             interference=self._lookout.update(now_s, self._radio.raised_db(now_s), state.position_m),
             heading_rad=heading_rad(state.attitude),
-            integrity=judge.state,
-            doubt=judge.doubt,
-            motion_measured=judge.state.is_in_use or any(report.state is SensorState.GOOD for report in sensors),
+            integrity=monitor.integrity,
+            doubt=monitor.doubt,
+            motion_measured=monitor.state.is_in_use or any(report.state is SensorState.GOOD for report in sensors),
             sensors=sensors,
-            validating=judge.is_validating,
-            asks=judge.motion.asks and judge.state is not Integrity.ABSENT,
+            validating=monitor.is_validating,
+            asks=monitor.wants_excitation,
             velocity_sigma_mps=math.sqrt(state.variance(part.VELOCITY)),
             stance=self._step.stance,
+            is_relative=monitor.is_anchor_false,
+            imu_unfit=navigator.is_imu_unfit,
+            is_at_rest=inertial.compare_at_rest(state, self._step) is not None,
+            utc_s=None if self._utc_lead_s is None else now_s + self._utc_lead_s,
             air=state.air,
             to_autopilot=navigator.to_autopilot,
         )

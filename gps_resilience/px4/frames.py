@@ -11,6 +11,7 @@ from gps_resilience.spatial import Quaternion, Vector3
 PX4_EARTH_RADIUS_M = 6_371_000.0
 EQUATOR_M, POLE_M = 6_378_137.0, 6_356_752.314245  # WGS 84
 ECCENTRICITY_SQUARED = 1 - (POLE_M / EQUATOR_M) ** 2
+LIMB_M = 6_430_000.0  # beyond the Earth's outline, seen from above any origin
 ROOT_HALF = math.sqrt(0.5)
 
 
@@ -56,25 +57,30 @@ class MapOrigin:
         return out_m.real, out_m.imag, (normal_m * (1 - ECCENTRICITY_SQUARED) + self.height_m) * sine
 
     def to_map(self, latitude_deg: float, longitude_deg: float) -> complex:
-        (x0, y0, z0), east, north, _ = self._axes
+        (x0, y0, z0), east, north, up = self._axes
         x, y, z = self._to_ecef(latitude_deg, longitude_deg)
         x, y, z = x - x0, y - y0, z - z0
-        return complex(x * east[0] + y * east[1], x * north[0] + y * north[1] + z * north[2])
+        place_m = complex(x * east[0] + y * east[1], x * north[0] + y * north[1] + z * north[2])
+        if x * up[0] + y * up[1] + z * up[2] > -POLE_M:
+            return place_m
+        return cmath.rect(2 * LIMB_M - abs(place_m), cmath.phase(place_m))  # the far side of the Earth is folded out
 
     def distance_m(self, latitude_deg: float, longitude_deg: float) -> float:
-        """In a straight line. On the plane itself, the far side of the Earth would look near."""
+        """In a straight line."""
         return math.dist(self._axes[0], self._to_ecef(latitude_deg, longitude_deg))
 
     def to_geodetic(self, position_m: complex) -> tuple[float, float]:
         """The inverse of `to_map`: where the line through this point, square to the plane, meets the ground."""
         origin, east, north, up = self._axes
+        if is_far_side := abs(position_m) > LIMB_M:
+            position_m = cmath.rect(2 * LIMB_M - abs(position_m), cmath.phase(position_m))
         x, y, z = (o + position_m.real * e + position_m.imag * n for o, e, n in zip(origin, east, north))
         equator_m = EQUATOR_M + self.height_m
         squash = (equator_m / (POLE_M + self.height_m)) ** 2
         # The depth at which the line meets the ellipsoid is a root of this quadratic.
         a, b = up[0] ** 2 + up[1] ** 2 + squash * up[2] ** 2, x * up[0] + y * up[1] + squash * z * up[2]
         c = x * x + y * y + squash * z * z - equator_m**2
-        depth_m = (b - math.sqrt(max(b * b - a * c, 0.0))) / a
+        depth_m = (b + math.sqrt(max(b * b - a * c, 0.0)) * (1 if is_far_side else -1)) / a
         x, y, z = x - depth_m * up[0], y - depth_m * up[1], z - depth_m * up[2]
         # A surface of constant height is not quite an ellipsoid, so this first latitude is refined once.
         sine = math.sin(math.atan2(squash * z, math.hypot(x, y)))

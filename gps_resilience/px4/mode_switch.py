@@ -4,12 +4,14 @@ import cmath
 import math
 from typing import Any, NamedTuple
 
-from gps_resilience.control.modes import ModeLogic
+from gps_resilience.control.modes import UNFIT_IMU, ModeLogic
 from gps_resilience.errors import UserError
 from gps_resilience.parameters import MAX_DISTANCE_M, Parameters
 from gps_resilience.px4.authority.commands import CommandQueue
+from gps_resilience.px4.authority.fix_check import FixCheck
 from gps_resilience.px4.authority.fusion import Fixes, Fusion
 from gps_resilience.px4.authority.preflight import SpeedCheck
+from gps_resilience.px4.authority.session import FlightSession
 from gps_resilience.px4.authority.supervisor import Decision, Supervisor
 from gps_resilience.px4.authority.vehicle import Phase
 from gps_resilience.px4.frames import MapOrigin
@@ -31,6 +33,7 @@ class Ports(NamedTuple):
     monitor: MonitorLink | None
     journal: Storage
     session: Storage
+    landing: Storage
     has_fusion_command: bool = False  # PX4 is 1.18
 
 
@@ -48,6 +51,7 @@ class ModeSwitch:
         self.ground = GroundLink(parameters, ports.link) if ports.link else None
         self.supervisor = Supervisor(parameters, commands, self._make_switch(commands), ports.session)
         self.watchdog, self._speed_check = Watchdog(), SpeedCheck(parameters)
+        self._fix_check = FixCheck(ports.landing)
         self.estimate: Estimate | None = None
         self.refusal = ""  # why it will not fly again in this run
         self._flow_s, self._set_up_s, self._set_up_for = math.nan, -math.inf, Fusion.ON
@@ -79,11 +83,13 @@ class ModeSwitch:
         return self.supervisor.protection.state is not Fusion.ON
 
     def set_origin(self, origin: MapOrigin) -> None:
-        if self.supervisor.origin is not None:
-            self.refusal = (
-                self.refusal if origin == self.supervisor.origin else "the origin of map has changed; restart the nodes"
-            )
+        if origin == self.supervisor.origin:
             return
+        if self.supervisor.origin is not None:
+            if self.supervisor.now.phase is not Phase.PARKED:
+                self.refusal = "the origin of map has changed; restart the nodes"
+                return
+            self.supervisor.sessions.session, self.refusal = FlightSession(self._parameters), ""
         self.supervisor.set_origin(origin)
         in_map, on_earth = _pairs(self._parameters.waypoints_m), _pairs(self._parameters.waypoints_deg)
         if any(origin.distance_m(*place) > MAX_DISTANCE_M for place in on_earth):
@@ -112,7 +118,7 @@ class ModeSwitch:
         if not self._parameters.control:
             supervisor.now = supervisor.vehicle.update(now_s, math.nan, False)
             supervisor.protection.update(now_s, supervisor.now, Fixes.TRUSTED, is_well=False, we_fly=False)
-            return Decision(Mode.MONITOR, "detecting only; no setpoint or command is sent to PX4")
+            return self._check_fix(Decision(Mode.MONITOR, "detecting only; no setpoint or command is sent to PX4"))
         if monitor and (verdict := monitor.take_verdict()):
             supervisor.session.stopped = TEXTS[verdict].replace("Guard stopped", "stopped by the safety monitor")
         is_armed = supervisor.session.armed_us is not None
@@ -122,12 +128,25 @@ class ModeSwitch:
             self.refusal,
             self.watchdog.fault(now_s),
             "no origin" * (supervisor.origin is None),
+            # PX4 has every sample, so it is better off by itself.
+            UNFIT_IMU * bool(self.estimate and self.estimate.imu_unfit and self._parameters.guard),
             unready * (not under_way),
         )
         decision = supervisor.tick(now_s, self.estimate, next(filter(None, faults), ""))
         if self._parameters.guard and supervisor.now.phase is Phase.PARKED and supervisor.itinerary and self.estimate:
             warning = self._speed_check.warning(now_s, supervisor.itinerary, self.estimate)
             decision.news += [(WARNING, warning)] * bool(warning)
+        return self._check_fix(decision)
+
+    def _check_fix(self, decision: Decision) -> Decision:
+        supervisor, estimate = self.supervisor, self.estimate
+        if estimate is None or supervisor.origin is None or supervisor.now.phase is Phase.UNKNOWN:
+            return decision
+        if supervisor.now.phase is Phase.PARKED:
+            plan = supervisor.itinerary.plan if supervisor.itinerary and self.ground and self.ground.has_plan else None
+            decision.fix_doubt = self._fix_check.doubt(estimate, supervisor.origin, plan)
+        else:
+            self._fix_check.fly(estimate, supervisor.origin)
         return decision
 
     def follow_up(self, now_s: float, decision: Decision) -> Sensed:
@@ -170,6 +189,7 @@ class ModeSwitch:
             self._ports.journal.write(None)
         self._ports.journal.flush()
         self._ports.session.flush()
+        self._ports.landing.flush()
 
 
 def _pairs(values: list[float]) -> list[tuple[float, float]]:

@@ -55,9 +55,16 @@ class Failsafes:
     geofence: bool = False
     broken: bool = False  # the failure detector, which can terminate the flight
     position_lost: bool = False
+    mission_missing: bool = False
 
     @classmethod
     def of(cls, message: Any) -> "Failsafes":
         battery = max(min(message.battery_warning, Battery.CRITICAL), int(message.battery_low_remaining_time))
         position_lost = message.local_position_invalid or message.global_position_invalid
-        return cls(Battery(battery), message.geofence_breached, message.fd_critical_failure, position_lost)
+        return cls(
+            Battery(battery),
+            message.geofence_breached,
+            message.fd_critical_failure,
+            position_lost,
+            message.auto_mission_missing,
+        )

@@ -57,14 +57,14 @@ class _Monitor:
 class Companion:
     def __init__(self, parameters: Parameters, vehicle: SimulatedVehicle) -> None:
         self._parameters, self._vehicle = parameters, vehicle
-        self._journal, self._session = Storage(), Storage()
+        self._files = Storage(), Storage(), Storage()
         self._dead_until_s = 0.0
         self._start()
 
     def _start(self) -> None:
         link, self._monitor = Link("simulated", port=_MavlinkEnd(self._vehicle)), _Monitor(self._vehicle)
         monitor = self._monitor if self._parameters.control else None
-        self.switch = ModeSwitch(self._parameters, Ports(link, monitor, self._journal, self._session))
+        self.switch = ModeSwitch(self._parameters, Ports(link, monitor, *self._files))
         self.switch.set_origin(ORIGIN)
 
     def is_running(self) -> bool:

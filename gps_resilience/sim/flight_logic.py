@@ -1,5 +1,6 @@
 """What the nodes before the mode switch hold, wired together without ROS."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from gps_resilience.control.escape.planners import make_planner
@@ -8,7 +9,7 @@ from gps_resilience.control.modes import ModeLogic
 from gps_resilience.estimation.interface import Estimator, feed, make_estimator
 from gps_resilience.parameters import Parameters
 from gps_resilience.px4.sensors.imu import ImuIntegrator
-from gps_resilience.records import BaroSample, Estimate, GpsFix, Mode, SignalSample, Stance, Zone
+from gps_resilience.records import BaroSample, Estimate, FixDoubt, GpsFix, Mode, SignalSample, Stance, Zone
 from gps_resilience.sim.physics.vehicles import RawImu
 from gps_resilience.sim.physics.world import Sensed, Truth
 from gps_resilience.sim.scores.scoring import Sample
@@ -33,7 +34,7 @@ class FlightLogic:
     def build(cls, parameters: Parameters) -> "FlightLogic":
         return cls(make_estimator(parameters), make_tracker(parameters), make_planner(parameters))
 
-    def sense(self, measurements: list[Sensed], stance: Stance = Stance.FLYING) -> Estimate | None:
+    def sense(self, measurements: Sequence[Sensed | FixDoubt], stance: Stance = Stance.FLYING) -> Estimate | None:
         """What the sensor adapter and the estimator do with one step's measurements."""
         integrator, estimate = self._integrator, None
         integrator.stance, self._power = stance, None

@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import Field, model_validator
 
 from gps_resilience.parameters import Checked, Number
-from gps_resilience.sim.physics.attack import Point
+from gps_resilience.sim.physics.attack import Point, Velocity
 
 KEYS = {
     "power_cut": {"lasts"},
@@ -16,6 +16,11 @@ KEYS = {
     "dds_lost": {"lasts"},
     "ground_link_lost": {"lasts"},
     "sensor_fails": {"lasts"},
+    "sensor_turned": {"lasts", "degrees"},
+    "moving_ground": {"lasts", "velocity"},
+    "short_range": {"lasts"},
+    "hill": set(),
+    "pressure": {"lasts", "metres"},
     "poor_accuracy": {"lasts", "accuracy"},
     "select": {"mode"},
     "go_to": {"position"},
@@ -31,6 +36,11 @@ class Mishap(Checked):
         "dds_lost",
         "ground_link_lost",
         "sensor_fails",
+        "sensor_turned",
+        "moving_ground",
+        "short_range",
+        "hill",
+        "pressure",
         "poor_accuracy",
         "select",
         "go_to",
@@ -39,6 +49,9 @@ class Mishap(Checked):
     after: Number | None = Field(default=None, ge=0)  # seconds after a spoofer first caught the receiver
     lasts: Number | None = Field(default=None, gt=0)  # None: for good
     accuracy: Number = Field(default=4.0, gt=0, le=30)
+    degrees: Number = Field(default=180.0, ge=-360, le=360)
+    velocity: Velocity = (0.0, 1.0)
+    metres: Number = Field(default=7.0, ge=-100, le=100)
     mode: Literal["mission", "hold", "return", "land", "position"] = "return"
     position: Point = (0.0, 0.0)
 

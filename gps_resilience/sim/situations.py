@@ -164,7 +164,23 @@ def mishap(draw: Draw) -> Keys:
     else:
         fault = draw.one_of(small_step, outage, outage)(draw)["faults"][0]
         keys["faults"], when = [{**fault, "at": onset_s}], {"at": onset_s + delay_s}
-    return _with_mishap(draw, keys, when, along)
+    keys = _with_mishap(draw, keys, when, along)
+    return _with_faulty_sensor(draw, keys, when, sensor) if rng.random() < 0.4 else keys
+
+
+def _with_faulty_sensor(draw: Draw, keys: Keys, when: Keys, sensor: str) -> Keys:
+    """On top of the mishap. It begins with the flight, or up to 25 s after the trouble."""
+    rng, when = draw.rng, {name: value * draw.rng.uniform(0.5, 1) for name, value in when.items()}
+    faults: list[Keys] = [{"kind": "multipath", "at": 0.0}, {"kind": "pressure", **when, "metres": rng.uniform(-8, 8)}]
+    if sensor:
+        faults += [
+            {"kind": "sensor_turned", "at": 0.0, "degrees": draw.one_of(90.0, 180.0)},
+            {"kind": "moving_ground", **when, "lasts": rng.uniform(10, 40), "velocity": draw.vector(0.5, 2)},
+            {"kind": "short_range" if sensor == "flow" else "hill", **when},
+        ] * 2
+    fault = draw.one_of(*faults)
+    among = "faults" if fault["kind"] == "multipath" else "mishaps"
+    return {**keys, among: [*keys.get(among, ()), fault]}
 
 
 def _with_mishap(draw: Draw, keys: Keys, when: Keys, along: complex) -> Keys:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from gps_resilience.estimation.integrity.radio import Radio
+from gps_resilience.estimation.integrity.monitors.receiver import Radio
 from gps_resilience.parameters import Parameters
 from gps_resilience.radio.lookout import Lookout
 from gps_resilience.records import GpsFix, Reason, SignalSample, Sky
@@ -28,7 +28,7 @@ class RadioReplay:
 
 
 def replay_radio(reports: Iterable[SignalSample | Sky | GpsFix], parameters: Parameters) -> RadioReplay:
-    result, radio, lookout = RadioReplay(), Radio(parameters.detector_threshold), Lookout(parameters.warning_db)
+    result, radio, lookout = RadioReplay(), Radio(), Lookout(parameters.warning_db)
     standing: Reason | None = None
     fix_s, lost_s, troubled_s = math.inf, 0.0, -math.inf
     for report in reports:

@@ -101,5 +101,5 @@ def write_estimates(path: Path, estimates: list[Estimate], origin: MapOrigin | N
             assert origin, "there is no estimate before the first fix"
             degrees = (f"{value:.8f}" for value in origin.to_geodetic(estimate.position_m))
             writer.writerow(
-                [f"{estimate.time_s:.3f}", *degrees, f"{estimate.error_bound_m:.3f}", int(not estimate.alarm)]
+                [f"{estimate.time_s:.3f}", *degrees, f"{estimate.bound_on_earth_m:.3f}", int(not estimate.alarm)]
             )

@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 from gps_resilience.estimation.escape_time import BOUND_SIGMAS
 from gps_resilience.parameters import Parameters
-from gps_resilience.planar import unit
 from gps_resilience.records import WASH_M, Estimate, PositionFix, Reason, Sensor, Stance, VelocityFix
 from gps_resilience.spatial import compose, heading_rad, inverse, rotate
 from gps_resilience.vision import places, shift
 from gps_resilience.vision.mounting import Mounting, Pose
 from gps_resilience.vision.places import Memory, Place
-from gps_resilience.vision.terrain import LOWEST_M, scale_variance
+from gps_resilience.vision.terrain import LOWEST_M, Terrain
 from gps_resilience.vision.views import Picture, Pixels, straightened, to_ground
 
 SHORTEST_S, LONGEST_S = 0.14, 0.7  # between two pictures that are compared
@@ -24,7 +23,6 @@ UPRIGHT = 0.75
 GYRO_WALK_RAD, LOST_RAD = 0.01, 0.15
 OUR_TILT_RAD, CLIMB_S = 0.015, 15.0
 SCALES = 0.3, 3.0
-SLOPE_SPAN = 0.3  # heights, over which the slope is averaged
 BLIND_PERIOD_S, TRUSTED_PERIOD_S, KEEPING_PERIOD_S = 1.0, 2.0, 0.7
 WITNESS_AGE_S = 30.0  # a place that was seen more lately shares GPS's error
 EARLIER_S = {Reason.SPOOFING: 10.0, Reason.JAMMING: 3.0, Reason.GPS_LOST: 1.0}  # than the likeliest onset
@@ -80,7 +78,7 @@ class Camera:
         self._estimate: Estimate | None = None
         self._last: _Last | None = None
         self._height_m, self._ground_m = math.nan, 0.0
-        self._skew, self._moved2 = 0j, 0.0
+        self._terrain = Terrain()
         self._looked_s = self._kept_s = -math.inf
         self._looks, self._compass, self._focus = 0, _Compass(), _Focus()
 
@@ -91,7 +89,7 @@ class Camera:
     def add_height(self, height_m: float) -> None:
         self._height_m = height_m
         if self._estimate and self._estimate.stance is Stance.PARKED and math.isfinite(height_m):
-            self._ground_m = height_m
+            self._ground_m, self._terrain = height_m, Terrain()
 
     def add_estimate(self, estimate: Estimate) -> None:
         self._estimate = estimate
@@ -118,7 +116,7 @@ class Camera:
         else:
             self._last, self.trouble = _Last(picture, fine, height_m), "the pictures cannot be matched"
             scale = next((each.scale for each in estimate.sensors if each.sensor is Sensor.CAMERA), 1.0)
-            above_m = height_m / min(max(scale, SCALES[0]), SCALES[1])
+            above_m = height_m * self._terrain.ratio / min(max(scale, SCALES[0]), SCALES[1])
             fix = self._motion(last, self._last, pose, estimate, above_m) if last else None
             self._focus.note(picture.time_s, measured=fix is not None)
             if fix:
@@ -132,7 +130,7 @@ class Camera:
         return pose if pose and rotate(pose.attitude, 0, 0, 1)[2] > UPRIGHT else None
 
     def _motion(self, last: _Last, this: _Last, pose: Pose, estimate: Estimate, above_m: float) -> VelocityFix | None:
-        """By the height above the take-off, not `above_m`: the estimator alone learns the ground's, from GPS."""
+        """Not by `above_m`, which has the gain that the estimator has learned from GPS in it."""
         interval_s, before = this.picture.time_s - last.picture.time_s, self._pose(last.picture, estimate)
         if before is None or not 0 < interval_s < LONGEST_S or last.fine.shape != this.fine.shape:
             return None
@@ -141,10 +139,8 @@ class Camera:
             return None
         if estimate.alarm is None:
             self.mounting.learn(before, pose, seen.turn_rad)
-        kept = math.exp(-abs(seen.moved) / SLOPE_SPAN)
-        self._skew = kept * self._skew + seen.skew * seen.moved.conjugate()
-        self._moved2 = kept * self._moved2 + abs(seen.moved) ** 2
-        slope = (self._skew / unit(seen.moved)).real / (self._moved2 + 1e-4)
+        relief = self._terrain.follow(abs(seen.moved), seen.zoom, this.height_m - last.height_m, above_m)
+        scale_m = this.height_m * relief.ratio
         # A wrong tilt takes some of a climb for a move, and in the same way for as long as the climb lasts.
         leak_m2 = (
             (self.mounting.tilt_variance_rad2 + OUR_TILT_RAD**2)
@@ -155,10 +151,10 @@ class Camera:
         to_own, turn_variance_rad2 = self._compass.follow(last.picture.time_s, this.picture.time_s, before, pose, seen)
         return VelocityFix(
             this.picture.time_s - interval_s / 2 - self.mounting.delay_s,
-            seen.moved * this.height_m / interval_s * to_own,
-            2 * (seen.variance * this.height_m**2 + leak_m2) / interval_s**2,
+            seen.moved * scale_m / interval_s * to_own,
+            2 * (seen.variance * scale_m**2 + leak_m2) / interval_s**2,
             Sensor.CAMERA,
-            scale_variance(slope, abs(seen.moved) * above_m, this.height_m - last.height_m, above_m),
+            relief.variance,
             turn_variance_rad2,
             above_m < WASH_M,
         )

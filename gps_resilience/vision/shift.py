@@ -26,7 +26,7 @@ class Shift(NamedTuple):
     moved: complex  # in heights
     variance: float  # of one axis
     turn_rad: tuple[float, float, float]  # how far the change of attitude was wrong, about east, north and up
-    skew: complex  # `moved` times the ground's slope
+    zoom: float  # the share by which the ground below has come nearer
 
 
 def detail(grey: Pixels) -> Pixels | None:
@@ -130,5 +130,7 @@ def _fit(old: Vectors, new: Vectors, least_noise: float) -> Shift:
     covariance = np.linalg.inv(weight * design.T @ design + np.diag([0.0] * 6 + [TILT_SIGMA_RAD**-2] * 2))
     moved, spin, skew, tilt = (covariance @ design.T @ seen * weight).view(complex).tolist()
     # Passing along a hillside turns the picture too, by half as much as it skews it.
-    turn_rad = spin.imag + (unit(moved) ** 2 * skew.conjugate()).imag / 2
-    return Shift(moved, float(covariance[0, 0] + covariance[1, 1]) / 2, (tilt.imag, -tilt.real, turn_rad), skew)
+    # Flying up one shrinks it by as much, though the ground comes nearer by twice that.
+    sloping = unit(moved) ** 2 * skew.conjugate() / 2
+    turn_rad, zoom = spin.imag + sloping.imag, spin.real + 3 * sloping.real
+    return Shift(moved, float(covariance[0, 0] + covariance[1, 1]) / 2, (tilt.imag, -tilt.real, turn_rad), zoom)

@@ -71,13 +71,14 @@ class Rig(Flight):
         self.oracle = Oracle(idle.estimator, idle.tracker, idle.planner)
         super().__init__(scenario, 0, self.oracle)
         self.oracle.world, self.oracle.has_flow = self.world, scenario.flow
-        self.sent, self.modes = [], []  # to PX4 over DDS; and PX4's modes, in order
+        self.sent, self.modes, self.seen = [], [], []  # to PX4 over DDS; its modes, in order; and each sample
         send = self.vehicle.dds_in.send
         self.vehicle.dds_in.send = lambda message: (self.sent.append(message), send(message))
 
     def run(self, seconds):
         for _ in range(round(seconds / STEP_S)):
             self.last = self.step()
+            self.seen += [self.last] * bool(self.last)
             self.modes += [self.autopilot.mode] * (self.modes[-1:] != [self.autopilot.mode])
         return self
 

@@ -324,7 +324,7 @@ def test_a_return_for_a_lost_link_stays_a_return_and_goes_to_the_nearest_safe_pl
 def test_our_position_does_not_carry_a_return_towards_the_other_side_of_the_world(monkeypatch):
     """As real PX4 1.16.1 flies with a rally point in a frame that it accepts, and then does not support."""
     rig = Rig(flow=True, spoofers=everywhere(JAM), mishaps=[mishap("select", after=5)])
-    monkeypatch.setattr(rig.autopilot._own, "_safe_points_m", [-900_000 - 4_600_000j])
+    monkeypatch.setattr(rig.autopilot._own, "safe_points_m", [-900_000 - 4_600_000j])
     assert (rig.to_the_end().from_home_m < 10, OFFBOARD in rig.modes) == (True, True)
 
 
@@ -377,3 +377,38 @@ def test_a_correction_of_our_position_reaches_ekf2_as_a_reset_and_not_as_motion(
         abs(rig.run(2).autopilot.estimate.error_m - 10.4j) < 0.3,
         abs(rig.run(9).autopilot.estimate.error_m - 12j) < 0.3,
     ) == (True, True)
+
+
+def test_a_mission_that_px4_can_no_longer_read_ends_at_home():
+    rig = Rig(spoofers=everywhere(JAM, lasts=10), mishaps=[{"kind": "mavlink_lost", "after": 6}]).run(45)
+    flags = rig.autopilot.failsafe_flags
+    rig.autopilot.failsafe_flags = lambda: {**flags(), "auto_mission_missing": True}
+    rig.autopilot.select(HOLD)
+    assert rig.run(8).autopilot.mode == HOLD
+    assert rig.to_the_end().from_home_m < 5
+
+
+def test_a_glitch_costs_no_cut():
+    rig, settings = Rig().run(30), set()
+    sense = rig.oracle.sense
+    rig.oracle.sense = lambda *arguments: replace(sense(*arguments), attack_m=20j)
+    for tick in range(60):
+        rig.oracle.forced = "offset" if tick < 12 else None
+        settings.add(rig.run(0.1).gps_setting)
+    assert settings == {7}
+    rig.oracle.forced = "offset"
+    assert rig.run(2.5).gps_setting == 0
+
+
+def test_with_an_imu_that_cannot_be_navigated_on_px4_is_left_to_itself():
+    rig = Rig(spoofers=everywhere(SPOOF))
+    sense = rig.oracle.sense
+    rig.oracle.sense = lambda *arguments: replace(sense(*arguments), imu_unfit=rig.world.height_m > 5)
+    assert (rig.sent_in(35), rig.gps_setting, bool(rig.said("Not guarding: vibration"))) == (set(), 7, True)
+
+
+@pytest.mark.parametrize(("endurance_s", "turns_home"), [(150, True), (400, False)])
+def test_a_mission_that_we_have_delayed_turns_home_while_the_battery_lasts(endurance_s, turns_home):
+    rig = Rig(spoofers=everywhere(JAM, lasts=25), endurance=endurance_s, px4={"COM_LOW_BAT_ACT": 3}).to_the_end()
+    assert (rig.from_home_m < 5, bool(rig.said("the battery will not last"))) == (True, turns_home)
+    assert (max(abs(sample.truth.position_m) for sample in rig.seen) < 280) == turns_home

@@ -33,7 +33,7 @@ def next_flight(rig):
     vars(rig.autopilot.estimate).pop("take_fix", None)
     rig.run(2).autopilot.select(LAND)
     rig.to_the_end().home_m = rig.world.vehicle.position_m
-    rig.saved_on_the_ground, rig.flights = rig.companion._session.text, 2
+    rig.saved_on_the_ground, rig.flights = rig.companion._files[1].text, 2
     rig.arm_again()
 
 

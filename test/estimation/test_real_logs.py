@@ -141,3 +141,19 @@ def test_a_real_flow_sensor_adds_no_alarm_and_carries_a_blind_minute(flights):
     assert (len(alarms) <= 2, all(alarm["end_s"] - alarm["start_s"] < 30 for alarm in alarms)) == (True, True)
     minutes = sensors.blind_minutes(events)
     assert (abs(minutes[1][0]) < 3, all(abs(error_m) < bound_m for error_m, bound_m in minutes)) == (True, True)
+
+
+def test_s4_an_imu_that_aliases_is_named_and_the_estimate_stays_near_px4s(flights):
+    """PX4's own position stays within 10 m of the origin in this flight."""
+    events, parameters = load(flights / "whelan-jamming")
+    result = replay(events, make_estimator(parameters))
+    assert result.inertial_faults[0]["start_s"] < LIVE["whelan-jamming"] + 5
+    assert all(estimate.imu_unfit for estimate in result.estimates if estimate.alarm)
+    assert abs(result.estimates[-1].position_m) < 90
+
+
+@pytest.mark.parametrize("name", ["pyro-17.ulg", "fsyr-61.ulg", "frrs-ekf-failure.ulg", "sitl-circle.ulg"])
+def test_ordinary_vibration_and_a_bent_ekf2_do_not_make_the_imu_unfit(flights, name):
+    events, parameters = load(flights / name)
+    end_s = ATTACK_FREE.get(name, (0, math.inf))[1]
+    assert not any(e.imu_unfit for e in replay(events, make_estimator(parameters)).estimates if e.time_s < end_s)

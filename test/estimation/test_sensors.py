@@ -3,13 +3,12 @@
 import cmath
 import math
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from measurements import changed, error_m, flight, run
 
-from gps_resilience.estimation.integrity.cross_check import Appeal
+from gps_resilience.estimation.aiding.cross_check import GainTest
 from gps_resilience.px4.sensors.flow import flow_sample, mean_of
 from gps_resilience.records import FlowSample, ImuStep, OdometrySample, PositionFix, SensorState, VelocityFix
 from gps_resilience.sim.physics.attack import Attack
@@ -28,9 +27,9 @@ def with_samples(events, sample_at):
     ]
 
 
-def with_vio(frame_at, seed=0):
+def with_vio(frame_at, seed=0, **keys):
     """`frame_at` gives the scale and turn of its frame, and its origin."""
-    (events, truth), rng = flight(END_S, seed), np.random.default_rng(seed)
+    (events, truth), rng = flight(END_S, seed, **keys), np.random.default_rng(seed)
 
     def sample_at(step):
         factor, origin_m = frame_at(step.time_s)
@@ -150,11 +149,10 @@ def test_a_slow_drag_that_the_imu_misses_is_caught_and_not_believed_again(sensor
 
 @pytest.mark.parametrize(("after_turning_mps", "upheld"), [(0.4j, False), (-0.4j, True), (0j, False)])
 def test_a_conviction_is_undone_if_the_disagreement_turns_with_the_vehicle(after_turning_mps, upheld):
-    appeal, noise, verdicts = Appeal(0.0), np.random.default_rng(0).normal(0, 0.1, 400).view(complex), []
+    appeal, noise, verdicts = GainTest(0.0), np.random.default_rng(0).normal(0, 0.1, 400).view(complex), []
     for tick in range(200):
         velocity_mps, apart_mps = (5 + 0j, 0.4j) if tick < 100 else (-5 + 0j, after_turning_mps)
-        seen = SimpleNamespace(fix=SimpleNamespace(time_s=tick / 5), apart_mps=apart_mps + noise[tick])
-        verdicts.append(appeal.is_upheld(seen, velocity_mps))
+        verdicts.append(appeal.finds_gain(tick / 5, apart_mps + noise[tick], velocity_mps))
     assert (any(verdicts[:100]), any(verdicts)) == (False, upheld)
 
 

@@ -27,7 +27,7 @@ CUT |= {"nav_state": 14, "arming_state": 2, "position_invalid": False}
 
 
 def run(parameters, server, journal, seconds=7):
-    switch = ModeSwitch(parameters, Ports(Link(server.url), None, journal, Storage()))
+    switch = ModeSwitch(parameters, Ports(Link(server.url), None, journal, Storage(), Storage()))
     switch.ground._link.write(b"\0")
     for step in range(seconds * 10):
         switch.follow_up(step / 10, switch.decide(step / 10, step / 10))
@@ -60,7 +60,7 @@ def test_gps_that_is_off_with_no_journal_is_reported_and_left_alone():
 def test_a_journal_that_cannot_be_settled_stops_the_start_with_one_line(tmp_path, content, said):
     (path := tmp_path / "journal").write_bytes(content)
     with pytest.raises(UserError, match=said):
-        ModeSwitch(Parameters(), Ports(None, None, StateFile(path), Storage()))
+        ModeSwitch(Parameters(), Ports(None, None, StateFile(path), Storage(), Storage()))
 
 
 def test_a_journal_is_synced_with_its_folder_and_not_in_the_callers_thread(tmp_path, monkeypatch):

@@ -19,6 +19,7 @@ FLOW_NOISE_RADPS, RANGES_M, UPRIGHT = 0.015, (0.3, 200.0), 0.7
 CLIMB_TIME_S, FASTEST_CLIMB_MPS = 0.4, 8.0  # a faster change of range is the edge of a tree or a roof
 ODOMETRY_NOISE_MPS, SHORTEST_S, LONGEST_S = 0.1, 0.08, 1.2
 RESET_RAD, RESET_MPS, RESET_SHARE = 0.15, 6.0, 3.0
+RESET_SCALE_SIGMA, RESET_TURN_SIGMA_RAD = 0.15, 0.05  # it starts its map afresh
 
 
 class Flow:
@@ -52,7 +53,8 @@ class Odometry:
 
     def __init__(self) -> None:
         self._last: OdometrySample | None = None
-        self._turn, self._velocity = 1 + 0j, 0j
+        self._turn, self._was_reset = 1 + 0j, False
+        self._velocity: complex | None = None
 
     def velocity(self, sample: OdometrySample, navigator: Navigator) -> VelocityFix | None:
         last = self._last
@@ -67,12 +69,24 @@ class Odometry:
         theirs = compose(sample.attitude, inverse(last.attitude))
         apart_rad = math.remainder(heading_rad(ours) - heading_rad(theirs), math.tau)
         # One that never turns gives no orientation at all.
-        if turned := abs(apart_rad) > RESET_RAD and sample.attitude != last.attitude:
-            self._turn *= cmath.rect(1, apart_rad)
-        before, self._velocity = self._velocity, (sample.position_m - last.position_m) * self._turn / interval_s
-        if turned or interval_s > LONGEST_S or abs(self._velocity - before) > max(RESET_MPS, abs(before) / RESET_SHARE):
+        apart_rad *= sample.attitude != last.attitude
+        before, velocity = self._velocity, (sample.position_m - last.position_m) * self._turn / interval_s
+        jumped = before is not None and abs(velocity - before) > max(RESET_MPS, abs(before) / RESET_SHARE)
+        if jumped or abs(apart_rad) > RESET_RAD or interval_s > LONGEST_S:
+            self._turn, self._velocity, self._was_reset = self._turn * cmath.rect(1, apart_rad), None, True
             return None
-        return VelocityFix(sample.time_s - interval_s / 2, self._velocity, 2 * ODOMETRY_NOISE_MPS**2, Sensor.ODOMETRY)
+        scale_variance, turn_variance_rad2 = (
+            sigma**2 * self._was_reset for sigma in (RESET_SCALE_SIGMA, RESET_TURN_SIGMA_RAD)
+        )
+        self._velocity, self._was_reset = velocity, False
+        return VelocityFix(
+            sample.time_s - interval_s / 2,
+            velocity,
+            2 * ODOMETRY_NOISE_MPS**2,
+            Sensor.ODOMETRY,
+            scale_variance,
+            turn_variance_rad2,
+        )
 
 
 class Intake:

@@ -47,7 +47,7 @@ class Alarms:
         now_s = self._navigator.state.time_s
         self.standing = Alarm(reason, now_s, replace(self._crossing(now_s, 0.0), velocity_mps=0j), math.inf)
 
-    def on_probation_s(self, fix_s: float) -> float:
+    def validated_s(self, fix_s: float) -> float:
         """Call this for each fix that nothing speaks against. Returns for how long that has been so."""
         if self.standing and self._good_since_s == math.inf:
             crossing = self._crossing(*(self._stretch or (fix_s, self.fix_interval_s)))

@@ -1,10 +1,10 @@
-"""The explanation that the fault is ours. It answers the evidence of a drift, and gives `degraded` with its cause."""
+"""The hypothesis that the fault is ours. It answers the evidence of a drift, and gives `degraded` with its cause."""
 
 import math
 
-from gps_resilience.estimation.integrity.explanations import DISPLACED, DRIFTING, Observation, Testimony
-from gps_resilience.estimation.integrity.motion import Motion
-from gps_resilience.estimation.integrity.signatures import Signatures
+from gps_resilience.estimation.integrity.hypotheses import DISPLACED, DRIFTING, Observation, Score
+from gps_resilience.estimation.integrity.monitors.carry_off import CarryOff
+from gps_resilience.estimation.integrity.monitors.following import Following
 from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.navigator import Advance, Navigator
 from gps_resilience.estimation.navigation.state import Innovation
@@ -22,9 +22,8 @@ HELD_SHARE = 0.9  # of the threshold, meanwhile
 
 
 class OwnFaults:
-    def __init__(self, navigator: Navigator, motion: Motion, signatures: Signatures, threshold: float) -> None:
-        self._navigator, self._motion, self._signatures = navigator, motion, signatures
-        self._held = HELD_SHARE * threshold
+    def __init__(self, navigator: Navigator, following: Following, carry_off: CarryOff) -> None:
+        self._navigator, self._following, self._carry_off = navigator, following, carry_off
         self._fault_s = self._jolt_s = self._upset_s = self._tumble_s = self._passing_s = -math.inf
         self._stance, self._parked_s = Stance.PARKED, PARKED_S
         self._lasting = self._passing = ""
@@ -75,23 +74,26 @@ class OwnFaults:
             self._tumble_s = step.time_s
             self._navigator.doubt_what_was_learned()
         if self._parked_s or step.time_s - self._tumble_s < HOLD_S:
-            self._signatures.restart()  # it may be carried about, or the antenna is tumbling too
+            self._carry_off.restart()  # it may be carried about, or the antenna is tumbling too
         elif step.time_s - max(self._fault_s, self._upset_s) < HOLD_S:
-            self._signatures.excuse_imu()
+            self._carry_off.excuse_imu()
 
-    def answer(self, seen: Observation, testimonies: list[Testimony]) -> list[Testimony]:
-        """The testimonies, with what a fault of ours explains held under the threshold."""
+    def explain(self, seen: Observation, scores: list[Score], threshold: float) -> list[Score]:
+        """The scores, with what a fault of ours explains held under the threshold."""
         self._by_fixes_mps += (pull_mps := _pull_mps(seen.innovation))
+        held = HELD_SHARE * threshold
         apart_mps = self._by_fixes_mps + seen.apart_mps - pull_mps
-        accusing = [said for said in testimonies if said.explanation in (DRIFTING, DISPLACED) and not said.stands]
-        if (weight := sum(said.weight for said in accusing)) < self._held:
+        accusing = [score for score in scores if score.hypothesis in (DRIFTING, DISPLACED) and not score.latches]
+        if (weight := sum(score.weight for score in accusing)) < held:
             self._unchecked_s = max(self._unchecked_s - seen.interval_s, 0.0)
-            return testimonies
+            return scores
         manoeuvring = self._manoeuvre_mps > max(MANOEUVRE_SHARE * abs(apart_mps), MANOEUVRE_MPS)
-        creeping = any(said.explanation is DISPLACED for said in accusing)  # no fault of ours explains that
-        modest = weight < MODEST_TIMES * self._held and not creeping
-        unchecked = (manoeuvring and not creeping and not self._motion.is_sure) or (modest and self._motion.suspects_us)
-        unchecked &= not self._motion.unmoved
+        creeping = any(score.hypothesis is DISPLACED for score in accusing)  # no fault of ours explains that
+        modest = weight < MODEST_TIMES * held and not creeping
+        unchecked = (manoeuvring and not creeping and not self._following.is_sure) or (
+            modest and self._following.suspects_us
+        )
+        unchecked &= not self._following.unmoved
         if abs(apart_mps) > PULL_MPS and abs(apart_mps + self._by_drag_mps) < EXPLAINED_SHARE * abs(apart_mps):
             # The accelerometer agrees with the fixes. It is we who took its reading for noise.
             self._note("vibration or an upset has misled us")
@@ -101,24 +103,24 @@ class OwnFaults:
         elif self._shaking_mps2 > SHAKING_MPS2 and modest:
             self._note("vibration aliases in the IMU's samples")
         elif manoeuvring and self._lasting:  # our heading and the delay are known only roughly
-            self._signatures.restart()
+            self._carry_off.restart()
         elif unchecked and self._unchecked_s < UNCHECKED_S:
             self._note("our heading or the fixes' delay may be wrong")
             self._unchecked_s += seen.interval_s
         else:
-            return testimonies
-        return [said._replace(weight=self._held / len(accusing)) if said in accusing else said for said in testimonies]
+            return scores
+        return [score._replace(weight=held / len(accusing)) if score in accusing else score for score in scores]
 
     def correct(self) -> bool:
         """Puts our heading or the fixes' delay right, if the motion shows one of them to be wrong."""
-        if (turn_rad := self._motion.correction_rad()) is None:
+        if (turn_rad := self._following.correction_rad()) is None:
             return False
         self._navigator.turn(turn_rad)
         self._turned_rad = math.remainder(self._turned_rad + turn_rad, math.tau)
         compass = f"the compass is {abs(math.degrees(self._turned_rad)):.0f} degrees wrong" * (
             abs(self._turned_rad) > 0.1
         )
-        self._lasting = compass or f"the fixes are {self._motion.late_s:.1f} s late" * bool(self._motion.late_s)
+        self._lasting = compass or f"the fixes are {self._following.late_s:.1f} s late" * bool(self._following.late_s)
         return True
 
     def _note(self, cause: str) -> None:

@@ -1,6 +1,6 @@
 """What is taken from the autopilot's attitude. Its heading is our compass, since in a hover nothing else shows ours.
 
-Of its tilt, only changes count.
+Of its tilt, only changes count, unless our own gyro is of no use.
 """
 
 import math
@@ -17,14 +17,25 @@ COMPASS_PERIOD_S, COMPASS_NOISE_RAD = 1.0, 0.02
 IRON_RAD = 0.05  # a compass's error depends on the heading, and changes by this much in a turn of a radian
 MISFIT_CHI2 = 16.0
 ASTRAY_RAD = 0.15  # more than a spoof bends the autopilot before it is noticed
-TILT_NOISE_RAD = 0.003
+TILT_NOISE_RAD, WHOLE_TILT_RAD = 0.003, 0.01
 _AGAINST_AUTOPILOT = IDENTITY[part.ATTITUDE] - IDENTITY[part.AUTOPILOT]
+
+
+def _tilt_apart_rad(entry: Entry) -> tuple[float, float]:
+    turned = from_rotation_vector(0.0, 0.0, heading_rad(entry.from_autopilot))
+    return to_rotation_vector(compose(turned, inverse(entry.from_autopilot)))[:2]
 
 
 class AutopilotAttitude:
     def __init__(self, time_s: float) -> None:
         self.compass_rad = 0.0  # the error that its heading is known to have
         self._compass_s, self._tilt_s, self._turned_rad = time_s, -math.inf, 0.0
+
+    def take_tilt(self, entry: Entry) -> None:
+        """As it is, for want of a gyro of our own."""
+        apart_rad = _tilt_apart_rad(entry)
+        entry.correct(compare(entry.state, np.array(apart_rad), IDENTITY[part.TILT], (WHOLE_TILT_RAD**2,) * 2))
+        entry.from_autopilot = compose(entry.state.attitude, inverse(entry.step.attitude))
 
     def follow(self, entry: Entry, tilt: bool, heading: bool, follows_resets: bool) -> None:
         step, state = entry.step, entry.state
@@ -37,9 +48,7 @@ class AutopilotAttitude:
         if heading:
             state, self._turned_rad = state.widened((part.COMPASS, IRON_RAD**2 * min(self._turned_rad, 1.0))), 0.0
         turn_rad = heading_rad(entry.from_autopilot)
-        east_rad, north_rad, _ = to_rotation_vector(
-            compose(from_rotation_vector(0.0, 0.0, turn_rad), inverse(entry.from_autopilot))
-        )
+        east_rad, north_rad = _tilt_apart_rad(entry)
         off_rad = math.remainder(self.compass_rad - turn_rad, math.tau)
         apart_rad = np.array([east_rad, north_rad, off_rad]) + state.mean[part.AUTOPILOT]
         if astray := entry.aided and heading and math.hypot(east_rad, north_rad) > ASTRAY_RAD:

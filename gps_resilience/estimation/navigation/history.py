@@ -42,6 +42,7 @@ class Entry:
     delta_velocity_mps: complex = 0j
     drag_missed_s: float = math.inf  # since drag last held
     aided: bool = True
+    is_noisy: bool = False  # too much so to learn the drag from
     flown_s: float = 0.0
     steady_mps: complex = 0j  # the velocity, smoothed
     misfit: complex = 0j
@@ -49,7 +50,7 @@ class Entry:
     aids: tuple[Aid, ...] = ()
 
     def correct(self, innovation: Innovation) -> None:
-        if not (self.aided and drag.can_learn(self.state, self.steady_mps)):
+        if self.is_noisy or not (self.aided and drag.can_learn(self.state, self.steady_mps)):
             innovation.gain[part.DRAG : part.CURVATURE + 1] = 0.0
         self.state = correct(self.state, innovation)
 

@@ -36,8 +36,9 @@ AUTOPILOT_WALK_RAD = 0.0045
 GAP_TILT_RAD = 0.004  # for each step that has to borrow the autopilot's attitude
 CLIPPED_TURN_RAD2 = 0.01  # for each m²/s² of doubt: what upsets the accelerometer upsets the gyro too
 JOLT_RATIO = 3.0  # gyro scatter beyond this many times the usual is a jolt, and does not cancel
-RESTING_RADPS = 0.004
+RESTING_RADPS, STANDING_MPS = 0.004, 0.3
 START_TILT_RAD = 0.03
+FASTEST_MPS = 40.0  # over the ground; no multicopter on a mission is faster, even downwind
 
 _STEADY = np.eye(SIZE)
 _STEADY[part.POSITION, part.VELOCITY] = _STEADY[part.POSITION, part.WANDER] = STEP_S * np.eye(2)
@@ -97,6 +98,11 @@ def compare_at_rest(state: State, step: ImuStep) -> Innovation | None:
     return compare(state, rates_radps, IDENTITY[part.GYRO_BIAS], (RESTING_RADPS**2,) * 3)
 
 
+def compare_on_the_ground(state: State) -> Innovation:
+    """Without GPS to say otherwise, the ground stands still."""
+    return compare(state, -state.mean[part.VELOCITY], IDENTITY[part.VELOCITY], (STANDING_MPS**2,) * 2)
+
+
 def start(step: ImuStep, fix: GpsFix, levels: Levels, parameters: Parameters) -> State:
     mean, sigmas = np.zeros(SIZE), np.zeros(SIZE)
     mean[:4] = np.array([fix.position_m, fix.velocity_mps or 0j]).view(float)
@@ -144,6 +150,8 @@ def predict(
     axes, transition = to_matrix(middle), _STEADY.copy()
     mean = transition @ state.mean
     mean[:4] += (east * STEP_S / 2, north * STEP_S / 2, east, north)
+    if (speed_mps := math.hypot(mean.item(2), mean.item(3))) > FASTEST_MPS:
+        mean[part.VELOCITY] *= FASTEST_MPS / speed_mps
     transition[part.VELOCITY, part.ATTITUDE] = (0.0, up, -north), (-up, 0.0, east)
     transition[part.ATTITUDE, part.GYRO_BIAS] = through_axes = -STEP_S * axes
     transition[part.VELOCITY, part.FORCE_BIAS] = through_axes[:2, :2]

@@ -125,6 +125,10 @@ class Navigator:
         return drift_rad2ps > max(2 * ALIASED_RAD**2, white_rad2ps)
 
     @property
+    def is_imu_unfit(self) -> bool:
+        return self._aliasing.is_unfit(self.levels.aliasing_rad2ps)
+
+    @property
     def has_white_noise(self) -> bool:
         """The gyro's drift is mostly noise that has been measured, so the filter has no margin in it."""
         white_rad2ps = sum(self.vibration.white_rad2ps)
@@ -151,7 +155,9 @@ class Navigator:
         else:
             self._aliasing.interrupt()
         if step.complete:
-            tilt = footing.has_tilt and unbent and self.aliased
+            if self.is_imu_unfit:
+                self._autopilot.take_tilt(entry)
+            tilt = footing.has_tilt and unbent and self.aliased and not self.is_imu_unfit
             self._autopilot.follow(entry, tilt, footing.has_compass, self.follows_resets)
         return advance
 
@@ -159,6 +165,7 @@ class Navigator:
         """Unusually steady air is counted on only if `calm`. With fixes to judge, its first gust would accuse them."""
         step, state = entry.step, last.state
         entry.levels, entry.from_autopilot, entry.aided = last.levels, last.from_autopilot, trusted
+        entry.is_noisy = self.is_imu_unfit
         entry.drag_missed_s = 0.0 if drag.holds(step, entry.vibration) else last.drag_missed_s + STEP_S
         entry.flown_s = last.flown_s + STEP_S if step.stance is Stance.FLYING else 0.0
         if 0 < entry.flown_s < TAKE_OFF_S:
@@ -179,6 +186,8 @@ class Navigator:
             entry.correct(innovation)
         elif resting := inertial.compare_at_rest(entry.state, step):
             entry.correct(resting)
+        if step.stance is not Stance.FLYING and not trusted:
+            entry.correct(inertial.compare_on_the_ground(entry.state))
         if step.complete:
             entry.from_autopilot = compose(entry.state.attitude, inverse(step.attitude))
         is_upset = (
@@ -240,6 +249,8 @@ class Navigator:
             self._run(last, entry, trusted=False)
             for aid in entry.aids:
                 _apply_aid(entry, aid, gps_in_use=False)
+            if self.is_imu_unfit and entry.step.complete:
+                self._autopilot.take_tilt(entry)
         self._learning.forget()
 
     def turn(self, angle_rad: float) -> None:

@@ -5,7 +5,7 @@ from collections import deque
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
-from sensor_msgs.msg import CameraInfo, Image
+from sensor_msgs.msg import CameraInfo, Image, NavSatFix
 from std_msgs.msg import Float64
 
 from gps_resilience.nodes import pictures, wire
@@ -35,6 +35,7 @@ class CameraNode(FlightNode):
         self._estimates, self._heights = self.poller(DiagnosticArray, "estimate/state"), self.poller(Float64, "height")
         self._infos = self.poller(CameraInfo, pictures.INFO_TOPIC)
         self.listen(Float64, "clock_offset", lambda message: setattr(self, "_offset_s", message.data), LATCHED)
+        self.listen(NavSatFix, "origin", lambda _: self._camera.memory.forget_after(-math.inf), LATCHED)
         self._images = self.listen(Image, pictures.IMAGE_TOPIC, self._on_image, pictures.qos_for(self))
         self.every(SILENT_S, self._match_the_driver)
         self.diagnose(self._health_now, self._details)

@@ -25,7 +25,7 @@ PLOTS: dict[str, Callable[[Estimate, GpsFix], float]] = {
     "statistic": lambda estimate, _: estimate.statistic,
     "threshold": lambda estimate, _: estimate.threshold,
     "time_left": lambda estimate, _: _time_left_s(estimate),
-    "error_bound": lambda estimate, _: estimate.error_bound_m,
+    "error_bound": lambda estimate, _: estimate.bound_on_earth_m,
     "gps_offset": lambda estimate, _: abs(estimate.attack_m),
     "signal_excess": lambda estimate, _: estimate.signal_excess_db,
     "satellites": lambda _, fix: fix.satellites,
@@ -99,7 +99,7 @@ class EstimatorNode(FlightNode):
             if publisher.get_subscription_count():
                 publisher.publish(Float64(data=float(value_of(estimate, self._fix))))
         if self._view.get_subscription_count():
-            sigma_m = estimate.error_bound_m / BOUND_SIGMAS
+            sigma_m = estimate.bound_on_earth_m / BOUND_SIGMAS
             self._view.publish(views.odometry(estimate.time_s, estimate.position_m, estimate.velocity_mps, sigma_m))
 
     def _health_now(self) -> Health:
@@ -109,6 +109,8 @@ class EstimatorNode(FlightNode):
             return ERROR, "not watching: imu/mean is silent"
         if alarm := self._estimate.alarm:
             return ERROR, f"GPS distrusted: {alarm.reason.value}"
+        if self._estimate.imu_unfit:
+            return ERROR, "the IMU's samples cannot be navigated on: vibration aliases in them. See IMU_INTEG_RATE"
         if self._estimate.inertial_fault:
             return WARN, "inertial fault: the IMU is clipping, has gaps, or the vehicle is tumbling"
         if interference := self._estimate.interference:
@@ -130,7 +132,7 @@ class EstimatorNode(FlightNode):
             "signal above floor (dB)": "no sensor"
             if estimate.signal_floor_db is None
             else round(estimate.signal_excess_db, 1),
-            **{report.sensor.value: report.state.value for report in estimate.sensors},
+            **{report.sensor.value: f"{report.state.value} {report.advice}".strip() for report in estimate.sensors},
         }
 
 

@@ -27,7 +27,7 @@ from gps_resilience.px4.mode_switch import ModeSwitch, Ports
 from gps_resilience.px4.status import Status
 from gps_resilience.px4.topics import Px4Topics, silence
 from gps_resilience.px4.watchdog import STALL_S
-from gps_resilience.records import STEP_S, Estimate, Mode, Plan, Zone
+from gps_resilience.records import STEP_S, Estimate, FixDoubt, Mode, Plan, Zone
 from gps_resilience.state_file import StateFile
 
 HELPER_TIMEOUT_S = 2.5
@@ -41,7 +41,7 @@ class ModeSwitchNode(FlightNode):
         super().__init__("mode_switch")
         self._px4, settings = Px4Topics(), self.parameters
         self._switch, self._monitor = self._build()
-        self._mode, self._cause = Mode.STANDBY, "starting"
+        self._mode, self._cause, self._fix_doubt = Mode.STANDBY, "starting", ""
         self._goal_m: complex | None = None
         self._mode_topic = self.create_publisher(String, "mode", LATCHED)
         self._goal_topic = self.create_publisher(PoseStamped, "goal/active", LATCHED)
@@ -55,6 +55,7 @@ class ModeSwitchNode(FlightNode):
             self.listen_for(Estimate, "estimate/state", self._on_estimate, depth=1)
             self.listen(DiagnosticArray, "zones/state", self._on_zones)
             self._listen_to_px4("vehicle_status", self._on_status)
+            self.listen(NavSatFix, "origin", self._on_origin, LATCHED)
             self.every(STEP_S, self._watch)
         if settings.control:
             self._connect_controls()
@@ -66,7 +67,10 @@ class ModeSwitchNode(FlightNode):
         if settings.control:
             self._px4.require_control()
         folder = user_directory("STATE", ".local/state", create=settings.protects_ekf2)
-        files = StateFile(journal_path(namespace)), StateFile(folder / f"session-{vehicle_name(namespace)}.json")
+        session, landing = (
+            StateFile(folder / f"{kind}-{vehicle_name(namespace)}.json") for kind in ("session", "landing")
+        )
+        files = StateFile(journal_path(namespace)), session, landing
         link = Link(settings.mavlink_url) if settings.mavlink_url else None
         monitor = MonitorProcess() if settings.control else None
         try:
@@ -87,7 +91,6 @@ class ModeSwitchNode(FlightNode):
         if not self.parameters.guard:
             self.listen(PoseStamped, "goal", self._on_goal, warns_of_qos=True)
         self.listen(DiagnosticArray, "plan/state", self._on_plan)
-        self.listen(NavSatFix, "origin", self._on_origin, LATCHED)
         self.listen(Float64, "clock_offset", lambda offset: setattr(watchdog, "clock_offset_s", offset.data), LATCHED)
         self.every(STALL_S / 4, lambda: watchdog.awake(time.monotonic()), wall=True)
 
@@ -104,7 +107,7 @@ class ModeSwitchNode(FlightNode):
 
     def _on_origin(self, message: NavSatFix) -> None:
         self._switch.set_origin(wire.map_origin(message))
-        if not self.parameters.guard:
+        if self.parameters.control and not self.parameters.guard:
             self._show_waypoints()
 
     def _on_goal(self, message: PoseStamped) -> None:
@@ -151,11 +154,14 @@ class ModeSwitchNode(FlightNode):
         decision = switch.decide(now_s, time.monotonic(), self._missing_helper())
         self._send(decision)
         self._announce(decision.mode, decision.cause)
+        self._fix_doubt = decision.fix_doubt
         height_m, flow, sky = switch.follow_up(now_s, decision)
         if height_m is not None:
             self._baro_topic.publish(Float64(data=height_m))
         if flow:
             self._sensor_topic.publish(wire.record_message(flow.time_s, flow))
+        if decision.fix_doubt and switch.estimate:
+            self._sensor_topic.publish(wire.record_message(now_s, FixDoubt(switch.estimate.time_s)))
         if sky and not self.parameters.receiver_port:
             self._sensor_topic.publish(wire.record_message(now_s, sky))
         if switch.ground and self._reading:
@@ -192,6 +198,8 @@ class ModeSwitchNode(FlightNode):
             self._switch.ground,
             self._switch.supervisor.protection,
         )
+        if self._fix_doubt:
+            return ERROR, f"{text} (do not take off: {self._fix_doubt})"
         unconfirmed = protection.actions.notice * (protection.state is Fusion.FAILED)
         if self._mode is Mode.MONITOR:
             return (ERROR, f"{text} ({unconfirmed})") if unconfirmed else (OK, text)

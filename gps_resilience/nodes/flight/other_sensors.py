@@ -16,15 +16,16 @@ from gps_resilience.nodes import wire
 from gps_resilience.nodes.base import FlightNode, best_effort
 from gps_resilience.nodes.flight.freshness import Freshness
 from gps_resilience.nodes.flight.sensor_inputs import SensorInputs
-from gps_resilience.records import FlowSample, OdometrySample, PositionFix, Sky, VelocityFix
+from gps_resilience.records import FixDoubt, FlowSample, OdometrySample, PositionFix, Sky, VelocityFix
 
-OURS: dict[str, type[Sample | Sky]] = {kind.__name__: kind for kind in (FlowSample, VelocityFix, PositionFix, Sky)}
+Other = Sample | Sky | FixDoubt
+OURS: dict[str, type[Other]] = {kind.__name__: kind for kind in (FlowSample, VelocityFix, PositionFix, Sky, FixDoubt)}
 UNKNOWN_M2 = 2 * 3.0**2
 DEPTH = 50
 
 
 class OtherSensors:
-    def __init__(self, node: FlightNode, inputs: SensorInputs, on_sample: Callable[[Sample | Sky], None]) -> None:
+    def __init__(self, node: FlightNode, inputs: SensorInputs, on_sample: Callable[[Other], None]) -> None:
         self._node, self._inputs, self._on_sample = node, inputs, on_sample
         self._clocks: dict[str, Freshness] = defaultdict(Freshness)
         self._ours = node.poller(DiagnosticArray, "sensor/state", DEPTH)

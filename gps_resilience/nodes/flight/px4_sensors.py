@@ -14,7 +14,7 @@ from gps_resilience.nodes.base import ERROR, LATCHED, OK, RELIABLE, WARN, Flight
 from gps_resilience.px4.authority.altitude import SmoothHeight
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.sensors.clock import SensorClock
-from gps_resilience.px4.sensors.gps import coordinates_deg, signal_of, to_fix, vertical
+from gps_resilience.px4.sensors.gps import OriginKeeper, coordinates_deg, signal_of, to_fix, vertical
 from gps_resilience.px4.sensors.imu import ImuIntegrator, stance_of
 from gps_resilience.px4.status import ARMED
 from gps_resilience.px4.topics import Px4Topics, silence
@@ -32,7 +32,7 @@ class Px4Sensors(FlightNode):
         self._topics = px4 = Px4Topics()
         self._sensor_clock, self._integrator = SensorClock(), ImuIntegrator()
         self._origin: MapOrigin | None = None
-        self._gps_stamp, self._height = 0, SmoothHeight()
+        self._gps_stamp, self._height, self._origin_keeper = 0, SmoothHeight(), OriginKeeper()
         self._status: tuple[float, Stance] | None = None  # of the last `imu/status`
         self._imu = self.create_publisher(Imu, "imu/mean", RELIABLE)
         self._changes = self.create_publisher(Vector3Stamped, "imu/velocity_change", RELIABLE)
@@ -123,6 +123,8 @@ class Px4Sensors(FlightNode):
         if stale or time_s is None or (origin := self._origin) is None:
             return
         self._gps_stamp, coordinates = message.timestamp, coordinates_deg(field)
+        if coordinates and (moved := self._origin_keeper.moved(origin, *coordinates, self._integrator.stance)):
+            self._set_origin(origin := moved)
         fix = to_fix(time_s, field, origin, self.parameters.gps_gives_variance)
         height_m, height_accuracy_m, climb_mps = vertical(field)
         self._receiver.publish(sensor_messages.receiver_message(fix))
@@ -142,8 +144,11 @@ class Px4Sensors(FlightNode):
             self._heights.publish(Float64(data=self._height.follow(local)))
         if self._origin is None and local.xy_global and abs(local.ref_lat) <= 90:
             height_m = local.ref_alt if math.isfinite(local.ref_alt) else 0.0
-            self._origin = MapOrigin(local.ref_lat, local.ref_lon, height_m)
-            self._origins.publish(wire.origin_message(self.now_s(), self._origin))
+            self._set_origin(MapOrigin(local.ref_lat, local.ref_lon, height_m))
+
+    def _set_origin(self, origin: MapOrigin) -> None:
+        self._origin = origin
+        self._origins.publish(wire.origin_message(self.now_s(), origin))
 
     def _health_now(self) -> Health:
         ages_s = {name: self.age_s(name) for name in map(self._topics.name, self._sensors)}

@@ -57,6 +57,7 @@ class Announcer:
                 actions.setpoints and session.modes.mission.given_up,
                 0.0,
             ),
+            "Going home: the battery will not last": (session.has_turned_home, 0.0),
             f"Landing: {session.modes.why_landing_early}": (actions.setpoints and session.modes.why_landing_early, 0.0),
         }
         self._standing = {
@@ -84,6 +85,8 @@ class Announcer:
                 else "PX4 cannot fly on safely"
             )
         if after is Authority.REQUESTING and before is Authority.PX4 and estimate and not estimate.alarm:
+            if session.has_turned_home or session.why_ours_to_end:
+                return WARNING, "Guard takes over"
             zones = session.modes.known_zones
             if vehicle.has_lost_position or not zones:
                 return WARNING, "Guard takes over: PX4's position is not sound"

@@ -49,6 +49,10 @@ class Itinerary:
         return self.target is not None and abs(self.target.position_m) > FURTHEST_TARGET_M
 
     @property
+    def take_off_m(self) -> complex | None:
+        return next((stop.position_m for stop in self.all_stops if stop.command == flight_plan.TAKEOFF), None)
+
+    @property
     def top_speed_mps(self) -> float:
         """Of the mission; 0 if it is not known."""
         flown_to = (stop for stop in self.all_stops if stop.command != flight_plan.TAKEOFF)

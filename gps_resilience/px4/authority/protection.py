@@ -23,8 +23,17 @@ COASTING_S = 2.0  # EKF2 says that it is unaided after 1 s, and gives its positi
 FEEDING_S, RECENT_S = 6.0, 3.0
 # After a shorter cut, an EKF2 that has our position keeps its drifted velocity, and blames its compass for that.
 SHORTEST_CUT_S = 7.5
+GLITCH_S, GLITCHES_M = 1.5, (6.0, 100.0)
 FAULT_S = 2.0  # a cut outlasts a fault of ours by this long
 TIMEOUTS_S = {Fusion.TURNING_OFF: 1.5, Fusion.TURNING_ON: 3.0, Fusion.ON: 5.0}  # the last, for a late write to arrive
+
+
+def may_be_a_glitch(estimate: Estimate | None) -> bool:
+    """EKF2 rejects a jump for seconds by itself, and every cut is a risk."""
+    if estimate is None or estimate.alarm is None:
+        return False
+    is_fresh = estimate.time_s - estimate.alarm.raised_s < GLITCH_S
+    return is_fresh and GLITCHES_M[0] < abs(estimate.attack_m) < GLITCHES_M[1]
 
 
 class FixClassifier:
@@ -56,7 +65,10 @@ class Protection:
         self._well_s = self._needed_s = self._fed_s = self._reset_s = -math.inf
         self._resets, self._place_m = 0, 0j
 
-    def update(self, now_s: float, vehicle: VehicleState, fixes: Fixes, is_well: bool, we_fly: bool) -> None:
+    def update(
+        self, now_s: float, vehicle: VehicleState, fixes: Fixes, is_well: bool, we_fly: bool, may_wait: bool = False
+    ) -> None:
+        """`may_wait` delays a cut, as a slow disk would."""
         settings, switch, before = self._parameters, self.switch, self.state
         self._well_s = now_s if is_well else self._well_s
         self._entered_s = now_s if math.isnan(self._entered_s) else self._entered_s
@@ -72,7 +84,7 @@ class Protection:
             is_blind=vehicle.has_lost_position,
             reads_on=switch.take_reading(now_s) if switch else None,
             is_reachable=settings.protects_ekf2 and switch is not None and switch.is_reachable(now_s),
-            is_journalled=switch is not None and switch.is_journalled,
+            is_journalled=switch is not None and switch.is_journalled and not (may_wait and before is Fusion.ON),
             may_restore=not (is_brief and before is Fusion.OFF),
             timed_out=now_s - self._entered_s > TIMEOUTS_S.get(before, math.inf),
         )

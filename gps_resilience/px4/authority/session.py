@@ -5,6 +5,7 @@ from dataclasses import astuple
 
 from pydantic import BaseModel, ConfigDict
 
+from gps_resilience.control.endurance import Endurance
 from gps_resilience.control.modes import ModeLogic
 from gps_resilience.control.progress import Account
 from gps_resilience.parameters import Parameters
@@ -13,11 +14,13 @@ from gps_resilience.px4.authority.altitude import Altitude, HeightDatum
 from gps_resilience.px4.authority.takeover import Takeover
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.status import HOLD, Status
+from gps_resilience.records import Estimate
 from gps_resilience.state_file import Storage
 
 SAVING_PERIOD_S = 2.0
 MOVED_M = 3.0
 SHIFTED_M = 5.0
+LOST_MISSION_S = 10.0  # a new mission has been read by then
 Pair = tuple[float, float]
 
 
@@ -40,6 +43,7 @@ class Saved(BaseModel):
     has_flown: bool
     had_alarm: bool
     stopped: str
+    has_false_home: bool = False
 
 
 class FlightSession:
@@ -51,13 +55,39 @@ class FlightSession:
         self.px4_home: MapOrigin | None = None  # as it was when it was last believed
         self.has_flown = self.had_alarm = self.has_escaped = False
         self.stopped = ""  # why the safety monitor has stopped us
+        self.has_false_home = False  # PX4 has, since it took off on false fixes
+        self.endurance, self.ours_s = Endurance(), 0.0  # the second is for how long we have flown
+        self.is_short_of_battery = self.has_turned_home = False  # after our detours, there is only enough to get home
+        self._lost_s, self._has_lost_mission = math.inf, False
+        self._relative: Estimate | None = None  # the last estimate, while only the way from the take-off is known
+
+    def follow_anchor(self, estimate: Estimate, planned_m: complex | None) -> None:
+        """When true fixes replace false first ones, the take-off moves with us. The mission's is at `planned_m`."""
+        last, self._relative = self._relative, estimate if estimate.is_relative and self.has_flown else None
+        mission = self.modes.mission
+        if last and not estimate.is_relative and abs(estimate.position_m - last.position_m) > last.error_bound_m:
+            self.has_false_home = True
+            mission.trail.shift(estimate.position_m - last.position_m)
+            home_m = mission.trail.home_m
+            if planned_m is not None and home_m is not None and abs(planned_m - home_m) < last.error_bound_m:
+                mission.trail.start_at(planned_m)
+
+    def follow_mission(self, now_s: float, is_lost: bool) -> None:
+        """With no mission that it can read, PX4 hovers for good. Handing a mission back makes it read that again."""
+        self._lost_s = min(self._lost_s, now_s) if is_lost and self.had_alarm else math.inf
+        self._has_lost_mission |= now_s - self._lost_s > LOST_MISSION_S
+
+    @property
+    def why_ours_to_end(self) -> str:
+        """PX4 cannot finish this flight, so we fly it home."""
+        return "it took off on false GPS" * self.has_false_home or "PX4 has lost its mission" * self._has_lost_mission
 
     def follow_home(self, home: MapOrigin, origin: MapOrigin, is_believed: bool) -> None:
         """PX4 may correct its home in flight, by false fixes too. Only one that has been moved takes a new height."""
         if home is (known := self.px4_home):
             return
         moved = known is not None and known.distance_m(home.latitude_deg, home.longitude_deg) > MOVED_M
-        if known is None or (is_believed and (moved or not self.has_flown)):
+        if known is None or (is_believed and not self.has_false_home and (moved or not self.has_flown)):
             self.px4_home = home
             self.modes.mission.trail.move_home(origin.to_map(home.latitude_deg, home.longitude_deg))
 
@@ -84,6 +114,7 @@ class FlightSession:
             has_flown=self.has_flown,
             had_alarm=self.had_alarm,
             stopped=self.stopped,
+            has_false_home=self.has_false_home,
         )
 
     def restore(self, saved: Saved, origin: MapOrigin) -> None:
@@ -97,6 +128,7 @@ class FlightSession:
         if saved.height:
             self.altitude.restore(saved.height)
         self.state, self.task, self.px4_home = arbiter.restarted(saved.state), saved.task, saved.px4_home
+        self.has_false_home = saved.has_false_home
         self.had_alarm, self.stopped, self.has_flown = saved.had_alarm, saved.stopped, saved.has_flown
 
 

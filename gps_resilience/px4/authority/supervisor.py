@@ -15,7 +15,7 @@ from gps_resilience.px4.authority.commands import CommandQueue
 from gps_resilience.px4.authority.fusion import Fixes
 from gps_resilience.px4.authority.itinerary import Itinerary
 from gps_resilience.px4.authority.mode_requests import ModeRequests
-from gps_resilience.px4.authority.protection import FixClassifier, Protection
+from gps_resilience.px4.authority.protection import FixClassifier, Protection, may_be_a_glitch
 from gps_resilience.px4.authority.session import FlightSession, SessionKeeper
 from gps_resilience.px4.authority.setpoints import HEARTBEAT, Setpoints
 from gps_resilience.px4.authority.startup import Startup
@@ -23,15 +23,16 @@ from gps_resilience.px4.authority.takeover import Takeover
 from gps_resilience.px4.authority.vehicle import Phase, Vehicle, VehicleState
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.link.gps_switch import GpsSwitch
-from gps_resilience.px4.status import GUARDED, LAND, MISSION, RETURN
-from gps_resilience.records import Command, Estimate, Mode
+from gps_resilience.px4.status import GUARDED, HOLD, LAND, MISSION, RETURN
+from gps_resilience.records import STEP_S, Battery, Command, Estimate, Mode
 from gps_resilience.spatial import heading_rad
 from gps_resilience.state_file import Storage
 
 NOT_A_MULTICOPTER = "this vehicle is not a multicopter, and cannot be flown"
 AGREEMENT_M, AGREEMENT_MPS, AGREEMENT_RAD, AGREEING_S = 3.0, 1.0, 0.26, 1.0
 BRIDGING_S, RECOVERING_S = 0.8, 1.0  # the first is under COM_OF_LOSS_T
-SETTLING_S = 1.5  # after a hand-back, until we have heard which item PX4 flies to
+DELAYING_S = 15.0
+SETTLING_S = 1.5  # after a change of mode, until we have heard which item PX4 flies to
 # On the ground, EKF2 gives its position up after 5 s with nothing to go by.
 TIMEOUTS_S = {Authority.REQUESTING: 3.0, Authority.HANDING_BACK: 1.5, Authority.TOUCHDOWN: 7.0}
 
@@ -44,6 +45,7 @@ class Decision:
     messages: list[tuple[str, dict[str, Any]]] = field(default_factory=list)  # for PX4, by topic
     news: list[tuple[int, str]] = field(default_factory=list)  # for the pilot, by severity
     fault: str = ""  # why we cannot fly
+    fix_doubt: str = ""  # why a parked vehicle should not take off
 
 
 class Supervisor:
@@ -59,7 +61,7 @@ class Supervisor:
         self.itinerary: Itinerary | None = None
         self.now = VehicleState(Phase.UNKNOWN, None, None, None)
         self.actions = Actions()
-        self._entered_s = self._fault_s = self._heartbeat_s = -math.inf
+        self._entered_s = self._fault_s = self._heartbeat_s = self._selected_s = -math.inf
         self._agreed_s, self._descends = math.inf, False
 
     @property
@@ -87,7 +89,9 @@ class Supervisor:
         session, fault = self.session, self._fault(fault)
         self._observe(now_s, None if fault else estimate)
         fixes = self._classifier.update(estimate, now.has_lost_position)
-        self.protection.update(now_s, now, fixes, not fault, session.state.authority.is_ours)
+        self.protection.update(now_s, now, fixes, not fault, session.state.authority.is_ours, may_be_a_glitch(estimate))
+        if estimate and now.status and now.status.choice != session.state.selected:
+            self._selected_s = estimate.time_s
         self._arbitrate(now_s, self._inputs(now_s, None if fault else estimate, fixes), estimate)
 
         decision = Decision(Mode.STANDBY, "", fault=fault)
@@ -121,7 +125,8 @@ class Supervisor:
         session, now, itinerary = self.session, self.now, self.itinerary
         modes, altitude, authority = session.modes, session.altitude, session.state.authority
         in_alarm = estimate is not None and estimate.alarm is not None
-        modes.battery = now.battery
+        modes.battery = max(now.battery, Battery.LOW) if session.is_short_of_battery else now.battery
+        session.ours_s += STEP_S * (authority is Authority.OFFBOARD)
         if now.local and now.phase in (Phase.PARKED, Phase.GROUNDED) and not (session.has_flown or authority.is_ours):
             altitude.stand(now.local)
         altitude.check(now_s, not in_alarm)
@@ -129,16 +134,33 @@ class Supervisor:
         session.had_alarm |= in_alarm and now.phase is Phase.AIRBORNE
         session.has_escaped |= in_alarm and authority is Authority.OFFBOARD
         if estimate:
+            session.follow_anchor(estimate, itinerary.take_off_m if itinerary else None)
             modes.observe(estimate)
             altitude.follow_flow(estimate)
+            self._weigh_battery(now_s, estimate)
         if now.status and authority in (Authority.PX4, Authority.OPERATOR, Authority.PILOT):
             session.task = policy.intended_mode(now.status, now, session.task)
         if itinerary and self.origin:
             modes.mission.fence, modes.mission.rally_points_m = itinerary.fence, itinerary.rally_points_m
+            is_missing = now.failsafes is not None and now.failsafes.mission_missing and session.task in (MISSION, HOLD)
+            session.follow_mission(now_s, is_missing and bool(itinerary.plan.mission) and itinerary.current is None)
+            modes.mission.given_up = modes.mission.given_up or session.why_ours_to_end
             if itinerary.plan.home:
                 session.follow_home(itinerary.plan.home, self.origin, not (in_alarm or authority.is_ours))
             if session.px4_home and now.local:
                 altitude.count_from(now.local.ref_alt - session.px4_home.height_m)
+
+    def _weigh_battery(self, now_s: float, estimate: Estimate) -> None:
+        """The mission was planned without the time that we have cost it."""
+        session, home_m = self.session, self.session.modes.mission.trail.home_m
+        if self._parameters.guard and session.ours_s > DELAYING_S and home_m is not None and session.task == MISSION:
+            away_m, speed_mps = abs(home_m - estimate.position_m), self._parameters.cruise_speed_mps
+            session.is_short_of_battery |= session.endurance.is_only_enough_for(now_s, away_m, speed_mps)
+
+    @property
+    def _must_turn_home(self) -> bool:
+        """Only once, so that the operator can select Mission again."""
+        return self.session.is_short_of_battery and self.session.task == MISSION and not self.session.has_turned_home
 
     def _inputs(self, now_s: float, estimate: Estimate | None, fixes: Fixes) -> arbiter.Inputs:
         now, status, authority = self.now, self.now.status, self.session.state.authority
@@ -174,10 +196,18 @@ class Supervisor:
         must_end = must_land or (estimate is not None and self._lands_too_soon(session.state.authority, estimate))
         # Our position would carry PX4 on towards such a target until the battery ends.
         must_end |= is_returning and self.itinerary is not None and self.itinerary.is_target_unreachable
-        need = policy.need(fixes, protection.actions.protects, now.has_lost_position, must_end, carried)
-        if need is Need.NONE and estimate and (self._is_home_shifted or self._has_zone_ahead(now_s, estimate)):
-            return Need.PREFERRED
-        return need
+        # A mode that is selected in an alarm is left to start, so that we hear what PX4 makes of it.
+        raised_s = estimate.alarm.raised_s if estimate and estimate.alarm else math.inf
+        carried |= estimate is not None and raised_s < self._selected_s > estimate.time_s - SETTLING_S
+        is_lost = now.has_lost_position or (is_returning and session.has_false_home)
+        need = policy.need(fixes, protection.actions.protects, is_lost, must_end, carried)
+        if need is not Need.NONE or estimate is None or now.phase is Phase.CONTACT:
+            return need
+        return (
+            Need.PREFERRED
+            if self._must_keep_flight or self._must_turn_home or self._has_zone_ahead(now_s, estimate)
+            else need
+        )
 
     def _lands_too_soon(self, authority: Authority, estimate: Estimate) -> bool:
         """The operator's Return is where we believe home to be, and GPS may yet come back and show otherwise."""
@@ -185,8 +215,9 @@ class Supervisor:
         return is_return and self.session.modes.should_wait_for_gps(estimate)
 
     @property
-    def _is_home_shifted(self) -> bool:
-        return self.itinerary is not None and self.session.is_home_shifted(self.itinerary.plan.home)
+    def _must_keep_flight(self) -> bool:
+        is_shifted = self.itinerary is not None and self.session.is_home_shifted(self.itinerary.plan.home)
+        return is_shifted or bool(self.session.why_ours_to_end)
 
     def _has_zone_ahead(self, now_s: float, estimate: Estimate) -> bool:
         """PX4 is about to fly into one. Trouble that it has so far coasted through needs no way round."""
@@ -199,7 +230,7 @@ class Supervisor:
 
     def _may_hand_back(self, estimate: Estimate) -> bool:
         modes, takeover, local = self.session.modes, self.session.takeover, self.now.local
-        if takeover is None or estimate.alarm or self.session.altitude.error_m or self._is_home_shifted:
+        if takeover is None or estimate.alarm or self.session.altitude.error_m or self._must_keep_flight:
             return False
         on_course = modes.response is Response.MISSION and modes.mission.is_clear(estimate.position_m)
         if not (takeover.is_landing or (on_course and takeover.is_in_place)):
@@ -229,7 +260,10 @@ class Supervisor:
         after = session.state.authority
         self._entered_s = self._entered_s if after is before else now_s
         resumes = before is Authority.SUSPENDED and session.takeover is not None
-        if after.is_ours and not (before.is_ours or resumes) and self._parameters.guard and estimate and self.itinerary:
+        if turns_home := after.is_ours and after is not Authority.HANDING_BACK and self._must_turn_home:
+            session.task, session.has_turned_home = RETURN, True
+        begins = turns_home or (after.is_ours and not (before.is_ours or resumes))
+        if begins and self._parameters.guard and estimate and self.itinerary:
             self._begin_takeover(self.itinerary, estimate, before)
         if self.actions.setpoints and not was_flying:
             self._setpoints.begin()
@@ -239,7 +273,7 @@ class Supervisor:
 
     def _begin_takeover(self, itinerary: Itinerary, estimate: Estimate, before: Authority) -> None:
         session, mission = self.session, self.session.modes.mission
-        given_up = mission.given_up * (before is Authority.SUSPENDED)  # before a restart
+        given_up = session.why_ours_to_end or mission.given_up * (before is Authority.SUSPENDED)
         waits = self._lands_too_soon(before, estimate)
         ordered, landing = before is Authority.OPERATOR and not waits, self.now.is_landing and not waits
         session.task = LAND if landing and session.task == RETURN else session.task

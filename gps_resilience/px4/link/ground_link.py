@@ -1,4 +1,4 @@
-"""The mode switch's business over MAVLink: the plan, barometer, flow and satellites come in, and warnings go out."""
+"""The mode switch's business over MAVLink: the plan and several sensors come in, and warnings go out."""
 
 import math
 from typing import Any
@@ -31,6 +31,8 @@ class GroundLink:
         self._asked_s = -math.inf
         self._baro_m: float | None = None
         self._link.listen("ALTITUDE", lambda message: setattr(self, "_baro_m", message.altitude_monotonic))
+        self._battery_percent = -1  # unknown, or not new
+        self._link.listen("SYS_STATUS", lambda message: setattr(self, "_battery_percent", message.battery_remaining))
         self._flows: list[FlowSample] = []
         self._link.listen("OPTICAL_FLOW_RAD", self._on_flow)
         self._sky: Sky | None = None
@@ -74,11 +76,15 @@ class GroundLink:
             self._read_plan(now_s, self._reader, supervisor)
         else:
             self._link.poll()
+        percent, self._battery_percent = self._battery_percent, -1
+        if percent >= 0 and supervisor.now.phase is Phase.AIRBORNE:
+            supervisor.session.endurance.add(now_s, percent / 100)
         for severity, text in decision.news:
             self._herald.say(severity, text)
         if supervisor.now.phase in (Phase.UNKNOWN, Phase.PARKED) and supervisor.session.armed_us is None:
             name = "GPS guard" if self._parameters.control else "GPS monitor"
             self._herald.tell_of_readiness(now_s, self._what_is_missing(supervisor, estimate, decision), name)
+        self._herald.tell_of_fix_doubt(decision.fix_doubt)
         modes = supervisor.session.modes
         self._herald.update(now_s, estimate, decision.mode, modes.zones, modes.is_over_home)
 
@@ -89,7 +95,7 @@ class GroundLink:
             (not (isinstance(switch, ParameterSwitch) and switch.reads_on is False), f"{PARAMETER} is off"),
             (estimate, "no GPS fix or IMU yet"),
             (not decision.fault, decision.fault),
-            (estimate and not estimate.alarm, "GPS is distrusted"),
+            (estimate and not (estimate.alarm or decision.fix_doubt), "GPS is distrusted"),
             (self.has_plan or not settings.guard, "mission not read"),
             (supervisor.protection.takes_position or not settings.protects_ekf2, f"{AUX_CONTROL} is off"),
         )

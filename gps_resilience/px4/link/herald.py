@@ -38,8 +38,9 @@ class Herald:
         self._doing: tuple[int, str] | None = None
         self._readiness: tuple[str, bool] | None = None  # what was told, and whether a ground station was there
         self._missing, self._missing_s = "", math.inf
-        self._told_of_s = -math.inf
+        self._told_of_s, self._doubted_s = -math.inf, math.inf
         self._sensors: dict[Sensor, SensorState] = {}
+        self._advised: dict[Sensor, str] = {}
         self._carried = False
         self._interference: Interference | None = None
 
@@ -82,6 +83,12 @@ class Herald:
             self._readiness = state
             self.say(*((WARNING, f"{name} not ready: {missing}") if missing else (NOTICE, f"{name} ready")))
 
+    def tell_of_fix_doubt(self, doubt: str) -> None:
+        """For as long as it lasts. Its figure may change all the while."""
+        if doubt and abs(self._now_s - self._doubted_s) >= REPEAT_S / 2:
+            self._doubted_s = self._now_s
+            self.say(CRITICAL, f"Do not take off: {doubt}")
+
     def _tell_of_gps(self, estimate: Estimate) -> None:
         news = None
         if estimate.alarm:
@@ -101,6 +108,9 @@ class Herald:
         """Each change, unless that was said a moment ago. Unknown ground is no fault of the camera's."""
         for report in estimate.sensors:
             text = f"{report.sensor.value.capitalize()} sensor {SENSORS.get(report.state)}"
+            if report.advice and report.advice != self._advised.get(report.sensor):
+                self._advised[report.sensor] = report.advice
+                self.say(WARNING, f"{report.sensor.value.capitalize()} seems {report.advice}")
             is_news = self._sensors.setdefault(report.sensor, SensorState.GOOD) is not report.state
             is_routine = report.sensor is Sensor.RECOGNITION and report.state is SensorState.SILENT
             if estimate.stance is not Stance.FLYING or report.state not in SENSORS or is_routine:

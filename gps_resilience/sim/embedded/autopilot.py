@@ -48,6 +48,7 @@ UNSUPPORTED = 3
 OFFBOARD_LOSS_S = 1.0  # COM_OF_LOSS_T
 FENCE_STEPS = 5
 CLIMB_MPS = 3.0
+FALSE_HOME_M = 30.0  # a smaller error is left out, so that misses are measured from the true home
 Fields = dict[str, Any]
 
 
@@ -87,6 +88,9 @@ class Autopilot:
         return self._armed_us > 0
 
     def arm(self) -> None:
+        """Home is where it believes itself to be, on false fixes too."""
+        if not (self.armed or self.flown) and abs(self.estimate.error_m) > FALSE_HOME_M:
+            self.home_m = self._own.safe_points_m[0] = self._belief.position_m
         self._armed_us = self._armed_us or 1 + round(self._world.time_s * 1e6)
 
     def on_position(self, message: Any) -> None:
@@ -207,6 +211,10 @@ class Autopilot:
         return self._height_shift_m - self._belief.height_m
 
     @property
+    def battery_share(self) -> float:
+        return self._world.battery_share
+
+    @property
     def landed(self) -> bool:
         return self._detector.landed
 
@@ -231,6 +239,7 @@ class Autopilot:
         return {
             **dict.fromkeys(("local_position_invalid", "global_position_invalid"), not self.estimate.is_valid),
             **dict.fromkeys(("battery_low_remaining_time", "fd_critical_failure"), False),
+            "auto_mission_missing": not self.plan.mission,
             "geofence_breached": self._breached,
             "battery_warning": self._world.battery_warning,
         }

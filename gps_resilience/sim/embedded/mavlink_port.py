@@ -59,6 +59,7 @@ class MavlinkPort:
             self._mav.mission_current_send(*current)
         if all_of_it:
             self._mav.heartbeat_send(common.MAV_TYPE_QUADROTOR, common.MAV_AUTOPILOT_PX4, 0, 0, 0)
+            self._mav.sys_status_send(0, 0, 0, 0, 0, -1, round(100 * self._autopilot.battery_share), *[0] * 6)
             place = (round(degrees * 1e7) for degrees in ORIGIN.to_geodetic(self._autopilot.home_m))
             self._mav.home_position_send(*place, round(ORIGIN.height_m * 1e3), 0, 0, 0, [1, 0, 0, 0], 0, 0, 0)
 

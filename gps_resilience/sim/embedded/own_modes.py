@@ -25,7 +25,7 @@ class Belief(NamedTuple):
 class OwnModes:
     def __init__(self, mission: Sequencer, safe_points_m: list[complex], return_height_m: float) -> None:
         """A Return goes to the nearest of `safe_points_m`."""
-        self.mission, self._safe_points_m, self._return_height_m = mission, safe_points_m, return_height_m
+        self.mission, self.safe_points_m, self._return_height_m = mission, safe_points_m, return_height_m
         self.target: Stop | None = None
         self._task: tuple[int, int] | None = None  # the mode and the item that `target` is for
         self.is_landing, self._integral_mps2 = False, 0j
@@ -60,7 +60,7 @@ class OwnModes:
 
     def _target_of(self, mode: int, planned: Stop | None, now: Belief) -> Stop:
         if mode == status.RETURN or (planned and planned.command == flight_plan.RETURN_HOME):
-            place_m = min(self._safe_points_m, key=lambda place_m: abs(place_m - now.position_m))
+            place_m = min(self.safe_points_m, key=lambda place_m: abs(place_m - now.position_m))
             lowest_m = self._return_height_m * (abs(place_m - now.position_m) > NEAR_HOME_M)
             return Stop(-1, flight_plan.RETURN_HOME, place_m, max(now.height_m, lowest_m))
         if planned:

@@ -1,5 +1,6 @@
 """An honest GPS receiver, and its honest faults."""
 
+import cmath
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -16,11 +17,22 @@ from gps_resilience.sim.physics.noise import Wander, planar_normals
 RTK_ACCURACY_M = 0.02
 POOR_ONSET_S = 10.0  # satellites are lost one by one
 POOR_SPEED_SHARE, POOR_SPEED_TIME_S, POOR_RETURN_S = 0.07, 8.0, 40.0  # it then strays by about twice its accuracy
-KEYS = {"step": {"offset"}, "rtk": {"offset"}, "glitch": {"offset", "lasts"}, "outage": {"lasts"}, "poor": {"accuracy"}}
+# Beside buildings. These sizes are a guess, not a measurement.
+MULTIPATH_SHARE, MULTIPATH_SIZES_M, MULTIPATH_QUIET_M = 0.4, (2.0, 6.0), 1.5  # of the time; and otherwise at most
+MULTIPATH_LASTS_S, MULTIPATH_TIME_S = (6.0, 20.0), 4.0
+MULTIPATH_DOPPLER_SHARE, MULTIPATH_HEIGHT_RATIO = 1 / 3, 1.5
+KEYS = {
+    "step": {"offset"},
+    "rtk": {"offset"},
+    "glitch": {"offset", "lasts"},
+    "outage": {"lasts"},
+    "poor": {"accuracy"},
+    "multipath": set(),
+}
 
 
 class Fault(Checked):
-    kind: Literal["step", "rtk", "glitch", "outage", "poor"]
+    kind: Literal["step", "rtk", "glitch", "outage", "poor", "multipath"]
     at: Number = Field(ge=0)
     lasts: Number = Field(1.0, gt=0)
     offset: Point = (2.0, 0.0)
@@ -53,12 +65,35 @@ class Receiver:
         return GpsFix(time_s, position_m, velocity_mps, self._accuracy_m, self._accuracy_mps, satellites=14)
 
 
+class Multipath:
+    """The fix slides towards an error that changes now and then, while the receiver claims its usual accuracy."""
+
+    def __init__(self, seed: int, period_s: float) -> None:
+        self._rng, self._period_s = np.random.default_rng([seed, 10]), period_s
+        self._error_m, self._target_m, self._left_s = 0j, 0j, 0.0
+        self.height_error_m = self.climb_error_mps = 0.0
+
+    def apply(self, fix: GpsFix, position_m: complex) -> GpsFix:
+        rng, self._left_s = self._rng, self._left_s - self._period_s
+        if self._left_s < 0:
+            sizes_m = MULTIPATH_SIZES_M if rng.random() < MULTIPATH_SHARE else (0.0, MULTIPATH_QUIET_M)
+            self._target_m = cmath.rect(rng.uniform(*sizes_m), rng.uniform(0, math.tau))
+            self._left_s = rng.uniform(*MULTIPATH_LASTS_S)
+        rate_mps = (self._target_m - self._error_m) / MULTIPATH_TIME_S
+        self._error_m += rate_mps * self._period_s
+        self.height_error_m = MULTIPATH_HEIGHT_RATIO * self._error_m.real
+        self.climb_error_mps = MULTIPATH_HEIGHT_RATIO * rate_mps.real
+        velocity_mps = (fix.velocity_mps or 0j) + MULTIPATH_DOPPLER_SHARE * rate_mps
+        return replace(fix, position_m=position_m + self._error_m, velocity_mps=velocity_mps)
+
+
 class Faults:
     def __init__(self, faults: list[Fault], seed: int, period_s: float) -> None:
         self._faults, self._period_s = faults, period_s
         normals = planar_normals(np.random.default_rng([seed, 4]))
         self._stray_rate, self._stray = Wander(normals, POOR_SPEED_SHARE, POOR_SPEED_TIME_S, period_s), 0j
         self._velocity_error = Wander(normals, 0.05, 0.6, period_s)
+        self.multipath = Multipath(seed, period_s)
 
     def apply(self, fix: GpsFix, true_s: float) -> GpsFix:
         for fault in self._faults:
@@ -77,6 +112,8 @@ class Faults:
             return fix
         if fault.kind == "outage":
             return GpsFix(fix.time_s, None)
+        if fault.kind == "multipath":
+            return self.multipath.apply(fix, position_m)
         if fault.kind != "poor":
             return replace(fix, position_m=position_m + offset_m)
         accuracy_m = fault.accuracy * (min(elapsed_s / POOR_ONSET_S, 1.0) if fault.at else 1.0)

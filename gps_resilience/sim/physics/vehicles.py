@@ -113,6 +113,7 @@ class FieldVehicle:
 
         self._yaw_rad = rng.uniform(-math.pi, math.pi)
         self._lean_mps2 = self._acceleration_mps2 = 0j
+        self.upward_mps2 = 0.0  # the vertical acceleration, which the world decides
         self.attitude = from_rotation_vector(0.0, 0.0, self._yaw_rad)
 
     def _draw_step(self) -> None:
@@ -160,14 +161,14 @@ class FieldVehicle:
     def _specific_force(self, attitude: Quaternion, grounded: bool) -> Vector3:
         """In body axes. Thrust is whatever holds the height."""
         if grounded:
-            return rotate(inverse(attitude), 0.0, 0.0, GRAVITY_MPS2)
+            return rotate(inverse(attitude), 0.0, 0.0, GRAVITY_MPS2 + self.upward_mps2)
         airspeed_mps = self.velocity_mps - self._air_mps
         forward_mps, left_mps, _ = rotate(inverse(attitude), airspeed_mps.real, airspeed_mps.imag, 0.0)
         body_per_s = self._drag_per_m * abs(airspeed_mps)
         forward = self._buffet_mps2.real - (self._drags_per_s[0] + body_per_s) * forward_mps
         left = self._buffet_mps2.imag - (self._drags_per_s[1] + body_per_s) * left_mps
         w, x, y, z = attitude
-        lift_mps2 = GRAVITY_MPS2 - 2 * (x * z - w * y) * forward - 2 * (y * z + w * x) * left
+        lift_mps2 = GRAVITY_MPS2 + self.upward_mps2 - 2 * (x * z - w * y) * forward - 2 * (y * z + w * x) * left
         return forward, left, lift_mps2 / (1 - 2 * (x * x + y * y))
 
     def gps(self, time_s: float) -> GpsFix:

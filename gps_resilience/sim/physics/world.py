@@ -30,6 +30,7 @@ VELOCITY_SIGMA_MPS, VELOCITY_SCALE_ERROR = 0.1, 0.01
 BARO_NOISE_M, BARO_DRIFT_M, BARO_TIME_S = 0.2, 0.7, 60.0
 HEIGHT_ACCURACY_RATIO, HEIGHT_ERROR_SHARE, HEIGHT_TIME_S = 1.6, 0.7, 40.0  # of the receiver's accuracy, and of that
 CLIMB_NOISE_SHARE = 0.5
+CLIMB_MPS2, PRESSURE_S = 3.0, 10.0  # the second is how long a change of pressure takes
 EPOCH_S = 1.8e9
 GPS_TIMEOUT_S = 0.5
 Sensed = RawImu | GpsFix | SignalSample | VelocityFix | PositionFix | FlowSample | Picture | BaroSample
@@ -70,6 +71,7 @@ class World:
         self._scenario, self._parameters = scenario, scenario.flight_parameters()
         self.interval_s, self._ticks = 1 / imu_rate_hz, 0
         rng, start_m = np.random.default_rng([seed, 2]), complex(*scenario.start)
+        self.mishaps = Schedule(scenario.mishaps)
         self.vehicle: Vehicle
         self._flow: FlowSensor | None = None
         self.camera: RenderedCamera | ModelledCamera | None = None
@@ -77,9 +79,9 @@ class World:
             self.vehicle = PaperVehicle(start_m, self._parameters, rng, self.interval_s)
         else:
             self.vehicle = FieldVehicle(start_m, complex(*scenario.wind), rng, self.interval_s)
-            self._flow = FlowSensor(self.vehicle, seed) if scenario.flow else None
+            self._flow = FlowSensor(self.vehicle, self.mishaps, seed) if scenario.flow else None
             if scenario.camera:
-                self.camera = (RenderedCamera if pictures else ModelledCamera)(self.vehicle, seed)
+                self.camera = (RenderedCamera if pictures else ModelledCamera)(self.vehicle, self.mishaps, seed)
         self.transmitters = Transmitters(scenario, seed)
         self._velocity_error = Wander(planar_normals(np.random.default_rng([seed, 3])), VELOCITY_SIGMA_MPS, 0.5, STEP_S)
         self._faults = Faults(scenario.faults, seed, self.vehicle.gps_period_s)
@@ -88,9 +90,8 @@ class World:
         self._height_error = Wander(self._normals, HEIGHT_ERROR_SHARE, HEIGHT_TIME_S, self.vehicle.gps_period_s)
         self._delayed: deque[GpsFix] = deque()
         self.height_m = self._parameters.takeoff_height_m
-        self._take_off_s = math.inf
+        self._take_off_s, self._climb_mps, self._pressure_m = math.inf, 0.0, 0.0
         self.fuses_gps, self._fused_s, self._refused_s = True, 0.0, -math.inf  # the autopilot does
-        self.mishaps = Schedule(scenario.mishaps)
 
     @property
     def time_s(self) -> float:
@@ -108,9 +109,13 @@ class World:
         )
 
     @property
+    def battery_share(self) -> float:
+        """That is left."""
+        return max(1 - self.flight_s / (self._scenario.endurance or math.inf), 0.0)
+
+    @property
     def battery_warning(self) -> int:
-        used = self.flight_s / (self._scenario.endurance or math.inf)
-        return sum(used > share for share in WARNING_SHARES)
+        return sum(1 - self.battery_share > share for share in WARNING_SHARES)
 
     @property
     def is_using_gps(self) -> bool:
@@ -122,7 +127,7 @@ class World:
         vehicle, out = self.vehicle, list[Sensed]()
         per_step, per_fix = round(STEP_S / self.interval_s), round(vehicle.gps_period_s / self.interval_s)
         grounded = self.height_m <= 0 and climb_mps <= 0
-        climbed_m = max(climb_mps * STEP_S, -self.height_m)
+        climbed_m = self._climb(climb_mps) * STEP_S
         self.height_m += climbed_m
         if self.height_m > 0:
             self._take_off_s = min(self._take_off_s, self.time_s)
@@ -149,6 +154,15 @@ class World:
             out.append(imu)
         return out
 
+    def _climb(self, wanted_mps: float) -> float:
+        """The rate of climb in this step. Only the ground stops a real vehicle at once."""
+        before_mps, most_mps = self._climb_mps, CLIMB_MPS2 * STEP_S
+        if not isinstance(self.vehicle, FieldVehicle):
+            return max(wanted_mps, -self.height_m / STEP_S)
+        self._climb_mps = max(min(wanted_mps, before_mps + most_mps), before_mps - most_mps, -self.height_m / STEP_S)
+        self.vehicle.upward_mps2 = (self._climb_mps - before_mps) / STEP_S
+        return self._climb_mps
+
     def _offer_to_autopilot(self, fix: GpsFix) -> None:
         is_poor = fix.position_accuracy_m > WORST_M or fix.height_accuracy_m > WORST_HEIGHT_M
         if fix.position_m is None or is_poor or fix.velocity_accuracy_mps > WORST_MPS or not self.fuses_gps:
@@ -169,14 +183,18 @@ class World:
 
     def _with_height_and_utc(self, fix: GpsFix, climb_mps: float) -> GpsFix:
         accuracy_m = HEIGHT_ACCURACY_RATIO * fix.position_accuracy_m
-        height_m = self.height_m + accuracy_m * self._height_error.step().real
+        height_m = self.height_m + accuracy_m * self._height_error.step().real + self._faults.multipath.height_error_m
         climb_mps += CLIMB_NOISE_SHARE * fix.velocity_accuracy_mps * next(self._normals).real
+        climb_mps += self._faults.multipath.climb_error_mps
         utc_s = EPOCH_S + self.time_s
         return replace(fix, height_m=height_m, height_accuracy_m=accuracy_m, climb_mps=climb_mps, utc_s=utc_s)
 
     def _other_sensors(self, time_s: float, climb_mps: float) -> list[Sensed]:
         baro_m = self.height_m + self._baro_drift.step().real + BARO_NOISE_M * next(self._normals).real
-        samples: list[Sensed] = [BaroSample(time_s, baro_m)]
+        if pressure := self.mishaps.current("pressure"):
+            self._pressure_m += pressure.metres * STEP_S / PRESSURE_S * (abs(self._pressure_m) < abs(pressure.metres))
+        self._pressure_m *= pressure is not None
+        samples: list[Sensed] = [BaroSample(time_s, baro_m + self._pressure_m)]
         position_m, paper = self.vehicle.position_m, self._scenario.profile == "paper"
         if self._scenario.signal_strength and paper:
             samples.append(SignalSample(time_s, self.transmitters.paper_power(position_m, self._parameters)))

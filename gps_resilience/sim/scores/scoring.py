@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
@@ -138,7 +138,8 @@ def _whole_flight(samples: list[Sample], goal_m: complex) -> dict[str, Any]:
     aloft = next((sample for sample in reversed(samples) if sample.truth.height_m > TOUCHDOWN_M), last)
     # A companion that has lost its power or its link has no estimate to score.
     live = [samples[0], *(new for old, new in pairwise(samples) if new.estimate is not old.estimate)]
-    blind = [sample.error_m <= sample.estimate.error_bound_m for sample in live if sample.estimate.alarm]
+    blind = [sample.error_m <= sample.estimate.bound_on_earth_m for sample in live if sample.estimate.alarm]
+    outside = groupby(sample.error_m > sample.estimate.bound_on_earth_m for sample in live)
     return {
         "ending": name if ended and miss_m <= NEAR_M else "landed" if landed else "airborne",
         "end_miss_m": round(miss_m, 2),
@@ -147,6 +148,7 @@ def _whole_flight(samples: list[Sample], goal_m: complex) -> dict[str, Any]:
         "max_error_m": round(max(sample.error_m for sample in live), 2),
         "max_speed_mps": round(max(abs(sample.truth.velocity_mps) for sample in samples), 2),
         "bound_held": round(sum(blind) / len(blind), 3) if blind else None,
+        "longest_outside_bound_s": round(STEP_S * max(sum(run) for _, run in outside), 1),
         "degraded_s": round(STEP_S * sum(sample.estimate.integrity is Integrity.DEGRADED for sample in samples), 1),
         "distrusted_s": round(STEP_S * len(blind), 1),
     }

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from gps_resilience.estimation.integrity.explanations import INTERFERED, Observation, Testimony
+from gps_resilience.estimation.integrity.hypotheses import INTERFERED, Observation, Score, Standing
 from gps_resilience.radio.signal import RAISED_DB, SignalMonitor
 from gps_resilience.radio.sky import SkyMonitor
 from gps_resilience.records import GpsFix, Reason, SignalSample, Sky
@@ -95,9 +95,9 @@ class ReceiverMonitor:
 class Radio:
     """The receiver's word, the signal strength and the sky together. Power alone is no harm, and never an alarm."""
 
-    def __init__(self, threshold: float) -> None:
+    def __init__(self) -> None:
         self.receiver, self.signal, self.sky = ReceiverMonitor(), SignalMonitor(), SkyMonitor()
-        self._threshold, self._used_s = threshold, -math.inf
+        self._used_s = -math.inf
 
     def add(self, report: SignalSample | Sky | GpsFix) -> None:
         if isinstance(report, GpsFix):
@@ -131,11 +131,11 @@ class Radio:
             return Reason.JAMMING
         return Reason.SPOOFING if self.receiver.spoofing else None
 
-    def testify(self, seen: Observation) -> Iterator[Testimony]:
+    def score(self, seen: Observation, standing: Standing) -> Iterator[Score]:
         """A receiver that is not in use is held to more: it must have recovered."""
         time_s, receiver = seen.fix.time_s, self.receiver
         self._used_s = time_s if seen.innovation else self._used_s
         unrecovered = receiver.struggling and (receiver.interference or time_s - self._used_s < STRUGGLE_TIME_S)
         flagged = self.alarm_reason(time_s) is not None or (unrecovered and not seen.innovation)
         onset_s = time_s - seen.interval_s
-        yield Testimony(INTERFERED, self._threshold * FLAGGED_SHARE * flagged, False, onset_s - DELAY_S, onset_s)
+        yield Score(INTERFERED, standing.threshold * FLAGGED_SHARE * flagged, False, onset_s - DELAY_S, onset_s)

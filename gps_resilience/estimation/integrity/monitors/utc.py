@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from gps_resilience.estimation.integrity.explanations import FALSE_TIME, Observation, Testimony
+from gps_resilience.estimation.integrity.hypotheses import FALSE_TIME, Observation, Score, Standing
 
 JITTER_S = 0.5  # of the two clocks, from one fix to the next
 RATE_SHARE = 0.1  # of a gap between fixes; a simulator's clock is the worst
@@ -23,11 +23,11 @@ class Utc:
         """Across a gap in our own data it may be ours that steps."""
         self._last = None
 
-    def testify(self, seen: Observation) -> Iterator[Testimony]:
+    def score(self, seen: Observation, standing: Standing) -> Iterator[Score]:
         fix, last = seen.fix, self._last
         if fix.utc_s is not None and math.isfinite(lead_s := fix.utc_s - fix.time_s):
             self._last = fix.time_s, lead_s
             if last and abs(step_s := lead_s - last[1]) > JITTER_S + RATE_SHARE * (fix.time_s - last[0]):
                 undone = abs(self.stepped_s + step_s) < UNDONE_SHARE * abs(step_s)
                 self.stepped_s = 0.0 if undone else max(self.stepped_s, step_s, key=abs)
-        yield Testimony(FALSE_TIME, min(abs(self.stepped_s) / SIGMA_S, MOST_SIGMAS) ** 2)
+        yield Score(FALSE_TIME, min(abs(self.stepped_s) / SIGMA_S, MOST_SIGMAS) ** 2)

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gps_resilience.estimation.integrity.explanations import DRIFTING, Observation, Testimony
-from gps_resilience.estimation.integrity.signatures import Signatures
+from gps_resilience.estimation.integrity.hypotheses import DRIFTING, Observation, Score, Standing
+from gps_resilience.estimation.integrity.monitors.carry_off import CarryOff
 from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.navigator import Navigator
 from gps_resilience.estimation.navigation.winds import PERIOD_S
@@ -27,20 +27,20 @@ MARGIN_S = 4.0
 
 
 class Wind:
-    def __init__(self, navigator: Navigator, signatures: Signatures) -> None:
-        self._navigator, self._signatures = navigator, signatures
-        self._said, self._said_s = Testimony(DRIFTING, 0.0), -math.inf
+    def __init__(self, navigator: Navigator, carry_off: CarryOff) -> None:
+        self._navigator, self._carry_off = navigator, carry_off
+        self._score, self._score_s = Score(DRIFTING, 0.0), -math.inf
 
-    def testify(self, seen: Observation) -> Iterator[Testimony]:
+    def score(self, seen: Observation, standing: Standing) -> Iterator[Score]:
         if seen.innovation is None:
-            self._said_s = -math.inf
+            self._score_s = -math.inf
             return
-        if (now_s := seen.fix.time_s) - self._said_s >= PERIOD_S:
+        if (now_s := seen.fix.time_s) - self._score_s >= PERIOD_S:
             weights = {span_s: self._weigh(span_s) for span_s in SPANS_S}
             weight, span_s = max(weights.values()), max(SPANS_S, key=lambda span_s: span_s * bool(weights[span_s]))
-            weight, self._said_s = min(weight, MOST_OVER_IMU * self._signatures.lately), now_s
-            self._said = Testimony(DRIFTING, weight, False, now_s - span_s - MARGIN_S, now_s - span_s)
-        yield self._said
+            weight, self._score_s = min(weight, MOST_OVER_IMU * self._carry_off.lately), now_s
+            self._score = Score(DRIFTING, weight, False, now_s - span_s - MARGIN_S, now_s - span_s)
+        yield self._score
 
     def _weigh(self, span_s: float) -> float:
         state = self._navigator.state

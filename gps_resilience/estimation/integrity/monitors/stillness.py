@@ -25,10 +25,11 @@ class Stillness:
         self._bins.append((time_s, abs(velocity_mps) ** 2, abs(velocity_mps - self._last_mps) ** 2))
         self._last_mps, self._moved_s = velocity_mps, time_s if abs(velocity_mps) > STILL_MPS else self._moved_s
 
-    def still_since_s(self, velocity_mps: complex) -> float:
-        """No further back than a still broadcast usually goes unseen."""
+    def still_since_s(self, velocity_mps: complex, has_followed: bool) -> float:
+        """Of fixes that have followed the vehicle, no further back than a still broadcast usually goes unseen."""
         is_still = self._bins and abs(velocity_mps) < STILL_MPS and self._bins[-1][0] - self._moved_s > SHORTEST_S
-        return max(self._moved_s, self._bins[-1][0] - UNSEEN_S) if is_still else np.inf
+        unseen_s = UNSEEN_S if has_followed else np.inf
+        return max(self._moved_s, self._bins[-1][0] - unseen_s) if is_still else np.inf
 
     def weigh(self) -> tuple[float, float]:
         """The evidence that the velocity has lately been noise about 0, not its usual walk; and since when."""

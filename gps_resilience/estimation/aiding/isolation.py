@@ -1,6 +1,6 @@
 """When a sensor of motion and GPS part ways, which of them has gone wrong.
 
-As in `signatures.py`, the filter's innovations are tested for each fault that may have begun lately: a step or a ramp,
+As in `carry_off.py`, the filter's innovations are tested for each fault that may have begun lately: a step or a ramp,
 in GPS's velocity or in a sensor's. The sensor's innovations show that there is one. The IMU and drag show whose it is.
 """
 
@@ -30,7 +30,7 @@ class Fault(NamedTuple):
     earliest_s: float
 
 
-class Blame:
+class FaultIsolation:
     """Arrays run over the culprit (GPS, then each sensor), the shape, the onset and the two axes."""
 
     def __init__(self, sensors: tuple[Sensor, ...]) -> None:

@@ -13,15 +13,16 @@ from functools import cache
 
 import numpy as np
 
-from gps_resilience.estimation.integrity.explanations import (
+from gps_resilience.estimation.integrity.hypotheses import (
     BROADCAST,
     CERTAIN,
     DRIFTING,
-    Evidence,
+    SUSPICIOUS_SHARE,
     Observation,
-    Testimony,
+    Score,
+    Standing,
 )
-from gps_resilience.estimation.integrity.stillness import Stillness
+from gps_resilience.estimation.integrity.monitors.stillness import Stillness
 from gps_resilience.estimation.navigation.history import Reading
 from gps_resilience.estimation.navigation.navigator import Navigator
 from gps_resilience.records import GRAVITY_MPS2, STEP_S, ImuStep, Stance
@@ -40,17 +41,17 @@ WRONG_RAD, WRONG_S = 0.6, 0.4  # navigation copes with less
 TELLING_MPS = 0.12  # a smaller motion is mostly the answer to gusts, and misleads about turn and delay
 REMEMBERED, SURE = 40.0, 10.0
 UNMISTAKABLE_MPS, UNMOVED_SHARE = 0.5, 0.4  # of our own motion, trend and all
-SUSPICIOUS_SHARE = 0.6  # of the threshold: from here on, fixes in use are asked too
-ASKING_S, ASKING_PERIOD_S = 4.0, 20.0
+EXCITING_S, EXCITING_PERIOD_S = 4.0, 20.0
 
 
-class Motion:
-    def __init__(self, navigator: Navigator, evidence: Evidence, latency_s: float) -> None:
-        self._navigator, self._evidence, self._latency_s = navigator, evidence, latency_s
+class Following:
+    def __init__(self, navigator: Navigator, latency_s: float) -> None:
+        self._navigator, self._latency_s = navigator, latency_s
         # Our velocity, by the accelerometer and by the lean. Vibration spoils the first, and gusts the second.
         self._own: deque[tuple[float, complex, complex]] = deque(maxlen=round((WINDOW_S + LATE_S[-1] + 2) / STEP_S))
         self._scores = np.zeros((len(LATE_S), len(TURNS_RAD)))
         self._stillness, self.late_s, self._may_be_down = Stillness(), 0.0, False
+        self.has_followed = False  # of the fixes that our position rests on
         self.restart(presumed_true=True)
 
     def restart(self, presumed_true: bool) -> None:
@@ -60,7 +61,7 @@ class Motion:
         self._last: Reading | None = None
         self.presumed_true = presumed_true
         self.unmoved = False  # we have moved, and they have hardly at all. No turn or delay explains that
-        self._suspected_s = -math.inf
+        self._suspected_s, self._followed = -math.inf, 0.0
         self._was_in_use, self._ratio, self._flying = False, 0.0, False
         self._began_s = self._innocent_s = self._closed_s = self._navigator.state.time_s
 
@@ -77,35 +78,37 @@ class Motion:
         if step.reset_rad > WRONG_RAD and self._navigator.follows_resets:
             self._scores[:] = 0.0
 
-    @property
-    def asks(self) -> bool:
-        """A manoeuvre would tell. Even a settled case is asked about now and then, since it may be wrong."""
-        now_s, odds = self._navigator.state.time_s, self._evidence.odds(BROADCAST)
+    def wants_excitation(self, standing: Standing) -> bool:
+        """A manoeuvre would tell. Even a settled case is tried again now and then, since it may be wrong."""
+        now_s, odds = self._navigator.state.time_s, standing.odds(BROADCAST)
         if odds > 0:
-            return odds < CERTAIN or (now_s - self._began_s) % ASKING_PERIOD_S < ASKING_S
-        return now_s - self._suspected_s < ASKING_S
+            return odds < CERTAIN or (now_s - self._began_s) % EXCITING_PERIOD_S < EXCITING_S
+        return now_s - self._suspected_s < EXCITING_S
 
     def still_since_s(self, seen: Observation) -> float:
         """Fixes that stand still agree with a hover, so they may have been false for long before anything showed."""
-        return max(self._stillness.still_since_s(seen.reading.velocity_mps or 0j), self._began_s)
+        return max(self._stillness.still_since_s(seen.reading.velocity_mps or 0j, self.has_followed), self._began_s)
 
-    def testify(self, seen: Observation) -> Iterator[Testimony]:
+    def score(self, seen: Observation, standing: Standing) -> Iterator[Score]:
         now_s, weight = seen.fix.time_s, 0.0
         self._was_in_use |= seen.innovation is not None
-        totals, suspicious = self._evidence.totals, SUSPICIOUS_SHARE * self._evidence.threshold
+        totals, suspicious = standing.totals, SUSPICIOUS_SHARE * standing.threshold
         if seen.innovation and max(totals[BROADCAST], totals[DRIFTING]) > suspicious:
             self._suspected_s = now_s
-        if not self._evidence.standing[BROADCAST]:
+        if not standing.latched[BROADCAST]:
             self._innocent_s = now_s
         if elapsed_s := self._gather(now_s, seen.reading):
             lapse_per_s = LAPSE_PER_S if seen.innovation else RETURNED_LAPSE_PER_S * self.presumed_true
-            weight = self._weigh(elapsed_s, self._was_in_use) - lapse_per_s * elapsed_s
+            weight = self._weigh(elapsed_s, self._was_in_use)
+            self._followed = max(self._followed - weight, 0.0)
+            self.has_followed |= self._followed > CERTAIN and self._was_in_use
+            weight -= lapse_per_s * elapsed_s
         earliest_s = max(self._innocent_s - WINDOW_S, self._began_s)
-        yield Testimony(BROADCAST, weight, True, earliest_s, max(self._innocent_s - WINDOW_S / 2, earliest_s))
+        yield Score(BROADCAST, weight, True, earliest_s, max(self._innocent_s - WINDOW_S / 2, earliest_s))
         # Stillness counts as far as the vehicle has not become still too.
         if seen.innovation and not self._may_be_down and len(self._bins) >= FULL_BINS and self._ratio > BY_CHANCE / 10:
             weight, since_s = self._stillness.weigh()
-            yield Testimony(BROADCAST, weight * min(self._ratio / BY_CHANCE, 1.0), False, since_s - 2 * BIN_S, since_s)
+            yield Score(BROADCAST, weight * min(self._ratio / BY_CHANCE, 1.0), False, since_s - 2 * BIN_S, since_s)
 
     def _gather(self, now_s: float, reading: Reading) -> float:
         """Averages the fixes into bins. Returns the length of the one that this fix closes, or 0."""

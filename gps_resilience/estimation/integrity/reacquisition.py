@@ -9,16 +9,18 @@ import math
 from collections import deque
 from collections.abc import Iterator
 
-from gps_resilience.estimation.integrity.explanations import (
+from gps_resilience.estimation.integrity.hypotheses import (
     BROADCAST,
     CERTAIN,
     DISPLACED,
     DRIFTING,
     FALSE_HEIGHT,
     FALSE_TIME,
-    Evidence,
+    HYSTERESIS,
+    Hypothesis,
     Observation,
-    Testimony,
+    Score,
+    Standing,
     either,
     fit,
     fit_anywhere,
@@ -42,26 +44,28 @@ SAME_DRIFT_S, FADING_PER_S2, MOST_FADING_PER_S = 20.0, 0.02, 1.2  # a wrong wind
 STEADY_S, STEADY_MPS = 2.5, 0.25
 
 
-class Reckoning:
-    def __init__(self, navigator: Navigator, evidence: Evidence) -> None:
-        self._navigator, self._evidence = navigator, evidence
+class Reacquisition:
+    def __init__(self, navigator: Navigator) -> None:
+        self._navigator = navigator
         self._recent: deque[Observation] = deque()
         self._first: Observation | None = None  # since the fixes were last in use
-        self.accused = False  # this stretch was in use until something was found against it
+        self.was_excluded = False  # this stretch was in use until something was found against it
 
-    def begin_stretch(self, seen: Observation, held_m: complex, slip_m: complex, gap_s: float, jammed: bool) -> None:
-        """`held_m` is a small offset that the fixes had, and `slip_m` how far they had crept from their velocity."""
-        evidence, last, apart_m = self._evidence, self._recent[-1] if self._recent else seen, seen.apart_m - held_m
-        was_broadcast = evidence.odds(BROADCAST) > 0
+    def begin_stretch(
+        self, seen: Observation, standing: Standing, held_m: complex, gap_s: float, jammed: bool
+    ) -> dict[Hypothesis, float]:
+        """The odds of each hypothesis. `held_m` is a small offset that the fixes had."""
+        last, apart_m = self._recent[-1] if self._recent else seen, seen.apart_m - held_m
+        was_broadcast = standing.odds(BROADCAST) > 0
         was_followed = (
-            evidence.odds(BROADCAST) < CERTAIN - 1
-            and max(evidence.totals[each] for each in (DRIFTING, DISPLACED, FALSE_HEIGHT, FALSE_TIME))
-            > evidence.threshold
+            standing.odds(BROADCAST) < CERTAIN - 1
+            and max(standing.totals[each] for each in (DRIFTING, DISPLACED, FALSE_HEIGHT, FALSE_TIME))
+            > standing.threshold
         )
 
         # True fixes are where we reckon, or where we would be if the last stretch had been misleading us.
         here = max(fit(apart_m, seen.sigma_m), fit(seen.apart_m, seen.sigma_m))
-        crept = CREPT_ODDS + fit(apart_m + slip_m, math.hypot(seen.sigma_m, SLIP_SHARE * abs(slip_m)))
+        crept = CREPT_ODDS + fit(apart_m + seen.slip_m, math.hypot(seen.sigma_m, SLIP_SHARE * abs(seen.slip_m)))
         dragged = -math.inf if _only_we_swerved(last, seen) else self._fit_to_the_end_of_a_drag(seen, apart_m)
         true = max(here, crept, dragged)
 
@@ -69,14 +73,13 @@ class Reckoning:
         if was_followed and not seen.jump_m:  # the same offset may have outlasted the gap
             false = either(false, fit(seen.apart_m - last.apart_m, seen.sigma_m))
         prior = DISPLACED_AGAIN_ODDS if was_followed or not (gap_s or was_broadcast) else DISPLACED_ODDS
-        evidence.set_odds(DISPLACED, prior + false - true)
+        displaced = prior + false - true
 
         moving = fit(seen.apart_mps, seen.sigma_mps)
         drifting = DRIFTING_ODDS + fit_anywhere(seen.apart_mps, seen.sigma_mps) - moving
-        goes_on = evidence.odds(DRIFTING) > 0 and fit(seen.apart_mps - last.apart_mps, seen.sigma_mps) > moving
-        ends_a_drag = evidence.odds(DISPLACED) < 0 and (not goes_on if was_followed else true == dragged)
-        drifting = max(drifting, evidence.odds(DRIFTING)) if goes_on and was_followed else drifting
-        evidence.set_odds(DRIFTING, -math.inf if ends_a_drag else drifting)
+        goes_on = standing.odds(DRIFTING) > 0 and fit(seen.apart_mps - last.apart_mps, seen.sigma_mps) > moving
+        ends_a_drag = displaced < 0 and (not goes_on if was_followed else true == dragged)
+        drifting = max(drifting, standing.odds(DRIFTING)) if goes_on and was_followed else drifting
 
         # A broadcast would hardly have our velocity and our place, unless we are where it caught us and standing still.
         velocity_mps, moved_m = seen.reading.velocity_mps, seen.reading.position_m - last.reading.position_m
@@ -87,9 +90,10 @@ class Reckoning:
             odds = either(travelling, odds + fit(velocity_mps, STILL_MPS)) - moving
         brief = gap_s and not (was_broadcast or jammed or seen.jump_m)
         share = min((gap_s - TAKING_OVER_S[0]) / (TAKING_OVER_S[1] - TAKING_OVER_S[0]), 1) if brief else 1
-        evidence.set_odds(BROADCAST, BROADCAST_ODDS * share + min(odds, BROADCAST_ODDS / 4))
         self._recent.clear()
-        self._first, self.accused = None, False
+        self._first, self.was_excluded = None, False
+        broadcast = BROADCAST_ODDS * share + min(odds, BROADCAST_ODDS / 4)
+        return {DISPLACED: displaced, DRIFTING: -math.inf if ends_a_drag else drifting, BROADCAST: broadcast}
 
     def _fit_to_the_end_of_a_drag(self, seen: Observation, apart_m: complex) -> float:
         """Then position and velocity jump in one direction, and the wind becomes what it was before the drag."""
@@ -105,10 +109,10 @@ class Reckoning:
         sigma_mps = math.hypot(GUST_MPS, WIND_SHARE / 2 * speed_mps)
         restored = fit(shift_mps + WIND_SHARE * seen.apart_mps, sigma_mps) - fit(shift_mps, GUST_MPS)
         prior = UNSEEN_ODDS + UNSEEN_ODDS_SPM * min(speed_mps, UNSEEN_MPS)
-        odds = max(prior + restored, ACCUSED_ODDS) if self.accused else prior + restored
+        odds = max(prior + restored, ACCUSED_ODDS) if self.was_excluded else prior + restored
         return fit_anywhere(apart_m, seen.sigma_m) + aligned + odds
 
-    def testify(self, seen: Observation) -> Iterator[Testimony]:
+    def score(self, seen: Observation, standing: Standing) -> Iterator[Score]:
         now_s = seen.fix.time_s
         self._recent.append(seen)
         while len(self._recent) > 1 and self._recent[1].fix.time_s <= now_s - STEADY_S:
@@ -117,21 +121,29 @@ class Reckoning:
             self._first = None
             return
         first = self._first = self._first or seen
-        if not (self.accused or self._evidence.odds(DRIFTING) > 0):
+        if not (self.was_excluded or standing.odds(DRIFTING) > 0):
             return
         # A drift may be any, or the one that it was at first.
         age_s = now_s - first.fix.time_s
         same = fit(seen.apart_mps - first.apart_mps, seen.sigma_mps) - 2 * age_s / SAME_DRIFT_S
         odds = either(fit_anywhere(seen.apart_mps, seen.sigma_mps), same) - fit(seen.apart_mps, seen.sigma_mps)
         fading_per_s = min(FADING_PER_S2 * age_s, MOST_FADING_PER_S)
-        yield Testimony(DRIFTING, (odds / CORRELATED_S - fading_per_s) * min(seen.interval_s, 1.0), stands=True)
+        yield Score(DRIFTING, (odds / CORRELATED_S - fading_per_s) * min(seen.interval_s, 1.0), latches=True)
 
         # It leaves an offset even when it stops, so the most that was ever seen of that stands.
         false = fit_anywhere(seen.apart_m, seen.sigma_m)
         if abs(first.apart_mps) > SUDDEN_SIGMAS * first.sigma_mps:
             false = either(false, fit(seen.apart_m - first.apart_m - first.apart_mps * age_s, seen.sigma_m))
         odds = DISPLACED_ODDS / 2 + false - fit(seen.apart_m, seen.sigma_m)
-        yield Testimony(DISPLACED, max(odds - self._evidence.odds(DISPLACED), 0.0), stands=True)
+        # A drift that our own doubt has merely outgrown is not ruled out.
+        if standing.odds(DRIFTING) < 1 and abs(seen.apart_mps - first.apart_mps) < abs(seen.apart_mps) > seen.sigma_mps:
+            odds = max(odds, HYSTERESIS)
+        yield Score(DISPLACED, max(odds - standing.odds(DISPLACED), 0.0), latches=True)
+
+    @property
+    def drift_mps(self) -> float:
+        """As it was seen when the fixes were excluded."""
+        return abs(self._first.apart_mps) if self._first and self.was_excluded else 0.0
 
     @property
     def is_steady(self) -> bool:

@@ -11,12 +11,13 @@ from enum import IntEnum
 
 import numpy as np
 
-from gps_resilience.estimation.integrity.explanations import DISPLACED, DRIFTING, Observation, Testimony
-from gps_resilience.estimation.integrity.radio import Radio
+from gps_resilience.estimation.integrity.hypotheses import DISPLACED, DRIFTING, Observation, Score, Standing
+from gps_resilience.estimation.integrity.monitors.receiver import Radio
+from gps_resilience.estimation.integrity.multipath import SLIDE_S, Multipath
 from gps_resilience.estimation.navigation.navigator import Advance
 from gps_resilience.estimation.navigation.state import IDENTITY, SIZE, Innovation
-from gps_resilience.planar import Floats
-from gps_resilience.records import STEP_S, GpsFix, ImuStep
+from gps_resilience.planar import Floats, unit
+from gps_resilience.records import STEP_S, ImuStep
 
 SLOTS = 24
 # For each shape. A matched drag shows at once, so its onset must be placed closely and need not be remembered long.
@@ -46,15 +47,15 @@ PRIMED_WEIGHT = 1.5
 MOST_OVER_FIXES = 2.0  # with rotor drag, an accelerating drag's statistic is at most this times the fixes' own χ²
 PLAUSIBLE_CHI2 = 5.0  # an onset that explains the data to within this of the best cannot be ruled out
 MARGIN_S = 0.45  # nor can one between two slots
-FIXES, ROTORS = range(2)  # the two witnesses
+FIXES, ROTORS = range(2)  # the two sources of innovations
 _AXES = np.eye(2)
 
 
-class Signatures:
-    """Arrays run over shape, onset and the attack's two axes. The evidence is kept apart for each witness."""
+class CarryOff:
+    """Arrays run over shape, onset and the attack's two axes. The evidence is kept apart for each source."""
 
-    def __init__(self, radio: Radio) -> None:
-        self._radio = radio
+    def __init__(self, radio: Radio, multipath: Multipath) -> None:
+        self._radio, self._multipath = radio, multipath
         self.restart()
 
     def restart(self) -> None:
@@ -85,21 +86,26 @@ class Signatures:
             self._felt.append((seen, advance.drag))
             self._carried = self._carried - advance.drag.gain @ seen
 
-    def testify(self, seen: Observation) -> Iterator[Testimony]:
+    def score(self, seen: Observation, standing: Standing) -> Iterator[Score]:
         receiver, fix = self._radio.receiver, seen.fix
         if seen.innovation:
             primed = self._radio.is_suspicious(fix.time_s)
-            said = self._update(fix.time_s - seen.interval_s, fix.time_s, seen.innovation, receiver.usual, primed)
-            drifting = said.weight * (said.explanation is DRIFTING)
+            sliding_m, usual = self._multipath.accuracy_m, receiver.usual
+            accuracies = (
+                max(usual.position_accuracy_m, sliding_m),
+                max(usual.velocity_accuracy_mps, sliding_m / SLIDE_S),
+            )
+            score = self._update(fix.time_s - seen.interval_s, fix.time_s, seen.innovation, accuracies, primed)
+            drifting = score.weight * (score.hypothesis is DRIFTING)
             self.lately += (drifting - self.lately) * min(seen.interval_s / LATELY_S, 1.0)
             # A jammed receiver strays too, but no further than it admits.
             if not (receiver.jamming and abs(seen.apart_m) < 2 * fix.position_accuracy_m):
-                yield said
+                yield score
 
     def _update(
-        self, previous_fix_s: float, fix_s: float, innovation: Innovation, usual: GpsFix, primed: bool
-    ) -> Testimony:
-        """`usual` is what this receiver reports of itself. `primed` says that the radio already hints at an attack."""
+        self, previous_fix_s: float, fix_s: float, innovation: Innovation, accuracies: tuple[float, float], primed: bool
+    ) -> Score:
+        """`primed` says that the radio already hints at an attack."""
         for seen, drag in self._felt:
             self._weigh(ROTORS, -self._followed @ seen.T, drag)
         self._open_slots(previous_fix_s)
@@ -110,14 +116,24 @@ class Signatures:
         energy = self._energy.sum(axis=0)
         fits = _fits(self._match.sum(axis=0), energy) * live[..., None]
         # What an honest receiver would show is discounted.
-        statistic = (fits / (1 + energy * _benign_sizes(added[..., 0], usual)[..., None])).sum(axis=2)
+        statistic = (fits / (1 + energy * _benign_sizes(added[..., 0], *accuracies)[..., None])).sum(axis=2)
         self._calibrate(statistic, added[Shape.ACCELERATING_DRAG, :, 1], primed)
 
         fit = fits.sum(axis=2)
         shape, slot = divmod(int(fit.argmax()), SLOTS)
         earliest_s = float(self._onsets_s[live & (fit >= fit[shape, slot] - PLAUSIBLE_CHI2)].min()) - MARGIN_S
-        explanation = DISPLACED if shape == Shape.POSITION_DRAG else DRIFTING
-        return Testimony(explanation, float(statistic.max()), False, earliest_s, float(self._onsets_s[shape, slot]))
+        hypothesis = DISPLACED if shape == Shape.POSITION_DRAG else DRIFTING
+        size = complex(*self._match[:, shape, slot].sum(axis=0) / (energy[shape, slot] + 1e-12))
+        size_m = abs(size) * added[shape, slot, 0] * (hypothesis is DRIFTING)  # multipath.py measures the other itself
+        return Score(
+            hypothesis,
+            float(statistic.max()),
+            False,
+            earliest_s,
+            float(self._onsets_s[shape, slot]),
+            size_m,
+            unit(size),
+        )
 
     def _weigh_fix(self, added: Floats, innovation: Innovation) -> None:
         by_axis = (added[:, :, None, :, None] * _AXES[:, None, :]).reshape(-1, 4)
@@ -148,11 +164,11 @@ class Signatures:
                 self._followed.reshape(len(Shape), SLOTS, -1)[shape, slot] = 0.0
                 self._match[:, shape, slot] = self._energy[:, shape, slot] = 0.0
 
-    def _weigh(self, witness: int, signature: Floats, innovation: Innovation) -> None:
+    def _weigh(self, source: int, signature: Floats, innovation: Innovation) -> None:
         """The two axes are weighed apart: what they share is a few percent."""
         weighted, shape = signature @ innovation.weight, self._match.shape[1:]
-        self._match[witness] += (weighted @ innovation.residual).reshape(shape)
-        self._energy[witness] += np.einsum("ij,ij->i", weighted, signature).reshape(shape)
+        self._match[source] += (weighted @ innovation.residual).reshape(shape)
+        self._energy[source] += np.einsum("ij,ij->i", weighted, signature).reshape(shape)
 
 
 def _fits(match: Floats, energy: Floats) -> Floats:
@@ -168,10 +184,10 @@ def _added_by_unit_attacks(age_s: Floats) -> Floats:
     return added
 
 
-def _benign_sizes(shifts: Floats, usual: GpsFix) -> Floats:
+def _benign_sizes(shifts: Floats, accuracy_m: float, accuracy_mps: float) -> Floats:
     """Squared, for each shape and onset. `shifts` is how far a unit attack has moved the fix."""
-    strays_m = POOR_SHIFT_SHARE * max(usual.position_accuracy_m - POOR_ACCURACY_M, 0.0)
+    strays_m = POOR_SHIFT_SHARE * max(accuracy_m - POOR_ACCURACY_M, 0.0)
     benign = BENIGN_SIZES**2 + ((BENIGN_SHIFTS + strays_m) / np.maximum(shifts, 1e-3)) ** 2
-    benign[Shape.POSITION_DRAG] *= max(usual.position_accuracy_m / POOR_ACCURACY_M, 1.0) ** 2
-    benign[Shape.MATCHED_DRAG :] *= max(usual.velocity_accuracy_mps / POOR_ACCURACY_MPS, 1.0) ** 2
+    benign[Shape.POSITION_DRAG] *= max(accuracy_m / POOR_ACCURACY_M, 1.0) ** 2
+    benign[Shape.MATCHED_DRAG :] *= max(accuracy_mps / POOR_ACCURACY_MPS, 1.0) ** 2
     return benign

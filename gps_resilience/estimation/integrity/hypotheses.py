@@ -1,0 +1,122 @@
+"""The fault hypotheses that compete with "the fixes are true", and their scores.
+
+A score is twice the log of a likelihood ratio, so it reads as a χ². The threshold stands for the prior odds: a
+hypothesis above it is likelier than the truth. docs/architecture.md has the table.
+"""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from enum import Enum
+from typing import NamedTuple, Protocol
+
+from gps_resilience.estimation.navigation.history import Reading
+from gps_resilience.estimation.navigation.state import Innovation
+from gps_resilience.records import GpsFix
+
+HYSTERESIS = 6.0  # an exclusion adds this, so that it does not come and go with the noise
+CERTAIN = 24.0  # a latched score stops this far above the threshold, so that any exclusion can be undone
+SUSPICIOUS_SHARE = 0.6  # of the threshold
+
+
+class Hypothesis(Enum):
+    INTERFERED = "a transmitter has the receiver"
+    BROADCAST = "the fix has not been seen to follow the vehicle"
+    DRIFTING = "the fix moves as the vehicle does not"
+    DISPLACED = "the fix is not where the vehicle is"
+    FALSE_HEIGHT = "the height leaves the barometer's"
+    FALSE_TIME = "UTC has stepped"
+
+
+INTERFERED, BROADCAST, DRIFTING, DISPLACED, FALSE_HEIGHT, FALSE_TIME = Hypothesis
+FALSE_MOTION = (INTERFERED, BROADCAST, DRIFTING)
+
+
+@dataclass(frozen=True)
+class Observation:
+    """One fix, set against navigation."""
+
+    fix: GpsFix
+    reading: Reading
+    interval_s: float  # since the fix before it
+    jump_m: complex  # likewise, beyond what its velocity explains; 0 if that is within its noise
+    slip_m: complex  # how far the position has lately crept from the velocity
+    apart_m: complex  # the fix less our estimate
+    apart_mps: complex
+    sigma_m: float  # how far apart the two may honestly be
+    sigma_mps: float
+    innovation: Innovation | None = None  # None: the fixes are not in use
+
+
+class Score(NamedTuple):
+    hypothesis: Hypothesis
+    weight: float
+    latches: bool = False  # true: it is added to the record. False: it is all that this monitor has, as of this fix
+    earliest_s: float | None = None  # fixes from here on may be false
+    likeliest_s: float | None = None
+    size_m: float = math.inf  # how far the fault has moved the fix
+    way: complex = 0j  # and in which direction, if that is known
+
+
+class Standing(NamedTuple):
+    """The scores as of the last fix, for monitors to read."""
+
+    threshold: float
+    latched: Mapping[Hypothesis, float]
+    totals: Mapping[Hypothesis, float]
+
+    def odds(self, hypothesis: Hypothesis) -> float:
+        """Of the latched score against the truth: 0 is even."""
+        return self.latched[hypothesis] - self.threshold
+
+    def holds(self, hypothesis: Hypothesis) -> bool:
+        return self.totals[hypothesis] > self.threshold
+
+    @property
+    def verdict(self) -> Hypothesis | None:
+        """The best hypothesis, if any beats the truth. One that rules out the fixes' motion comes first."""
+        holding = filter(self.holds, Hypothesis)
+        return max(holding, key=lambda each: (each in FALSE_MOTION, self.totals[each]), default=None)
+
+    def with_odds(self, odds: Mapping[Hypothesis, float]) -> "Standing":
+        changed = {each: max(self.threshold + min(value, CERTAIN), 0.0) for each, value in odds.items()}
+        return self._replace(latched={**self.latched, **changed})
+
+    def weighed(self, scores: list[Score]) -> "Standing":
+        for score in scores:
+            if score.latches and score.weight:
+                self = self.with_odds({score.hypothesis: self.odds(score.hypothesis) + score.weight})
+        totals = dict(self.latched)
+        for score in scores:
+            totals[score.hypothesis] += 0.0 if score.latches else score.weight
+        return self._replace(totals=totals)
+
+    def excluded(self, verdict: Hypothesis) -> "Standing":
+        """What was found in fixes that were in use must stand by itself, since those monitors now see no more."""
+        odds = {verdict: self.totals[verdict] - self.threshold + HYSTERESIS}
+        if verdict is DRIFTING:  # so would a broadcast seem to
+            odds[BROADCAST] = max(self.odds(BROADCAST), HYSTERESIS)
+        return self.with_odds(odds) if verdict in (BROADCAST, DRIFTING, DISPLACED) else self
+
+    def readmitted(self) -> "Standing":
+        """The fixes' motion is used again."""
+        return self._replace(latched={**self.latched, DRIFTING: 0.0, BROADCAST: self.latched[BROADCAST] / 2})
+
+
+class Monitor(Protocol):
+    def score(self, seen: Observation, standing: Standing) -> Iterable[Score]: ...
+
+
+def fit(error: complex, sigma: float) -> float:
+    """Of an error to its spread, on the scale of a score. Student's t, since our own bound fails now and then."""
+    return -4 * math.log(sigma) - 8 * math.log1p(abs(error / sigma) ** 2 / 6)
+
+
+def fit_anywhere(error: complex, least: float) -> float:
+    """Likewise, of an error that an attacker chose: each of four decades of size from `least` up is as likely."""
+    return -4 * math.log(3 * max(abs(error), least))
+
+
+def either(first: float, second: float) -> float:
+    """The fit of two equally likely alternatives."""
+    return max(first, second) + 2 * math.log((1 + math.exp(-abs(first - second) / 2)) / 2)

@@ -1,0 +1,359 @@
+"""Has every monitor score each fix, keeps the scores, and carries out what the table in `states.py` makes of them."""
+
+import math
+from dataclasses import replace
+
+from gps_resilience.estimation.aiding.cross_check import CrossCheck
+from gps_resilience.estimation.checkpoint import Checkpoint
+from gps_resilience.estimation.escape_time import BOUND_SIGMAS
+from gps_resilience.estimation.integrity.alarms import Alarms
+from gps_resilience.estimation.integrity.hypotheses import (
+    BROADCAST,
+    CERTAIN,
+    DISPLACED,
+    DRIFTING,
+    FALSE_MOTION,
+    INTERFERED,
+    SUSPICIOUS_SHARE,
+    Hypothesis,
+    Monitor,
+    Observation,
+    Score,
+    Standing,
+)
+from gps_resilience.estimation.integrity.monitors.aiding import Aiding
+from gps_resilience.estimation.integrity.monitors.carry_off import CarryOff
+from gps_resilience.estimation.integrity.monitors.following import Following
+from gps_resilience.estimation.integrity.monitors.height import Height
+from gps_resilience.estimation.integrity.monitors.jumps import SMALLEST_M, JumpMeter
+from gps_resilience.estimation.integrity.monitors.receiver import Radio
+from gps_resilience.estimation.integrity.monitors.steady_drift import SteadyDrift
+from gps_resilience.estimation.integrity.monitors.utc import Utc
+from gps_resilience.estimation.integrity.monitors.wind import Wind
+from gps_resilience.estimation.integrity.multipath import Multipath
+from gps_resilience.estimation.integrity.own_faults import OwnFaults
+from gps_resilience.estimation.integrity.protection_level import ProtectionLevel
+from gps_resilience.estimation.integrity.reacquisition import Reacquisition
+from gps_resilience.estimation.integrity.states import (
+    NO_FIX,
+    TABLE,
+    TRUSTED,
+    VELOCITY_ONLY,
+    Action,
+    Finding,
+)
+from gps_resilience.estimation.navigation import state as part
+from gps_resilience.estimation.navigation.history import Reading
+from gps_resilience.estimation.navigation.navigator import Footing, Navigator
+from gps_resilience.parameters import Parameters
+from gps_resilience.records import STEP_S, GpsFix, ImuStep, Integrity, Reason
+from gps_resilience.spatial import inverse
+
+SMALL_SHARE = 0.7  # of the tolerance: up to here an offset leaves room for the estimate's own error
+ADOPTING_MPS = 0.2  # slower than any carry-off that is noticed, so that small steps gain an attacker nothing
+CARRYING_SHARE = 0.3  # of the highest score
+UNMODELLED_MPS = 0.15
+RUNAWAY_S = 20.0  # a jammed receiver runs away for at most this long
+ELSEWHERE_M, DOUBTED_S = 200.0, 2.0
+
+
+class IntegrityMonitor:
+    def __init__(self, parameters: Parameters, navigator: Navigator, radio: Radio, fix_s: float) -> None:
+        self._parameters, self._navigator, self._radio = parameters, navigator, radio
+        self._small_m, no_scores = SMALL_SHARE * parameters.tolerance_m, dict.fromkeys(Hypothesis, 0.0)
+        self.state, self._standing = TRUSTED, Standing(parameters.detector_threshold, no_scores, no_scores)
+        self.following, self.height = Following(navigator, parameters.gps_latency_s), Height()
+        self._reacquisition, self._utc, self._drift = Reacquisition(navigator), Utc(), SteadyDrift(navigator)
+        self._jumps, self._multipath = JumpMeter(), Multipath(self._small_m)
+        self._carry_off, self.sensors = CarryOff(radio, self._multipath), CrossCheck(navigator)
+        self._monitors: list[Monitor] = [radio, self.following, self._carry_off, Wind(navigator, self._carry_off)]
+        self._monitors += [self._drift, self._reacquisition, self.height, self._utc, Aiding(self.sensors)]
+        self.ours = OwnFaults(navigator, self.following, self._carry_off)
+        self.alarms, self.protection = Alarms(navigator, parameters.gps_latency_s), ProtectionLevel(navigator)
+        self.doubt, self.attack_m = "", 0j  # the second is the last fix less our estimate
+        self.is_anchor_false = (
+            False  # our position rests on fixes that never followed the vehicle, and were then doubted
+        )
+        self._fix_s, self._position_at_fix_m = fix_s, navigator.state.position_m
+        self._doubted_s = math.inf  # the fixes in use may have been running away since then
+        self._displaced_before, self._anchor_doubted_s = 0.0, -math.inf
+        self._adopting = self._overruled = self._only_absent = False
+
+    @property
+    def integrity(self) -> Integrity:
+        if self.state is TRUSTED:
+            return Integrity.DEGRADED if self.doubt else Integrity.GOOD
+        if self.state is VELOCITY_ONLY:
+            return Integrity.OFFSET
+        return Integrity.ABSENT if self.state is NO_FIX else Integrity.FALSE
+
+    @property
+    def statistic(self) -> float:
+        """The highest score. A silence counts by its length, from half of the longest."""
+        silence = 2 * (self._navigator.state.time_s - self._fix_s) / self.alarms.longest_silence_s - 1
+        threshold, most = self._standing.threshold, max(self._standing.totals.values())
+        return threshold + CERTAIN if self.state is NO_FIX else max(most, threshold * min(silence, 1.0))
+
+    @property
+    def is_validating(self) -> bool:
+        """Fixes have come back where we are, and have yet to be seen to follow the vehicle."""
+        return self.integrity is Integrity.FALSE and self.doubt == BROADCAST.value and self.following.presumed_true
+
+    @property
+    def wants_excitation(self) -> bool:
+        return self.state is not NO_FIX and self.following.wants_excitation(self._standing)
+
+    def overrule(self) -> None:
+        """The operator says that the next fix is true. With no fix to look at, they cannot know that."""
+        self._overruled = self.state is not NO_FIX
+
+    def doubt_anchor(self, time_s: float) -> None:
+        """The checks on the ground have failed. If it arms all the same, the fixes must first prove themselves."""
+        self._anchor_doubted_s = time_s
+
+    def checkpoint(self) -> Checkpoint:
+        navigator, state, alarm = self._navigator, self._navigator.state, self.alarms.standing
+        covariance = state.widened((part.POSITION, (self.protection.separation_m / BOUND_SIGMAS) ** 2)).covariance
+        return Checkpoint.model_construct(
+            time_s=state.time_s,
+            mean=state.mean.tolist(),
+            covariance=covariance.ravel().tolist(),
+            from_autopilot=inverse(navigator.to_autopilot),
+            levels=navigator.levels,
+            alarm=alarm and alarm.reason,
+            evidence={each.name: weight for each, weight in self._standing.latched.items()},
+            is_anchor_false=self.is_anchor_false,
+        )
+
+    def restore(self, saved: Checkpoint) -> None:
+        """The fixes must then prove themselves as after any gap."""
+        self._navigator.restore(saved)
+        self.ours.take_off()
+        latched = {each: saved.evidence.get(each.name, 0.0) for each in Hypothesis}
+        self._standing = self._standing._replace(latched=latched, totals=latched)
+        self._displaced_before = latched[DISPLACED] * (saved.alarm is Reason.SPOOFING)
+        self.is_anchor_false, self.following.has_followed = saved.is_anchor_false, not saved.is_anchor_false
+        self.alarms.resume(saved.alarm or Reason.GPS_LOST)
+        self.state, self.doubt, self._fix_s = NO_FIX, "restarted in flight", saved.time_s
+
+    def add_imu(self, step: ImuStep) -> None:
+        settings, alarm, navigator = self._parameters, self.alarms.standing, self._navigator
+        coasting = alarm and alarm.reason is Reason.GPS_LOST and step.time_s - self._fix_s < settings.guard_grace_s
+        fed = settings.protects_ekf2 and not (settings.guard and coasting)
+        carriers = tuple(member.sensor for member in self.sensors.health.good)
+        advance = navigator.advance(step, Footing(self.state is TRUSTED, self._only_absent, fed, carriers))
+        self.height.follow(step)
+        self.following.follow(step, self.height.is_near_the_ground)
+        if self.state.is_in_use:
+            self._carry_off.follow(step, advance, navigator.aliased, navigator.has_white_noise)
+        self.ours.follow(step, advance)
+        placed_m = self.sensors.follow(step, advance, self.state.is_in_use)
+        doubt_mps = self.sensors.health.doubt_mps if carriers and not self.state.is_in_use else None
+        self.protection.advance(self.state, doubt_mps, placed_m)
+        if not step.complete:
+            self._jumps.widen()
+            self._utc.doubt_our_clock()
+            self._fix_s += STEP_S  # fixes cannot be judged in a gap of the IMU, so their absence there is no sign
+        if step.time_s - self._fix_s > self.alarms.longest_silence_s:
+            self.no_fix()
+
+    def no_fix(self) -> None:
+        was_trusted, (self.state, actions) = self.state is TRUSTED, TABLE[self.state, Finding.LOST]
+        if Action.REWIND in actions and self._doubted_s < math.inf:
+            self._navigator.forget_gps_after(self._doubted_s, across_anchors=not was_trusted)
+        jammed = self._radio.is_jammed(self._navigator.state.time_s)
+        self.alarms.uphold(Reason.JAMMING if jammed else Reason.GPS_LOST, self._fix_s)
+        self._only_absent |= was_trusted and self._doubted_s == math.inf
+        self.doubt = "no fix"
+
+    def add_fix(self, fix: GpsFix, reading: Reading) -> None:
+        navigator, seen = self._navigator, self._observe(fix, reading)
+        if fix.time_s - self._anchor_doubted_s < DOUBTED_S and not self.ours.is_parked:
+            self.is_anchor_false, self.following.has_followed, self._anchor_doubted_s = True, False, -math.inf
+        if is_new := self._has_new_source(seen) or (self.is_anchor_false and self.state is TRUSTED):
+            self._begin_stretch(seen)
+        if self._drift.revise(seen, self._standing, self.state, is_new):
+            self.following.restart(presumed_true=False)
+        seen = self._drift.taken_off(seen)
+        if self.state.is_in_use:
+            if seen.jump_m or (self.state is VELOCITY_ONLY and reading.velocity_mps is not None):
+                navigator.free_offset()
+            seen = replace(seen, innovation=navigator.compare(seen.reading))
+        self.sensors.add_fix(seen.reading.true_s, seen.apart_mps, seen.innovation)
+        scores = [score for monitor in self._monitors for score in monitor.score(seen, self._standing)]
+        scores = self._multipath.explain(seen, scores, self._standing, self.state is TRUSTED)
+        scores = self.ours.explain(seen, scores, self._standing.threshold)
+        self._standing = self._standing.weighed(scores)
+
+        finding, offset_m, seen = self._find(seen, reading)
+        self.state, actions = TABLE[self.state, finding]
+        if finding in (Finding.FALSE_MOTION, Finding.FALSE_PLACE):
+            self._raise_alarm(seen, scores, Action.REWIND in actions)
+        if Action.READMIT in actions:
+            self._readmit(seen)
+        if Action.REANCHOR in actions:
+            self._reanchor(seen, offset_m)
+        if Action.FUSE in actions and seen.innovation:
+            accuracy_m = max(fix.position_accuracy_m, self._multipath.accuracy_m)
+            navigator.fuse(seen.innovation, accuracy_m if Action.LEARN in actions else None)
+        if Action.LEARN in actions:
+            self._learn(seen)
+        self.is_anchor_false &= not (self.state is TRUSTED or self.following.has_followed)
+        self._doubted_s, self.attack_m, self._only_absent = self._doubted_since_s(scores), seen.apart_m, False
+        self._fix_s, self._position_at_fix_m = fix.time_s, navigator.state.position_m
+
+    def _find(self, seen: Observation, reading: Reading) -> tuple[Finding, complex, Observation]:
+        """With the small offset that trusted fixes are taken to have, and the fix as it now compares."""
+        holds, held_m, verdict = self._standing.holds, self.protection.offset_m, self._standing.verdict
+        if self._overruled or (self.sensors.recants and not holds(INTERFERED)) or self._starts_afresh(seen):
+            self.height.forget()
+            self._utc.forget()
+            return Finding.RECOVERED, 0j, seen
+        if self.ours.correct() and not holds(INTERFERED):
+            self._jumps = JumpMeter()
+            return Finding.RECOVERED, held_m, self._observe(seen.fix, reading)
+        if self._is_harmless(seen):
+            held_m = seen.apart_m
+        elif verdict:
+            # A spoofer's motion is used only for want of any other.
+            shunned = verdict in FALSE_MOTION or bool(self.sensors.health.good)
+            return Finding.FALSE_MOTION if shunned else Finding.FALSE_PLACE, held_m, seen
+        elif self.state is TRUSTED:
+            return Finding.NONE, held_m, seen
+        lasted = self.alarms.validated_s(seen.fix.time_s) >= self._parameters.recovery_time_s
+        held_m = min(held_m, 0j, key=lambda each_m: abs(seen.apart_m - each_m))
+        return Finding.RECOVERED if lasted else Finding.NONE, held_m, seen
+
+    def _doubted_since_s(self, scores: list[Score]) -> float:
+        """A score that is too low for an alarm is enough to undo the last fixes, if the fix is then lost."""
+        least, alarm = SUSPICIOUS_SHARE * self._standing.threshold, self.alarms.standing
+        onsets_s = [score.earliest_s for score in scores if score.hypothesis is DRIFTING and score.weight > least]
+        if alarm and self._fix_s - alarm.raised_s < RUNAWAY_S and self._reacquisition.was_excluded:
+            onsets_s.append(alarm.entry.time_s - 1.0)
+        return min(filter(None, onsets_s), default=math.inf)
+
+    def _observe(self, fix: GpsFix, reading: Reading) -> Observation:
+        state, reading = self._navigator.state, reading._replace(true_s=reading.true_s - self.following.late_s)
+        # A receiver that has just reacquired is often half its reported accuracy away from where it was.
+        accuracy_m = min(self._radio.receiver.accuracies(fix)[0], self._small_m / 2)
+        own_m, moved_m = math.sqrt(state.variance(part.POSITION)), state.position_m - self._position_at_fix_m
+        jump_m = self._jumps.measure(reading, state.velocity_mps, moved_m, own_m, accuracy_m)
+        sigma_m = math.hypot(own_m, reading.noise_m, accuracy_m / 2, self._drift.error_m)
+        sigma_mps = math.hypot(math.sqrt(state.variance(part.VELOCITY)), reading.noise_mps, UNMODELLED_MPS)
+        apart, interval_s = self._navigator.apart(reading), fix.time_s - self._fix_s
+        return Observation(fix, reading, interval_s, jump_m, self._jumps.slip_m, *apart, sigma_m, sigma_mps)
+
+    def _has_new_source(self, seen: Observation) -> bool:
+        """After a gap, or a jump that is large beside the offset. Small ones only add to that."""
+        jump_m, radio = seen.jump_m, self._radio
+        if self.state is NO_FIX or not jump_m:
+            return self.state is NO_FIX
+        if self.state is not TRUSTED:
+            least_m = min(self._small_m, abs(seen.apart_m - jump_m) / 2)
+            return abs(jump_m) > least_m or self._standing.holds(BROADCAST)
+        explained = abs(jump_m) < self._small_m and radio.receiver.explains(seen.fix, abs(jump_m))
+        small = abs(self.protection.offset_m + jump_m) <= self._small_m or explained
+        return not small or radio.hears_transmitter(seen.fix.time_s) or self._jumps.undoes_slip(jump_m)
+
+    def _begin_stretch(self, seen: Observation) -> None:
+        standing, alarm, gap_s = self._standing, self.alarms.standing, seen.interval_s * (self.state is NO_FIX)
+        jammed = alarm is not None and alarm.reason is not Reason.GPS_LOST
+        odds = self._reacquisition.begin_stretch(seen, standing, self.protection.offset_m, gap_s, jammed)
+        # The doubt that a restart has added is no reason to believe an offset that was known to be false.
+        odds[DISPLACED], self._displaced_before = max(odds[DISPLACED], self._displaced_before - standing.threshold), 0.0
+        self.is_anchor_false |= abs(seen.jump_m) > ELSEWHERE_M and not self.following.has_followed
+        self.following.restart(not (standing.holds(BROADCAST) or odds[DISPLACED] >= 0 or self.is_anchor_false))
+        if self.is_anchor_false:  # fixes that never followed the vehicle cannot outvote fixes that do
+            odds |= {DISPLACED: -math.inf, DRIFTING: -math.inf, BROADCAST: CERTAIN}
+            self.height.forget()
+            self._utc.forget()
+        self._standing, self._jumps.slip_m = standing.with_odds(odds), 0j
+        self.alarms.begin_stretch(seen.fix.time_s, self.state is NO_FIX)
+        self.sensors.close_case()
+        self._drift.begin_stretch(self.state.is_in_use)
+        self.state = TABLE[self.state, Finding.NEW_SOURCE][0]
+
+    def _starts_afresh(self, seen: Observation) -> bool:
+        """A parked vehicle may have been carried anywhere, so only what needs no dead reckoning still counts."""
+        holds, unsettled = self._standing.holds, seen.jump_m or self.protection.offset_m or self.state is not TRUSTED
+        stands = holds(INTERFERED) or (holds(BROADCAST) and self._reacquisition.was_excluded)
+        return self.ours.is_parked and bool(unsettled) and not stands
+
+    def _is_harmless(self, seen: Observation) -> bool:
+        """The fixes are only displaced, steadily, and by so little that either reading will do."""
+        most_m = self._parameters.tolerance_m if self._reacquisition.was_excluded else self._small_m
+        only = list(filter(self._standing.holds, Hypothesis)) == [DISPLACED]
+        if self.state is TRUSTED or not only or self._radio.hears_transmitter(seen.fix.time_s):
+            return False
+        return max(abs(seen.apart_m), 2 * seen.sigma_m) < most_m and self._reacquisition.is_steady
+
+    def _raise_alarm(self, seen: Observation, scores: list[Score], rewinds: bool) -> None:
+        verdict, onsets_s = self._standing.verdict, (self._fix_s, self._fix_s)
+        assert verdict
+        if rewinds:
+            onsets_s = self._rewind(seen, verdict, [score for score in scores if score.hypothesis is verdict])
+        if verdict is INTERFERED:
+            reason = self._radio.alarm_reason(seen.fix.time_s) or Reason.GPS_LOST
+        else:  # fixes that only have yet to prove themselves are not called a spoof
+            reason = Reason.GPS_LOST if verdict is BROADCAST and self.following.presumed_true else Reason.SPOOFING
+        self.alarms.uphold(reason, *onsets_s)
+        self.doubt = verdict.value
+
+    def _rewind(self, seen: Observation, verdict: Hypothesis, scores: list[Score]) -> tuple[float, float]:
+        """Returns the likeliest and the earliest onset, by the monitor that looks back furthest."""
+        least = CARRYING_SHARE * max((score.weight for score in scores), default=0.0)
+        carrying = (score for score in scores if score.weight >= least)
+        score = min(carrying, key=lambda score: score.earliest_s or math.inf, default=Score(verdict, 0.0))
+        likeliest_s, earliest_s = score.likeliest_s or self._fix_s, score.earliest_s
+        if verdict in (BROADCAST, DRIFTING) and (still_s := self.following.still_since_s(seen)) < likeliest_s:
+            likeliest_s, earliest_s = still_s, min(still_s, earliest_s or still_s)
+        if earliest_s is not None:
+            self.sensors.note_exclusion(earliest_s)
+            self._navigator.forget_gps_after(earliest_s + STEP_S / 2, across_anchors=verdict is BROADCAST)
+        self._standing = self._standing.excluded(verdict)
+        self.protection.rewind()
+        self._reacquisition.was_excluded |= verdict is not INTERFERED
+        self.is_anchor_false |= verdict in (BROADCAST, DRIFTING) and not self.following.has_followed
+        self.following.presumed_true = False
+        return likeliest_s, likeliest_s if earliest_s is None else earliest_s
+
+    def _readmit(self, seen: Observation) -> None:
+        """The monitors that watch fixes in use take over."""
+        self._navigator.resume(seen.apart_mps)
+        self._carry_off.restart()
+        self.sensors.restart()
+        self._standing = self._standing.readmitted()
+        self.protection.readmit(max(abs(seen.apart_mps), self._reacquisition.drift_mps))
+        if self.state is VELOCITY_ONLY:
+            self._navigator.free_offset()
+
+    def _reanchor(self, seen: Observation, offset_m: complex) -> None:
+        self._navigator.reanchor(offset_m)
+        self._navigator.fuse(self._navigator.compare(seen.reading))
+        self._radio.accept(seen.fix, self._overruled)
+        self._standing = self._standing.with_odds({DISPLACED: -math.inf}).weighed([])
+        self.sensors.close_case()
+        self.protection.reanchor(offset_m)
+        self.following.has_followed = (self.following.has_followed or self.is_anchor_false) and not self.ours.is_parked
+        self.doubt, self.alarms.standing, self._adopting, self._overruled = "", None, False, False
+
+    def _learn(self, seen: Observation) -> None:
+        fix, navigator, receiver = seen.fix, self._navigator, self._radio.receiver
+        offset_m = abs(navigator.state.vector(part.OFFSET))
+        self._adopting = receiver.explains(fix, offset_m) if seen.jump_m else self._adopting
+        if offset_m and (self._adopting or offset_m < SMALLEST_M):
+            navigator.adopt_offset(min(ADOPTING_MPS * self.alarms.fix_interval_s / offset_m, 1.0))
+        self.protection.offset_m = navigator.state.vector(part.OFFSET)
+        self.protection.slide(seen.slip_m, seen.interval_s)
+        receiver.learn(fix)
+        self.alarms.learn(seen.interval_s)
+        doubts = (
+            self.ours.doubt,
+            f"the fix has stepped by {offset_m:.0f} m" * (offset_m >= SMALLEST_M),
+            f"UTC has stepped by {self._utc.stepped_s:.0f} s" * bool(self._utc.stepped_s),
+            "the fix slides as in multipath" * bool(self._multipath.accuracy_m),
+            "the barometer leaves the fix's height" * self.height.is_apart,
+            "the receiver reports poor accuracy" * (receiver.usual.position_accuracy_m > self._small_m / 2),
+            "the receiver reports interference" * (receiver.suspicious or receiver.deafened),
+        )
+        self.doubt = next(filter(None, doubts), "")
