@@ -67,3 +67,10 @@ def test_a_jam_that_first_gives_runaway_fixes():
     fixes = [event for event in events if isinstance(event, GpsFix) and event.time_s > 30]
     assert [fix.position_m is None for fix in fixes] == [fix.time_s >= 40 for fix in fixes]
     assert run(events).alarms[0]["start_s"] < 31
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_still_broadcast_after_a_short_jam_does_not_pass_for_the_end_of_a_drag(seed):
+    events, _ = flight(90, seed, turn_radps=0.0, velocity_sensor=True)
+    result = run(inject(events, Attack(kind="broadcast", jam_first=2.5), 30))
+    assert [alarm["end_s"] for alarm in result.alarms] == [None]

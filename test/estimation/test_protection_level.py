@@ -195,3 +195,11 @@ def test_a_look_alike_place_is_undone_when_the_next_contradicts_it():
     )
     assert outside_s(result, truth) < 1.5
     assert_carried(result, truth, 5)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_drag_is_still_taken_off_after_an_outage(seed):
+    events, truth = flight(150, seed)
+    dragged = list(inject(events, Attack(kind="drag", velocity=(0, 2)), 30))
+    last = run(changed(dragged, 60, 62, lambda _: {"position_m": None})).estimates[-1]
+    assert (last.integrity, error_m(last, truth) < 50) == (Integrity.OFFSET, True)

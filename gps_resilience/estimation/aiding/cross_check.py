@@ -137,7 +137,7 @@ class CrossCheck:
         self.restart()
 
     def close_case(self) -> None:
-        """The fixes that were excluded have ended, or are trusted again."""
+        """The fixes that were excluded have ended, are trusted again, or were found false without the sensor."""
         self._gain_test, self.recants = None, False
 
 

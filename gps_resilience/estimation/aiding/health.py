@@ -24,7 +24,7 @@ RUN, NOISE_MEMORY = 6, 120  # in means
 NOISE_MARGIN, MOST_NOISE = 1.4, 3.0  # the second times the usual
 NOISIER = 1.5  # than usual; a sensor is often so much
 AGREEING_CHI2, AGREEING_MEANS, RECANTED_SHARE = 9.0, 6, 0.5
-MANOEUVRE_MPS, FOLLOWED_SHARE = 1.5, 0.3  # a dropped sensor must follow such a change of velocity, to within this
+MANOEUVRE_MPS, FOLLOWED_SHARE = 2.0, 0.25  # a dropped sensor must follow such a change of velocity, to within this
 ON_PROBATION_S = 60.0
 LEAP_CHI2, LEAP_MPS, RECENT_S = 32.0, 1.0, 3.5  # a position that leaves ours faster than this has gone wrong itself
 

@@ -32,12 +32,13 @@ from gps_resilience.estimation.integrity.monitors.utc import Utc
 from gps_resilience.estimation.integrity.monitors.wind import Wind
 from gps_resilience.estimation.integrity.multipath import Multipath
 from gps_resilience.estimation.integrity.own_faults import OwnFaults
-from gps_resilience.estimation.integrity.protection_level import ProtectionLevel
+from gps_resilience.estimation.integrity.protection_level import UNSEEN_MPS, ProtectionLevel
 from gps_resilience.estimation.integrity.reacquisition import Reacquisition
 from gps_resilience.estimation.integrity.states import (
     NO_FIX,
     TABLE,
     TRUSTED,
+    VALIDATING,
     VELOCITY_ONLY,
     Action,
     Finding,
@@ -52,7 +53,7 @@ from gps_resilience.spatial import inverse
 SMALL_SHARE = 0.7  # of the tolerance: up to here an offset leaves room for the estimate's own error
 ADOPTING_MPS = 0.2  # slower than any carry-off that is noticed, so that small steps gain an attacker nothing
 CARRYING_SHARE = 0.3  # of the highest score
-UNMODELLED_MPS = 0.15
+UNMODELLED_MPS, STEP_SIGMAS = 0.15, 5.0
 RUNAWAY_S = 20.0  # a jammed receiver runs away for at most this long
 ELSEWHERE_M, DOUBTED_S = 200.0, 2.0
 
@@ -71,10 +72,10 @@ class IntegrityMonitor:
         self.ours = OwnFaults(navigator, self.following, self._carry_off)
         self.alarms, self.protection = Alarms(navigator, parameters.gps_latency_s), ProtectionLevel(navigator)
         self.doubt, self.attack_m = "", 0j  # the second is the last fix less our estimate
-        self.is_anchor_false = (
-            False  # our position rests on fixes that never followed the vehicle, and were then doubted
-        )
-        self._fix_s, self._position_at_fix_m = fix_s, navigator.state.position_m
+        # Our position rests on fixes that never followed the vehicle, and were then doubted.
+        self.is_anchor_false = False
+        self._fix_s, self._position_at_fix_m, self._apart_mps = fix_s, navigator.state.position_m, 0j
+        self._verdict: Hypothesis | None = None  # the last since the fixes were lost
         self._doubted_s = math.inf  # the fixes in use may have been running away since then
         self._displaced_before, self._anchor_doubted_s = 0.0, -math.inf
         self._adopting = self._overruled = self._only_absent = False
@@ -85,7 +86,7 @@ class IntegrityMonitor:
             return Integrity.DEGRADED if self.doubt else Integrity.GOOD
         if self.state is VELOCITY_ONLY:
             return Integrity.OFFSET
-        return Integrity.ABSENT if self.state is NO_FIX else Integrity.FALSE
+        return Integrity.FALSE if self._verdict else Integrity.ABSENT
 
     @property
     def statistic(self) -> float:
@@ -97,7 +98,7 @@ class IntegrityMonitor:
     @property
     def is_validating(self) -> bool:
         """Fixes have come back where we are, and have yet to be seen to follow the vehicle."""
-        return self.integrity is Integrity.FALSE and self.doubt == BROADCAST.value and self.following.presumed_true
+        return self.integrity is Integrity.FALSE and self._verdict is BROADCAST and self.following.presumed_true
 
     @property
     def wants_excitation(self) -> bool:
@@ -164,7 +165,7 @@ class IntegrityMonitor:
         jammed = self._radio.is_jammed(self._navigator.state.time_s)
         self.alarms.uphold(Reason.JAMMING if jammed else Reason.GPS_LOST, self._fix_s)
         self._only_absent |= was_trusted and self._doubted_s == math.inf
-        self.doubt = "no fix"
+        self.doubt, self._verdict = "no fix", None
 
     def add_fix(self, fix: GpsFix, reading: Reading) -> None:
         navigator, seen = self._navigator, self._observe(fix, reading)
@@ -172,6 +173,7 @@ class IntegrityMonitor:
             self.is_anchor_false, self.following.has_followed, self._anchor_doubted_s = True, False, -math.inf
         if is_new := self._has_new_source(seen) or (self.is_anchor_false and self.state is TRUSTED):
             self._begin_stretch(seen)
+        self._apart_mps = seen.apart_mps
         if self._drift.revise(seen, self._standing, self.state, is_new):
             self.following.restart(presumed_true=False)
         seen = self._drift.taken_off(seen)
@@ -179,6 +181,8 @@ class IntegrityMonitor:
             if seen.jump_m or (self.state is VELOCITY_ONLY and reading.velocity_mps is not None):
                 navigator.free_offset()
             seen = replace(seen, innovation=navigator.compare(seen.reading))
+        if self._standing.odds(BROADCAST) > CERTAIN / 2:  # beside a broadcast, any sensor's gain seems wrong
+            self.sensors.close_case()
         self.sensors.add_fix(seen.reading.true_s, seen.apart_mps, seen.innovation)
         scores = [score for monitor in self._monitors for score in monitor.score(seen, self._standing)]
         scores = self._multipath.explain(seen, scores, self._standing, self.state is TRUSTED)
@@ -246,6 +250,10 @@ class IntegrityMonitor:
     def _has_new_source(self, seen: Observation) -> bool:
         """After a gap, or a jump that is large beside the offset. Small ones only add to that."""
         jump_m, radio = seen.jump_m, self._radio
+        # A broadcast that catches the vehicle where it is shows only as a step in the velocity.
+        stepped_mps = abs(seen.apart_mps - self._apart_mps) - STEP_SIGMAS * seen.reading.noise_mps
+        if self.state is VALIDATING and stepped_mps > UNSEEN_MPS:
+            return True
         if self.state is NO_FIX or not jump_m:
             return self.state is NO_FIX
         if self.state is not TRUSTED:
@@ -270,7 +278,7 @@ class IntegrityMonitor:
         self._standing, self._jumps.slip_m = standing.with_odds(odds), 0j
         self.alarms.begin_stretch(seen.fix.time_s, self.state is NO_FIX)
         self.sensors.close_case()
-        self._drift.begin_stretch(self.state.is_in_use)
+        self._drift.begin_stretch(had_followed=not standing.holds(BROADCAST))
         self.state = TABLE[self.state, Finding.NEW_SOURCE][0]
 
     def _starts_afresh(self, seen: Observation) -> bool:
@@ -295,9 +303,13 @@ class IntegrityMonitor:
         if verdict is INTERFERED:
             reason = self._radio.alarm_reason(seen.fix.time_s) or Reason.GPS_LOST
         else:  # fixes that only have yet to prove themselves are not called a spoof
-            reason = Reason.GPS_LOST if verdict is BROADCAST and self.following.presumed_true else Reason.SPOOFING
+            odds, goes_on = self._standing.odds, self.alarms.standing is not None and not rewinds
+            is_unproven = self.following.presumed_true or (
+                goes_on and odds(DISPLACED) < 0 and odds(BROADCAST) < CERTAIN - 1
+            )
+            reason = Reason.GPS_LOST if verdict is BROADCAST and is_unproven else Reason.SPOOFING
         self.alarms.uphold(reason, *onsets_s)
-        self.doubt = verdict.value
+        self.doubt, self._verdict = verdict.value, verdict
 
     def _rewind(self, seen: Observation, verdict: Hypothesis, scores: list[Score]) -> tuple[float, float]:
         """Returns the likeliest and the earliest onset, by the monitor that looks back furthest."""

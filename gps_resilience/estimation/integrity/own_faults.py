@@ -1,4 +1,4 @@
-"""The hypothesis that the fault is ours. It answers the evidence of a drift, and gives `degraded` with its cause."""
+"""The hypothesis that the fault is ours. It explains the score of a drift, and gives `degraded` with its cause."""
 
 import math
 

@@ -1,7 +1,7 @@
 """What dead reckoning says of fixes that it has not used.
 
 Fixes come in stretches, each ended by a jump or a gap, and an attack can end only where a stretch does. So the place of
-the fixes is judged at the start of a stretch, and our growing uncertainty never acquits it later.
+the fixes is judged at the start of a stretch, and our growing uncertainty never excuses it later.
 """
 
 import cmath
@@ -27,7 +27,7 @@ from gps_resilience.estimation.integrity.hypotheses import (
 )
 from gps_resilience.estimation.navigation.navigator import Navigator
 
-# The prior odds of each explanation at the start of a stretch, on the scale of evidence.
+# The prior odds of each hypothesis at the start of a stretch, on the scale of a score.
 BROADCAST_ODDS, DRIFTING_ODDS = 16.0, -6.0
 DISPLACED_ODDS, DISPLACED_AGAIN_ODDS = -8.0, -1.0  # the second after a jump, or a spoofer that followed the vehicle
 # And that the last stretch was dragging us. Up to the third, a faster drag is seen more often.
@@ -101,7 +101,8 @@ class Reacquisition:
         if seen.reading.noise_mps > POOR_MPS and abs(apart_m) < UNSEEN_MPS * LONGEST_S:
             return fit_anywhere(apart_m, seen.sigma_m)  # so poor a receiver would show neither the drag nor its end
         lasted_s = apart_m / seen.apart_mps if speed_mps > 2 * seen.sigma_mps else 0j
-        if not SHORTEST_S < abs(lasted_s) < LONGEST_S:
+        # One that lasted no longer than the gap would have had no fixes to drag us with. A still broadcast looks so.
+        if not SHORTEST_S + seen.interval_s < abs(lasted_s) < LONGEST_S:
             return -math.inf
         spread_rad = math.hypot(ALIGNED_RAD, seen.reading.noise_mps / speed_mps, seen.sigma_m / abs(apart_m))
         aligned = math.log(math.tau / spread_rad**2) - (cmath.phase(lasted_s) / spread_rad) ** 2

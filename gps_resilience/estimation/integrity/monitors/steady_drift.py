@@ -34,9 +34,9 @@ class SteadyDrift:
         self._steps_mps = self._taken_mps = 0j  # the sum of the recent steps; and what is being taken off
         self._is_new, self.error_m = False, 0.0  # the second is one sigma of what taking it off has cost
 
-    def begin_stretch(self, was_in_use: bool) -> None:
+    def begin_stretch(self, had_followed: bool) -> None:
         """From fixes that were not seen to follow the vehicle, a step says nothing of the next ones."""
-        if not was_in_use:
+        if not had_followed:
             self._last, self._steps_mps, self._taken_mps = None, 0j, 0j
 
     def revise(self, seen: Observation, standing: Standing, state: State, is_new_source: bool) -> bool:
