@@ -189,3 +189,28 @@ def test_real_photos_are_located_from_other_passes_and_never_in_a_wrong_place(se
     errors_m = np.array(locating_errors_m(photos))
     assert (np.isfinite(errors_m).mean() > 0.9, np.nanmedian(errors_m) < 12, np.nanmax(errors_m) < 45) == (True,) * 3
     assert false_matches(photos, 300) == 0
+
+
+@pytest.mark.parametrize("slope", [0.2, -0.2])
+def test_the_scale_follows_ground_that_comes_nearer(ground, slope):
+    def take(place_m, attitude):
+        return ground.picture(place_m, HEIGHT_M - slope * place_m.real, attitude)
+
+    errors_mps = speed_errors_mps(fly(Camera(Parameters()), take, 0, 12))
+    assert np.median(errors_mps[-10:]) < 0.4, "taken for level, it would be over 1 m/s wrong"
+
+
+def test_s2_ripples_fit_a_level_ground_much_worse(ground):
+    """That is what widens the bound over them."""
+    other = Ground(1)
+
+    def ripples(place_m, attitude):
+        phase_rad = place_m.real / SPEED_MPS
+        first, second = (each.picture(place_m, HEIGHT_M, attitude) - 120.0 for each in (ground, other))
+        return (120 + math.cos(phase_rad) * first + math.sin(phase_rad) * second).clip(0, 255).astype(np.uint8)
+
+    def sigma_mps(take):
+        found = fly(Camera(Parameters()), take, 0, 5)
+        return math.sqrt(np.median([fix.variance_m2ps2 for fix in found if isinstance(fix, VelocityFix)]))
+
+    assert sigma_mps(ripples) > 1.5 * sigma_mps(seeing(ground))
