@@ -46,6 +46,7 @@ class HeightDatum(NamedTuple):
     home_m: float
     highest_m: float
     true_lead_m: float | None
+    error_m: float = 0.0  # it may take over again before the barometer is heard
 
 
 class Altitude:
@@ -92,11 +93,11 @@ class Altitude:
     def datum(self) -> HeightDatum | None:
         if self._counter is None or not math.isfinite(self.down_m + self.home_m):
             return None
-        return HeightDatum(self.down_m, self._counter, self.home_m, self.highest_m, self._true_lead_m)
+        return HeightDatum(self.down_m, self._counter, self.home_m, self.highest_m, self._true_lead_m, self.error_m)
 
     def restore(self, datum: HeightDatum) -> None:
         """A reset of EKF2 since then is taken up with the next message."""
-        self.down_m, self._counter, self.home_m, self.highest_m, self._true_lead_m = datum
+        self.down_m, self._counter, self.home_m, self.highest_m, self._true_lead_m, self.error_m = datum
 
     def follow_flow(self, estimate: Estimate) -> None:
         """A climb without GPS may leave the flow sensor's range. The vehicle then keeps to the heights flown before."""
@@ -167,6 +168,10 @@ class Altitude:
         """Above PX4's home. It never goes lower, since it may not be on the line along which that was planned."""
         if (down_m := self.home_m - min(self._raised_m + height_m, self._ceiling_m)) < self.target_m - CLIMBED_M:
             self.target_m, self._low = down_m, before_moving
+
+    def is_falsely_at(self, height_m: float) -> bool:
+        """EKF2 has the vehicle at this height above PX4's home, and the barometer does not."""
+        return bool(self.error_m) and abs(self.home_m - self._raised_m - height_m - self.down_m) < MOVED_M
 
     def rise_for_return(self, return_height_m: float) -> None:
         self.rise_to(max(self.highest_m - self._raised_m - OVERSHOOT_M, return_height_m), before_moving=True)

@@ -49,6 +49,9 @@ class Takeover:
         self._mission_items, self._first = itinerary.plan.mission, itinerary.current
         self._has_home = mission.trail.home_m is not None
         self._stops = itinerary.stops(self._task, position_m, mission.trail.home_m)
+        # PX4 holds at the height that it believes. That is no order to climb to it.
+        if (target := itinerary.target) and self._stops == [target] and self._altitude.is_falsely_at(target.height_m):
+            self._stops = [target._replace(height_m=math.nan)]
         self._jump = itinerary.jump if self._task == MISSION else None
         self._passed = self._skipped = 0
         # Only PX4 knows what follows the last stop.
