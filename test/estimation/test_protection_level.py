@@ -9,6 +9,7 @@ import pytest
 from measurements import changed, error_m, flight, run
 from test_sensors import END_S, JAM, ONSET_S, assert_carried, states, with_positions, with_samples, with_vio
 
+from gps_resilience.estimation.aiding.mounting import MountingFit
 from gps_resilience.estimation.integrity.states import TABLE, Action, Finding, State
 from gps_resilience.records import (
     BaroSample,
@@ -160,6 +161,13 @@ def test_the_mounting_that_would_explain_a_sensor_is_named(wrong, advice):
     events = changed(flight(flow=True)[0], 0, 99, lambda sample: {"rate_radps": wrong(sample.rate_radps)}, FlowSample)
     result = run(events)
     assert (result.alarms, result.estimates[-1].sensors[0].advice) == ([], advice)
+
+
+def test_a_straight_course_cannot_show_a_sensor_to_be_mirrored():
+    fit = MountingFit()
+    for _ in range(10):
+        fit.add(3 + 4j, 5)
+    assert fit.advice == ""
 
 
 def test_s1_a_camera_whose_motion_is_wrong_is_not_believed_about_places():

@@ -27,6 +27,6 @@ class MountingFit:
             return ""
         quarters = round(cmath.phase(self._turned) / (math.pi / 2))
         is_square = abs(cmath.phase(self._turned) - quarters * math.pi / 2) < QUARTER_RAD
-        if abs(self._turned) > LIKENESS * self._count and is_square:
-            return f"mounted {90 * quarters % 360} deg clockwise" * bool(quarters)
+        if abs(self._turned) > LIKENESS * self._count:  # on a straight course, a mirror would fit as well
+            return f"mounted {90 * quarters % 360} deg clockwise" * (is_square and bool(quarters))
         return "mirrored" * (abs(self._mirrored) > LIKENESS * self._count)
