@@ -17,13 +17,15 @@ from gps_resilience.estimation.integrity.hypotheses import (
 
 CREEPING_MPS, SLIDING_MPS, RATE_TIME_S = 0.25, 0.6, 1.5  # any receiver creeps as fast as the first
 SLIDE_S = 5.0  # a slide has mostly died away in this time
+STEADY_M, STEADY_SHARE = 3.5, 0.96  # and is below this share of its top speed after this distance
 LASTS_S, MEMORY_S = 30.0, 90.0  # after the last slide
 
 
 class Multipath:
     def __init__(self, small_m: float) -> None:
         self._small_m, self._slid_s, self._near_s = small_m, -math.inf, 0.0
-        self._slip_m = self._excursion_m = self._rate_mps = 0j
+        self._slip_m = self._excursion_m = self._rate_mps = self._slide_m = 0j
+        self._fastest_mps = 0.0  # of the present slide
         self.accuracy_m = 0.0  # that the receiver really has; 0 if there is no multipath
 
     def explain(self, seen: Observation, scores: list[Score], standing: Standing, is_trusted: bool) -> list[Score]:
@@ -31,15 +33,16 @@ class Multipath:
         now_s, slid_m, self._slip_m = seen.fix.time_s, seen.slip_m - self._slip_m, seen.slip_m
         if not is_trusted:
             self._excursion_m, self._rate_mps, self._near_s, self.accuracy_m = 0j, 0j, now_s, 0.0
-            self._slid_s = -math.inf
+            self._slid_s, self._slide_m = -math.inf, 0j
             return scores
         self._rate_mps += (slid_m - self._rate_mps * min(seen.interval_s, RATE_TIME_S)) / RATE_TIME_S
         speed_mps = abs(self._rate_mps)
         self._excursion_m *= math.exp(-seen.interval_s / MEMORY_S)
         if speed_mps > CREEPING_MPS:
             self._excursion_m += slid_m
+            self._slide_m, self._fastest_mps = self._slide_m + slid_m, max(self._fastest_mps, speed_mps)
         else:
-            self._near_s = now_s
+            self._near_s, self._slide_m, self._fastest_mps = now_s, 0j, 0.0
         small = [each for each in scores if each.hypothesis in (DRIFTING, DISPLACED) and each.size_m < self._small_m]
         # The fault that the monitors see must lie the way that the position is sliding.
         is_along = any((score.way * self._rate_mps.conjugate()).real > CREEPING_MPS for score in small)
@@ -50,6 +53,7 @@ class Multipath:
         if not self.accuracy_m:
             return scores
         is_too_far = abs(self._excursion_m + self._rate_mps * SLIDE_S) > self._small_m
+        is_too_far |= abs(self._slide_m) > STEADY_M and speed_mps > STEADY_SHARE * self._fastest_mps
         weight = (standing.threshold + HYSTERESIS) * is_too_far
         too_far = Score(DISPLACED, weight, False, self._near_s - RATE_TIME_S, self._near_s)
         return [*(score for score in scores if score not in small), too_far]
