@@ -23,8 +23,14 @@ def bent(events, start_s, *turn_rad):
     return changed(events, start_s, 999, change, ImuStep)
 
 
-def test_nothing_of_the_autopilots_attitude_enters_under_a_spoof():
-    events = list(inject(flight()[0], SPOOF, 30))
+@pytest.mark.parametrize("attack", [SPOOF, Attack(offset=(50, 0))])
+def test_a_heading_that_is_put_right_does_not_excuse_a_step_of_the_fix(attack):
+    result = run(bent(list(inject(flight()[0], attack, 30)), 32.05, 0.1, 0.0, 0.9))
+    assert [alarm["end_s"] for alarm in result.alarms] == [None]
+
+
+def test_nothing_of_the_autopilots_attitude_enters_while_false_fixes_are_excluded():
+    events = list(inject(flight()[0], Attack(kind="broadcast", offset=(50, 0)), 30))
     plain, misled = run(events).estimates[-1], run(bent(events, 32.05, 0.1, 0.0, 0.9)).estimates[-1]
     assert misled.position_m == pytest.approx(plain.position_m, abs=1e-6)
     assert to_rotation_vector(misled.to_autopilot)[2] - to_rotation_vector(plain.to_autopilot)[2] == pytest.approx(

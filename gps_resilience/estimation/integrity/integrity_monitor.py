@@ -78,7 +78,7 @@ class IntegrityMonitor:
         self._verdict: Hypothesis | None = None  # the last since the fixes were lost
         self._doubted_s = math.inf  # the fixes in use may have been running away since then
         self._displaced_before, self._anchor_doubted_s = 0.0, -math.inf
-        self._adopting = self._overruled = self._only_absent = False
+        self._adopting = self._overruled = self._only_absent = self._left_trusted_fixes = False
 
     @property
     def integrity(self) -> Integrity:
@@ -213,9 +213,14 @@ class IntegrityMonitor:
             self.height.forget()
             self._utc.forget()
             return Finding.RECOVERED, 0j, seen
-        if self.ours.correct() and not holds(INTERFERED):
-            self._jumps = JumpMeter()
-            return Finding.RECOVERED, held_m, self._observe(seen.fix, reading)
+        # A wrong heading of ours explains no step that the fixes have made.
+        has_stepped = self._drift.is_taken_off or self._left_trusted_fixes
+        if self.ours.correct():
+            if not (holds(INTERFERED) or has_stepped):
+                self._jumps = JumpMeter()
+                return Finding.RECOVERED, held_m, self._observe(seen.fix, reading)
+            self._navigator.free_offset()
+            seen = replace(seen, innovation=None)
         if self._is_harmless(seen):
             held_m = seen.apart_m
         elif verdict:
@@ -278,7 +283,8 @@ class IntegrityMonitor:
         self._standing, self._jumps.slip_m = standing.with_odds(odds), 0j
         self.alarms.begin_stretch(seen.fix.time_s, self.state is NO_FIX)
         self.sensors.close_case()
-        self._drift.begin_stretch(had_followed=not standing.holds(BROADCAST))
+        self._drift.begin_stretch(seen.reading, had_followed=not standing.holds(BROADCAST))
+        self._left_trusted_fixes = self.state is TRUSTED and bool(seen.jump_m)
         self.state = TABLE[self.state, Finding.NEW_SOURCE][0]
 
     def _starts_afresh(self, seen: Observation) -> bool:
@@ -346,6 +352,7 @@ class IntegrityMonitor:
         self._standing = self._standing.with_odds({DISPLACED: -math.inf}).weighed([])
         self.sensors.close_case()
         self.protection.reanchor(offset_m)
+        self._left_trusted_fixes = False
         self.following.has_followed = (self.following.has_followed or self.is_anchor_false) and not self.ours.is_parked
         self.doubt, self.alarms.standing, self._adopting, self._overruled = "", None, False, False
 

@@ -126,7 +126,7 @@ class Navigator:
 
     @property
     def is_imu_unfit(self) -> bool:
-        return self._aliasing.is_unfit(self.levels.aliasing_rad2ps)
+        return self._aliasing.is_unfit
 
     @property
     def has_white_noise(self) -> bool:
@@ -261,6 +261,7 @@ class Navigator:
         )
         here = GpsFix(old.time_s, old.position_m, old.velocity_mps, entry.levels.accuracy_m)
         state = inertial.start(replace(entry.step, attitude=attitude), here, entry.levels, self._parameters)
+        state = state.widened((part.POSITION, old.variance(part.POSITION)))
         entry.state = state.widened((part.YAW, TURNED_RAD**2), (part.COMPASS, TURNED_RAD**2))
         entry.from_autopilot = compose(attitude, inverse(entry.step.attitude))
         self._autopilot.compass_rad, self._anchored_s = heading_rad(entry.from_autopilot), old.time_s

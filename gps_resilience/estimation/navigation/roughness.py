@@ -18,7 +18,7 @@ VIBRATION_TIME_S, CALMING_TIME_S = 2.0, 0.6
 CALM_SHARE, JOLT_RATIO, LEAST_RISE = 0.01, 12.0, 0.02
 FORCE_MARGIN = 3.2  # aliased vibration is stronger at the low frequencies that matter than at those measured
 ALIASING_WINDOW_S, ALIASING_TIME_S = 0.5, 12.0
-UNFIT_RAD, UNFIT_TIME_S = 0.04, 4.0  # of drift in one second
+UNFIT_RAD, FIT_RAD, UNFIT_TIME_S = 0.07, 0.02, 4.0  # of drift in one second
 SUMMING_TIME_S = 1.5
 FIRST_LEARNING_TIME_S, LEARNING_TIME_S = 3.0, 20.0
 LARGEST_SURPRISE = 4.0  # an attack that is about to be noticed must not teach much first
@@ -68,11 +68,8 @@ class AliasingMeter:
         self._since: Quaternion | None = None
         self._turn: Quaternion = NO_TURN
         self._steps = self._windows = 0
-        self._unfit_share = 0.0  # of the recent windows
-
-    def is_unfit(self, drift_rad2ps: Vector3) -> bool:
-        """Our tilt would soon be further out than a spoofer can bend the autopilot's. One upset does not count."""
-        return max(drift_rad2ps[:2]) > UNFIT_RAD**2 and self._unfit_share > 0.5
+        self._unfit_share = 0.0  # of the recent windows; one upset does not count
+        self.is_unfit = False  # our tilt would soon be further out than a spoofer can bend the autopilot's
 
     def interrupt(self) -> None:
         self._since = None
@@ -85,11 +82,13 @@ class AliasingMeter:
                 return drift_rad2ps
             apart_rad = to_rotation_vector(compose(inverse(step.attitude), compose(self._since, self._turn)))
             self._windows += 1
-            is_unfit = math.hypot(*apart_rad[:2]) ** 2 / ALIASING_WINDOW_S > UNFIT_RAD**2 / 4
+            is_unfit = math.hypot(*apart_rad[:2]) ** 2 / ALIASING_WINDOW_S > FIT_RAD**2
             self._unfit_share += (is_unfit - self._unfit_share) * ALIASING_WINDOW_S / UNFIT_TIME_S
             share = max(1 / self._windows, ALIASING_WINDOW_S / ALIASING_TIME_S)
             x, y, z = (old + share * (new**2 / ALIASING_WINDOW_S - old) for old, new in zip(drift_rad2ps, apart_rad))
             drift_rad2ps = x, y, z
+            lasts = self._unfit_share > (0.2 if self.is_unfit else 0.5)
+            self.is_unfit = lasts and max(x, y) > (FIT_RAD if self.is_unfit else UNFIT_RAD) ** 2
         self._since, self._turn, self._steps = step.attitude, NO_TURN, 0
         return drift_rad2ps
 

@@ -34,9 +34,10 @@ class SteadyDrift:
         self._steps_mps = self._taken_mps = 0j  # the sum of the recent steps; and what is being taken off
         self._is_new, self.error_m = False, 0.0  # the second is one sigma of what taking it off has cost
 
-    def begin_stretch(self, had_followed: bool) -> None:
+    def begin_stretch(self, reading: Reading, had_followed: bool) -> None:
         """From fixes that were not seen to follow the vehicle, a step says nothing of the next ones."""
-        if not had_followed:
+        step_mps = self._step_mps(self._last, reading)
+        if not had_followed and (step_mps is None or abs(step_mps) > self._least_mps):
             self._last, self._steps_mps, self._taken_mps = None, 0j, 0j
 
     def revise(self, seen: Observation, standing: Standing, state: State, is_new_source: bool) -> bool:
@@ -55,19 +56,33 @@ class SteadyDrift:
         self.error_m = (self.error_m + ERROR_MPS * seen.interval_s * bool(self._taken_mps)) * (state is not TRUSTED)
         return self._is_new
 
+    @property
+    def _least_mps(self) -> float:
+        return max(SMALLEST_MPS, SIGMAS * math.sqrt(self._usual_m2ps2))
+
+    def _step_mps(self, last: Reading | None, reading: Reading) -> complex | None:
+        """The change of the fixes' velocity, less that of ours."""
+        if last is None or last.velocity_mps is None or reading.velocity_mps is None:
+            return None
+        if reading.true_s - last.true_s > LONGEST_INTERVAL_S:
+            return None
+        ours_mps = self._navigator.since(last.true_s)[0] - self._navigator.since(reading.true_s)[0]
+        return reading.velocity_mps - last.velocity_mps - ours_mps
+
     def _measure(self, reading: Reading) -> None:
         last, self._last = self._last, reading
-        if last is None or last.velocity_mps is None or reading.velocity_mps is None:
+        if last is None or (step_mps := self._step_mps(last, reading)) is None:
             return
-        if (interval_s := reading.true_s - last.true_s) > LONGEST_INTERVAL_S:
-            return
-        change_mps = reading.velocity_mps - last.velocity_mps
-        step_mps = change_mps - self._navigator.since(last.true_s)[0] + self._navigator.since(reading.true_s)[0]
+        interval_s, change_mps = reading.true_s - last.true_s, (reading.velocity_mps or 0j) - (last.velocity_mps or 0j)
         # An upset of the IMU also gives a step, but then it is our velocity that has changed.
-        if max(SMALLEST_MPS, SIGMAS * math.sqrt(self._usual_m2ps2)) < abs(step_mps) < 2 * abs(change_mps):
+        if self._least_mps < abs(step_mps) < 2 * abs(change_mps):
             self._steps_mps, self._stepped_s = self._steps_mps + step_mps, reading.true_s
         else:
             self._usual_m2ps2 += (abs(step_mps) ** 2 / 2 - self._usual_m2ps2) * interval_s / USUAL_TIME_S
+
+    @property
+    def is_taken_off(self) -> bool:
+        return bool(self._taken_mps)
 
     def taken_off(self, seen: Observation) -> Observation:
         if not self._taken_mps or seen.reading.velocity_mps is None:
