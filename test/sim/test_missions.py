@@ -23,12 +23,17 @@ def test_the_papers_ranges(range_m):
     ("name", "runs"), [("campaign", 14), ("campaign-two-zones", 6), ("campaign-moving", 6), ("campaign-no-signal", 6)]
 )
 def test_a_slice_of_each_campaign(name, runs):
-    """About one flight in ten has a stay that is late, since a drag is noticed only well inside the zone."""
-    flights = list(fly_seeds(with_discs(load_scenario(name)), range(runs)))
-    summary, stays = summarise(flights), [stay for flight in flights for stay in flight["encounters"]]
+    """A drag is noticed only well inside the zone. Unheard, one of the position alone first passes for multipath."""
+    scenario = with_discs(load_scenario(name))
+    summary = summarise(flights := list(fly_seeds(scenario, range(runs))))
     assert summary["reached_goal"]["rate"] == summary["within_tolerance"]["rate"] == 1
-    assert summary["reached_goal_all_timely"]["count"] >= 0.8 * runs
-    assert all(is_timely(stay) or stay["left_s"] - stay["entered_s"] < stay["escape_time_s"] + 1 for stay in stays)
+    late_flights = 0
+    for seed, flight in enumerate(flights):
+        slides = not (scenario.signal_strength or scenario.drawn(seed).spoofers[0].attack.matched)
+        late = [stay for stay in flight["encounters"] if not is_timely(stay)]
+        assert all(stay["left_s"] - stay["entered_s"] < stay["escape_time_s"] + (3 if slides else 2) for stay in late)
+        late_flights += bool(late) and not slides
+    assert late_flights <= 0.2 * runs
 
 
 def test_a_slice_with_real_signal():

@@ -55,6 +55,7 @@ ADOPTING_MPS = 0.2  # slower than any carry-off that is noticed, so that small s
 CARRYING_SHARE = 0.3  # of the highest score
 UNMODELLED_MPS, STEP_SIGMAS = 0.15, 5.0
 RUNAWAY_S = 20.0  # a jammed receiver runs away for at most this long
+QUIET_DB = 3.0  # a building adds no power to the band, so above this a slide is not taken for multipath
 ELSEWHERE_M, DOUBTED_S = 200.0, 2.0
 
 
@@ -185,7 +186,8 @@ class IntegrityMonitor:
             self.sensors.close_case()
         self.sensors.add_fix(seen.reading.true_s, seen.apart_mps, seen.innovation)
         scores = [score for monitor in self._monitors for score in monitor.score(seen, self._standing)]
-        scores = self._multipath.explain(seen, scores, self._standing, self.state is TRUSTED)
+        may_be_honest = self.state is TRUSTED and self._radio.signal.excess_db(fix.time_s) < QUIET_DB
+        scores = self._multipath.explain(seen, scores, self._standing, may_be_honest)
         scores = self.ours.explain(seen, scores, self._standing.threshold)
         self._standing = self._standing.weighed(scores)
 

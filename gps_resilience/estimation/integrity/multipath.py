@@ -28,10 +28,10 @@ class Multipath:
         self._fastest_mps = 0.0  # of the present slide
         self.accuracy_m = 0.0  # that the receiver really has; 0 if there is no multipath
 
-    def explain(self, seen: Observation, scores: list[Score], standing: Standing, is_trusted: bool) -> list[Score]:
+    def explain(self, seen: Observation, scores: list[Score], standing: Standing, may_be_honest: bool) -> list[Score]:
         """The scores, less those that a slide explains."""
         now_s, slid_m, self._slip_m = seen.fix.time_s, seen.slip_m - self._slip_m, seen.slip_m
-        if not is_trusted:
+        if not may_be_honest:
             self._excursion_m, self._rate_mps, self._near_s, self.accuracy_m = 0j, 0j, now_s, 0.0
             self._slid_s, self._slide_m = -math.inf, 0j
             return scores
