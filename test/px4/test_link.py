@@ -46,7 +46,7 @@ class Port(MavlinkPort):
 
     def __init__(self, autopilot, port):
         self._loopback = Loopback(port)
-        super().__init__(SimpleNamespace(**vars(autopilot), home_m=0j), self._loopback.send)
+        super().__init__(SimpleNamespace(**vars(autopilot), home_m=0j, battery_share=1.0), self._loopback.send)
         self.autopilot = self._autopilot
 
     def serve(self):

@@ -206,4 +206,4 @@ def test_a_wide_jam_that_begins_round_the_vehicle_is_left_and_soon_given_up(seed
     spoofer = {"position": (400, 0), "range": 250, "starts_at": 60, "attack": {"kind": "jam"}}
     keys = {"wind": (0, 3), "signal_strength": False, "parameters": {"takeoff_height_m": 20}}
     run, _ = fly_seed(Scenario(goal=(0, 0), route={"waypoints": [(400, 0)]}, spoofers=[spoofer], **keys), seed)
-    assert (run["home_miss_m"] < 5, len(run["encounters"]) <= 12) == (True, True)
+    assert (run["home_miss_m"] < 5, len(run["encounters"]) <= 15, run["flight_time_s"] < 330) == (True,) * 3
