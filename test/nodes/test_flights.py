@@ -150,4 +150,5 @@ def test_the_pilot_wins_and_can_hand_back(start):
     setpoints, _, commands = flight.sent_in(5)
     assert (setpoints, commands) == (0, 0)
     flight.probe.inject("pilot_selects_offboard")
-    flight.until("escape")
+    flight.until(("escape", "hold", "mission"))  # it hovers at the zone's edge, so may have drifted out
+    assert flight.sent_in(1)[0] > 0
