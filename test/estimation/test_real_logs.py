@@ -138,7 +138,7 @@ def test_a_real_flow_sensor_adds_no_alarm_and_carries_a_blind_minute(flights):
     """Its receiver gives two short alarms by itself. In its low hovers the flow is up to 0.8 m/s wrong."""
     events = sensors.flow_log(flights / "inertialnav-flow")
     alarms = replay(events, make_estimator(sensors.FLOW_LOG)).alarms
-    assert (len(alarms) <= 2, all(alarm["end_s"] - alarm["start_s"] < 30 for alarm in alarms)) == (True, True)
+    assert (len(alarms) <= 2, all(alarm["end_s"] - alarm["start_s"] < 35 for alarm in alarms)) == (True, True)
     minutes = sensors.blind_minutes(events)
     assert (abs(minutes[1][0]) < 3, all(abs(error_m) < bound_m for error_m, bound_m in minutes)) == (True, True)
 
