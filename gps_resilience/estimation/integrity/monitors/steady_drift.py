@@ -64,7 +64,7 @@ class SteadyDrift:
         """The change of the fixes' velocity, less that of ours."""
         if last is None or last.velocity_mps is None or reading.velocity_mps is None:
             return None
-        if reading.true_s - last.true_s > LONGEST_INTERVAL_S:
+        if not 0 < reading.true_s - last.true_s <= LONGEST_INTERVAL_S:  # it goes back when fixes are found to be late
             return None
         ours_mps = self._navigator.since(last.true_s)[0] - self._navigator.since(reading.true_s)[0]
         return reading.velocity_mps - last.velocity_mps - ours_mps
