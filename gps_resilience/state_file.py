@@ -3,6 +3,11 @@
 import os
 import threading
 from pathlib import Path
+from typing import TypeVar
+
+from pydantic import BaseModel
+
+Model = TypeVar("Model", bound=BaseModel)
 
 
 class Storage:
@@ -11,6 +16,13 @@ class Storage:
     def __init__(self, text: str | None = None) -> None:
         self.text = text  # as far as it is known to be stored; None: there is no file
         self.problem = ""
+
+    def read(self, model: type[Model]) -> Model | None:
+        """None if there is no file, or it is damaged."""
+        try:
+            return model.model_validate_json(self.text or "")
+        except ValueError:
+            return None
 
     def write(self, text: str | None) -> None:
         """None removes it."""

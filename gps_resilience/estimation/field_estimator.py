@@ -72,9 +72,11 @@ class FieldEstimator:
             self._monitor.height.add_baro(sample)
 
     def add_other(self, sample: Sample | FixDoubt) -> None:
-        if self._monitor and isinstance(sample, FixDoubt):
+        if self._monitor is None:
+            return
+        if isinstance(sample, FixDoubt):
             self._monitor.doubt_anchor(sample.time_s)
-        elif self._monitor and not isinstance(sample, FixDoubt):
+        else:
             self._monitor.sensors.add(sample)
 
     def add_imu(self, step: ImuStep) -> Estimate | None:

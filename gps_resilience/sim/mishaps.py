@@ -103,4 +103,7 @@ class Schedule:
         return self._attacked_s + (mishap.after or 0.0) if mishap.at is None else mishap.at
 
     def current(self, *kinds: str) -> Mishap | None:
-        return next((mishap for mishap, _ in self._lasting if mishap.kind in kinds), None)
+        for mishap, _ in self._lasting:
+            if mishap.kind in kinds:
+                return mishap
+        return None

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from gps_resilience.px4.status import OFFBOARD
 from gps_resilience.records import (
     STEP_S,
     Alarm,
@@ -22,10 +23,15 @@ from gps_resilience.sim.scenario import Scenario
 
 JAM, SPOOF = {"kind": "jam"}, {"offset": (0, 300)}
 BOUND_MPS = 3.0
+MODE_COMMANDS = {"vehicle_command", "trajectory_setpoint", "offboard_control_mode"}
 
 
 def everywhere(attack, at=20, lasts=None):
     return [{"position": (0, 0), "range": 3000, "starts_at": at, "stops_after": lasts, "attack": attack}]
+
+
+def mishap(kind, **keys):
+    return {"kind": kind, **keys}
 
 
 class Oracle(FlightLogic):
@@ -121,3 +127,9 @@ class Rig(Flight):
 
     def said(self, text):
         return [time_s for time_s, heard in self.heard if text in heard]
+
+
+def flying(**keys):
+    """We have stepped in, under a spoof."""
+    rig = Rig(**{"spoofers": everywhere(SPOOF), **keys})
+    return rig.until(lambda: rig.autopilot.mode == OFFBOARD).run(2)

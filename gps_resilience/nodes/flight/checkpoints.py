@@ -21,10 +21,7 @@ class Checkpoints:
         self._kept_s, self._kept = -math.inf, (True, False)
 
     def read(self) -> Checkpoint | None:
-        try:
-            return Checkpoint.model_validate_json(self._file.text or "")
-        except ValueError:
-            return None
+        return self._file.read(Checkpoint)
 
     def keep(self, estimate: Estimate, checkpoint: Callable[[], Checkpoint | None]) -> None:
         flying, _ = now = estimate.stance is Stance.FLYING, estimate.alarm is not None

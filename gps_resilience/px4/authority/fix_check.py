@@ -35,26 +35,28 @@ class _Believed(NamedTuple):
 
 class FixCheck:
     def __init__(self, storage: Storage) -> None:
-        self._storage = storage
-        try:
-            self._landing: Landing | None = Landing.model_validate_json(storage.text or "")
-        except ValueError:
-            self._landing = None
+        self._storage, self._landing = storage, storage.read(Landing)
         self._believed = self._landing and _Believed(self._landing, None)
         self._first_mission: tuple[Item, ...] | None = None
         self._since_s: dict[str, float] = {}
-        self._has_jumped, self._flying = False, False
+        self._has_jumped = False
+        self._in_flight: tuple[Estimate, MapOrigin] | None = None  # the last, until it is parked again
 
     def fly(self, estimate: Estimate, origin: MapOrigin) -> None:
         """Call this while the vehicle is armed."""
-        self._believed, self._has_jumped = _Believed(_landing_of(estimate, origin), estimate.time_s), False
-        self._flying = not estimate.is_relative
+        self._in_flight = estimate, origin
+
+    def _note_landing(self, estimate: Estimate, origin: MapOrigin) -> None:
+        landing = _landing_of(estimate, origin)
+        self._believed, self._has_jumped, self._in_flight = _Believed(landing, estimate.time_s), False, None
+        if not estimate.is_relative:
+            self._landing = landing
+            self._storage.write(landing.model_dump_json())
 
     def doubt(self, estimate: Estimate, origin: MapOrigin, plan: FlightPlan | None) -> str:
         """Call this while it is parked. `plan` is None until it has been read. The text is empty if all is well."""
-        if self._flying and self._believed:
-            self._landing, self._flying = self._believed.landing, False
-            self._storage.write(self._landing.model_dump_json())
+        if self._in_flight:
+            self._note_landing(*self._in_flight)
         here, alarm = _landing_of(estimate, origin), estimate.alarm
         mission_m = self._mission_distance_m(plan, here.place) if plan else math.nan
         jumped_m = 0.0 if alarm else self._jump_m(here, estimate.time_s, is_at_the_mission=mission_m < SITE_M)

@@ -137,10 +137,7 @@ class SessionKeeper:
         self._parameters, self._storage = parameters, storage
         self.session = FlightSession(parameters)
         self._saved_s, self._saved_state = -math.inf, self.session.state
-        try:
-            self._left: Saved | None = Saved.model_validate_json(storage.text or "")
-        except ValueError:
-            self._left = None
+        self._left = storage.read(Saved)
 
     def follow(self, status: Status, origin: MapOrigin) -> None:
         """Begins a new session when PX4 disarms, or has been armed again unseen."""

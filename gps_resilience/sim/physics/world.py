@@ -1,6 +1,7 @@
 """A vehicle among transmitters. Only the measurements that `advance` returns may reach the flight logic."""
 
 import math
+from bisect import bisect_left
 from collections import deque
 from dataclasses import dataclass, replace
 
@@ -69,7 +70,7 @@ class World:
     def __init__(self, scenario: Scenario, seed: int, imu_rate_hz: int = 50, pictures: bool = False) -> None:
         """With `pictures` a camera gives those. Otherwise it gives what the camera node would make of them."""
         self._scenario, self._parameters = scenario, scenario.flight_parameters()
-        self.interval_s, self._ticks = 1 / imu_rate_hz, 0
+        self.interval_s, self._ticks, self.time_s = 1 / imu_rate_hz, 0, 0.0
         rng, start_m = np.random.default_rng([seed, 2]), complex(*scenario.start)
         self.mishaps = Schedule(scenario.mishaps)
         self.vehicle: Vehicle
@@ -94,10 +95,6 @@ class World:
         self.fuses_gps, self._fused_s, self._refused_s = True, 0.0, -math.inf  # the autopilot does
 
     @property
-    def time_s(self) -> float:
-        return self._ticks * self.interval_s
-
-    @property
     def flight_s(self) -> float:
         """The scenario's times count from take-off."""
         return max(self.time_s - self._take_off_s, 0.0)
@@ -115,7 +112,7 @@ class World:
 
     @property
     def battery_warning(self) -> int:
-        return sum(1 - self.battery_share > share for share in WARNING_SHARES)
+        return bisect_left(WARNING_SHARES, 1 - self.battery_share)
 
     @property
     def is_using_gps(self) -> bool:
@@ -133,7 +130,7 @@ class World:
             self._take_off_s = min(self._take_off_s, self.time_s)
         for index in range(per_step):
             self._ticks += 1
-            time_s = self.time_s
+            self.time_s = time_s = self._ticks * self.interval_s
             imu = vehicle.advance(time_s, thrust_mps2, grounded)
             if index == per_step - 1:
                 self.transmitters.update(self.flight_s, vehicle.position_m, self.height_m)
