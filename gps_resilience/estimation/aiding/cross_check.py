@@ -9,6 +9,7 @@ from gps_resilience.estimation.aiding.health import Member, SensorHealth
 from gps_resilience.estimation.aiding.intake import Intake, Sample
 from gps_resilience.estimation.aiding.isolation import Fault, FaultIsolation
 from gps_resilience.estimation.navigation import aids
+from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.aids import MODELS, PERIOD_S
 from gps_resilience.estimation.navigation.navigator import Advance, Navigator
 from gps_resilience.estimation.navigation.state import Innovation
@@ -19,6 +20,7 @@ STEP_LEAD, RAMP_LEAD = -3.0, 6.0
 DROPPING_CHI2, UNDECIDED_CHI2 = 24.0, 200.0
 # Without GPS the sensor is all that we have, so it is dropped only for a large fault: sudden, or else very clear.
 BLIND_CHI2, BLIND_MPS, CLEAR_CHI2, CLEAR_MPS = 45.0, 0.8, 80.0, 2.5
+GUSTS_MPS2 = 0.3  # the filter allows for a misfit of drag up to about this
 SUSPECT_CHI2 = 14.0  # a less certain fault is left in, and the bound covers it
 USUAL_CHI2 = 8.0  # the best of so many onsets fits this well by chance, so with less the sensor speaks for GPS
 SMALLEST_MPS = 0.25  # a real flow sensor was 0.2 m/s wrong for minutes
@@ -74,13 +76,7 @@ class CrossCheck:
         theirs, member = max(((isolation.likeliest(each.sensor), each) for each in believed), key=lambda t: t[0].fit)
         size_mps = theirs.size_mps / (abs(aids.gain_of(self._navigator.state, member.sensor)) + 1e-9)
         if not self._in_use:
-            sudden = theirs.fit > BLIND_CHI2 and theirs.evidence > DROPPING_CHI2 and size_mps > BLIND_MPS
-            if sudden or (theirs.fit > CLEAR_CHI2 and size_mps > CLEAR_MPS):
-                self._drop(member, theirs.earliest_s, theirs.size_mps)
-            elif theirs.fit > SUSPECT_CHI2:
-                # The best fit to noise is mostly a ramp that has only just begun, and its size means nothing.
-                most_mps = BLIND_MPS if theirs.is_ramp and theirs.fit < DROPPING_CHI2 else CLEAR_MPS
-                member.doubt_mps = max(member.doubt_mps, min(size_mps, most_mps))
+            self._isolate_without_gps(member, theirs, size_mps)
             return
         gps, may_accuse = isolation.likeliest(None), self.health.may_accuse(member)
         lead = gps.fit - theirs.fit
@@ -91,6 +87,20 @@ class CrossCheck:
         clearly_theirs = lead < (-RAMP_LEAD if gps.is_ramp else STEP_LEAD)
         if not accused and theirs.evidence > (DROPPING_CHI2 if clearly_theirs else UNDECIDED_CHI2):
             self._drop(member, theirs.earliest_s, theirs.size_mps)
+
+    def _isolate_without_gps(self, member: Member, fault: Fault, size_mps: float) -> None:
+        """Drag is not learned then, and an error of it fits a fault of the sensor as well. That much is discounted."""
+        state = self._navigator.state
+        misfit_mps2 = math.sqrt(state.covariance[part.DRAG, part.DRAG]) * abs(state.velocity_mps)
+        fit = fault.evidence + max(fault.fit - fault.evidence, 0.0) / (1 + (misfit_mps2 / GUSTS_MPS2) ** 2)
+        fit = min(fit, fault.fit)
+        sudden = fit > BLIND_CHI2 and fault.evidence > DROPPING_CHI2 and size_mps > BLIND_MPS
+        if sudden or (fit > CLEAR_CHI2 and size_mps > CLEAR_MPS):
+            self._drop(member, fault.earliest_s, fault.size_mps)
+        elif fit > SUSPECT_CHI2:
+            # The best fit to noise is mostly a ramp that has only just begun, and its size means nothing.
+            most_mps = BLIND_MPS if fault.is_ramp and fit < DROPPING_CHI2 else CLEAR_MPS
+            member.doubt_mps = max(member.doubt_mps, min(size_mps, most_mps))
 
     def _drop(self, member: Member, since_s: float, fault_mps: float) -> None:
         self.health.drop(member, since_s - MARGIN_S, fault_mps, self._in_use)

@@ -68,8 +68,9 @@ class IntegrityMonitor:
         self._reacquisition, self._utc, self._drift = Reacquisition(navigator), Utc(), SteadyDrift(navigator)
         self._jumps, self._multipath = JumpMeter(), Multipath(self._small_m)
         self._carry_off, self.sensors = CarryOff(radio, self._multipath), CrossCheck(navigator)
-        self._monitors: list[Monitor] = [radio, self.following, self._carry_off, Wind(navigator, self._carry_off)]
-        self._monitors += [self._drift, self._reacquisition, self.height, self._utc, Aiding(self.sensors)]
+        wind = Wind(navigator, self._carry_off, self.height)
+        self._monitors: list[Monitor] = [radio, self.following, self._carry_off, wind, self._drift, self._reacquisition]
+        self._monitors += [self.height, self._utc, Aiding(self.sensors)]
         self.ours = OwnFaults(navigator, self.following, self._carry_off)
         self.alarms, self.protection = Alarms(navigator, parameters.gps_latency_s), ProtectionLevel(navigator)
         self.doubt, self.attack_m = "", 0j  # the second is the last fix less our estimate

@@ -58,13 +58,17 @@ class Height:
     def follow(self, step: ImuStep) -> None:
         up_mps2 = rotate(step.attitude, *step.force_mps2)[2] - GRAVITY_MPS2
         self._imu = step.time_s, self._imu[1] + up_mps2 * STEP_S, up_mps2
-        if step.stance is not Stance.FLYING and self._baro:
-            self._ground_m = self._baro.height_m
+        if step.stance is not Stance.FLYING:
+            self._ground_m = self.baro_m
+
+    @property
+    def baro_m(self) -> float:
+        return self._baro.height_m if self._baro else math.nan
 
     @property
     def is_near_the_ground(self) -> bool:
         """Of the take-off. PX4 may take ten seconds to notice that it has landed."""
-        return self._baro is not None and abs(self._baro.height_m - self._ground_m) < NEAR_GROUND_M
+        return abs(self.baro_m - self._ground_m) < NEAR_GROUND_M
 
     def forget(self) -> None:
         self._recent.clear()

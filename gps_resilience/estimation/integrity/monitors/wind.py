@@ -1,16 +1,19 @@
 """A drag that gains speed too gently for the IMU looks like a wind that keeps rising. No wind does that for long.
 
 Real winds swing by several metres a second, but roughly, and a manoeuvre looks like more. So only a smooth ramp counts,
-and only at a steady ground speed, which is what an autopilot makes of such a drag.
+and only at a steady ground speed, which is what an autopilot makes of such a drag. A climb or a descent through
+the wind's shear gives just such a ramp, so it must also be flown level.
 """
 
 import math
+from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
 
 from gps_resilience.estimation.integrity.hypotheses import DRIFTING, Observation, Score, Standing
 from gps_resilience.estimation.integrity.monitors.carry_off import CarryOff
+from gps_resilience.estimation.integrity.monitors.height import Height
 from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.navigator import Navigator
 from gps_resilience.estimation.navigation.winds import PERIOD_S
@@ -23,12 +26,13 @@ ROUGHNESS, MANOEUVRE = 2.5, 2.0  # nor is this many times the wind's scatter abo
 EACH_HALF = 3.0  # a ramp is at most this many times as steep as each half of it; a front is not
 UNFELT_SHARE = 0.1  # of the time; with more, as when the IMU clips or the ground pushes, the wind is not known
 MOST_OVER_IMU = 1.5  # times the IMU's own evidence: it feels a real front push the vehicle, and has none then
-MARGIN_S = 4.0
+MARGIN_S, LEVEL_M = 4.0, 5.0
 
 
 class Wind:
-    def __init__(self, navigator: Navigator, carry_off: CarryOff) -> None:
-        self._navigator, self._carry_off = navigator, carry_off
+    def __init__(self, navigator: Navigator, carry_off: CarryOff, height: Height) -> None:
+        self._navigator, self._carry_off, self._height = navigator, carry_off, height
+        self._heights_m: deque[float] = deque(maxlen=round(max(SPANS_S) / PERIOD_S))
         self._score, self._score_s = Score(DRIFTING, 0.0), -math.inf
 
     def score(self, seen: Observation, standing: Standing) -> Iterator[Score]:
@@ -36,6 +40,7 @@ class Wind:
             self._score_s = -math.inf
             return
         if (now_s := seen.fix.time_s) - self._score_s >= PERIOD_S:
+            self._heights_m.append(self._height.baro_m)
             weights = {span_s: self._weigh(span_s) for span_s in SPANS_S}
             weight, span_s = max(weights.values()), max(SPANS_S, key=lambda span_s: span_s * bool(weights[span_s]))
             weight, self._score_s = min(weight, MOST_OVER_IMU * self._carry_off.lately), now_s
@@ -46,6 +51,8 @@ class Wind:
         state = self._navigator.state
         past = self._navigator.winds.since(state.time_s - span_s)
         if len(past) < span_s / PERIOD_S - 2 or past[-1].unfelt_s - past[0].unfelt_s > UNFELT_SHARE * span_s:
+            return 0.0
+        if abs(self._heights_m[-1] - self._heights_m[-min(len(past), len(self._heights_m))]) > LEVEL_M:
             return 0.0
         # By the most drag that the vehicle may have, which gives the least wind.
         drag_per_s = state.drag_per_s + math.sqrt(state.covariance[part.DRAG, part.DRAG])
