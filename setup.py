@@ -43,6 +43,7 @@ setup(
     extras_require={
         "acados": ["comma-deps-acados>=0.2.2.post91,<0.3"],
         "camera": ["opencv-python-headless>=4.5"],
+        "map": ["opencv-python-headless>=4.7", "pillow>=9", "pyproj>=3.4", "rasterio>=1.3"],
         "test": ["pytest", "hypothesis", "pymap3d"],
     },
     entry_points={

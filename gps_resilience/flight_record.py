@@ -45,6 +45,7 @@ class Moment(NamedTuple):
     cause: str
     height_m: float | None = None
     signal: Heard | None = None
+    carriers: tuple[str, ...] = ()  # the sensors that stand in for GPS
 
     @classmethod
     def of(
@@ -72,6 +73,7 @@ class Moment(NamedTuple):
             cause,
             height_m,
             signal,
+            estimate.carriers,
         )
 
     @property
@@ -227,7 +229,8 @@ def _read_line(line: Line, record: FlightRecord) -> None:
         words = Integrity(said["integrity"]), str(said["doubt"]), Mode(said["mode"]), str(said["cause"])
         height_m, signal = said.get("height_m"), said.get("signal")
         heard = signal and Heard._make(float(signal[name]) for name in Heard._fields)
-        record.moments.append(Moment._make([*places, *numbers, *words, height_m and float(height_m), heard]))
+        later = height_m and float(height_m), heard, tuple(map(str, said.get("carriers", ())))
+        record.moments.append(Moment._make([*places, *numbers, *words, *later]))
     for said in line.get("zones", ()):
         transmitter_m = said["transmitter_m"] and complex(*said["transmitter_m"])
         disc, radius_m = (complex(*said["centre_m"]), float(said["range_m"])), said.get("radius_m")

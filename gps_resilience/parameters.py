@@ -126,6 +126,13 @@ class Parameters(Checked):
     camera_turn_deg: Number = _number(
         0.0, "deg", -360, 360, "From the nose to the top of the camera's picture, clockwise from above."
     )
+    camera_gimbal: bool = _other(
+        False, "A gimbal holds the camera. Unless MAVLink says otherwise, it looks straight down."
+    )
+    map_file: str = _other("", "A map of the site for the camera: a GeoTIFF, or what `map build` wrote.")
+    takeoff_position: list[Number] = _other(
+        [], "Latitude, longitude and height above sea level of a surveyed pad. It counts once confirmed.", "deg, deg, m"
+    )
 
     min_range_m: Number = _number(10.0, "m", 2, 2000, "The shortest spoofer range to expect.")
     max_range_m: Number = _number(70.0, "m", 2, 2000, "The longest range to expect at first. Larger zones are learned.")
@@ -227,6 +234,15 @@ class Parameters(Checked):
         limits = (90.0, 180.0) if info.field_name == "waypoints_deg" else (MAX_DISTANCE_M, MAX_DISTANCE_M)
         if any(abs(value) > limits[index % 2] for index, value in enumerate(values)):
             raise ValueError(f"each pair must lie within ±{limits[0]:g}, ±{limits[1]:g}")
+        return values
+
+    @field_validator("takeoff_position")
+    @classmethod
+    def _on_the_earth(cls, values: list[float]) -> list[float]:
+        if values and not (
+            len(values) == 3 and abs(values[0]) <= 90 and abs(values[1]) <= 180 and -500 < values[2] < 9000
+        ):
+            raise ValueError("needs a latitude, a longitude and a height above sea level in metres")
         return values
 
     @field_validator("blind_actions")

@@ -83,6 +83,7 @@ class Sensor(str, Enum):
     VELOCITY = "velocity"
     POSITION = "position"
     RECOGNITION = "recognition"  # of the ground, by the camera
+    MAP = "map"  # likewise, on a map of the site
 
 
 class SensorState(str, Enum):
@@ -119,6 +120,26 @@ class PositionFix:
     position_m: complex
     variance_m2: float  # both axes together
     sensor: Sensor = Sensor.POSITION
+    turn_rad: float = 0.0  # the true heading, less the estimate's at that time
+    turn_variance_rad2: float | None = None  # None: it gives no heading
+
+
+PAD_M = 10.0  # a position that is further than this from a confirmed pad is false
+
+
+@dataclass(frozen=True)
+class PadFix:
+    """The vehicle stands on a surveyed pad, which is the origin of `map`."""
+
+    time_s: float
+    sigma_m: float
+
+
+@dataclass(frozen=True)
+class GimbalSample:
+    time_s: float
+    attitude: Quaternion  # of a body to which the camera is fixed as usual
+    is_from_north: bool  # false: its heading counts from the vehicle's
 
 
 @dataclass(frozen=True)
@@ -263,6 +284,7 @@ class Estimate:
     velocity_sigma_mps: float = 0.0
     stance: Stance = Stance.FLYING
     is_relative: bool = False  # the place of the take-off came from false fixes, so only the way from there is known
+    on_pad: bool = False  # it stands on a confirmed pad, or has only just left it
     imu_unfit: bool = False  # its samples cannot be navigated on
     is_at_rest: bool = False  # parked, and not being moved
     utc_s: float | None = None  # by the last fix
@@ -273,6 +295,11 @@ class Estimate:
     def bound_on_earth_m(self) -> float:
         """`error_bound_m` counts from the take-off, whose place may be unknown."""
         return ANYWHERE_M if self.is_relative else self.error_bound_m
+
+    @property
+    def carriers(self) -> tuple[str, ...]:
+        """The names of the sensors that are standing in for GPS."""
+        return tuple(each.sensor.value for each in self.sensors if self.alarm and each.state is SensorState.GOOD)
 
     @property
     def is_aided(self) -> bool:

@@ -9,6 +9,7 @@ DECLARED = {
     "guard": ("false", "Let PX4 fly its own mission, and step in only on an alarm."),
     "request_offboard": ("false", "Ask PX4 for offboard mode, once."),
     "arm": ("false", "Arm and take off, once."),
+    "pad_confirmed": ("false", "The vehicle now stands on the pad of takeoff_position."),
     "use_sim_time": ("false", "Take the time from /clock."),
 }
 

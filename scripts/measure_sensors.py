@@ -23,8 +23,8 @@ from gps_resilience.px4.sensors.imu import ImuIntegrator
 from gps_resilience.records import STEP_S, FlowSample, GpsFix, SensorState, Stance
 from gps_resilience.sim.campaign import fly_seed
 from gps_resilience.sim.scenario import Scenario, load_scenario
-from gps_resilience.spatial import Quaternion, compose, from_rotation_vector
 from gps_resilience.tools.logs.flight_log import Event
+from gps_resilience.tools.maps.photos import px4_attitude
 from gps_resilience.tools.replay import replay
 from gps_resilience.vision import places
 from gps_resilience.vision.opencv import opencv
@@ -34,13 +34,6 @@ FIRST_SEED = 10_000
 SENECA_FOCAL_PX, OTHER_PASS, ASTRAY_M, BOUND_M, APART_M = 444.0, 3, 10.0, 30.0, 200.0
 CALIBRATION_S, BLIND_S, AIRBORNE_M = 120.0, 60.0, 0.5
 FLOW_LOG, POSITION_LATENCY_S = Parameters(gps_latency_s=0.3), 0.1  # of its receiver's velocity, and of its position
-
-
-def px4_attitude(roll_deg: float, pitch_deg: float, yaw_deg: float) -> Quaternion:
-    roll, pitch, yaw = (
-        from_rotation_vector(*row) for row in np.diag(np.radians([roll_deg, pitch_deg, yaw_deg])).tolist()
-    )
-    return compose(yaw, compose(pitch, roll))
 
 
 def survey_photos(folder: Path) -> list[places.Place]:
@@ -133,6 +126,7 @@ def unnoticed_m(sensor: str, hovers: bool, seed: int) -> float:
     attack = {"kind": "drag", "velocity": (drag_mps.real, drag_mps.imag)}
     keys = {
         **{"goal": (100 if hovers else 900, 0), "stay": 120, "time_limit": 125, "wind": (wind_mps.real, wind_mps.imag)},
+        "camera": sensor == "map",
         **{sensor: True, "signal_strength": False, "parameters": {"takeoff_height_m": 20 if sensor == "flow" else 60}},
         "spoofers": [{"position": (0, 0), "range": 2000, "starts_at": 70, "attack": attack}],
     }

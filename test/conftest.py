@@ -53,6 +53,18 @@ def seneca():
 
 
 @pytest.fixture(scope="session")
+def chia():
+    return reference("ground/chia")
+
+
+@pytest.fixture(scope="session")
+def rasterio():
+    pytest.importorskip("cv2")
+    pytest.importorskip("pyproj")
+    return pytest.importorskip("rasterio")
+
+
+@pytest.fixture(scope="session")
 def layouts():
     return json.loads(reference("px4/message-layouts.json").read_text())
 

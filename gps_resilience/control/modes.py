@@ -24,6 +24,7 @@ LONGEST_INTERVAL_S = 3 * STEP_S
 TRIM_TIME_S = 4.0
 HOME_RADIUS_M, HOME_SHARE = 2.0, 0.05  # of the error bound
 LANDING_GAIN_PER_S, LANDING_CORRECTION_MPS2 = 0.5, 1.0  # gentle, so that touching the ground cannot tip the vehicle
+LANDING_MPS, LAST_METRES_S = 0.4, 3.0  # with a sensor it keeps its place, and for this long after that has gone blind
 GLITCH_S, WARNING_SHARE = 4.0, 0.8
 UNFIT_IMU = "vibration spoils the IMU's samples"
 DRIFTING_MPS = 1.5  # at most, back to the place to hold
@@ -213,7 +214,7 @@ class ModeLogic:
     def is_carried(self, estimate: Estimate, is_returning: bool = False) -> bool:
         """A sensor stands in for GPS, so there is nothing to escape from."""
         may_continue = self._may_continue(estimate)
-        return estimate.is_aided and may_continue and self._has_reserve(estimate, is_returning)
+        return (estimate.is_aided or estimate.on_pad) and may_continue and self._has_reserve(estimate, is_returning)
 
     def _may_continue(self, estimate: Estimate) -> bool:
         """Not towards a goal whose bearing rests on false fixes."""
@@ -256,8 +257,11 @@ class ModeLogic:
         settings, alarm = self._parameters, estimate.alarm
         prefix = f"{alarm.reason.value}: " if alarm else ""
         if self._is_gentle:
-            stopping_mps2 = limit(-LANDING_GAIN_PER_S * estimate.velocity_mps, LANDING_CORRECTION_MPS2)
-            return Mode.DESCEND, prefix + self._why_land, stopping_mps2
+            wanted_mps2 = -LANDING_GAIN_PER_S * estimate.velocity_mps
+            if estimate.sensors and estimate.time_s - self._measured_s < LAST_METRES_S:
+                back_mps = limit(LANDING_GAIN_PER_S * (self._hold_m - estimate.position_m), LANDING_MPS)
+                wanted_mps2 = 2 * (wanted_mps2 + LANDING_GAIN_PER_S * back_mps)
+            return Mode.DESCEND, prefix + self._why_land, limit(wanted_mps2, LANDING_CORRECTION_MPS2)
         if self.response is Response.ESCAPE and alarm:
             return self._escape(estimate, alarm)
         if self.response in (Response.HOLD, Response.LAND):

@@ -22,6 +22,8 @@ from gps_resilience.records import (
     FixDoubt,
     GpsFix,
     ImuStep,
+    PadFix,
+    Reason,
     SensorState,
     SignalSample,
     Sky,
@@ -33,6 +35,8 @@ MIN_FIX_INTERVAL_S = 0.08  # faster fixes repeat each other's errors
 MAX_FIX_SKEW_S = 0.6
 MAX_GAP_S = 30.0
 SAME_FLIGHT_S, STANCE_KNOWN_S = 120.0, 1.1  # a vehicle counts as flying until PX4 has said otherwise
+CLIMB_OUT_S = 20.0  # from a pad, until a sensor that looks down has begun to measure
+FIRST_FIX_S = 1.2  # after a pad is confirmed, a working receiver has this long before its silence is reported
 GAP_VARIANCE_M2PS2 = 0.5
 MAX_STEP_SIZE = 1e4  # of all the numbers in one IMU step together; no sensor gives more
 MAX_ACCURACY = 50.0  # m, and m/s
@@ -53,7 +57,7 @@ class FieldEstimator:
         self.navigator: Navigator | None = None
         self._monitor: IntegrityMonitor | None = None
         self._step = ImuStep(-math.inf, 0j)
-        self._report_s = self._budget_s = -math.inf
+        self._report_s = self._budget_s = self._confirmed_s = -math.inf
         self._escape_time_s = 0.0
         self._utc_lead_s: float | None = None
 
@@ -71,13 +75,28 @@ class FieldEstimator:
         if self._monitor:
             self._monitor.height.add_baro(sample)
 
-    def add_other(self, sample: Sample | FixDoubt) -> None:
-        if self._monitor is None:
-            return
-        if isinstance(sample, FixDoubt):
+    def add_other(self, sample: Sample | FixDoubt | PadFix) -> None:
+        if isinstance(sample, PadFix):
+            self._stand_on_pad(sample)
+        elif self._monitor and isinstance(sample, FixDoubt):
             self._monitor.doubt_anchor(sample.time_s)
-        else:
+        elif self._monitor and not isinstance(sample, FixDoubt):
             self._monitor.sensors.add(sample)
+
+    def _stand_on_pad(self, pad: PadFix) -> None:
+        """A confirmation starts navigation afresh, since all that went before may rest on false fixes."""
+        if self._step.stance is Stance.FLYING or abs(pad.time_s - self._step.time_s) > MAX_FIX_SKEW_S:
+            return
+        if (monitor := self._monitor) is None or pad.time_s - monitor.pad.stood_s > CLIMB_OUT_S:
+            monitor = self._start(GpsFix(self._step.time_s, 0j, 0j, pad.sigma_m))
+            monitor.start_without_fix(Reason.GPS_LOST, "no fix", pad.time_s)
+            self._confirmed_s = pad.time_s
+        monitor.stand_on_pad(pad)
+
+    def _start(self, fix: GpsFix) -> IntegrityMonitor:
+        self.navigator = Navigator(self._step, fix, self._parameters)
+        self._monitor = IntegrityMonitor(self._parameters, self.navigator, self._radio, fix.time_s)
+        return self._monitor
 
     def add_imu(self, step: ImuStep) -> Estimate | None:
         if not _is_sound(step) or step.time_s < self._step.time_s + STEP_S / 2:
@@ -92,7 +111,8 @@ class FieldEstimator:
             time_s = step.time_s - index * STEP_S
             self._monitor.add_imu(ImuStep(time_s, 0j, GAP_VARIANCE_M2PS2, attitude=step.attitude, complete=False))
         self._monitor.add_imu(step)
-        return self._estimate(self.navigator, self._monitor)
+        is_early = self._monitor.alarms.standing is not None and step.time_s - self._confirmed_s < FIRST_FIX_S
+        return None if is_early else self._estimate(self.navigator, self._monitor)
 
     def checkpoint(self) -> Checkpoint | None:
         return self._monitor.checkpoint() if self._monitor else None
@@ -103,9 +123,7 @@ class FieldEstimator:
         if saved is None or step.stance is not Stance.FLYING or not 0 < step.time_s - saved.time_s < SAME_FLIGHT_S:
             self._saved = None
         elif step.time_s - self._started_s >= STANCE_KNOWN_S:
-            self.navigator = Navigator(step, GpsFix(step.time_s, 0j), self._parameters)
-            self._monitor = IntegrityMonitor(self._parameters, self.navigator, self._radio, step.time_s)
-            self._monitor.restore(saved)
+            self._start(GpsFix(step.time_s, 0j)).restore(saved)
 
     def add_gps(self, fix: GpsFix) -> Estimate | None:
         """Returns an estimate only when this fix raises the alarm, so that the escape need not wait for the IMU."""
@@ -118,8 +136,7 @@ class FieldEstimator:
         reading = self._reading(fix)
         if not (self.navigator and self._monitor):
             if reading and self._saved is None:
-                self.navigator = Navigator(self._step, fix, self._parameters)
-                self._monitor = IntegrityMonitor(self._parameters, self.navigator, self._radio, fix.time_s)
+                self._start(fix)
                 self._radio.receiver.learn(fix)
             return None
         was_trusted = self._monitor.alarms.standing is None
@@ -170,6 +187,8 @@ class FieldEstimator:
     def _estimate(self, navigator: Navigator, monitor: IntegrityMonitor) -> Estimate:
         self._update_budget(navigator, monitor)
         state, now_s, sensors = navigator.state, self._step.time_s, monitor.sensors.health.reports
+        on_pad = now_s - monitor.pad.stood_s < CLIMB_OUT_S
+        is_aided = any(report.state is SensorState.GOOD for report in sensors)
         return Estimate(
             time_s=now_s,
             position_m=state.position_m,
@@ -188,13 +207,14 @@ class FieldEstimator:
             heading_rad=heading_rad(state.attitude),
             integrity=monitor.integrity,
             doubt=monitor.doubt,
-            motion_measured=monitor.state.is_in_use or any(report.state is SensorState.GOOD for report in sensors),
+            motion_measured=monitor.state.is_in_use or is_aided or on_pad,
             sensors=sensors,
             validating=monitor.is_validating,
             asks=monitor.wants_excitation,
             velocity_sigma_mps=math.sqrt(state.variance(part.VELOCITY)),
             stance=self._step.stance,
             is_relative=monitor.is_anchor_false,
+            on_pad=on_pad,
             imu_unfit=navigator.is_imu_unfit,
             is_at_rest=inertial.compare_at_rest(state, self._step) is not None,
             utc_s=None if self._utc_lead_s is None else now_s + self._utc_lead_s,

@@ -31,6 +31,13 @@ def _place(point: Any) -> complex:
     return complex(point.x, point.y)
 
 
+def _call(client: Any, on_answer: Callable[[str], None]) -> None:
+    if client.service_is_ready():
+        client.call_async(Trigger.Request()).add_done_callback(lambda done: on_answer(done.result().message))
+    else:
+        on_answer("the vehicle does not answer")
+
+
 class Feed:
     def __init__(self, context: Any, namespace: str) -> None:
         self.namespace, self.glance = f"/{namespace.strip('/')}", Glance()
@@ -50,7 +57,7 @@ class Feed:
         node.create_subscription(String, "mode", lambda message: setattr(self.glance, "mode", message.data), LATCHED)
         node.create_subscription(Path, "mission/path", self._path_into("mission_m"), LATCHED)
         node.create_subscription(Path, "plan/path", self._path_into("escape_m"), _lossy())
-        self._trust = node.create_client(Trigger, "gps/trust")
+        self._trust, self._pad = (node.create_client(Trigger, name) for name in ("gps/trust", "pad/confirm"))
 
     def serve(self) -> None:
         for _ in range(MOST_CALLBACKS):
@@ -61,10 +68,14 @@ class Feed:
         return sorted(name.removesuffix(MARK) or "/" for name in names)
 
     def trust_gps(self, on_answer: Callable[[str], None]) -> None:
-        if self._trust.service_is_ready():
-            self._trust.call_async(Trigger.Request()).add_done_callback(lambda done: on_answer(done.result().message))
-        else:
-            on_answer("the estimator does not answer")
+        _call(self._trust, on_answer)
+
+    @property
+    def has_pad(self) -> bool:
+        return bool(self._pad.service_is_ready())
+
+    def confirm_pad(self, on_answer: Callable[[str], None]) -> None:
+        _call(self._pad, on_answer)
 
     def close(self) -> None:
         self._executor.shutdown()

@@ -64,6 +64,10 @@ class Glance:
     def may_trust(self, now_s: float) -> bool:
         return self.is_live(now_s) and bool(self.estimate["alarm"]) and self.gps_m is not None
 
+    def may_confirm_pad(self, now_s: float) -> bool:
+        """With no fix, there is no estimate until it is confirmed."""
+        return not self.is_live(now_s) or (self.estimate.get("stance") == "parked" and not self.estimate.get("on_pad"))
+
     def notice(self, now_s: float) -> str:
         """What makes the rest less than the whole truth."""
         errors = [
@@ -111,6 +115,8 @@ class Glance:
         if not alarm:
             left_s = self.estimate["escape_time_s"]
             return Answer(GOOD if left_s >= SHORT_S else CAUTION, f"{left_s:.0f} s, if GPS failed now", bound)
+        if any((each["sensor"], each["state"]) == ("map", "good") for each in self.estimate.get("sensors", ())):
+            return Answer(GOOD, "No limit, on the map", bound)
         if (left_s := alarm["deadline_s"] - self.estimate["time_s"]) <= 0:
             return Answer(DANGER, f"None: {-left_s:.0f} s over", f"beyond the tolerance; {bound}")
         return Answer(CAUTION, f"{left_s:.0f} s", f"until the error may pass the tolerance; {bound}")
@@ -122,6 +128,8 @@ class Glance:
         if not self.estimate["alarm"]:
             spare = f"in reserve: {', '.join(good)}" if good else "nothing in reserve but the IMU and drag"
             return Answer(GOOD, "GPS and IMU", "; ".join(filter(None, (spare, others))))
+        if self.estimate.get("on_pad") and not good:
+            return Answer(CAUTION, "IMU, from the surveyed pad", others)
         if good or self.estimate["integrity"] == "offset":
             return Answer(CAUTION, f"IMU and {', '.join(good) or 'the motion of GPS'}", others)
         return Answer(DANGER, "IMU and drag alone", others)

@@ -1,7 +1,8 @@
-"""The panel: four answers, the map, and the button that ends an alarm."""
+"""The panel: four answers, the map, and the buttons that end an alarm and confirm a pad."""
 
 import html
 import time
+from collections.abc import Callable
 from typing import Any
 
 from gps_resilience.panel.feed import Feed
@@ -21,6 +22,10 @@ WARNING = (
     "GPS puts {vehicle} {apart_m:.0f} m from where the guard believes it to be.\n\n"
     "If the fixes are false, the vehicle will follow them. Go on only if you can see that it is where GPS says."
 )
+PAD_WARNING = (
+    "Does {vehicle} stand on the surveyed pad of its parameter file?\n\n"
+    "It will fly from there, whatever GPS says. If it stands elsewhere, the whole flight will be displaced."
+)
 Buttons = QtWidgets.QMessageBox.StandardButton
 
 
@@ -34,21 +39,20 @@ class Window(QtWidgets.QWidget):
         self.feed = Feed(context, namespace)
         self.vehicles, self.notice, self.map = QtWidgets.QComboBox(), _label(), MapView()
         self.tiles, self.trust = [_label() for _ in QUESTIONS], QtWidgets.QPushButton("Trust GPS…")
-        self.answer, self.question = _label(), QtWidgets.QMessageBox(self)
+        self.answer, self.question = _label(), _question(self, "Trust GPS?")
+        self.pad, self.pad_question = QtWidgets.QPushButton("Confirm pad…"), _question(self, "Confirm the pad?")
         self._lay_out()
         self.vehicles.textActivated.connect(self.choose)
         self.trust.clicked.connect(self._ask)
-        self.question.finished.connect(self._on_decision)
+        self.question.finished.connect(lambda result: self._request(result, self.feed.trust_gps))
+        self.pad.clicked.connect(self._ask_of_pad)
+        self.pad_question.finished.connect(lambda result: self._request(result, self.feed.confirm_pad))
         self._timer = QtCore.QTimer(self)
         self._timer.timeout.connect(self.refresh)
         self._timer.start(PERIOD_MS)
         self.refresh()
 
     def _lay_out(self) -> None:
-        self.question.setWindowTitle("Trust GPS?")
-        self.question.setIcon(QtWidgets.QMessageBox.Icon.Warning)
-        self.question.setStandardButtons(Buttons.Yes | Buttons.Cancel)
-        self.question.setDefaultButton(Buttons.Cancel)
         self.notice.setStyleSheet("background: #222222; color: white; font-weight: bold; padding: 8px")
         side, chooser = QtWidgets.QWidget(), QtWidgets.QFormLayout()
         side.setFixedWidth(ANSWERS_PX)
@@ -59,6 +63,7 @@ class Window(QtWidgets.QWidget):
         for tile in self.tiles:
             column.addWidget(tile, 1)
         column.addWidget(self.trust)
+        column.addWidget(self.pad)
         column.addWidget(self.answer)
         grid = QtWidgets.QGridLayout(self)
         grid.addWidget(self.notice, 0, 0, 1, 2)
@@ -70,6 +75,7 @@ class Window(QtWidgets.QWidget):
         self._is_chosen = True
         if namespace != self.feed.namespace:
             self.question.reject()
+            self.pad_question.reject()
             self.feed, old = Feed(self._context, namespace), self.feed
             old.close()
 
@@ -88,6 +94,8 @@ class Window(QtWidgets.QWidget):
         self.trust.setEnabled(glance.may_trust(now_s))
         if self.question.isVisible() and not glance.may_trust(now_s):
             self.question.reject()  # or a late click would end the next alarm
+        self.pad.setVisible(self.feed.has_pad)
+        self.pad.setEnabled(glance.may_confirm_pad(now_s))
         self.map.glance, self.map.is_live = glance, glance.is_live(now_s)
         self.map.update()
 
@@ -108,14 +116,27 @@ class Window(QtWidgets.QWidget):
             self.question.setText(WARNING.format(vehicle=vehicle, apart_m=abs(glance.gps_m - glance.position_m)))
             self.question.open()
 
-    def _on_decision(self, result: int) -> None:
+    def _ask_of_pad(self) -> None:
+        self.pad_question.setText(PAD_WARNING.format(vehicle=self.feed.namespace.strip("/") or "the vehicle"))
+        self.pad_question.open()
+
+    def _request(self, result: int, call: Callable[[Callable[[str], None]], None]) -> None:
         if result == Buttons.Yes:
             self.answer.setText("Asked; no answer yet.")
-            self.feed.trust_gps(lambda text: self.answer.setText(f"{time.strftime('%H:%M:%S')}: {html.escape(text)}."))
+            call(lambda text: self.answer.setText(f"{time.strftime('%H:%M:%S')}: {html.escape(text)}."))
 
     def shut_down(self) -> None:
         self._timer.stop()
         self.feed.close()
+
+
+def _question(parent: Any, title: str) -> Any:
+    question = QtWidgets.QMessageBox(parent)
+    question.setWindowTitle(title)
+    question.setIcon(QtWidgets.QMessageBox.Icon.Warning)
+    question.setStandardButtons(Buttons.Yes | Buttons.Cancel)
+    question.setDefaultButton(Buttons.Cancel)
+    return question
 
 
 def _label() -> Any:

@@ -22,7 +22,7 @@ from gps_resilience.px4.link.mavlink import Link
 from gps_resilience.px4.link.monitor_link import MonitorLink, setup_report, tick_report
 from gps_resilience.px4.link.safety_monitor import TEXTS
 from gps_resilience.px4.watchdog import Watchdog
-from gps_resilience.records import Estimate, FlowSample, Mode, Sky
+from gps_resilience.records import Estimate, FlowSample, GimbalSample, Mode, Sky
 from gps_resilience.state_file import Storage
 
 SETUP_PERIOD_S = 5.0
@@ -35,14 +35,16 @@ class Ports(NamedTuple):
     session: Storage
     landing: Storage
     has_fusion_command: bool = False  # PX4 is 1.18
+    is_pad_confirmed: bool = False  # at the launch
 
 
 class Sensed(NamedTuple):
-    """What has come over MAVLink for the estimator."""
+    """What has come over MAVLink for the other nodes."""
 
     baro_height_m: float | None = None
     flow: FlowSample | None = None
     sky: Sky | None = None
+    gimbal: GimbalSample | None = None
 
 
 class ModeSwitch:
@@ -52,6 +54,7 @@ class ModeSwitch:
         self.supervisor = Supervisor(parameters, commands, self._make_switch(commands), ports.session)
         self.watchdog, self._speed_check = Watchdog(), SpeedCheck(parameters)
         self._fix_check = FixCheck(ports.landing)
+        self._awaits_pad = bool(parameters.takeoff_position) and not ports.is_pad_confirmed
         self.estimate: Estimate | None = None
         self.refusal = ""  # why it will not fly again in this run
         self._flow_s, self._set_up_s, self._set_up_for = math.nan, -math.inf, Fusion.ON
@@ -140,13 +143,17 @@ class ModeSwitch:
 
     def _check_fix(self, decision: Decision) -> Decision:
         supervisor, estimate = self.supervisor, self.estimate
+        self._awaits_pad &= not (estimate and estimate.on_pad)
+        decision.pad_doubt = "the pad is not confirmed" * (self._awaits_pad and supervisor.now.phase is Phase.PARKED)
         if estimate is None or supervisor.origin is None or supervisor.now.phase is Phase.UNKNOWN:
             return decision
-        if supervisor.now.phase is Phase.PARKED:
-            plan = supervisor.itinerary.plan if supervisor.itinerary and self.ground and self.ground.has_plan else None
-            decision.fix_doubt = self._fix_check.doubt(estimate, supervisor.origin, plan)
-        else:
+        plan = supervisor.itinerary.plan if supervisor.itinerary and self.ground and self.ground.has_plan else None
+        if supervisor.now.phase is not Phase.PARKED:
             self._fix_check.fly(estimate, supervisor.origin)
+        elif estimate.on_pad:
+            decision.pad_doubt = self._fix_check.pad_doubt(estimate, supervisor.origin, plan, supervisor.ekf2_m)
+        else:
+            decision.fix_doubt = self._fix_check.doubt(estimate, supervisor.origin, plan)
         return decision
 
     def follow_up(self, now_s: float, decision: Decision) -> Sensed:
@@ -164,9 +171,8 @@ class ModeSwitch:
             supervisor.session.altitude.add_baro(now_s, height_m)
         # Flow is passed on once for each estimate, whose time it takes.
         before_s, self._flow_s = self._flow_s, self.estimate.time_s if self.estimate else math.nan
-        return Sensed(
-            height_m, ground.take_flow(self.estimate) if self._flow_s != before_s else None, ground.take_sky()
-        )
+        flow = ground.take_flow(self.estimate) if self._flow_s != before_s else None
+        return Sensed(height_m, flow, ground.take_sky(), ground.take_gimbal(self.estimate))
 
     def _report(self, now_s: float, decision: Decision) -> None:
         (link, monitor, *_), protection = self._ports, self.supervisor.protection
@@ -176,7 +182,8 @@ class ModeSwitch:
             self._set_up_s, self._set_up_for = now_s, protection.state
             restoring = protection.switch.restoring_message(link) if protection.switch and link else None
             monitor.send(setup_report(self._parameters, link, restoring))
-        monitor.send(tick_report(now_s, self.supervisor.vehicle, decision.messages, self.owes_restore))
+        report = tick_report(now_s, self.supervisor.vehicle, decision.messages, self.owes_restore)
+        monitor.send({**report, "on_pad": protection.on_pad})
 
     def shut_down(self) -> None:
         """From here on it only gives PX4 its GPS back."""

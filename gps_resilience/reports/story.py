@@ -7,7 +7,7 @@ from gps_resilience.camera_gaps import Line, gaps
 from gps_resilience.flight_record import FlightRecord, Moment
 from gps_resilience.planar import compass_deg, compass_point
 from gps_resilience.px4.frames import MapOrigin
-from gps_resilience.records import Mode
+from gps_resilience.records import Mode, Sensor
 from gps_resilience.sim.scores.scoring import is_timely
 from gps_resilience.tracking.locator import Bearing
 
@@ -24,6 +24,7 @@ LABELS = {
     "timely_stays": "Stays in a zone that ended in time",
     "timely_when_promised": "Of those that were promised to",
     "within_tolerance": "Stays with the error inside the tolerance",
+    "on_map_s": "Without GPS, on the map (s)",
     "spoofer": "Transmitter",
     "promised_timely": "Promised to be out in time",
     "max_error_m": "Largest error (m)",
@@ -71,12 +72,17 @@ def sentences(run: dict[str, Any]) -> list[str]:
         f"It flew {run['distrusted_s']:.0f} s without trusted GPS. Its position was at worst "
         f"{run['max_error_m']:.1f} m wrong, and its top speed was {run['max_speed_mps']:.1f} m/s."
     )
+    told += _on_the_map(run.get("on_map_s", 0.0))
     if missed := run.get("items_missed"):
         told.append(f"Mission items missed, although outside every zone: {', '.join(map(str, missed))}.")
     if run.get("photos") or run.get("not_photographed"):
         told.append(f"It took {run['photos']} photos.")
         told += _unphotographed([(complex(*gap["from"]), complex(*gap["to"])) for gap in run["not_photographed"]])
     return told
+
+
+def _on_the_map(time_s: float) -> list[str]:
+    return [f"For {time_s:.0f} s of that, the camera placed it on the map of the site."] * (time_s > 0)
 
 
 def _unphotographed(lines: list[Line]) -> list[str]:
@@ -148,6 +154,9 @@ def record_sentences(record: FlightRecord) -> list[str]:
         told.append(
             f"It distrusted GPS {_times(alarms)}, for {blind_s:.0f} s in all. By its own reckoning, its position was "
             f"never more than {bound_m:.0f} m wrong."
+        )
+        told += _on_the_map(
+            sum(new.time_s - old.time_s for old, new in pairwise(moments) if Sensor.MAP in old.carriers)
         )
     else:
         told.append("It trusted GPS throughout.")

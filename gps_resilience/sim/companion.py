@@ -64,7 +64,7 @@ class Companion:
     def _start(self) -> None:
         link, self._monitor = Link("simulated", port=_MavlinkEnd(self._vehicle)), _Monitor(self._vehicle)
         monitor = self._monitor if self._parameters.control else None
-        self.switch = ModeSwitch(self._parameters, Ports(link, monitor, *self._files))
+        self.switch = ModeSwitch(self._parameters, Ports(link, monitor, *self._files, is_pad_confirmed=True))
         self.switch.set_origin(ORIGIN)
 
     def is_running(self) -> bool:

@@ -5,8 +5,9 @@ from types import SimpleNamespace
 
 from gps_resilience.px4.authority.supervisor import Decision
 from gps_resilience.px4.sensors.imu import stance_of
+from gps_resilience.px4.sensors.pad import Pad
 from gps_resilience.px4.status import ARMED, OFFBOARD
-from gps_resilience.records import BaroSample, Estimate, FixDoubt, Mode, Stance
+from gps_resilience.records import BaroSample, Estimate, FixDoubt, Mode, PadFix, Stance
 from gps_resilience.sim.companion import Companion
 from gps_resilience.sim.embedded.autopilot import Autopilot
 from gps_resilience.sim.embedded.vehicle import Report, SimulatedVehicle
@@ -15,7 +16,7 @@ from gps_resilience.sim.physics.world import Sensed, World
 from gps_resilience.sim.scenario import Scenario
 from gps_resilience.sim.scores.scoring import TOUCHDOWN_M, Finish, Sample
 
-ARMING_S, DISARMING_S = 3.0, 60.0
+ARMING_S, ARMING_ON_PAD_S, DISARMING_S = 3.0, 15.0, 60.0
 UNGUARDED = Decision(Mode.MONITOR, "stock PX4")
 NOT_RUNNING = Decision(Mode.RELEASED, "the mode switch is not running")
 
@@ -33,13 +34,14 @@ class Flight:
         self.vehicle = SimulatedVehicle(scenario, world, seed, self.autopilot)
         monitoring = {} if guarded else {"control": False, "guard": False}
         self.companion = Companion(scenario.flight_parameters().model_copy(update=monitoring), self.vehicle)
+        self.pad = Pad(scenario.flight_parameters(), is_confirmed=guarded)
         self.samples: list[Sample] = []  # up to the touchdown
         self.heard: list[tuple[float, str]] = []  # at the ground station
         self.disarmed_after_s: float | None = None
         self.height_after_touchdown_m = 0.0
         self._landed, self._armed = False, True  # as the nodes have heard
         self._estimate: Estimate | None = None
-        self._from_mavlink: list[Sensed | FixDoubt] = []
+        self._from_mavlink: list[Sensed | FixDoubt | PadFix] = []
 
     def fly(self, meanwhile: Callable[["Flight"], object] = lambda _: None) -> "Flight":
         """`meanwhile` is called before each step. After a touchdown it goes on until PX4 has disarmed."""
@@ -64,7 +66,7 @@ class Flight:
         self.heard += [(world.time_s, text) for text in self.vehicle.serve()]
         if self._is_offboard and world.time_s < ARMING_S and autopilot.choice != OFFBOARD:
             autopilot.select(OFFBOARD)
-        elif world.time_s > ARMING_S:
+        elif world.time_s > (ARMING_ON_PAD_S if self._scenario.pad else ARMING_S):
             autopilot.start_mission()
         arrivals, is_running = self.vehicle.step(), companion.is_running()
         measurements, self._from_mavlink = self._from_mavlink, []
@@ -73,7 +75,9 @@ class Flight:
                 measurements.append(arrival)
             elif is_running:
                 companion.receive(arrival)
-        estimate = self._logic.sense(measurements, self._stance(arrivals))
+        if pad_fix := self.pad.follow(world.time_s, stance := self._stance(arrivals)):
+            measurements.append(pad_fix)
+        estimate = self._logic.sense(measurements, stance)
         if estimate:
             self._estimate = estimate
             world.show(estimate)
@@ -100,7 +104,7 @@ class Flight:
         for topic, fields in decision.messages:
             unset = {"position": False, "velocity": False} if topic == "offboard_control_mode" else {}
             self.vehicle.dds_in.send((topic, SimpleNamespace(**unset, **fields)))
-        baro_m, flow, _ = switch.follow_up(now_s, decision)
+        baro_m, flow, *_ = switch.follow_up(now_s, decision)
         self._from_mavlink += [] if baro_m is None else [BaroSample(now_s, baro_m)]
         self._from_mavlink += [flow] if flow else []
         self._from_mavlink += [FixDoubt(now_s)] * bool(decision.fix_doubt)

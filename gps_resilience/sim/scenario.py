@@ -104,6 +104,8 @@ class Scenario(Checked):
     velocity_sensor: bool = False
     flow: bool = False
     camera: bool = False
+    map: bool = False  # the camera has one of the site
+    pad: bool = False  # it takes off from a surveyed pad, which the operator has confirmed
     spoofers: list[Spoofer] = Field(default=[], max_length=MAX_SPOOFERS)
     faults: list[Fault] = Field(default=[], max_length=MAX_SPOOFERS)
     mishaps: list[Mishap] = Field(default=[], max_length=MAX_SPOOFERS)
@@ -134,6 +136,12 @@ class Scenario(Checked):
             raise ValueError("the paper's vehicle has no mishaps")
         if (self.flow or self.camera) and self.profile != "field":
             raise ValueError("the paper's vehicle has neither flow nor camera")
+        if self.map and not self.camera:
+            raise ValueError("a map needs a camera")
+        if self.pad and not self.has_mission:
+            raise ValueError("a pad needs a plan or a route")
+        if stray := {"map_file", "takeoff_position"} & set(self.parameters):
+            raise ValueError(f"parameters.{min(stray)}: the simulator has ground of its own; use `map` and `pad`")
         if stray := {"profile", "waypoints_m", "waypoints_deg", "guard"} & set(self.parameters):
             raise ValueError(f"parameters.{min(stray)}: the scenario's own profile and goal set this")
         return self
@@ -149,7 +157,9 @@ class Scenario(Checked):
 
     def flight_values(self) -> dict[str, Any]:
         """All that the flight logic is told: the profile, the goal and the user's parameters."""
-        task = {"guard": True} if self.has_mission else {"waypoints_m": list(self.goal)}
+        task: dict[str, Any] = {"guard": True} if self.has_mission else {"waypoints_m": list(self.goal)}
+        if self.pad:
+            task["takeoff_position"] = [ORIGIN.latitude_deg, ORIGIN.longitude_deg, ORIGIN.height_m]
         return {**self.parameters, "profile": self.profile, **task, "control": True}
 
     def flight_plan(self, origin: MapOrigin = ORIGIN) -> FlightPlan:

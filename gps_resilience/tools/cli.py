@@ -88,11 +88,29 @@ def _parser() -> argparse.ArgumentParser:
     doctor = command("doctor", _doctor, "Say what is missing before a flight, and how to mend it.")
     doctor.add_argument("--namespace", default="", help="of the vehicle's /fmu topics")
     doctor.add_argument("--mavlink", metavar="URL", help="pymavlink address, to check PX4's parameters")
+    map_test = _add_map_commands(command("map", None, "Build a map of the site to fly on, or test one."))
     for parsed in (replay, locate, doctor):
         parsed.add_argument("--params", type=Path, metavar="FILE", help="a parameter file")
-    for parsed in (simulate, replay, locate, bench):
+    for parsed in (simulate, replay, locate, bench, map_test):
         parsed.add_argument("--json", action="store_true", help="print one JSON document and nothing else")
     return parser
+
+
+def _add_map_commands(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
+    """Returns that of `map test`."""
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    build = commands.add_parser("build", help="Make a map, and draw where it is good enough to navigate by.")
+    build.add_argument(
+        "sources", type=Path, nargs="+", metavar="SOURCE", help="a GeoTIFF, an elevation model, or a folder of photos"
+    )
+    build.add_argument("--out", type=Path, required=True, metavar="FILE")
+    build.set_defaults(run=_map_build)
+    test = commands.add_parser("test", help="Place your own photos on a map.")
+    test.add_argument("map", type=Path, help="a GeoTIFF, or what `map build` wrote")
+    test.add_argument("photos", type=Path, help="a folder of photos with EXIF, or with a photos.csv")
+    test.add_argument("--prior", type=float, default=100.0, metavar="METRES", help="how wrong the first guess is")
+    test.set_defaults(run=_map_test)
+    return test
 
 
 def _progress(items: Any, **options: Any) -> Any:
@@ -216,6 +234,18 @@ def _calibrate(arguments: argparse.Namespace) -> None:
     print(
         f"{in_plain_words(found, arguments.tolerance)}\nWrote {path}; give it to a launch file as params_file:={path}"
     )
+
+
+def _map_build(arguments: argparse.Namespace) -> None:
+    from gps_resilience.tools.maps.commands import run_build
+
+    run_build(arguments.sources, arguments.out, _progress)
+
+
+def _map_test(arguments: argparse.Namespace) -> None:
+    from gps_resilience.tools.maps.commands import run_test
+
+    run_test(arguments.map, arguments.photos, arguments.prior, arguments.json, _progress)
 
 
 def _demo(arguments: argparse.Namespace) -> int:

@@ -9,6 +9,7 @@ from gps_resilience.control.escape.mpc import Mpc
 from gps_resilience.errors import UserError
 from gps_resilience.nodes.network import private_network
 from gps_resilience.nodes.startup.graph import demo_nodes
+from gps_resilience.px4.sensors.pad import confirmation_for_nodes
 from gps_resilience.px4.topics import Px4Topics
 from gps_resilience.tools.processes import NodeProcesses
 
@@ -28,7 +29,7 @@ def run_demo(scenario: str, seed: int, speed: float, out: Path) -> int:
     out.mkdir(parents=True, exist_ok=True)
     for number in (signal.SIGINT, signal.SIGTERM):  # a background job starts with SIGINT ignored
         signal.signal(number, signal.default_int_handler)
-    with NodeProcesses(network := private_network()) as nodes:
+    with NodeProcesses(network := private_network() | confirmation_for_nodes()) as nodes:
         print(
             f"flying {scenario} with {len(specs)} ROS 2 nodes, on ROS_DOMAIN_ID={network['ROS_DOMAIN_ID']}", flush=True
         )

@@ -2,8 +2,9 @@
 
 import importlib.util
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 from gps_resilience.errors import UserError
 from gps_resilience.files import read_parameter_values
@@ -11,7 +12,9 @@ from gps_resilience.nodes.network import NetworkError
 from gps_resilience.parameters import Parameters
 from gps_resilience.px4.link.gps_switch import journal_path
 from gps_resilience.px4.link.mavlink import Link, ParameterLink
+from gps_resilience.px4.sensors.gps import coordinates_deg
 from gps_resilience.px4.topics import Px4Topics
+from gps_resilience.tools.doctor_map import Place, judge_site
 from gps_resilience.tools.doctor_priority import AGENT, FLIGHT_NODE, judge_priority, nicenesses
 from gps_resilience.tools.doctor_px4 import check_px4_parameters
 from gps_resilience.tools.doctor_sensors import judge_camera, judge_receiver
@@ -46,6 +49,7 @@ def _examine(namespace: str, mavlink_url: str, settings: Parameters) -> Iterator
         yield Finding(FAIL, "acados", str(error))
     if (journal := journal_path(f"/{namespace.strip('/')}")).exists():
         yield Finding(FAIL, "GPS fusion", f"an earlier run may have left it cut ({journal}); start the nodes")
+    fixes_deg: list[Place] = []
     if importlib.util.find_spec("rclpy") is None:
         yield Finding(FAIL, "ROS 2", "rclpy is missing: source your ROS 2 installation (simulate and replay need none)")
     else:
@@ -53,10 +57,11 @@ def _examine(namespace: str, mavlink_url: str, settings: Parameters) -> Iterator
             px4 = Px4Topics()
             ability = "control and monitoring" if px4.can_control else "monitoring only; control needs 1.16 or later"
             yield Finding(OK if px4.can_control else WARN, "px4_msgs", ability)
-            yield from check_topics(px4, namespace, {})
+            yield from check_topics(px4, namespace, {}, fixes_deg.append)
         except UserError as error:
             yield Finding(FAIL, "DDS" if isinstance(error, NetworkError) else "px4_msgs", str(error))
         yield from judge_priority(nicenesses(FLIGHT_NODE), nicenesses(AGENT))
+    yield from judge_site(settings, fixes_deg[-1] if fixes_deg else None)
     if settings.receiver_port:
         yield judge_receiver(settings)
     yield from (Finding(WARN, "parameters", warning) for warning in settings.warnings)
@@ -66,7 +71,9 @@ def _examine(namespace: str, mavlink_url: str, settings: Parameters) -> Iterator
         yield Finding(WARN, "PX4 parameters", "not checked; give --mavlink, for instance udpin:127.0.0.1:14540")
 
 
-def check_topics(px4: Px4Topics, namespace: str, environment: dict[str, str]) -> Iterator[Finding]:
+def check_topics(
+    px4: Px4Topics, namespace: str, environment: dict[str, str], on_fix: Callable[[Place], object] = lambda _: None
+) -> Iterator[Finding]:
     from geometry_msgs.msg import Vector3Stamped
     from sensor_msgs.msg import CameraInfo, Image
 
@@ -91,6 +98,9 @@ def check_topics(px4: Px4Topics, namespace: str, environment: dict[str, str]) ->
                 f"{prefix}/{px4.name(topic)}", topic, len(probe.heard[topic]) / LISTEN_S, lowest_hz, offered
             )
         yield from camera
+        for fix in probe.heard["vehicle_gps_position"]:
+            if place_deg := coordinates_deg(_fields(fix).get):
+                on_fix(place_deg)
         has_agc = any(getattr(fix, "automatic_gain_control", 0) for fix in probe.heard["vehicle_gps_position"])
         if probe.heard["signal_strength"] or has_agc:
             yield Finding(OK, "signal_strength", "heard" if probe.heard["signal_strength"] else "from PX4's AGC")
@@ -98,6 +108,10 @@ def check_topics(px4: Px4Topics, namespace: str, environment: dict[str, str]) ->
             yield Finding(
                 WARN, "signal_strength", "none: escapes will work, but with no warning, and nothing is located"
             )
+
+
+def _fields(message: Any) -> dict[str, Any]:
+    return {name: getattr(message, name) for name in message.get_fields_and_field_types()}
 
 
 def judge_topic(name: str, topic: str, rate_hz: float, lowest_hz: float, offered: set[str]) -> Finding:

@@ -7,9 +7,12 @@ from typing import NamedTuple
 
 from gps_resilience.estimation.escape_time import BOUND_SIGMAS
 from gps_resilience.parameters import Parameters
-from gps_resilience.records import WASH_M, Estimate, PositionFix, Reason, Sensor, Stance, VelocityFix
-from gps_resilience.spatial import compose, heading_rad, inverse, rotate
+from gps_resilience.records import WASH_M, Estimate, GimbalSample, PositionFix, Sensor, Stance, VelocityFix
+from gps_resilience.spatial import Quaternion, compose, heading_rad, inverse, rotate
 from gps_resilience.vision import places, shift
+from gps_resilience.vision.gimbal import heading_only, held_attitude
+from gps_resilience.vision.keeping import Keeping
+from gps_resilience.vision.maps.locator import Locator
 from gps_resilience.vision.mounting import Mounting, Pose
 from gps_resilience.vision.places import Memory, Place
 from gps_resilience.vision.terrain import LOWEST_M, Terrain
@@ -25,7 +28,7 @@ OUR_TILT_RAD, CLIMB_S = 0.015, 15.0
 SCALES = 0.3, 3.0
 BLIND_PERIOD_S, TRUSTED_PERIOD_S, KEEPING_PERIOD_S = 1.0, 2.0, 0.7
 WITNESS_AGE_S = 30.0  # a place that was seen more lately shares GPS's error
-EARLIER_S = {Reason.SPOOFING: 10.0, Reason.JAMMING: 3.0, Reason.GPS_LOST: 1.0}  # than the likeliest onset
+ON_MAP_S = 4.0  # after a fix from a map, remembered places are not needed
 
 
 class _Last(NamedTuple):
@@ -75,11 +78,15 @@ class Camera:
     def __init__(self, parameters: Parameters) -> None:
         self.mounting, self.memory = Mounting(-math.radians(parameters.camera_turn_deg)), Memory()
         self.trouble = "no picture yet"  # why the last picture gave no measurement
+        self.locator: Locator | None = None
+        self.gimbal: GimbalSample | None = None  # as it was last reported
+        self._has_gimbal = parameters.camera_gimbal
         self._estimate: Estimate | None = None
+        self._keeping = Keeping()
         self._last: _Last | None = None
         self._height_m, self._ground_m = math.nan, 0.0
         self._terrain = Terrain()
-        self._looked_s = self._kept_s = -math.inf
+        self._looked_s = self._kept_s = self._mapped_s = -math.inf
         self._looks, self._compass, self._focus = 0, _Compass(), _Focus()
 
     @property
@@ -91,10 +98,19 @@ class Camera:
         if self._estimate and self._estimate.stance is Stance.PARKED and math.isfinite(height_m):
             self._ground_m, self._terrain = height_m, Terrain()
 
+    def add_attitude(self, time_s: float, body: Quaternion) -> None:
+        self.mounting.add_attitude(time_s, held_attitude(time_s, body, self.gimbal) if self._has_gimbal else body)
+
     def add_estimate(self, estimate: Estimate) -> None:
         self._estimate = estimate
-        if alarm := estimate.alarm:
-            self.memory.forget_after(alarm.entry.time_s - EARLIER_S[alarm.reason])
+        if (doubted_s := self._keeping.follow(estimate)) < math.inf:
+            self.memory.forget_after(doubted_s)
+        if self.locator:
+            self.locator.fixes.add_estimate(estimate)
+
+    @property
+    def map_problem(self) -> str:
+        return self.locator.why_useless(self._estimate.position_m) if self.locator and self._estimate else ""
 
     def see(self, picture: Picture) -> Iterator[VelocityFix | PositionFix]:
         """The motion comes first, since recognising a place takes longer."""
@@ -122,11 +138,14 @@ class Camera:
             if fix:
                 self.trouble = ""
                 yield fix
-                if height_m > LOW_M and (found := self._place(whole, pose, estimate, above_m)):
-                    yield found
+            if found := self._on_map(whole, pose, estimate, above_m):
+                yield found
+            elif fix and height_m > LOW_M and abs(picture.time_s - self._mapped_s) > ON_MAP_S:
+                yield from filter(None, [self._place(whole, pose, estimate, above_m)])
 
     def _pose(self, picture: Picture, estimate: Estimate) -> Pose | None:
-        pose = self.mounting.pose(picture.time_s, inverse(estimate.to_autopilot))
+        to_ours = inverse(estimate.to_autopilot)  # a gimbal finds the vertical by itself
+        pose = self.mounting.pose(picture.time_s, heading_only(to_ours) if self._has_gimbal else to_ours)
         return pose if pose and rotate(pose.attitude, 0, 0, 1)[2] > UPRIGHT else None
 
     def _motion(self, last: _Last, this: _Last, pose: Pose, estimate: Estimate, above_m: float) -> VelocityFix | None:
@@ -137,7 +156,7 @@ class Camera:
         was, now = to_ground(last.picture.lens, before.attitude), to_ground(this.picture.lens, pose.attitude)
         if not (seen := shift.measure(last.fine, this.fine, was, now, estimate.velocity_mps * interval_s / above_m)):
             return None
-        if estimate.alarm is None:
+        if estimate.alarm is None or abs(this.picture.time_s - self._mapped_s) < ON_MAP_S:
             self.mounting.learn(before, pose, seen.turn_rad)
         relief = self._terrain.follow(abs(seen.moved), seen.zoom, this.height_m - last.height_m, above_m)
         scale_m = this.height_m * relief.ratio
@@ -159,8 +178,21 @@ class Camera:
             above_m < WASH_M,
         )
 
+    def _on_map(self, picture: Picture, pose: Pose, estimate: Estimate, above_m: float) -> PositionFix | None:
+        time_s, locator = picture.time_s - self.mounting.delay_s, self.locator
+        if locator is None or not locator.is_due(time_s, above_m):
+            return None
+        picture = straightened(picture, WIDTHS_PX[0])
+        laid = picture.grey, to_ground(picture.lens, pose.attitude)
+        fix = locator.look(time_s, *laid, above_m, self.mounting.tilt_variance_rad2, estimate)
+        if fix and locator.sighting:
+            self._mapped_s = picture.time_s
+            self._keeping.end_climb()
+            self._terrain.correct(locator.sighting.height_m / (self._height_m - self._ground_m))
+        return fix
+
     def _place(self, picture: Picture, pose: Pose, estimate: Estimate, above_m: float) -> PositionFix | None:
-        time_s, trusted = picture.time_s - self.mounting.delay_s, estimate.alarm is None
+        time_s, trusted = picture.time_s - self.mounting.delay_s, self._keeping.is_allowed
         position_m = estimate.position_m + estimate.velocity_mps * (time_s - estimate.time_s)
         keeps = trusted and abs(time_s - self._kept_s) > KEEPING_PERIOD_S and self.memory.lacks(position_m, above_m)
         known = []

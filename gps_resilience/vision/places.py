@@ -1,4 +1,4 @@
-"""The ground that was seen while GPS was trusted, and recognising it again."""
+"""Recognising the ground, from places that were seen earlier in the flight or that are on a map."""
 
 import cmath
 import math
@@ -16,14 +16,19 @@ MOST_PLACES = 1000  # 60 MB
 SPACING, HEIGHT_RATIO = 0.3, 1.4  # a new place is kept beyond this many heights from the others, or this ratio
 REACH, MOST_HEIGHT_RATIO = 0.7, 2.5  # for recognising one
 DISTINCT, INLIER, FEWEST_INLIERS, RIVAL_SHARE = 0.85, 0.025, 12, 0.5
-MOST_TURN_RAD, MOST_SCALE, LEAST_SPREAD, APART = 0.7, 1.5, 0.04, 0.15
+MOST_TURN_RAD, LEAST_SPREAD, APART = 0.7, 0.04, 0.15
+MOST_SCALE, MOST_MAPPED_SCALE = 1.5, 2.2  # a map has no height of its own, so it takes up all the error of ours
 SAMPLING, TWINS, TWIN_BITS = 4, 3, 40
 HEIGHT_SIGMA, TILT_SIGMA_RAD = 0.05, 0.012
+ORB_BYTES, SIFT_BYTES, INDEPENDENT = 32, 128, 6  # relief gives neighbouring features the same error
 
 
 class Features(NamedTuple):
     places: Vectors
     descriptors: Pixels
+
+
+NO_FEATURES = Features(np.zeros(0, complex), np.zeros((0, SIFT_BYTES), np.uint8))
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,12 +38,16 @@ class Place:
     height_m: float  # above its ground
     variance_m2: float  # of one axis
     features: Features
+    is_mapped: bool = False
 
 
 class Sighting(NamedTuple):
     position_m: complex
     variance_m2: float  # of one axis
     inliers: int
+    turn_rad: float  # to add to the heading that the picture was laid down by
+    turn_variance_rad2: float
+    height_m: float  # above this ground
 
 
 def features_of(grey: Pixels, to_ground: Floats) -> Features | None:
@@ -55,46 +64,78 @@ def features_of(grey: Pixels, to_ground: Floats) -> Features | None:
 def _repeats(features: Features) -> bool:
     """Many features have a twin at the same distance and bearing, as with rows of like houses."""
     places, descriptors = features
-    alike = opencv().BFMatcher(opencv().NORM_HAMMING).knnMatch(descriptors[::SAMPLING], descriptors, k=TWINS)
+    twins = opencv().BFMatcher(opencv().NORM_HAMMING).knnMatch(descriptors[::SAMPLING], descriptors, k=TWINS)
     pairs = np.array(
-        [(twin.queryIdx * SAMPLING, twin.trainIdx) for row in alike for twin in row if twin.distance < TWIN_BITS]
+        [(twin.queryIdx * SAMPLING, twin.trainIdx) for row in twins for twin in row if twin.distance < TWIN_BITS]
     )
     apart = places[pairs[:, 1]] - places[pairs[:, 0]]
     apart = apart[abs(apart) > APART]
     return bool((abs(apart[:, None] - apart) < INLIER).sum(axis=1).max(initial=0) >= FEWEST_INLIERS)
 
 
-def recognise(seen: Features, height_m: float, places: list[Place]) -> Sighting | None:
+def recognise(
+    seen: Features, height_m: float, places: list[Place], most_turn_rad: float = MOST_TURN_RAD
+) -> Sighting | None:
     """Where the camera is, unless the places that it recognises disagree."""
     sightings = [sighting for place in places if (sighting := _match(seen, height_m, place))]
+    sightings = [sighting for sighting in sightings if abs(sighting.turn_rad) <= most_turn_rad]
     best = max(sightings, key=lambda sighting: sighting.inliers, default=None)
     if best is None or any(abs(each.position_m - best.position_m) > REACH * height_m for each in sightings):
         return None
     return best
 
 
+def distances(first: Features, second: Features) -> Floats:
+    """Between each two descriptors: ORB's in bits, and SIFT's squared. A matrix product is much the quickest way."""
+    is_binary = first.descriptors.shape[1] == ORB_BYTES
+    ours, theirs = (
+        (np.unpackbits(each.descriptors, axis=1) if is_binary else each.descriptors).astype(np.float32)
+        for each in (first, second)
+    )
+    apart = -2 * ours @ theirs.T
+    apart += (ours**2).sum(axis=1)[:, None]
+    apart += (theirs**2).sum(axis=1)
+    return apart
+
+
+def alike(first: Features, second: Features) -> tuple[Vectors, Vectors]:
+    """The places of the features that have one clear match in the other."""
+    if min(len(first.places), len(second.places)) < 2:
+        return NO_FEATURES.places, NO_FEATURES.places
+    apart, rows = distances(first, second), np.arange(len(first.places))
+    nearest = apart.argmin(axis=1)
+    least, apart[rows, nearest] = apart[rows, nearest], np.inf
+    ratio = DISTINCT if first.descriptors.shape[1] == ORB_BYTES else DISTINCT**2
+    clear = np.flatnonzero(least < ratio * apart.min(axis=1))
+    # One for each place, since SIFT gives a point again for each direction that it has.
+    matched = dict(zip(second.places[nearest[clear]].tolist(), clear.tolist()))
+    return first.places[list(matched.values())], np.array(list(matched), complex)
+
+
 def _match(seen: Features, height_m: float, place: Place) -> Sighting | None:
-    cv2 = opencv()
-    pairs = cv2.BFMatcher(cv2.NORM_HAMMING).knnMatch(seen.descriptors, place.features.descriptors, k=2)
-    matched = {best.trainIdx: best.queryIdx for best, second in pairs if best.distance < DISTINCT * second.distance}
-    ours, theirs = seen.places[list(matched.values())], place.features.places[list(matched)]
-    if (fit := _similarity(ours, theirs)) is None:
+    ours, theirs = alike(seen, place.features)
+    if (fit := similarity(ours, theirs)) is None:
         return None
     factor, offset, inliers = fit
-    scale = abs(factor) * place.height_m / height_m
-    if abs(cmath.phase(factor)) > MOST_TURN_RAD or not 1 / MOST_SCALE < scale < MOST_SCALE:
+    above_m, most_scale = abs(factor) * place.height_m, MOST_MAPPED_SCALE if place.is_mapped else MOST_SCALE
+    if not 1 / most_scale < above_m / height_m < most_scale:
         return None
-    rival = _similarity(ours[~inliers], theirs[~inliers])
+    rival = similarity(ours[~inliers], theirs[~inliers])
     if rival and rival[2].sum() > RIVAL_SHARE * inliers.sum():
         middle = ours[~inliers][rival[2]].mean()
         if abs((rival[0] - factor) * middle + rival[1] - offset) > APART:
             return None  # the same things are there twice
-    doubt = math.hypot(TILT_SIGMA_RAD, HEIGHT_SIGMA * abs(offset), (ours[inliers] * factor - theirs[inliers]).std())
+    ours, scatter = ours[inliers], float((ours[inliers] * factor - theirs[inliers]).std())
+    turn_sigma_rad = scatter / float(ours.std()) / math.sqrt(INDEPENDENT)
+    scale_sigma = HEIGHT_SIGMA * (not place.is_mapped)
+    # Features that all lie to one side say little of the spot below.
+    doubt = math.hypot(TILT_SIGMA_RAD, scale_sigma * abs(offset), scatter, turn_sigma_rad * abs(ours.mean()))
     variance_m2 = place.variance_m2 + (doubt * place.height_m) ** 2
-    return Sighting(place.position_m + offset * place.height_m, variance_m2, int(inliers.sum()))
+    position_m = place.position_m + offset * place.height_m
+    return Sighting(position_m, variance_m2, len(ours), cmath.phase(factor), turn_sigma_rad**2, above_m)
 
 
-def _similarity(ours: Vectors, theirs: Vectors) -> tuple[complex, complex, Pixels] | None:
+def similarity(ours: Vectors, theirs: Vectors) -> tuple[complex, complex, Pixels] | None:
     """theirs = factor * ours + offset, and which of them fit that."""
     if len(ours) < FEWEST_INLIERS:
         return None

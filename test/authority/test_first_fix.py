@@ -1,13 +1,14 @@
 """The first fix may be false."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
 from gps_resilience.px4.authority.fix_check import FixCheck
 from gps_resilience.px4.flight_plan import ABOVE_HOME, WAYPOINT, FlightPlan, Item
 from gps_resilience.px4.frames import MapOrigin
-from gps_resilience.px4.sensors.gps import OriginKeeper
+from gps_resilience.px4.sensors.origin import OriginKeeper
 from gps_resilience.records import Alarm, Crossing, Estimate, Reason, Stance
 from gps_resilience.sim.flight import Flight
 from gps_resilience.sim.flight_logic import FlightLogic
@@ -92,10 +93,32 @@ def test_mismatch_56_coordinates_stay_right_however_far_the_origin_is(place):
 
 
 def test_the_origin_moves_to_a_parked_vehicle_whose_fix_has_jumped_and_never_in_flight():
-    keeper, near, far = OriginKeeper(), ORIGIN.to_geodetic(600), ORIGIN.to_geodetic(1200)
-    assert [keeper.moved(ORIGIN, *place, Stance.PARKED) for place in (near, far)] == [None, None], "it was carried"
-    assert keeper.moved(ORIGIN, *ORIGIN.to_geodetic(5000j), Stance.FLYING) is None
-    assert keeper.moved(ORIGIN, *far, Stance.PARKED) == MapOrigin(*far, ORIGIN.height_m)
+    keeper, near, far = OriginKeeper(Storage()), ORIGIN.to_geodetic(600), ORIGIN.to_geodetic(1200)
+    keeper.follow_px4(local_position(ORIGIN))
+    for place in (near, far):
+        keeper.follow_fix(*place, Stance.PARKED)
+    assert keeper.origin == ORIGIN, "it was carried"
+    keeper.follow_fix(*ORIGIN.to_geodetic(5000j), Stance.FLYING)
+    assert keeper.origin == ORIGIN
+    keeper.follow_fix(*far, Stance.PARKED)
+    assert keeper.origin == MapOrigin(*far, ORIGIN.height_m)
+
+
+def local_position(origin):
+    return SimpleNamespace(
+        xy_global=True, ref_lat=origin.latitude_deg, ref_lon=origin.longitude_deg, ref_alt=origin.height_m
+    )
+
+
+def test_a_moved_origin_outlives_a_restart_of_ours_and_not_a_reboot_of_px4():
+    storage, false, other = Storage(), MapOrigin(48.0, 9.0, 500.0), MapOrigin(48.1, 9.0, 500.0)
+    keeper = OriginKeeper(storage)
+    keeper.origin = ORIGIN
+    keeper.follow_px4(local_position(false))
+    for px4_origin, expected in ((false, ORIGIN), (other, other)):
+        restarted = OriginKeeper(storage)
+        restarted.follow_px4(local_position(px4_origin))
+        assert restarted.origin == expected
 
 
 def fly(attack, seed, waypoint=(130, 0), **spoofer):

@@ -10,6 +10,7 @@ ON, TURNING_OFF, OFF, TURNING_ON, FAILED = Fusion
 SPOOFED = Inputs(Phase.AIRBORNE, Fixes.FALSE, True, False, True, False, False, None, True, True, True, False)
 TRUSTED, PENDING, ABSENT = ({"fixes": each} for each in (Fixes.TRUSTED, Fixes.PENDING, Fixes.ABSENT))
 NO_AUX, EXPIRED, CONTACT = {"takes_position": False}, {"timed_out": True}, {"phase": Phase.CONTACT}
+ON_PAD = {"phase": Phase.PARKED, "on_pad": True, "is_blind": True}
 UNPROTECTED, GIVING_BACK = "PX4 is not protected from the false GPS", "Giving PX4 its GPS back"
 
 
@@ -45,6 +46,10 @@ def step(before, changes):
         (OFF, ABSENT, TURNING_ON, True, False, GIVING_BACK),
         (OFF, NO_AUX, TURNING_ON, True, False, UNPROTECTED),
         (OFF, {"phase": Phase.PARKED}, TURNING_ON, True, False, UNPROTECTED),
+        (ON, ON_PAD, TURNING_OFF, False, True, ""),
+        (OFF, ON_PAD, OFF, None, True, ""),
+        (ON, ON_PAD | ABSENT, ON, None, False, ""),
+        (ON, ON_PAD | NO_AUX, ON, None, False, ""),
         (OFF, {"has_estimate": False}, TURNING_ON, True, False, "Guard fault: PX4 is back on GPS, true or not"),
         (TURNING_ON, PENDING, TURNING_ON, True, False, GIVING_BACK),
         (TURNING_ON, {}, TURNING_OFF, False, True, ""),
@@ -87,6 +92,9 @@ def test_the_journal_comes_before_the_cut_and_outlasts_any_late_write(before, ch
         (OFF, {"has_estimate": False}, False),
         (OFF, TRUSTED | {"phase": Phase.PARKED}, False),
         (OFF, CONTACT, False),
+        (ON, ON_PAD | ABSENT | {"is_unaided": True}, True),
+        (ON, ON_PAD | ABSENT | {"is_unaided": True, "phase": Phase.GROUNDED}, True),
+        (ON, ON_PAD | ABSENT | {"is_unaided": True, "on_pad": False}, False),
         (OFF, {"phase": Phase.GROUNDED}, False),
         (FAILED, CONTACT | TRUSTED, True),
         (OFF, {"is_blind": True}, True),

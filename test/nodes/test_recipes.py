@@ -8,9 +8,10 @@ import pytest
 
 from gps_resilience.nodes.startup.graph import FLIGHT_NODES
 from gps_resilience.px4.link.gps_switch import journal_path
+from gps_resilience.px4.sensors.pad import CONFIRMED_AT
 
 COMPANION = {"namespace": "", "params_file": ""} | dict.fromkeys(
-    ("control", "guard", "request_offboard", "arm", "use_sim_time", "camera"), "false"
+    ("control", "guard", "request_offboard", "arm", "use_sim_time", "camera", "pad_confirmed"), "false"
 )
 SITL = {"namespace": "", "params_file": "", "scenario": "sitl-step", "seed": "0", "out": "out", "domain_id": "42"}
 SITL |= {"px4_dir": "px4", "agent": "true", "simulator": "sih", "world": "default", "headless": "true"}
@@ -42,6 +43,21 @@ def test_the_camera_node_is_started_only_when_asked_for(ask):
     pytest.importorskip("cv2")
     recipe = json.loads(ask("companion", COMPANION | {"camera": "true"}).stdout)
     assert tuple(node["executable"] for node in recipe["nodes"]) == (*FLIGHT_NODES, "camera")
+
+
+def test_only_the_command_line_confirms_a_pad(ask, tmp_path):
+    (tmp_path / "pad.yaml").write_text("takeoff_position: [47.4, 8.5, 488]")
+    given = COMPANION | {"params_file": "pad.yaml"}
+    assert json.loads(ask("companion", given).stdout)["environment"] == {}
+    assert CONFIRMED_AT in json.loads(ask("companion", given | {"pad_confirmed": "true"}).stdout)["environment"]
+    assert "needs takeoff_position" in ask("companion", COMPANION | {"pad_confirmed": "true"}).stderr
+
+
+def test_a_map_that_cannot_be_read_stops_the_launch_with_one_line(ask, tmp_path, rasterio):
+    (tmp_path / "map.yaml").write_text("map_file: site.tif")
+    (tmp_path / "site.tif").write_text("not a picture")
+    answer = ask("companion", COMPANION | {"params_file": "map.yaml"})
+    assert (answer.returncode, answer.stderr.count("\n"), "not a GeoTIFF" in answer.stderr) == (2, 1, True)
 
 
 def test_a_second_sitl_vehicle_has_ports_and_a_namespace_of_its_own(ask):

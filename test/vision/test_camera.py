@@ -40,7 +40,7 @@ def fly(camera, take, start_s, end_s, place_m=lambda t: SPEED_MPS * t + 0j, alar
     """`take` makes a picture of a place and attitude. Returns each measurement."""
     found = []
     for tick in range(round(50 * start_s), round(50 * end_s)):
-        camera.mounting.add_attitude(time_s := tick / 50, attitude_at(time_s))
+        camera.add_attitude(time_s := tick / 50, attitude_at(time_s))
         if tick % 10 == 0:
             velocity_mps, taken_s = (place_m(time_s + 0.1) - place_m(time_s)) / 0.1, time_s - 0.1
             bound_m = 2 + 1.5 * abs(wrong_m)
@@ -156,7 +156,7 @@ def test_a_delay_that_is_learned_wrongly_does_not_stop_the_measurements():
 
 def test_attitudes_that_come_before_the_clock_is_known_do_no_harm(ground):
     camera = Camera(Parameters())
-    camera.mounting.add_attitude(math.nan, attitude_at(0))
+    camera.add_attitude(math.nan, attitude_at(0))
     assert len(fly(camera, seeing(ground), 0, 2)) > 5
 
 

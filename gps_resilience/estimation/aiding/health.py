@@ -17,7 +17,7 @@ from gps_resilience.estimation.navigation.state import Innovation, State
 from gps_resilience.records import STEP_S, Sensor, SensorReport, SensorState
 from gps_resilience.spatial import heading_rad
 
-SILENT_S = 3.5
+SILENT_S, MAP_SILENT_S = 3.5, 12.0  # any map has patches that cannot be matched
 KNOWN_DOUBT, PLAUSIBLE_GAINS = 0.3, (0.05, 20.0)
 FIRST_RATIO, RATIOS = 4.0, (0.5, 50.0)  # of a sensor's variance to what it is said to be
 RUN, NOISE_MEMORY = 6, 120  # in means
@@ -62,7 +62,7 @@ class SensorHealth:
 
     def state_of(self, member: Member) -> SensorState:
         state = self._navigator.state
-        if state.time_s - member.heard_s > SILENT_S:
+        if state.time_s - member.heard_s > (MAP_SILENT_S if member.sensor is Sensor.MAP else SILENT_S):
             return SensorState.SILENT
         if not self._is_believed(member):
             return SensorState.DISAGREES
@@ -72,7 +72,7 @@ class SensorHealth:
 
     def _is_believed(self, member: Member) -> bool:
         """A camera whose motion is wrong lays its pictures on the ground wrongly too."""
-        camera = self.members.get(Sensor.CAMERA) if member.sensor is Sensor.RECOGNITION else None
+        camera = self.members.get(Sensor.CAMERA) if member.sensor in (Sensor.RECOGNITION, Sensor.MAP) else None
         return member.fault is None and (camera is None or camera.fault is None)
 
     @property
@@ -116,9 +116,9 @@ class SensorHealth:
             self._check_position(member, aid, gps_in_use)
         aid.is_used = self._is_believed(member)
         innovation = self._navigator.aid(aid, gps_in_use)
-        residual = complex(*innovation.residual.tolist())
+        residual = complex(*innovation.residual[:2].tolist())
         member.last, member.heard_s = aid, now_s
-        left = residual - complex(*(innovation.output @ innovation.gain @ innovation.residual).tolist())
+        left = residual - complex(*(innovation.output[:2] @ innovation.gain @ innovation.residual).tolist())
         member.residuals.append(Residual(now_s, residual, left, self._navigator.state.velocity_mps))
         if aid.sensor in MODELS and gps_in_use:
             usual_mps = member.usual_sigma_mps if member.usual_sigma_mps < math.inf else member.sigma_mps

@@ -114,7 +114,7 @@ class Intake:
             )
         else:
             is_sound = math.hypot(*_parts(fix.position_m)) < FURTHEST_M
-            is_sound &= 0 <= fix.variance_m2 < WORST_VARIANCE
+            is_sound &= 0 <= fix.variance_m2 < WORST_VARIANCE and abs(fix.turn_rad) < math.tau
         if is_sound:
             self._opened_s.setdefault(fix.sensor, now_s)
             self._open[fix.sensor].append(fix)
@@ -141,7 +141,11 @@ class Intake:
         navigator = self._navigator
         gained_mps, moved_m = navigator.since(fix.time_s)
         if isinstance(fix, PositionFix):
-            return Aid(fix.sensor, fix.position_m, moved_m, max(fix.variance_m2 / 2, FLOOR_M**2))
+            aid = Aid(fix.sensor, fix.position_m, moved_m, max(fix.variance_m2 / 2, FLOOR_M**2))
+            if fix.turn_variance_rad2 is not None:
+                aid.heading_rad = heading_rad(navigator.state.attitude) + fix.turn_rad
+                aid.turn_variance_rad2 = fix.turn_variance_rad2
+            return aid
         turned_rad = heading_rad(navigator.attitude_at(fix.time_s)) - heading_rad(navigator.state.attitude)
         velocity_mps = fix.velocity_mps * cmath.rect(1, turned_rad * MODELS[fix.sensor].turns_with_us)
         return Aid(
@@ -163,7 +167,9 @@ def _mean(aids: list[Aid], navigator: Navigator) -> Aid:
         errors_mps = FLOOR_MPS, SPEED_SHARE * abs(value), TIMING_S * abs(navigator.acceleration_mps2)
         variance = variance / min(count, PERIOD_S / STEP_S) + math.hypot(*errors_mps) ** 2
     walks = sum(aid.scale_variance for aid in aids), sum(aid.turn_variance_rad2 for aid in aids)
-    return Aid(aids[0].sensor, value, since, variance, *walks, any(aid.in_wash for aid in aids))
+    return Aid(
+        aids[0].sensor, value, since, variance, *walks, any(aid.in_wash for aid in aids), True, aids[-1].heading_rad
+    )
 
 
 def _parts(vector: complex) -> tuple[float, float]:

@@ -42,10 +42,11 @@ class Alarms:
             self.standing, self._stretch = Alarm(reason, self._navigator.state.time_s, entry, math.inf), None
         self._good_since_s = math.inf
 
-    def resume(self, reason: Reason) -> None:
-        """After a restart. No edge was crossed here, so there is no way back to escape by."""
-        now_s = self._navigator.state.time_s
-        self.standing = Alarm(reason, now_s, replace(self._crossing(now_s, 0.0), velocity_mps=0j), math.inf)
+    def resume(self, reason: Reason, raised_s: float | None = None) -> None:
+        """After a restart, or on a pad. No edge was crossed here, so there is no way back to escape by."""
+        raised_s = self._navigator.state.time_s if raised_s is None else raised_s
+        entry = replace(self._crossing(raised_s, 0.0), velocity_mps=0j)
+        self.standing = Alarm(reason, raised_s, entry, math.inf)
 
     def validated_s(self, fix_s: float) -> float:
         """Call this for each fix that nothing speaks against. Returns for how long that has been so."""

@@ -26,6 +26,7 @@ from gps_resilience.estimation.integrity.monitors.carry_off import CarryOff
 from gps_resilience.estimation.integrity.monitors.following import Following
 from gps_resilience.estimation.integrity.monitors.height import Height
 from gps_resilience.estimation.integrity.monitors.jumps import SMALLEST_M, JumpMeter
+from gps_resilience.estimation.integrity.monitors.pad import PadCheck
 from gps_resilience.estimation.integrity.monitors.receiver import Radio
 from gps_resilience.estimation.integrity.monitors.steady_drift import SteadyDrift
 from gps_resilience.estimation.integrity.monitors.utc import Utc
@@ -47,7 +48,7 @@ from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.history import Reading
 from gps_resilience.estimation.navigation.navigator import Footing, Navigator
 from gps_resilience.parameters import Parameters
-from gps_resilience.records import STEP_S, GpsFix, ImuStep, Integrity, Reason
+from gps_resilience.records import STEP_S, GpsFix, ImuStep, Integrity, PadFix, Reason
 from gps_resilience.spatial import inverse
 
 SMALL_SHARE = 0.7  # of the tolerance: up to here an offset leaves room for the estimate's own error
@@ -70,7 +71,8 @@ class IntegrityMonitor:
         self._carry_off, self.sensors = CarryOff(radio, self._multipath), CrossCheck(navigator)
         wind = Wind(navigator, self._carry_off, self.height)
         self._monitors: list[Monitor] = [radio, self.following, self._carry_off, wind, self._drift, self._reacquisition]
-        self._monitors += [self.height, self._utc, Aiding(self.sensors)]
+        self.pad = PadCheck()
+        self._monitors += [self.height, self._utc, Aiding(self.sensors), self.pad]
         self.ours = OwnFaults(navigator, self.following, self._carry_off)
         self.alarms, self.protection = Alarms(navigator, parameters.gps_latency_s), ProtectionLevel(navigator)
         self.doubt, self.attack_m = "", 0j  # the second is the last fix less our estimate
@@ -136,8 +138,19 @@ class IntegrityMonitor:
         self._standing = self._standing._replace(latched=latched, totals=latched)
         self._displaced_before = latched[DISPLACED] * (saved.alarm is Reason.SPOOFING)
         self.is_anchor_false, self.following.has_followed = saved.is_anchor_false, not saved.is_anchor_false
-        self.alarms.resume(saved.alarm or Reason.GPS_LOST)
-        self.state, self.doubt, self._fix_s = NO_FIX, "restarted in flight", saved.time_s
+        self.start_without_fix(saved.alarm or Reason.GPS_LOST, "restarted in flight", saved.time_s)
+
+    def start_without_fix(self, reason: Reason, doubt: str, since_s: float) -> None:
+        self.alarms.resume(reason)
+        self.state, self.doubt, self._fix_s = NO_FIX, doubt, since_s
+
+    def stand_on_pad(self, pad: PadFix) -> None:
+        """Our position then rests on no fix, and the time without GPS has yet to begin."""
+        self.pad.stood_s, self.is_anchor_false, self.following.has_followed = pad.time_s, False, True
+        if alarm := self.alarms.standing:
+            self._navigator.stand_at_origin(pad.sigma_m)
+            self.protection.reanchor(0j)
+            self.alarms.resume(alarm.reason, alarm.raised_s)
 
     def add_imu(self, step: ImuStep) -> None:
         settings, alarm, navigator = self._parameters, self.alarms.standing, self._navigator
@@ -293,8 +306,10 @@ class IntegrityMonitor:
     def _starts_afresh(self, seen: Observation) -> bool:
         """A parked vehicle may have been carried anywhere, so only what needs no dead reckoning still counts."""
         holds, unsettled = self._standing.holds, seen.jump_m or self.protection.offset_m or self.state is not TRUSTED
-        stands = holds(INTERFERED) or (holds(BROADCAST) and self._reacquisition.was_excluded)
-        return self.ours.is_parked and bool(unsettled) and not stands
+        is_false = holds(BROADCAST) and self._reacquisition.was_excluded
+        if self.pad.is_standing(seen.fix.time_s):
+            is_false = self.pad.disagrees
+        return self.ours.is_parked and bool(unsettled) and not (is_false or holds(INTERFERED))
 
     def _is_harmless(self, seen: Observation) -> bool:
         """The fixes are only displaced, steadily, and by so little that either reading will do."""
@@ -316,7 +331,9 @@ class IntegrityMonitor:
             is_unproven = self.following.presumed_true or (
                 goes_on and odds(DISPLACED) < 0 and odds(BROADCAST) < CERTAIN - 1
             )
-            reason = Reason.GPS_LOST if verdict is BROADCAST and is_unproven else Reason.SPOOFING
+            reason = (
+                Reason.GPS_LOST if verdict is BROADCAST and is_unproven and not self.pad.disagrees else Reason.SPOOFING
+            )
         self.alarms.uphold(reason, *onsets_s)
         self.doubt, self._verdict = verdict.value, verdict
 

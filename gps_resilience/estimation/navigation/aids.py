@@ -55,6 +55,7 @@ class Aid:
     turn_variance_rad2: float = 0.0
     in_wash: bool = False
     is_used: bool = True
+    heading_rad: float | None = None  # of the vehicle, now; its variance is `turn_variance_rad2`
 
 
 def gain_of(state: State, sensor: Sensor) -> complex:
@@ -92,19 +93,30 @@ def weigh(state: State, aid: Aid, accuracy_m: float, gps_in_use: bool) -> tuple[
         learned[part.FLOW_BIAS] = True
         innovation.gain[~learned if gps_in_use else learned] = 0.0
     else:
-        # Our own position shares the error of the receiver that it came from.
-        variance_m2 = (aid.variance + accuracy_m**2 / 2) * POSITION_CORRELATED_S / PERIOD_S
-        residual = np.array([aid.value + aid.since - state.position_m]).view(float)
-        innovation = compare(state, residual, IDENTITY[part.POSITION], (variance_m2,) * 2)
+        innovation = _weigh_position(state, aid, accuracy_m)
         innovation.gain[:] *= not gps_in_use
     # An outlier is not refused outright, since it may be we who are wrong.
     innovation.gain[:] *= aid.is_used * OUTLIER_CHI2 / max(innovation.surprise, OUTLIER_CHI2)
     return state, innovation
 
 
+def _weigh_position(state: State, aid: Aid, accuracy_m: float) -> Innovation:
+    """Our own position shares the error of the receiver that it came from."""
+    apart_m, variance_m2 = aid.value + aid.since - state.position_m, aid.variance + accuracy_m**2 / 2
+    rows = [(0, apart_m.real, variance_m2), (1, apart_m.imag, variance_m2)]
+    if aid.heading_rad is not None:
+        turn_rad = math.remainder(aid.heading_rad - heading_rad(state.attitude), math.tau)
+        rows.append((part.YAW, turn_rad, aid.turn_variance_rad2))
+    indices, residual, variances = zip(*rows)
+    variances = tuple(variance * POSITION_CORRELATED_S / PERIOD_S for variance in variances)
+    return compare(state, np.array(residual), IDENTITY[list(indices)], variances)
+
+
 def _weigh_motion(state: State, aid: Aid, model: Model) -> tuple[State, Innovation]:
     gain, velocity_mps = gain_of(state, aid.sensor), state.velocity_mps - aid.since
-    scale_variance = aid.scale_variance * (state.variance(model.gain) < (MOST_WANDERED * abs(gain)) ** 2)
+    scale_variance = min(
+        aid.scale_variance, max(MOST_WANDERED**2 - state.variance(model.gain) / (abs(gain) ** 2 + 1e-9), 0.0)
+    )
     walks = PERIOD_S * model.scale_walk**2 + scale_variance, PERIOD_S * model.angle_walk_rad**2 + aid.turn_variance_rad2
     covariance = state.covariance.copy()
     covariance[model.gain, model.gain] += _times(gain) * walks @ _times(gain).T

@@ -281,6 +281,13 @@ class Navigator:
         )
         entry.levels, entry.from_autopilot, entry.flown_s = saved.levels, saved.from_autopilot, TAKE_OFF_S
 
+    def stand_at_origin(self, sigma_m: float) -> None:
+        mean, covariance = self.state.mean.copy(), self.state.covariance.copy()
+        mean[part.POSITION] = covariance[part.POSITION] = covariance[:, part.POSITION] = 0.0
+        self._entries[-1].state = replace(self.state, mean=mean, covariance=covariance).widened(
+            (part.POSITION, sigma_m**2)
+        )
+
     def free_offset(self) -> None:
         """The next fix says where the fixes now are, and nothing of where the vehicle is."""
         self._entries[-1].state = self.state.widened((part.OFFSET, UNKNOWN_M2))

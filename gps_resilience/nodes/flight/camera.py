@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from pathlib import Path
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
@@ -12,8 +13,10 @@ from gps_resilience.nodes import pictures, wire
 from gps_resilience.nodes.base import ERROR, LATCHED, OK, RELIABLE, WARN, FlightNode, Health, run
 from gps_resilience.px4.frames import flip_attitude
 from gps_resilience.px4.topics import Px4Topics
-from gps_resilience.records import Estimate
+from gps_resilience.records import Estimate, GimbalSample
 from gps_resilience.vision.camera import Camera
+from gps_resilience.vision.maps.locator import Locator
+from gps_resilience.vision.maps.site_map import SiteMap
 from gps_resilience.vision.opencv import opencv
 from gps_resilience.vision.views import Lens, Picture
 
@@ -27,6 +30,8 @@ class CameraNode(FlightNode):
         super().__init__("camera", is_urgent=False)
         opencv()
         px4, self._camera = Px4Topics(), Camera(self.parameters)
+        self._site = SiteMap(Path(self.parameters.map_file)) if self.parameters.map_file else None
+        self._gimbals, self._has_told = self.poller(DiagnosticArray, "gimbal/state"), False
         self._lens: Lens | None = None
         self._offset_s = self._attitude_s = math.nan
         self._lags_s: deque[float] = deque(maxlen=LAGS)  # of the estimator's clock behind ours
@@ -35,10 +40,14 @@ class CameraNode(FlightNode):
         self._estimates, self._heights = self.poller(DiagnosticArray, "estimate/state"), self.poller(Float64, "height")
         self._infos = self.poller(CameraInfo, pictures.INFO_TOPIC)
         self.listen(Float64, "clock_offset", lambda message: setattr(self, "_offset_s", message.data), LATCHED)
-        self.listen(NavSatFix, "origin", lambda _: self._camera.memory.forget_after(-math.inf), LATCHED)
+        self.listen(NavSatFix, "origin", self._on_origin, LATCHED)
         self._images = self.listen(Image, pictures.IMAGE_TOPIC, self._on_image, pictures.qos_for(self))
         self.every(SILENT_S, self._match_the_driver)
         self.diagnose(self._health_now, self._details)
+
+    def _on_origin(self, message: NavSatFix) -> None:
+        self._camera.memory.forget_after(-math.inf)
+        self._camera.locator = Locator(self._site, wire.map_origin(message)) if self._site else None
 
     def _match_the_driver(self) -> None:
         if (qos := pictures.qos_for(self)).reliability != self._images.qos_profile.reliability:
@@ -62,22 +71,34 @@ class CameraNode(FlightNode):
             self._camera.add_estimate(wire.records(Estimate, state)[0])
         if height := self._heights():
             self._camera.add_height(height.data)
+        if gimbal := self._gimbals():
+            self._camera.gimbal = wire.records(GimbalSample, gimbal)[0]
         for attitude in iter(self._attitudes, None):
             self._attitude_s = attitude.timestamp * 1e-6 + self._offset_s
-            self._camera.mounting.add_attitude(self._attitude_s, flip_attitude(attitude.q.tolist()))
+            self._camera.add_attitude(self._attitude_s, flip_attitude(attitude.q.tolist()))
 
     def _health_now(self) -> Health:
         if self.age_s(pictures.IMAGE_TOPIC) > SILENT_S:
             return ERROR, f"nothing on {self._images.topic_name}"
         if self._lens is None:
             return ERROR, f"no calibration on {pictures.INFO_TOPIC}"
+        if problem := self._camera.map_problem:
+            if not self._has_told:
+                self.get_logger().error(problem)
+            self._has_told = True
+            return ERROR, problem
         if not self._camera.is_flying:
             return OK, "ready"
         return (WARN, f"no measurement: {self._camera.trouble}") if self._camera.trouble else (OK, "measuring")
 
     def _details(self) -> dict[str, Any]:
-        mounting = self._camera.mounting
+        mounting, locator = self._camera.mounting, self._camera.locator
+        on_map = locator and {
+            "map": locator.trouble or "matched",
+            "map misplaced by (m)": round(abs(locator.fixes.misplaced_m), 1),
+        }
         return {
+            **(on_map or {}),
             "places known": len(self._camera.memory.places),
             "mounting error (deg)": [round(math.degrees(part_rad), 1) for part_rad in mounting.skew_rad.tolist()],
             "delay (s)": round(mounting.delay_s, 3),

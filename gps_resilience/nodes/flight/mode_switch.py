@@ -24,6 +24,7 @@ from gps_resilience.px4.link.gps_switch import journal_path
 from gps_resilience.px4.link.mavlink import Link
 from gps_resilience.px4.link.monitor_link import MonitorProcess
 from gps_resilience.px4.mode_switch import ModeSwitch, Ports
+from gps_resilience.px4.sensors.pad import was_confirmed_at_launch
 from gps_resilience.px4.status import Status
 from gps_resilience.px4.topics import Px4Topics, silence
 from gps_resilience.px4.watchdog import STALL_S
@@ -47,6 +48,7 @@ class ModeSwitchNode(FlightNode):
         self._goal_topic = self.create_publisher(PoseStamped, "goal/active", LATCHED)
         self._baro_topic = self.create_publisher(Float64, "baro_height", RELIABLE)
         self._sensor_topic = self.create_publisher(DiagnosticArray, "sensor/state", RELIABLE)
+        self._gimbal_topic = self.create_publisher(DiagnosticArray, "gimbal/state", RELIABLE)
         self._mission_view, ground = MissionView(self), self._switch.ground
         self._reading = self.every(READING_PERIOD_S, ground.poll, wall=True) if ground else None
         self._local_position: Callable[[], Any] = lambda: None
@@ -73,8 +75,9 @@ class ModeSwitchNode(FlightNode):
         files = StateFile(journal_path(namespace)), session, landing
         link = Link(settings.mavlink_url) if settings.mavlink_url else None
         monitor = MonitorProcess() if settings.control else None
+        ports = Ports(link, monitor, *files, self._px4.has_fusion_command, was_confirmed_at_launch())
         try:
-            return ModeSwitch(settings, Ports(link, monitor, *files, self._px4.has_fusion_command)), monitor
+            return ModeSwitch(settings, ports), monitor
         except UserError as error:
             raise UserError(f"{error}" + f" ({journal_path(namespace)})" * (files[0].text is not None)) from None
 
@@ -154,12 +157,14 @@ class ModeSwitchNode(FlightNode):
         decision = switch.decide(now_s, time.monotonic(), self._missing_helper())
         self._send(decision)
         self._announce(decision.mode, decision.cause)
-        self._fix_doubt = decision.fix_doubt
-        height_m, flow, sky = switch.follow_up(now_s, decision)
+        self._fix_doubt = decision.fix_doubt or decision.pad_doubt
+        height_m, flow, sky, gimbal = switch.follow_up(now_s, decision)
         if height_m is not None:
             self._baro_topic.publish(Float64(data=height_m))
         if flow:
             self._sensor_topic.publish(wire.record_message(flow.time_s, flow))
+        if gimbal:
+            self._gimbal_topic.publish(wire.record_message(gimbal.time_s, gimbal))
         if decision.fix_doubt and switch.estimate:
             self._sensor_topic.publish(wire.record_message(now_s, FixDoubt(switch.estimate.time_s)))
         if sky and not self.parameters.receiver_port:

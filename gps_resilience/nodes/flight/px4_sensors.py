@@ -8,17 +8,22 @@ from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import TwistWithCovarianceStamped, Vector3Stamped
 from sensor_msgs.msg import Imu, NavSatFix
 from std_msgs.msg import Float64
+from std_srvs.srv import Trigger
 
+from gps_resilience.files import user_directory, vehicle_name
 from gps_resilience.nodes import sensor_messages, wire
 from gps_resilience.nodes.base import ERROR, LATCHED, OK, RELIABLE, WARN, FlightNode, Health, best_effort, run
 from gps_resilience.px4.authority.altitude import SmoothHeight
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.sensors.clock import SensorClock
-from gps_resilience.px4.sensors.gps import OriginKeeper, coordinates_deg, signal_of, to_fix, vertical
+from gps_resilience.px4.sensors.gps import coordinates_deg, signal_of, to_fix, vertical
 from gps_resilience.px4.sensors.imu import ImuIntegrator, stance_of
+from gps_resilience.px4.sensors.origin import OriginKeeper
+from gps_resilience.px4.sensors.pad import Pad, was_confirmed_at_launch
 from gps_resilience.px4.status import ARMED
 from gps_resilience.px4.topics import Px4Topics, silence
 from gps_resilience.records import ImuStep, Stance
+from gps_resilience.state_file import StateFile
 
 SILENT_S = 2.5
 IMU_BATCH_S, IMU_DEPTH = 0.04, 200
@@ -31,8 +36,14 @@ class Px4Sensors(FlightNode):
         super().__init__("px4_sensors")
         self._topics = px4 = Px4Topics()
         self._sensor_clock, self._integrator = SensorClock(), ImuIntegrator()
-        self._origin: MapOrigin | None = None
-        self._gps_stamp, self._height, self._origin_keeper = 0, SmoothHeight(), OriginKeeper()
+        folder = user_directory("STATE", ".local/state", create=False)
+        self._keeper = OriginKeeper(StateFile(folder / f"origin-{vehicle_name(self.get_namespace())}.json"))
+        self._origin: MapOrigin | None = None  # as published
+        self._gps_stamp, self._height = 0, SmoothHeight()
+        self._pad = Pad(self.parameters, was_confirmed_at_launch())
+        self._pad_fixes = self.create_publisher(DiagnosticArray, "sensor/state", RELIABLE)
+        if self._pad.place:
+            self.create_service(Trigger, "pad/confirm", self._on_confirm)
         self._status: tuple[float, Stance] | None = None  # of the last `imu/status`
         self._imu = self.create_publisher(Imu, "imu/mean", RELIABLE)
         self._changes = self.create_publisher(Vector3Stamped, "imu/velocity_change", RELIABLE)
@@ -75,6 +86,12 @@ class Px4Sensors(FlightNode):
         self._armed = message.arming_state == ARMED
         self._integrator.stance = stance_of(self._landed, self._armed)
 
+    def _on_confirm(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        refusal = self._pad.confirm(self._integrator.stance)
+        response.success, response.message = not refusal, refusal or "the vehicle is taken to stand on the pad"
+        self.get_logger().warning(f"asked to confirm the pad: {response.message}")
+        return response
+
     def _take_imu(self, most: int = IMU_DEPTH) -> None:
         for message in islice(iter(self._imu_samples, None), most):
             self._on_imu(message)
@@ -107,6 +124,10 @@ class Px4Sensors(FlightNode):
     def _publish_step(self, step: ImuStep) -> None:
         """The message that wakes the estimator goes last."""
         self._follow_local_position()
+        if pad_fix := self._pad.follow(step.time_s, step.stance):
+            self._keeper.origin = self._pad.place
+            self._pad_fixes.publish(wire.record_message(step.time_s, pad_fix))
+        self._publish_origin()
         unchanged = self._status and step.time_s - self._status[0] < STATUS_PERIOD_S and step.stance is self._status[1]
         if step.reset_rad or step.imu_changed or not unchanged:
             self._status = step.time_s, step.stance
@@ -120,11 +141,13 @@ class Px4Sensors(FlightNode):
 
         stale = 0 <= self._gps_stamp - message.timestamp < 1_000_000
         time_s = self._sensor_clock.convert(message.timestamp * 1e-6)
-        if stale or time_s is None or (origin := self._origin) is None:
+        if stale or time_s is None:
             return
         self._gps_stamp, coordinates = message.timestamp, coordinates_deg(field)
-        if coordinates and (moved := self._origin_keeper.moved(origin, *coordinates, self._integrator.stance)):
-            self._set_origin(origin := moved)
+        if coordinates and not self._pad.is_in_use:
+            self._keeper.follow_fix(*coordinates, self._integrator.stance)
+        if (origin := self._publish_origin()) is None:
+            return
         fix = to_fix(time_s, field, origin, self.parameters.gps_gives_variance)
         height_m, height_accuracy_m, climb_mps = vertical(field)
         self._receiver.publish(sensor_messages.receiver_message(fix))
@@ -137,18 +160,17 @@ class Px4Sensors(FlightNode):
             self._signal.publish(wire.signal_message(sample))
 
     def _follow_local_position(self) -> None:
-        """The origin is PX4's own, as it first was: it outlives a restart of ours, and resets do not move `map`."""
         if (local := self._local_position()) is None:
             return
         if local.z_valid and math.isfinite(local.z):
             self._heights.publish(Float64(data=self._height.follow(local)))
-        if self._origin is None and local.xy_global and abs(local.ref_lat) <= 90:
-            height_m = local.ref_alt if math.isfinite(local.ref_alt) else 0.0
-            self._set_origin(MapOrigin(local.ref_lat, local.ref_lon, height_m))
+        self._keeper.follow_px4(local)
 
-    def _set_origin(self, origin: MapOrigin) -> None:
-        self._origin = origin
-        self._origins.publish(wire.origin_message(self.now_s(), origin))
+    def _publish_origin(self) -> MapOrigin | None:
+        if (origin := self._keeper.origin) and origin != self._origin:
+            self._origin = origin
+            self._origins.publish(wire.origin_message(self.now_s(), origin))
+        return origin
 
     def _health_now(self) -> Health:
         ages_s = {name: self.age_s(name) for name in map(self._topics.name, self._sensors)}

@@ -10,7 +10,9 @@ from gps_resilience.files import read_parameter_values
 from gps_resilience.parameters import Parameters, checked
 from gps_resilience.sim.embedded.mavlink_port import free_port
 from gps_resilience.sim.mishaps import Links, Px4Settings
+from gps_resilience.sim.physics.orthophoto import write_map
 from gps_resilience.sim.scenario import Scenario, load_scenario
+from gps_resilience.vision.maps.site_map import SiteMap
 from gps_resilience.vision.opencv import NO_OPENCV
 
 FLIGHT_NODES = ("px4_sensors", "estimator", "tracker", "escape", "mode_switch")
@@ -32,6 +34,9 @@ def flight_nodes(values: dict[str, Any], use_sim_time: bool, camera: bool = Fals
     """Checks the parameters once, before anything starts."""
     parameters = checked(Parameters, values, "parameters")
     typed = {name: getattr(parameters, name) for name in values if getattr(parameters, name) != []}
+    if parameters.map_file:
+        typed["map_file"], camera = str(Path(parameters.map_file).expanduser().absolute()), True
+        SiteMap(Path(typed["map_file"]))
     if camera and importlib.util.find_spec("cv2") is None:
         raise UserError(NO_OPENCV)
     names = FLIGHT_NODES + (CAMERA,) * camera + (RECEIVER,) * bool(parameters.receiver_port)
@@ -47,6 +52,7 @@ def _refuse_what_is_not_simulated(scenario: Scenario, name: str, is_embedded: bo
     left_out: list[str] = [each.kind for each in scenario.mishaps if not is_embedded or each.kind in ("crash", "stall")]
     if not is_embedded:
         left_out += ["links"] * (scenario.links != Links()) + ["px4"] * (scenario.px4 != Px4Settings())
+        left_out += ["map"] * scenario.map + ["pad"] * scenario.pad
     if left_out:
         raise UserError(f"{name}: this simulator cannot fly `{left_out[0]}`; use `gps-resilience simulate`")
 
@@ -69,6 +75,7 @@ def simulated_flight(
         authority |= {"guard": authority["control"], "request_offboard": False, "arm": False}
     # A simulated flight must not push the record of a real one out.
     values = {**values, "record_dir": str(out.absolute() / "flights"), "gps_source": "px4", "receiver_port": ""}
+    values["takeoff_position"] = []  # the simulator is not at the user's site
     shared_clock = use_sim_time and simulator.executable == "embedded_vehicle"
     return [
         NodeSpec(simulator.executable, {**shared, **simulator.parameters}),
@@ -89,5 +96,6 @@ def demo_nodes(
     flown = load_scenario(scenario)
     port, camera = free_port() if flown.has_mission or flown.flow or flown.mishaps else 0, camera or flown.camera
     values = {**values, "mavlink_url": f"udpin:127.0.0.1:{port}" if port else ""}  # never a real vehicle's
+    values["map_file"] = str(write_map(out / "map.tif", flown.drawn(seed), seed)) if flown.map else ""
     vehicle = NodeSpec("embedded_vehicle", {"speed": speed, "mavlink_port": port, "camera": camera})
     return simulated_flight(vehicle, scenario, seed, out, values, use_sim_time, camera)

@@ -10,6 +10,7 @@ from gps_resilience.errors import UserError
 from gps_resilience.files import fresh_state
 from gps_resilience.nodes.network import private_network
 from gps_resilience.nodes.startup.graph import NodeSpec, demo_nodes, file_values, flight_nodes, simulated_flight
+from gps_resilience.px4.sensors.pad import confirmation_for_nodes
 from gps_resilience.sim.firmware import gazebo
 from gps_resilience.sim.firmware.setup import agent_command, find_build, px4_command, px4_environment
 from gps_resilience.sim.firmware.sitl import sitl_is_running
@@ -49,7 +50,9 @@ def companion(arguments: Arguments) -> Recipe:
     # These come only from the command line, so that no file left on a vehicle can make it fly.
     values = {**file_values(arguments["params_file"]), **{name: arguments.switch(name) for name in AUTHORITY}}
     nodes = flight_nodes(values, arguments.switch("use_sim_time"), arguments.switch("camera"))
-    return Recipe(nodes, arguments["namespace"])
+    if (is_confirmed := arguments.switch("pad_confirmed")) and not values.get("takeoff_position"):
+        raise UserError("pad_confirmed needs takeoff_position in the parameter file")
+    return Recipe(nodes, arguments["namespace"], environment=confirmation_for_nodes() if is_confirmed else {})
 
 
 def demo(arguments: Arguments) -> Recipe:
@@ -59,6 +62,7 @@ def demo(arguments: Arguments) -> Recipe:
         arguments["scenario"], seed, speed, Path(arguments["out"]), values, simulated_time, arguments.switch("camera")
     )
     own = {**private_network(arguments.number("domain_id")), **fresh_state(Path(arguments["out"]) / "state")}
+    own |= confirmation_for_nodes()  # only a scenario with `pad` has one to confirm
     # Each embedded vehicle has a clock of its own, in its namespace.
     return Recipe(nodes, arguments["namespace"], together=True, environment=own, remappings={"/clock": "clock"})
 

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict
 
 from gps_resilience.px4.flight_plan import FlightPlan, Item
 from gps_resilience.px4.frames import MapOrigin
-from gps_resilience.records import Estimate, Reason
+from gps_resilience.records import PAD_M, Estimate, Reason
 from gps_resilience.state_file import Storage
 
 SITE_M = 1000.0  # a mission that comes this near belongs here
@@ -72,6 +72,14 @@ class FixCheck:
         if mission_m > SITE_M:
             return f"GPS is {mission_m / 1000:.1f} km from the mission"
         return next((text for text, since_s in self._since_s.items() if estimate.time_s - since_s > LASTING_S), "")
+
+    def pad_doubt(self, estimate: Estimate, origin: MapOrigin, plan: FlightPlan | None, ekf2_m: complex | None) -> str:
+        """In place of `doubt`, on a confirmed pad. `ekf2_m` is PX4's position, if it has one."""
+        self._believed = _Believed(_landing_of(estimate, origin), estimate.time_s)
+        self._has_jumped, self._in_flight = False, None
+        if plan and (mission_m := _nearest_m(plan, origin)) > SITE_M:
+            return f"pad is {mission_m / 1000:.1f} km from the mission"
+        return "PX4 is not placed on the pad" * (ekf2_m is not None and abs(ekf2_m) > PAD_M)
 
     def _mission_distance_m(self, plan: FlightPlan, place: MapOrigin) -> float:
         """NaN if there is none, or it is left over from the last site."""

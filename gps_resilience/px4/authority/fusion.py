@@ -34,6 +34,7 @@ class Inputs(NamedTuple):
     is_journalled: bool  # the setting to restore is on the disk
     may_restore: bool  # the cut has lasted for long enough
     timed_out: bool  # of the present state
+    on_pad: bool = False  # our position is that of a confirmed pad, so PX4 may take off on it
 
 
 class Actions(NamedTuple):
@@ -46,18 +47,20 @@ class Actions(NamedTuple):
 
 def step(state: Fusion, now: Inputs) -> tuple[Fusion, Actions]:
     # With neither GPS nor our position, PX4's own modes would descend blind.
-    may_cut = now.has_estimate and (now.we_fly or now.takes_position) and now.phase is not Phase.PARKED
+    is_needed = now.phase is not Phase.PARKED or now.on_pad
+    may_start = now.phase is Phase.AIRBORNE or now.on_pad
+    may_cut = now.has_estimate and (now.we_fly or now.takes_position) and is_needed
     if state in (Fusion.ON, Fusion.TURNING_ON):
-        cut = may_cut and now.fixes is Fixes.FALSE and now.phase is Phase.AIRBORNE and now.is_reachable
+        cut = may_cut and now.fixes is Fixes.FALSE and may_start and now.is_reachable
     else:
         cut = may_cut and (now.fixes in (Fixes.FALSE, Fixes.PENDING) or not now.may_restore)
     after = _next(state, now, cut)
     is_settled = after in (Fusion.ON, Fusion.OFF)
     # Without GPS our estimate drifts on the ground, and PX4 does not disarm while it seems to be moving.
-    is_down = now.phase in (Phase.GROUNDED, Phase.CONTACT)
-    may_feed = now.has_estimate and now.phase is not Phase.PARKED and (now.fixes is Fixes.TRUSTED or not is_down)
+    is_down = now.phase in (Phase.GROUNDED, Phase.CONTACT) and not now.on_pad
+    may_feed = now.has_estimate and is_needed and (now.fixes is Fixes.TRUSTED or not is_down)
     # A position would end PX4's blind descent. If that has met the ground, it would take off again.
-    may_feed &= now.phase is Phase.AIRBORNE or not now.is_blind
+    may_feed &= may_start or not now.is_blind
     return after, Actions(
         journal=cut or after is not Fusion.ON or (now.is_journalled and not (state is after and now.timed_out)),
         write_on=None if is_settled else not cut,

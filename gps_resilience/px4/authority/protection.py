@@ -30,7 +30,7 @@ TIMEOUTS_S = {Fusion.TURNING_OFF: 1.5, Fusion.TURNING_ON: 3.0, Fusion.ON: 5.0}  
 
 def may_be_a_glitch(estimate: Estimate | None) -> bool:
     """EKF2 rejects a jump for seconds by itself, and every cut is a risk."""
-    if estimate is None or estimate.alarm is None:
+    if estimate is None or estimate.alarm is None or estimate.on_pad:
         return False
     is_fresh = estimate.time_s - estimate.alarm.raised_s < GLITCH_S
     return is_fresh and GLITCHES_M[0] < abs(estimate.attack_m) < GLITCHES_M[1]
@@ -59,16 +59,24 @@ class Protection:
         self._parameters, self.switch = parameters, switch
         self.state = fusion.restarted(switch is not None and switch.is_journalled)
         self.actions = fusion.Actions(False, None, False, False, "")
-        self.takes_position = self.is_feeding = False
+        self.takes_position = self.is_feeding = self.on_pad = False
         self._entered_s = self._cut_s = math.nan
         self._unaided_s, self._sent_s = math.inf, math.nan
         self._well_s = self._needed_s = self._fed_s = self._reset_s = -math.inf
         self._resets, self._place_m = 0, 0j
 
     def update(
-        self, now_s: float, vehicle: VehicleState, fixes: Fixes, is_well: bool, we_fly: bool, may_wait: bool = False
+        self,
+        now_s: float,
+        vehicle: VehicleState,
+        fixes: Fixes,
+        is_well: bool,
+        we_fly: bool,
+        may_wait: bool = False,
+        on_pad: bool = False,
     ) -> None:
         """`may_wait` delays a cut, as a slow disk would."""
+        self.on_pad = on_pad and vehicle.phase in (Phase.PARKED, Phase.GROUNDED)
         settings, switch, before = self._parameters, self.switch, self.state
         self._well_s = now_s if is_well else self._well_s
         self._entered_s = now_s if math.isnan(self._entered_s) else self._entered_s
@@ -87,6 +95,7 @@ class Protection:
             is_journalled=switch is not None and switch.is_journalled and not (may_wait and before is Fusion.ON),
             may_restore=not (is_brief and before is Fusion.OFF),
             timed_out=now_s - self._entered_s > TIMEOUTS_S.get(before, math.inf),
+            on_pad=self.on_pad,
         )
         self.state, self.actions = fusion.step(before, inputs)
         self._entered_s = self._entered_s if self.state is before else now_s
@@ -102,7 +111,7 @@ class Protection:
         if goes_on or vehicle.has_lost_position or now_s - self._unaided_s >= patience_s:
             self._needed_s = now_s
         # On the ground before a flight, our position would let PX4 take off on fixes that it has refused.
-        return now_s - self._needed_s < FEEDING_S and vehicle.phase is not Phase.GROUNDED
+        return now_s - self._needed_s < FEEDING_S and (vehicle.phase is not Phase.GROUNDED or self.on_pad)
 
     def has_fed_lately(self, now_s: float) -> bool:
         return now_s - self._fed_s < RECENT_S

@@ -24,7 +24,7 @@ from gps_resilience.px4.authority.vehicle import Phase, Vehicle, VehicleState
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.link.gps_switch import GpsSwitch
 from gps_resilience.px4.status import GUARDED, HOLD, LAND, MISSION, RETURN
-from gps_resilience.records import STEP_S, Battery, Command, Estimate, Mode
+from gps_resilience.records import PAD_M, STEP_S, Battery, Command, Estimate, Mode
 from gps_resilience.spatial import heading_rad
 from gps_resilience.state_file import Storage
 
@@ -46,6 +46,7 @@ class Decision:
     news: list[tuple[int, str]] = field(default_factory=list)  # for the pilot, by severity
     fault: str = ""  # why we cannot fly
     fix_doubt: str = ""  # why a parked vehicle should not take off
+    pad_doubt: str = ""  # likewise, though nothing speaks against our own position
 
 
 class Supervisor:
@@ -89,7 +90,8 @@ class Supervisor:
         session, fault = self.session, self._fault(fault)
         self._observe(now_s, None if fault else estimate)
         fixes = self._classifier.update(estimate, now.has_lost_position)
-        self.protection.update(now_s, now, fixes, not fault, session.state.authority.is_ours, may_be_a_glitch(estimate))
+        we_fly, on_pad = session.state.authority.is_ours, estimate is not None and estimate.on_pad
+        self.protection.update(now_s, now, fixes, not fault, we_fly, may_be_a_glitch(estimate), on_pad)
         if estimate and now.status and now.status.choice != session.state.selected:
             self._selected_s = estimate.time_s
         self._arbitrate(now_s, self._inputs(now_s, None if fault else estimate, fixes), estimate)
@@ -104,11 +106,7 @@ class Supervisor:
             decision.messages.append(("offboard_control_mode", HEARTBEAT))
         self._requests.update(now_s, None if session.stopped else self.actions.request, now.status, session)
         decision.messages += [("vehicle_command", each) for each in self.commands.due(now_s, now.status)]
-        if (
-            estimate
-            and self.origin
-            and (fields := self.protection.position(now_s, estimate, self.origin, self._ekf2_m))
-        ):
+        if estimate and self.origin and (fields := self.protection.position(now_s, estimate, self.origin, self.ekf2_m)):
             decision.messages.append(("aux_global_position", fields))
         decision.news += self._announcer.update(now_s, now, session, self.actions, self.protection, estimate, fault)
         return decision
@@ -146,9 +144,14 @@ class Supervisor:
             session.follow_mission(now_s, is_missing and bool(itinerary.plan.mission) and itinerary.current is None)
             modes.mission.given_up = modes.mission.given_up or session.why_ours_to_end
             if itinerary.plan.home:
-                session.follow_home(itinerary.plan.home, self.origin, not (in_alarm or authority.is_ours))
+                is_believed = not (in_alarm or authority.is_ours) or self._is_at_the_pad(itinerary.plan.home, estimate)
+                session.follow_home(itinerary.plan.home, self.origin, is_believed)
             if session.px4_home and now.local:
                 altitude.count_from(now.local.ref_alt - session.px4_home.height_m)
+
+    def _is_at_the_pad(self, home: MapOrigin, estimate: Estimate | None) -> bool:
+        is_near = self.origin is not None and self.origin.distance_m(home.latitude_deg, home.longitude_deg) < PAD_M
+        return is_near and estimate is not None and estimate.on_pad
 
     def _weigh_battery(self, now_s: float, estimate: Estimate) -> None:
         """The mission was planned without the time that we have cost it."""
@@ -235,7 +238,7 @@ class Supervisor:
         on_course = modes.response is Response.MISSION and modes.mission.is_clear(estimate.position_m)
         if not (takeover.is_landing or (on_course and takeover.is_in_place)):
             return False
-        if not self.now.has_position or (ekf2_m := self._ekf2_m) is None:
+        if not self.now.has_position or (ekf2_m := self.ekf2_m) is None:
             return False
         # Valid is not the same as true: EKF2 may still be on the false position.
         near = abs(ekf2_m - estimate.position_m - estimate.attack_m) < AGREEMENT_M + estimate.error_bound_m / 4
@@ -243,7 +246,7 @@ class Supervisor:
         return near and aligned and abs(complex(local.vy, local.vx) - estimate.velocity_mps) < AGREEMENT_MPS
 
     @property
-    def _ekf2_m(self) -> complex | None:
+    def ekf2_m(self) -> complex | None:
         local = self.now.local
         if local is None or self.origin is None or not local.xy_valid:
             return None

@@ -13,8 +13,9 @@ from gps_resilience.px4.link.herald import Herald
 from gps_resilience.px4.link.mavlink import AUTOPILOT_COMPONENT, Link, ParameterLink
 from gps_resilience.px4.link.plan_reader import PlanReader
 from gps_resilience.px4.sensors import flow
+from gps_resilience.px4.sensors.gimbal import gimbal_sample
 from gps_resilience.px4.sensors.satellites import sky_of
-from gps_resilience.records import Estimate, FlowSample, Sky
+from gps_resilience.records import Estimate, FlowSample, GimbalSample, Sky
 
 PARAMETERS = (CRUISE, RETURN_HEIGHT, FENCE_RADIUS, AUX_CONTROL)
 ASKING_PERIODS_S = 1.0, 10.0  # until PX4 has answered, and from then on: a reboot makes it forget the rate of flow
@@ -37,6 +38,9 @@ class GroundLink:
         self._link.listen("OPTICAL_FLOW_RAD", self._on_flow)
         self._sky: Sky | None = None
         self._link.listen("GPS_STATUS", lambda message: setattr(self, "_sky", sky_of(message)))
+        self._gimbal: Any = None
+        if parameters.camera_gimbal:
+            self._link.listen("GIMBAL_DEVICE_ATTITUDE_STATUS", lambda message: setattr(self, "_gimbal", message))
 
     def _on_flow(self, message: Any) -> None:
         if sample := flow.of_message(message):
@@ -49,6 +53,10 @@ class GroundLink:
     def take_sky(self) -> Sky | None:
         sky, self._sky = self._sky, None
         return sky
+
+    def take_gimbal(self, estimate: Estimate | None) -> GimbalSample | None:
+        message, self._gimbal = self._gimbal, None
+        return gimbal_sample(estimate.time_s, message) if message and estimate else None
 
     def take_baro_m(self) -> float | None:
         """The barometer's height, if a new one has come. DDS does not carry it."""
@@ -84,18 +92,20 @@ class GroundLink:
         if supervisor.now.phase in (Phase.UNKNOWN, Phase.PARKED) and supervisor.session.armed_us is None:
             name = "GPS guard" if self._parameters.control else "GPS monitor"
             self._herald.tell_of_readiness(now_s, self._what_is_missing(supervisor, estimate, decision), name)
-        self._herald.tell_of_fix_doubt(decision.fix_doubt)
+        self._herald.tell_of_fix_doubt(decision.fix_doubt or decision.pad_doubt)
         modes = supervisor.session.modes
         self._herald.update(now_s, estimate, decision.mode, modes.zones, modes.is_over_home)
 
     def _what_is_missing(self, supervisor: Supervisor, estimate: Estimate | None, decision: Decision) -> str:
         settings, switch = self._parameters, supervisor.protection.switch
+        on_pad = estimate is not None and estimate.on_pad and settings.protects_ekf2
         needs = (
             (supervisor.now.status, "no DDS link to PX4"),
-            (not (isinstance(switch, ParameterSwitch) and switch.reads_on is False), f"{PARAMETER} is off"),
+            (on_pad or not (isinstance(switch, ParameterSwitch) and switch.reads_on is False), f"{PARAMETER} is off"),
+            (not decision.pad_doubt, decision.pad_doubt),
             (estimate, "no GPS fix or IMU yet"),
             (not decision.fault, decision.fault),
-            (estimate and not (estimate.alarm or decision.fix_doubt), "GPS is distrusted"),
+            (on_pad or (estimate and not (estimate.alarm or decision.fix_doubt)), "GPS is distrusted"),
             (self.has_plan or not settings.guard, "mission not read"),
             (supervisor.protection.takes_position or not settings.protects_ekf2, f"{AUX_CONTROL} is off"),
         )

@@ -4,7 +4,7 @@ import math
 
 from gps_resilience.planar import compass_point
 from gps_resilience.px4.link.mavlink import Link
-from gps_resilience.records import Estimate, Integrity, Interference, Mode, Sensor, SensorState, Stance, Zone
+from gps_resilience.records import PAD_M, Estimate, Integrity, Interference, Mode, Sensor, SensorState, Stance, Zone
 
 # QGroundControl speaks all three, and opens a window for the first.
 CRITICAL, WARNING, NOTICE = 2, 4, 5
@@ -33,7 +33,7 @@ class Herald:
         self._link = link
         self._waiting: list[tuple[int, str]] = []
         self._said_s: dict[str, float] = {}
-        self._sent_s = self._heartbeat_s = self._now_s = -math.inf
+        self._sent_s = self._heartbeat_s = self._now_s = self._pad_s = -math.inf
         self._gps: tuple[int, str] | None = None
         self._doing: tuple[int, str] | None = None
         self._readiness: tuple[str, bool] | None = None  # what was told, and whether a ground station was there
@@ -91,6 +91,13 @@ class Herald:
 
     def _tell_of_gps(self, estimate: Estimate) -> None:
         news = None
+        if (
+            estimate.alarm
+            and estimate.on_pad
+            and estimate.stance is not Stance.FLYING
+            and abs(estimate.attack_m) > PAD_M
+        ):
+            self._tell_of_pad(abs(estimate.attack_m))
         if estimate.alarm:
             news = CRITICAL, f"GPS distrusted: {estimate.alarm.reason.value.replace('gps_lost', 'no fix')}"
         elif estimate.integrity is Integrity.DEGRADED:
@@ -104,6 +111,11 @@ class Herald:
                 self.say(*news)
         self._gps = news
 
+    def _tell_of_pad(self, apart_m: float) -> None:
+        if abs(self._now_s - self._pad_s) >= REPEAT_S:
+            self._pad_s, distance = self._now_s, f"{apart_m:.0f} m" if apart_m < 1000 else f"{apart_m / 1000:.1f} km"
+            self.say(CRITICAL, f"GPS is {distance} from the pad, and is not used")
+
     def _tell_of_sensors(self, estimate: Estimate) -> None:
         """Each change, unless that was said a moment ago. Unknown ground is no fault of the camera's."""
         for report in estimate.sensors:
@@ -112,15 +124,14 @@ class Herald:
                 self._advised[report.sensor] = report.advice
                 self.say(WARNING, f"{report.sensor.value.capitalize()} seems {report.advice}")
             is_news = self._sensors.setdefault(report.sensor, SensorState.GOOD) is not report.state
-            is_routine = report.sensor is Sensor.RECOGNITION and report.state is SensorState.SILENT
+            is_routine = report.sensor in (Sensor.RECOGNITION, Sensor.MAP) and report.state is SensorState.SILENT
             if estimate.stance is not Stance.FLYING or report.state not in SENSORS or is_routine:
                 continue
             if is_news and self._now_s - self._said_s.get(text, -math.inf) >= REPEAT_S:
                 self._sensors[report.sensor] = report.state
                 self.say(NOTICE if report.state is SensorState.GOOD else WARNING, text)
         if estimate.alarm and estimate.is_aided and not self._carried:
-            good = (report.sensor.value for report in estimate.sensors if report.state is SensorState.GOOD)
-            self.say(WARNING, f"Navigating by {', '.join(good)}")
+            self.say(WARNING, f"Navigating by {', '.join(estimate.carriers)}")
         self._carried = estimate.alarm is not None and (self._carried or estimate.is_aided)
 
     def _tell_of_interference(self, estimate: Estimate) -> None:

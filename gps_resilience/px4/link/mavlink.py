@@ -13,6 +13,7 @@ from gps_resilience.px4.authority.commands import COMPANION_COMPONENT
 Address = tuple[str, str, int]  # udp, tcp or serial; the host or device; the port
 INT32 = 6
 AUTOPILOT_COMPONENT = 1
+OF_ANY_COMPONENT = ("GIMBAL_DEVICE_ATTITUDE_STATUS",)  # PX4 passes these on, from a device of the vehicle's
 V2_MARK, V2_OVERHEAD, SIGNATURE_BYTES = 0xFD, 12, 13
 V1_MARK, V1_OVERHEAD = 0xFE, 8
 WRITING_S = 0.002  # a USB port whose far end has stopped reading would block for ever
@@ -118,7 +119,7 @@ class Link:
     def _is_for_us(self, message: Any) -> bool:
         if message.get_srcComponent() != AUTOPILOT_COMPONENT:
             self.has_ground_station |= message.get_type() == "HEARTBEAT" and message.type == self.dialect.MAV_TYPE_GCS
-            return False
+            return message.get_type() in OF_ANY_COMPONENT and message.get_srcSystem() == self.system_id
         self.autopilots.add(message.get_srcSystem())
         addressed = getattr(message, "target_component", 0) in (0, self.mav.srcComponent)
         return addressed and message.get_srcSystem() == self.system_id

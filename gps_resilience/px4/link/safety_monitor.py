@@ -48,7 +48,8 @@ class Monitor:
     def check(self, report: Report) -> list[str]:
         self._last = report
         armed = report.get("arming_state") == ARMED
-        if self._lasts("parked", report["gps_cut"] and not armed and "arming_state" in report, PARKED_S):
+        parked = "arming_state" in report and not armed and not report.get("on_pad")
+        if self._lasts("parked", report["gps_cut"] and parked, PARKED_S):
             del self._since_s["parked"]
             return ["restore"]
         if "arming_state" in report and not armed:

@@ -7,7 +7,7 @@ from typing import Any
 from gps_resilience.parameters import MAX_ANTENNA_OFFSET_M
 from gps_resilience.px4.frames import MapOrigin, flip_body, from_ned
 from gps_resilience.radio.agc import agc_sample
-from gps_resilience.records import GpsFix, SignalSample, Stance
+from gps_resilience.records import GpsFix, SignalSample
 from gps_resilience.spatial import Vector3
 
 Fields = Callable[[str], Any]
@@ -15,7 +15,6 @@ Fields = Callable[[str], Any]
 
 MEASURED_FIXES = range(3, 8)  # from 3D to RTK; 8 is the receiver's own dead reckoning
 UNKNOWN_ACCURACY_M, UNKNOWN_ACCURACY_MPS, UNKNOWN_HEIGHT_ACCURACY_M = 2.0, 0.5, 3.0
-JUMPED_M, FAR_M = 1000.0, 100_000.0
 
 
 def coordinates_deg(field: Fields) -> tuple[float, float] | None:
@@ -26,20 +25,6 @@ def coordinates_deg(field: Fields) -> tuple[float, float] | None:
         latitude_deg, longitude_deg = field("lat") * 1e-7, field("lon") * 1e-7
     usable = field("fix_type") in MEASURED_FIXES and abs(latitude_deg) <= 90 and abs(longitude_deg) <= 360
     return (latitude_deg, longitude_deg) if usable else None
-
-
-class OriginKeeper:
-    """PX4 keeps the origin of its first fix, which may have been false. `map` is only true near its origin."""
-
-    def __init__(self) -> None:
-        self._last: MapOrigin | None = None
-
-    def moved(self, origin: MapOrigin, latitude_deg: float, longitude_deg: float, stance: Stance) -> MapOrigin | None:
-        """A new origin, if the fix of a parked vehicle has jumped, or is far from the old one."""
-        last, self._last = self._last, MapOrigin(latitude_deg, longitude_deg, origin.height_m)
-        jumped = last is not None and last.distance_m(latitude_deg, longitude_deg) > JUMPED_M
-        is_far = origin.distance_m(latitude_deg, longitude_deg) > (JUMPED_M if jumped else FAR_M)
-        return self._last if is_far and stance is Stance.PARKED else None
 
 
 def to_fix(time_s: float, field: Fields, origin: MapOrigin, gives_variance: bool = False) -> GpsFix:

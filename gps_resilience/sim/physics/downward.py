@@ -10,10 +10,13 @@ from gps_resilience.planar import unit
 from gps_resilience.records import STEP_S, Estimate, FlowSample, PositionFix, Sensor, VelocityFix
 from gps_resilience.sim.mishaps import Schedule
 from gps_resilience.sim.physics.ground import LENS, Ground
+from gps_resilience.sim.physics.modelled_map import ModelledMap
 from gps_resilience.sim.physics.noise import Wander, planar_normals
 from gps_resilience.sim.physics.vehicles import FieldVehicle
 from gps_resilience.spatial import compose, from_rotation_vector, inverse, rotate
 from gps_resilience.vision import camera, places
+from gps_resilience.vision.gimbal import heading_only
+from gps_resilience.vision.keeping import Keeping
 from gps_resilience.vision.terrain import LOWEST_M, Terrain
 from gps_resilience.vision.views import Picture
 
@@ -64,9 +67,9 @@ class FlowSensor:
 class RenderedCamera:
     """Real pictures, from a camera that is a little askew and stamps them late."""
 
-    def __init__(self, vehicle: FieldVehicle, mishaps: Schedule, seed: int) -> None:
+    def __init__(self, vehicle: FieldVehicle, mishaps: Schedule, seed: int, has_gimbal: bool = False) -> None:
         rng, self._vehicle, self._ground = np.random.default_rng([seed, 7]), vehicle, Ground(seed)
-        self._mishaps = mishaps
+        self._mishaps, self._has_gimbal = mishaps, has_gimbal
         self.skew_rad, self.delay_s = rng.normal(0, SKEW_SIGMA_RAD, 3), rng.uniform(0, MOST_DELAY_S)
         self._taken: list[Picture] = []
 
@@ -75,7 +78,8 @@ class RenderedCamera:
         taken, self._taken = self._taken, []
         if round(time_s / STEP_S) % PICTURE_STEPS:
             return taken
-        attitude = compose(self._vehicle.attitude, from_rotation_vector(*self.skew_rad.tolist()))
+        held = heading_only(self._vehicle.attitude) if self._has_gimbal else self._vehicle.attitude
+        attitude = compose(held, from_rotation_vector(*self.skew_rad.tolist()))
         attitude = compose(attitude, from_rotation_vector(0.0, 0.0, _turn_rad(self._mishaps)))
         over_m = self._vehicle.position_m - _ground_mps(self._mishaps) * time_s
         grey = self._ground.picture(over_m, max(height_m, 0.1), attitude)
@@ -86,8 +90,10 @@ class RenderedCamera:
 class ModelledCamera:
     """What the camera node would give over rolling ground, without the cost of pictures."""
 
-    def __init__(self, vehicle: FieldVehicle, mishaps: Schedule, seed: int) -> None:
+    def __init__(self, vehicle: FieldVehicle, mishaps: Schedule, seed: int, has_map: bool = False) -> None:
         self._rng = rng = np.random.default_rng([seed, 7])
+        self._map, self._mapped_s = ModelledMap(vehicle, seed) if has_map else None, -math.inf
+        self._keeping = Keeping()
         self._mishaps, self._summit = mishaps, (0j, 0.0)  # the place and height of a hill
         self._vehicle, self._normals, self._start_m = vehicle, planar_normals(rng), vehicle.position_m
         self._gain, self._tilt_rad = 1 + SKEW_SIGMA_RAD * next(self._normals), PLACE_NOISE * next(self._normals)
@@ -104,9 +110,11 @@ class ModelledCamera:
         self._looked_s, self._bare = -math.inf, rng.random((SQUARES, SQUARES)) < BARE_SHARE
 
     def add_estimate(self, estimate: Estimate) -> None:
-        self._estimate, alarm = estimate, estimate.alarm
-        while alarm and self._known and self._known[-1][0] > alarm.entry.time_s - camera.EARLIER_S[alarm.reason]:
+        self._estimate, doubted_s = estimate, self._keeping.follow(estimate)
+        while self._known and self._known[-1][0] > doubted_s:
             self._known.pop()
+        if self._map:
+            self._map.fixes.add_estimate(estimate)
 
     def _ground_m(self, place_m: complex) -> float:
         phases_rad = (self._waves_per_m.conj() * (place_m - self._start_m)).real
@@ -141,16 +149,22 @@ class ModelledCamera:
             Sensor.CAMERA,
             relief.variance,
         )
-        found = (
-            self._recognise(time_s, position_m, above_m, self._estimate) if self._estimate and not drifted_m else None
-        )
+        if self._estimate is None or drifted_m:
+            return [motion]
+        found = self._map.fix(time_s, above_m, self._tilt_rad, self._estimate) if self._map and turn == 1 else None
+        if found:
+            self._mapped_s = time_s
+            self._keeping.end_climb()
+            self._terrain.correct(above_m / believed_m)
+        elif time_s - self._mapped_s > camera.ON_MAP_S:
+            found = self._recognise(time_s, position_m, above_m, self._estimate)
         return [motion, found] if found else [motion]
 
     def _recognise(self, time_s: float, position_m: complex, above_m: float, estimate: Estimate) -> PositionFix | None:
         """A place is remembered where the estimate had it, with that error."""
         if time_s - self._looked_s < camera.BLIND_PERIOD_S:
             return None
-        self._looked_s, trusted = time_s, estimate.alarm is None
+        self._looked_s, trusted = time_s, self._keeping.is_allowed
         error_m = estimate.position_m + estimate.velocity_mps * (time_s - estimate.time_s) - position_m
         alike = [each for each in self._known if abs(math.log(each[2] / above_m)) < math.log(places.HEIGHT_RATIO)]
         nearest = min(alike, key=lambda each: abs(each[1] - position_m), default=None)

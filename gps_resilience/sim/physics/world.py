@@ -82,7 +82,11 @@ class World:
             self.vehicle = FieldVehicle(start_m, complex(*scenario.wind), rng, self.interval_s)
             self._flow = FlowSensor(self.vehicle, self.mishaps, seed) if scenario.flow else None
             if scenario.camera:
-                self.camera = (RenderedCamera if pictures else ModelledCamera)(self.vehicle, self.mishaps, seed)
+                self.camera = (
+                    RenderedCamera(self.vehicle, self.mishaps, seed, self._parameters.camera_gimbal)
+                    if pictures
+                    else ModelledCamera(self.vehicle, self.mishaps, seed, scenario.map)
+                )
         self.transmitters = Transmitters(scenario, seed)
         self._velocity_error = Wander(planar_normals(np.random.default_rng([seed, 3])), VELOCITY_SIGMA_MPS, 0.5, STEP_S)
         self._faults = Faults(scenario.faults, seed, self.vehicle.gps_period_s)

@@ -10,7 +10,7 @@ import numpy as np
 from gps_resilience.camera_gaps import COVERED_M, gaps
 from gps_resilience.planar import as_pair
 from gps_resilience.px4.flight_plan import LAND, RETURN_HOME, TRIGGER_DISTANCE
-from gps_resilience.records import STEP_S, Estimate, Integrity, Mode, Zone
+from gps_resilience.records import STEP_S, Estimate, Integrity, Mode, Sensor, Zone
 from gps_resilience.sim.embedded.sequencer import USUAL_SPACING_M
 from gps_resilience.sim.physics.world import Truth
 from gps_resilience.sim.scenario import Scenario
@@ -151,6 +151,7 @@ def _whole_flight(samples: list[Sample], goal_m: complex) -> dict[str, Any]:
         "longest_outside_bound_s": round(STEP_S * max(sum(run) for _, run in outside), 1),
         "degraded_s": round(STEP_S * sum(sample.estimate.integrity is Integrity.DEGRADED for sample in samples), 1),
         "distrusted_s": round(STEP_S * len(blind), 1),
+        "on_map_s": round(STEP_S * sum(Sensor.MAP in sample.estimate.carriers for sample in live), 1),
     }
 
 

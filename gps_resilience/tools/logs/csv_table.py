@@ -28,7 +28,7 @@ def read_table(path: Path, fields: list[str], warn: Warn) -> Table:
 
 def _read_table(path: Path, fields: list[str], warn: Warn) -> Table:
     with open_any(path) as raw, io.TextIOWrapper(raw, text_encoding(raw.peek(4)), "replace") as file:
-        header_line, delimiter, header = _find_header(path, file, fields[0])
+        header_line, delimiter, header = find_header(path, file, fields[0])
         places = {name: header.index(name) for name in fields if name in header}
         width = max(index for index, name in enumerate(header) if name) + 1
         values = array("d")
@@ -45,7 +45,10 @@ def _read_table(path: Path, fields: list[str], warn: Warn) -> Table:
                 values.extend([float(row[place]) for place in places.values()])
             except ValueError:
                 values.extend(
-                    [_number(row[place], delimiter, f"{path}: line {line}: {name}") for name, place in places.items()]
+                    [
+                        read_number(row[place], delimiter, f"{path}: line {line}: {name}")
+                        for name, place in places.items()
+                    ]
                 )
             if "timestamp" in places and re.fullmatch(
                 r"\s*\d[.,]\d{1,5}[eE]\+?\d+\s*", stamp := row[places["timestamp"]]
@@ -58,7 +61,7 @@ def _read_table(path: Path, fields: list[str], warn: Warn) -> Table:
     return dict(zip(places, np.frombuffer(values).reshape(-1, len(places)).T))
 
 
-def _find_header(path: Path, lines: Iterator[str], key: str) -> tuple[int, str, list[str]]:
+def find_header(path: Path, lines: Iterator[str], key: str) -> tuple[int, str, list[str]]:
     for number, line in zip(range(1, 20), lines):
         delimiter = max(",;\t|", key=line.count)
         names = [
@@ -70,7 +73,7 @@ def _find_header(path: Path, lines: Iterator[str], key: str) -> tuple[int, str, 
     raise UserError(f"{path}: no header line with a {key} column")
 
 
-def _number(cell: str, delimiter: str, where: str) -> float:
+def read_number(cell: str, delimiter: str, where: str) -> float:
     text = cell.strip().lower().replace("\u2212", "-")
     try:
         # Spreadsheets separate with something else exactly where the comma is the decimal mark.

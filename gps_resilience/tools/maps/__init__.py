@@ -1,0 +1,1 @@
+"""`map build` and `map test`."""

@@ -1,0 +1,1 @@
+"""Navigation on a map of the site. It needs the `map` extra."""
