@@ -7,6 +7,7 @@ from typing import NamedTuple
 from gps_resilience.estimation.escape_time import BOUND_SIGMAS
 from gps_resilience.records import Estimate, PositionFix, Sensor
 from gps_resilience.vision.keeping import EARLIER_S, WELL_PLACED_M
+from gps_resilience.vision.maps.site_map import USUAL_ACCURACY_M
 from gps_resilience.vision.places import Sighting
 
 CONFIRMING_S, SPEED_SHARE = 12.0, 0.15  # an earlier picture counts for this long; and our motion is this far wrong
@@ -26,6 +27,8 @@ class _Match(NamedTuple):
 class MapFixes:
     def __init__(self, accuracy_m: float) -> None:
         self.misplaced_m, self._variance_m2, self._learned = 0j, accuracy_m**2, 0
+        # A map that is known to be rough is also misplaced differently from one spot to the next.
+        self._least_m2 = (LEAST_SIGMA_M + max(accuracy_m - USUAL_ACCURACY_M, 0.0)) ** 2
         self._time_s, self._path_m = math.nan, 0j  # our motion added up, which no fix moves
         self._recent: deque[_Match] = deque()  # against that path
         self._unlearned: deque[_Match] = deque()  # against trusted GPS
@@ -76,6 +79,6 @@ class MapFixes:
         elif not self._has_fixed and estimate.bound_on_earth_m < WELL_PLACED_M:  # as above a pad
             self._learn(lesson)
         self._has_fixed = True
-        variance_m2 = sighting.variance_m2 + max(self._variance_m2, LEAST_SIGMA_M**2)
+        variance_m2 = sighting.variance_m2 + max(self._variance_m2, self._least_m2)
         turn = sighting.turn_rad, sighting.turn_variance_rad2 + HEADING_SIGMA_RAD**2
         return PositionFix(time_s, sighting.position_m - self.misplaced_m, 2 * variance_m2, Sensor.MAP, *turn)

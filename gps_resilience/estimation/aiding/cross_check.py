@@ -26,6 +26,8 @@ USUAL_CHI2 = 8.0  # the best of so many onsets fits this well by chance, so with
 SMALLEST_MPS = 0.25  # a real flow sensor was 0.2 m/s wrong for minutes
 MARGIN_S, STALE_S = 1.0, 2.0
 CLOSE_CHI2, FEWEST_MEANS = 4.0, 4
+# Each fix from a map has been confirmed already, and shares the part of GPS's error that was learned as misplacement.
+MAP_MEANS, MAP_WEIGHT = 2, 2.0
 GAIN_TEST_S, GAIN_TEST_CHI2, GAIN_TEST_MPS = 120.0, 60.0, 0.1
 
 
@@ -130,13 +132,14 @@ class CrossCheck:
             settled = len(member.residuals) >= FEWEST_MEANS and not self.health.is_on_probation(member)
             if member.sensor in MODELS or not (settled and self.health.may_accuse(member)):
                 continue
-            apart_m = min((each.value for each in list(member.residuals)[-FEWEST_MEANS:]), key=abs)
+            means, weight = (MAP_MEANS, MAP_WEIGHT) if member.sensor is Sensor.MAP else (FEWEST_MEANS, 1.0)
+            seen_s, apart_m, *_ = min(list(member.residuals)[-means:], key=lambda each: abs(each.value))
             if (chi2 := self.health.position_chi2(member, apart_m)) < CLOSE_CHI2 or member.sensor not in self._close_s:
-                self._close_s[member.sensor] = now_s
+                self._close_s[member.sensor] = seen_s
             close_s, moving = self._close_s[member.sensor], self.gps_fault(now_s)
             crept_m = abs(apart_m) * (1 - math.sqrt(CLOSE_CHI2 / max(chi2, CLOSE_CHI2)))
             is_outvoted = moving is not None and moving.evidence <= 0 and crept_m > 2 * SMALLEST_MPS * (now_s - close_s)
-            yield chi2 * (not is_outvoted), close_s, abs(apart_m)
+            yield weight * chi2 * (not is_outvoted), close_s, abs(apart_m)
 
     def note_exclusion(self, earliest_s: float) -> None:
         """Of GPS. Call this before navigation is put back."""

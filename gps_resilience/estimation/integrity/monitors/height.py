@@ -45,7 +45,7 @@ class Height:
         self._imu = 0.0, 0.0, 0.0  # the time, the rate of climb that it has added up, and the last acceleration
         self._unfelt_mps: list[float] = []
         self._baro: BaroSample | None = None
-        self._ground_m = math.nan
+        self._fix_m = self._ground_m = self._ground_fix_m = math.nan
         self._last_baro_m = self._climbed_m = self._rough_m2 = 0.0
         self._recent: deque[_Mark] = deque(maxlen=MEDIAN_OF)
         self._marks: deque[_Mark] = deque(maxlen=MEMORY)  # from while the height was believed
@@ -59,7 +59,7 @@ class Height:
         up_mps2 = rotate(step.attitude, *step.force_mps2)[2] - GRAVITY_MPS2
         self._imu = step.time_s, self._imu[1] + up_mps2 * STEP_S, up_mps2
         if step.stance is not Stance.FLYING:
-            self._ground_m = self.baro_m
+            self._ground_m, self._ground_fix_m = self.baro_m, self._fix_m
 
     @property
     def baro_m(self) -> float:
@@ -67,8 +67,9 @@ class Height:
 
     @property
     def is_near_the_ground(self) -> bool:
-        """Of the take-off. PX4 may take ten seconds to notice that it has landed."""
-        return abs(self.baro_m - self._ground_m) < NEAR_GROUND_M
+        """Of the take-off, by either, since the pressure may have changed. PX4 is slow to notice a landing."""
+        heights_m = self.baro_m - self._ground_m, self._fix_m - self._ground_fix_m
+        return any(abs(height_m) < NEAR_GROUND_M for height_m in heights_m)
 
     def forget(self) -> None:
         self._recent.clear()
@@ -77,6 +78,7 @@ class Height:
 
     def score(self, seen: Observation, standing: Standing) -> Iterator[Score]:
         fix, baro = seen.fix, self._baro
+        self._fix_m = math.nan if fix.height_m is None or baro is None else fix.height_m
         if baro is None or fix.time_s - baro.time_s > BARO_TIMEOUT_S:
             self.forget()
         elif fix.height_m is not None and math.isfinite(fix.height_m + (fix.climb_mps or 0.0)):
