@@ -82,8 +82,8 @@ def size(square_km: str, work: Path) -> None:
             grey = ground.picture(BLOCK_PX * PIXEL_M * complex(row, column), 45.0, NO_TURN)
             file.write(np.array([grey[: window.height, : window.width]] * 3), window=window)
     started_s = time.monotonic()
-    command = [sys.executable, "-m", "gps_resilience", "map", "build", work / "ortho.tif", "--out", work / "map.tif"]
-    usage = os.wait4(subprocess.Popen(command).pid, 0)[2]
+    command = [sys.executable, "-m", "gps_resilience", "map", "build", "ortho.tif", "--out", "map.tif"]
+    usage = os.wait4(subprocess.Popen(command, cwd=work).pid, 0)[2]
     used = f"{usage.ru_utime + usage.ru_stime:.0f} s of a core, and {usage.ru_maxrss / 1024:.0f} MB"
     print(f"{square_km} km²: built in {time.monotonic() - started_s:.0f} s, with {used}")
 

@@ -23,7 +23,9 @@ from gps_resilience.records import (
     GpsFix,
     ImuStep,
     PadFix,
+    PositionFix,
     Reason,
+    Sensor,
     SensorState,
     SignalSample,
     Sky,
@@ -78,10 +80,23 @@ class FieldEstimator:
     def add_other(self, sample: Sample | FixDoubt | PadFix) -> None:
         if isinstance(sample, PadFix):
             self._stand_on_pad(sample)
-        elif self._monitor and isinstance(sample, FixDoubt):
+        elif self._monitor is None:
+            if isinstance(sample, PositionFix) and sample.sensor is Sensor.MAP:
+                self._start_on_map(sample)
+        elif isinstance(sample, FixDoubt):
             self._monitor.doubt_anchor(sample.time_s)
-        elif self._monitor and not isinstance(sample, FixDoubt):
+        else:
             self._monitor.sensors.add(sample)
+
+    def _start_on_map(self, fix: PositionFix) -> None:
+        """A pilot has taken off with no position."""
+        is_fresh = abs(fix.time_s - self._step.time_s) < FIRST_FIX_S and cmath.isfinite(
+            fix.position_m + fix.variance_m2
+        )
+        if is_fresh and self._saved is None and self._step.stance is Stance.FLYING:
+            monitor = self._start(GpsFix(self._step.time_s, fix.position_m, 0j, math.sqrt(fix.variance_m2)))
+            monitor.start_on_map()
+            monitor.sensors.add(fix)
 
     def _stand_on_pad(self, pad: PadFix) -> None:
         """A confirmation starts navigation afresh, since all that went before may rest on false fixes."""

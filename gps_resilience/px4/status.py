@@ -56,6 +56,7 @@ class Failsafes:
     broken: bool = False  # the failure detector, which can terminate the flight
     position_lost: bool = False
     mission_missing: bool = False
+    home_missing: bool = False
 
     @classmethod
     def of(cls, message: Any) -> "Failsafes":
@@ -67,4 +68,5 @@ class Failsafes:
             message.fd_critical_failure,
             position_lost,
             message.auto_mission_missing,
+            message.home_position_invalid,
         )

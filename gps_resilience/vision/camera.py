@@ -7,11 +7,23 @@ from typing import NamedTuple
 
 from gps_resilience.estimation.escape_time import BOUND_SIGMAS
 from gps_resilience.parameters import Parameters
-from gps_resilience.records import WASH_M, Estimate, GimbalSample, PositionFix, Sensor, Stance, VelocityFix
+from gps_resilience.records import (
+    WASH_M,
+    Alarm,
+    Crossing,
+    Estimate,
+    GimbalSample,
+    PositionFix,
+    Reason,
+    Sensor,
+    Stance,
+    VelocityFix,
+)
 from gps_resilience.spatial import Quaternion, compose, heading_rad, inverse, rotate
 from gps_resilience.vision import places, shift
 from gps_resilience.vision.gimbal import heading_only, held_attitude
 from gps_resilience.vision.keeping import Keeping
+from gps_resilience.vision.maps.geotiff import WIDEST_M
 from gps_resilience.vision.maps.locator import Locator
 from gps_resilience.vision.mounting import Mounting, Pose
 from gps_resilience.vision.places import Memory, Place
@@ -28,6 +40,7 @@ OUR_TILT_RAD, CLIMB_S = 0.015, 15.0
 SCALES = 0.3, 3.0
 BLIND_PERIOD_S, TRUSTED_PERIOD_S, KEEPING_PERIOD_S = 1.0, 2.0, 0.7
 WITNESS_AGE_S = 30.0  # a place that was seen more lately shares GPS's error
+DRIFTING_MPS = 3.0  # one sigma, of a vehicle that its pilot flies with no position
 ON_MAP_S = 4.0  # after a fix from a map, remembered places are not needed
 
 
@@ -118,7 +131,9 @@ class Camera:
         if last and 0 <= picture.time_s - last.picture.time_s < SHORTEST_S:
             return
         self._last, whole = None, picture
-        if estimate is None or abs(estimate.time_s - picture.time_s) > STALE_S:
+        if estimate is None and self.locator:
+            yield from self._search(picture)
+        elif estimate is None or abs(estimate.time_s - picture.time_s) > STALE_S:
             self.trouble = "the picture is late, or there is no estimate"
         elif not self.is_flying or not height_m > LOWEST_M:
             self.trouble = "too near the ground"
@@ -142,6 +157,15 @@ class Camera:
                 yield found
             elif fix and height_m > LOW_M and abs(picture.time_s - self._mapped_s) > ON_MAP_S:
                 yield from filter(None, [self._place(whole, pose, estimate, above_m)])
+
+    def _search(self, picture: Picture) -> Iterator[PositionFix]:
+        """With neither a fix nor a pad there is no estimate, until the map has placed the vehicle."""
+        self.trouble, height_m = "searching the map", self._height_m
+        nowhere = Crossing(picture.time_s, 0j, 0j, math.inf)
+        alarm = Alarm(Reason.GPS_LOST, picture.time_s, nowhere, math.inf)
+        lost = Estimate(picture.time_s, 0j, 0j, 0j, WIDEST_M, 0.0, alarm, velocity_sigma_mps=DRIFTING_MPS)
+        if height_m > LOWEST_M and (pose := self._pose(picture, lost)):
+            yield from filter(None, [self._on_map(picture, pose, lost, height_m)])
 
     def _pose(self, picture: Picture, estimate: Estimate) -> Pose | None:
         to_ours = inverse(estimate.to_autopilot)  # a gimbal finds the vertical by itself
@@ -185,7 +209,7 @@ class Camera:
         picture = straightened(picture, WIDTHS_PX[0])
         laid = picture.grey, to_ground(picture.lens, pose.attitude)
         fix = locator.look(time_s, *laid, above_m, self.mounting.tilt_variance_rad2, estimate)
-        if fix and locator.sighting:
+        if fix and locator.sighting and self._estimate:
             self._mapped_s = picture.time_s
             self._keeping.end_climb()
             self._terrain.correct(locator.sighting.height_m / (self._height_m - self._ground_m))

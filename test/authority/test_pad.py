@@ -2,16 +2,21 @@
 
 import math
 import time
+from types import SimpleNamespace
 
 import pytest
 
 from gps_resilience.parameters import Parameters
+from gps_resilience.px4.authority.commands import CommandQueue
+from gps_resilience.px4.authority.home import HomeSetter
+from gps_resilience.px4.authority.vehicle import Phase, VehicleState
 from gps_resilience.px4.sensors import pad
 from gps_resilience.px4.sensors.pad import Pad
-from gps_resilience.records import Reason, Stance
+from gps_resilience.px4.status import Failsafes
+from gps_resilience.records import Alarm, Crossing, Estimate, Reason, Sensor, SensorReport, SensorState, Stance
 from gps_resilience.sim.flight import Flight
 from gps_resilience.sim.flight_logic import FlightLogic
-from gps_resilience.sim.scenario import Scenario
+from gps_resilience.sim.scenario import ORIGIN, Scenario
 
 JAM = {"kind": "jam"}
 RING = {"kind": "broadcast", "offset": (4000, 3000), "radius": 200, "rate": 0.05}
@@ -94,3 +99,15 @@ def test_px4_flies_its_mission_with_no_true_fix_and_has_its_gps_afterwards(attac
     assert (min(abs(at - 120) for at in track_m) < 20, abs(track_m[-1]) < 10) == (True, True)
     assert all(sample.error_m < sample.estimate.error_bound_m for sample in flight.samples)
     assert (flight.autopilot.armed, flight.world.fuses_gps) == (False, True)
+
+
+@pytest.mark.parametrize(("take_off_m", "home_m"), [(None, 30j), (5 + 0j, 5 + 0j)])
+def test_a_px4_that_the_map_has_placed_is_given_a_home_on_the_ground_and_only_if_it_has_none(take_off_m, home_m):
+    on_map = (SensorReport(Sensor.MAP, SensorState.GOOD),)
+    estimate = Estimate(0, 30j, 0j, 0j, 5, 9, Alarm(Reason.GPS_LOST, 0, Crossing(0, 0j, 0j, 1), 9), sensors=on_map)
+    for is_missing in (False, True):
+        commands, flags = CommandQueue(), Failsafes(home_missing=is_missing)
+        vehicle = VehicleState(Phase.AIRBORNE, None, flags, SimpleNamespace(ref_alt=400.0))
+        HomeSetter(commands).update(0, vehicle, estimate, ORIGIN, take_off_m, -1.5)
+        sent = [(each["param5"], each["param6"], each["param7"]) for each in commands.due(0, None)]
+        assert sent == [(*ORIGIN.to_geodetic(home_m), 401.5)] * is_missing

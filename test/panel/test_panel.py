@@ -29,18 +29,21 @@ def test_the_four_answers():
     assert gps == (DANGER, "NOT TRUSTED: spoofing", "it stands still; it is 50 m from our estimate")
     assert (pilot.headline, left.headline, sensors.headline) == ("The guard: escape", "3 s", "IMU and drag alone")
     assert answers(sensors=[{"sensor": "flow", "state": "good"}], **ALARM)[3].headline == "IMU and flow"
+    on_map = answers(sensors=[{"sensor": "map", "state": "good"}], **ALARM)
+    assert (on_map[2].headline, on_map[3].headline) == ("No limit, on the map", "IMU and map")
     assert answers("released: stale")[1].level == DANGER
     warned = answers(interference={"raised_db": 12.0, "louder": [0, -1]})[0]
     assert (warned.level, warned.detail) == (CAUTION, "12 dB above the quiet level, louder to the S")
 
 
-@pytest.mark.flight
-def test_it_finds_a_vehicle_shows_its_alarm_ends_that_when_confirmed_and_goes_stale(ros, tmp_path, monkeypatch):
+@pytest.fixture
+def panel(ros, monkeypatch):
+    """The window, a function that waits with it running, its network, and a stack for the nodes."""
     import rclpy
 
     monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
     qt = pytest.importorskip("gps_resilience.panel.qt", reason="Qt cannot be loaded", exc_type=ImportError)
-    from gps_resilience.panel.window import Buttons, Window
+    from gps_resilience.panel.window import Window
 
     for name, value in (network := private_network()).items():
         monkeypatch.setenv(name, value)
@@ -59,22 +62,45 @@ def test_it_finds_a_vehicle_shows_its_alarm_ends_that_when_confirmed_and_goes_st
     with contextlib.ExitStack() as stack:
         stack.callback(context.shutdown)
         stack.callback(window.shut_down)
-        assert ("Waiting for the nodes" in window.notice.text(), window.trust.isEnabled()) == (True, False)
-        text = "goal: [0, 900]\nspoofers: [{position: [0, 40], range: 900, starts_within: 9}]\nsignal_strength: false"
-        flight = Flight(stack, tmp_path, text, "uav_1", network)
-        until(lambda: "NOT TRUSTED: spoofing" in window.tiles[0].text() and "The guard" in window.tiles[1].text())
-        glance = window.feed.glance
-        picture, at = window.map.grab().toImage(), window.map.to_screen(glance.position_m).toPoint()
-        assert (window.feed.namespace, glance.mission_m[-1], picture.pixelColor(at).name()) == (
-            "/uav_1",
-            900j,
-            "#0072b2",
-        )
-        for button, answered in ((Buttons.Cancel, False), (Buttons.Yes, True)):
-            window.trust.click()
-            window.question.button(button).click()
-            assert bool(window.answer.text()) == answered
-        until(lambda: "taken as true" in window.answer.text() and "NOT TRUSTED" not in window.tiles[0].text())
-        os.kill(flight.nodes.running["estimator"].pid, signal.SIGKILL)
-        until(lambda: "STALE" in window.notice.text())
-        assert not window.trust.isEnabled()
+        yield window, until, network, stack
+
+
+@pytest.mark.flight
+def test_it_finds_a_vehicle_shows_its_alarm_ends_that_when_confirmed_and_goes_stale(panel, tmp_path):
+    from gps_resilience.panel.window import Buttons
+
+    window, until, network, stack = panel
+    assert ("Waiting for the nodes" in window.notice.text(), window.trust.isEnabled()) == (True, False)
+    text = "goal: [0, 900]\nspoofers: [{position: [0, 40], range: 900, starts_within: 9}]\nsignal_strength: false"
+    flight = Flight(stack, tmp_path, text, "uav_1", network)
+    until(lambda: "NOT TRUSTED: spoofing" in window.tiles[0].text() and "The guard" in window.tiles[1].text())
+    glance = window.feed.glance
+    picture, at = window.map.grab().toImage(), window.map.to_screen(glance.position_m).toPoint()
+    assert (window.feed.namespace, glance.mission_m[-1], picture.pixelColor(at).name()) == (
+        "/uav_1",
+        900j,
+        "#0072b2",
+    )
+    for button, answered in ((Buttons.Cancel, False), (Buttons.Yes, True)):
+        window.trust.click()
+        window.question.button(button).click()
+        assert bool(window.answer.text()) == answered
+    until(lambda: "taken as true" in window.answer.text() and "NOT TRUSTED" not in window.tiles[0].text())
+    os.kill(flight.nodes.running["estimator"].pid, signal.SIGKILL)
+    until(lambda: "STALE" in window.notice.text())
+    assert not window.trust.isEnabled()
+    assert not window.pad.isVisible()
+
+
+@pytest.mark.flight
+def test_a_pad_is_confirmed_from_it_and_the_vehicle_flies_on_the_map_with_no_gps(panel, rasterio, tmp_path):
+    from gps_resilience.panel.window import Buttons
+
+    window, until, network, stack = panel
+    keys = "route: {waypoints: [[60, 0]]}, camera: true, map: true, pad: true, parameters: {takeoff_height_m: 25}"
+    jam = "spoofers: [{position: [0, 0], range: 3000, attack: {kind: jam}}]"
+    Flight(stack, tmp_path, f"{{{keys}, {jam}}}", "", network)
+    until(lambda: "the pad is not confirmed" in window.notice.text() and window.pad.isVisible())
+    window.pad.click()
+    window.pad_question.button(Buttons.Yes).click()
+    until(lambda: "stand on the pad" in window.answer.text() and "map" in window.tiles[3].text().split("</span>")[0])

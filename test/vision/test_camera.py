@@ -12,6 +12,7 @@ from gps_resilience.sim.physics.ground import LENS, Ground
 from gps_resilience.spatial import compose, from_rotation_vector
 from gps_resilience.vision import places
 from gps_resilience.vision.camera import Camera
+from gps_resilience.vision.terrain import Terrain
 from gps_resilience.vision.views import Lens, Picture, straightened
 
 cv2 = pytest.importorskip("cv2")
@@ -214,3 +215,9 @@ def test_s2_ripples_fit_a_level_ground_much_worse(ground):
         return math.sqrt(np.median([fix.variance_m2ps2 for fix in found if isinstance(fix, VelocityFix)]))
 
     assert sigma_mps(ripples) > 1.5 * sigma_mps(seeing(ground))
+
+
+def test_a_climb_with_a_wrong_height_is_not_taken_for_a_cliff():
+    terrain = Terrain()
+    reliefs = [terrain.follow(0.02, -0.04 * 8 / above_m, 0.4, above_m) for above_m in np.arange(3, 20, 0.4)]
+    assert (reliefs[-1].ratio, sum(relief.variance for relief in reliefs) < 0.02) == (1, True)

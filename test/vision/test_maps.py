@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from test_camera import HEIGHT_M, alarm_from, attitude_at, fly, seeing
 
+from gps_resilience.estimation.field_estimator import FieldEstimator
 from gps_resilience.parameters import Parameters
 from gps_resilience.px4.frames import flip_attitude
 from gps_resilience.px4.sensors.gimbal import YAW_IN_EARTH_FRAME, YAW_IN_VEHICLE_FRAME, gimbal_sample
-from gps_resilience.records import Estimate, GimbalSample, PositionFix, Sensor
+from gps_resilience.records import Estimate, GimbalSample, ImuStep, PositionFix, Reason, Sensor
 from gps_resilience.sim.physics.ground import Ground
 from gps_resilience.sim.physics.orthophoto import MISPLACED_M, write_map
 from gps_resilience.sim.scenario import ORIGIN, Scenario
@@ -47,6 +48,19 @@ def test_a_lost_vehicle_finds_itself_within_the_stated_error(site, wrong_m, seco
     errors = errors_m(fly(camera_on(site), seeing(Ground(0)), 0, seconds, alarm=JAMMED, wrong_m=wrong_m))
     assert len(errors) >= 3
     assert all(error_m < min(radius_m, abs(MISPLACED_M) + 2) for error_m, radius_m in errors)
+
+
+def test_with_no_estimate_at_all_it_searches_the_map_and_starts_the_estimator(site):
+    camera, estimator = camera_on(site), FieldEstimator(Parameters())
+    camera.add_estimate = lambda _: None
+    found = fly(camera, seeing(Ground(0)), 0, 16, place_m=lambda t: 70 + 4 * t + 0j)
+    assert {fix.sensor for fix in found} == {Sensor.MAP}
+    fix = found[0]
+    assert estimator.add_imu(ImuStep(fix.time_s, 0j)) is None
+    estimator.add_other(fix)
+    estimate = estimator.add_imu(ImuStep(fix.time_s + 0.1, 0j))
+    assert abs(estimate.position_m - 70 - 4 * fix.time_s) < 2 < estimate.error_bound_m
+    assert (estimate.alarm.reason, estimate.is_relative) == (Reason.GPS_LOST, False)
 
 
 @pytest.mark.parametrize("ground", ["changed", "mirrored", "water"])

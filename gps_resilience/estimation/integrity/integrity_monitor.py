@@ -57,6 +57,7 @@ CARRYING_SHARE = 0.3  # of the highest score
 UNMODELLED_MPS, STEP_SIGMAS = 0.15, 5.0
 RUNAWAY_S = 20.0  # a jammed receiver runs away for at most this long
 QUIET_DB = 3.0  # a building adds no power to the band, so above this a slide is not taken for multipath
+UNKNOWN_MPS = 4.0
 ELSEWHERE_M, DOUBTED_S = 200.0, 2.0
 
 
@@ -143,6 +144,13 @@ class IntegrityMonitor:
     def start_without_fix(self, reason: Reason, doubt: str, since_s: float) -> None:
         self.alarms.resume(reason)
         self.state, self.doubt, self._fix_s = NO_FIX, doubt, since_s
+
+    def start_on_map(self) -> None:
+        """In flight, at a speed that is not known yet."""
+        self._navigator.resume(UNKNOWN_MPS)
+        self.ours.take_off()
+        self.following.has_followed = True
+        self.start_without_fix(Reason.GPS_LOST, "no fix", self._fix_s)
 
     def stand_on_pad(self, pad: PadFix) -> None:
         """Our position then rests on no fix, and the time without GPS has yet to begin."""

@@ -11,9 +11,9 @@ from std_msgs.msg import Float64
 
 from gps_resilience.nodes import pictures, wire
 from gps_resilience.nodes.base import ERROR, LATCHED, OK, RELIABLE, WARN, FlightNode, Health, run
-from gps_resilience.px4.frames import flip_attitude
+from gps_resilience.px4.frames import MapOrigin, flip_attitude
 from gps_resilience.px4.topics import Px4Topics
-from gps_resilience.records import Estimate, GimbalSample
+from gps_resilience.records import Estimate, GimbalSample, PositionFix
 from gps_resilience.vision.camera import Camera
 from gps_resilience.vision.maps.locator import Locator
 from gps_resilience.vision.maps.site_map import SiteMap
@@ -41,13 +41,25 @@ class CameraNode(FlightNode):
         self._infos = self.poller(CameraInfo, pictures.INFO_TOPIC)
         self.listen(Float64, "clock_offset", lambda message: setattr(self, "_offset_s", message.data), LATCHED)
         self.listen(NavSatFix, "origin", self._on_origin, LATCHED)
+        self._has_origin, self._places = False, self.create_publisher(NavSatFix, "map/place", RELIABLE)
+        if self._site:
+            self._search_from(MapOrigin(*self._site.frame.to_geodetic(0j)))
+            self.listen(NavSatFix, "mission/start", self._on_mission_start, LATCHED)
         self._images = self.listen(Image, pictures.IMAGE_TOPIC, self._on_image, pictures.qos_for(self))
         self.every(SILENT_S, self._match_the_driver)
         self.diagnose(self._health_now, self._details)
 
     def _on_origin(self, message: NavSatFix) -> None:
         self._camera.memory.forget_after(-math.inf)
-        self._camera.locator = Locator(self._site, wire.map_origin(message)) if self._site else None
+        self._has_origin = True
+        self._search_from(wire.map_origin(message))
+
+    def _on_mission_start(self, message: NavSatFix) -> None:
+        if not self._has_origin:
+            self._search_from(wire.map_origin(message))
+
+    def _search_from(self, origin: MapOrigin) -> None:
+        self._origin, self._camera.locator = origin, Locator(self._site, origin) if self._site else None
 
     def _match_the_driver(self) -> None:
         if (qos := pictures.qos_for(self)).reliability != self._images.qos_profile.reliability:
@@ -62,6 +74,10 @@ class CameraNode(FlightNode):
         self._lags_s.append(now_s - self._attitude_s)
         time_s = (stamp_s if abs(now_s - stamp_s) < pictures.OTHER_CLOCK_S else now_s) - min(self._lags_s)
         for sample in self._camera.see(Picture(time_s, pictures.grey_of(image), self._lens)):
+            if isinstance(sample, PositionFix) and not self._has_origin:
+                place = MapOrigin(*self._origin.to_geodetic(sample.position_m))
+                self._places.publish(wire.origin_message(now_s, place))
+                continue
             self._samples.publish(wire.record_message(sample.time_s, sample))
 
     def _catch_up(self, image: Image) -> None:

@@ -1,13 +1,16 @@
 """Shows the planned path and the fence, for RViz and for the record of the flight."""
 
 from nav_msgs.msg import Path
+from sensor_msgs.msg import NavSatFix
 from visualization_msgs.msg import MarkerArray
 
 from gps_resilience.control.fence import Fence
+from gps_resilience.nodes import wire
 from gps_resilience.nodes.base import LATCHED, BaseNode
 from gps_resilience.nodes.flight import views
 from gps_resilience.px4.authority.itinerary import Itinerary
 from gps_resilience.px4.flight_plan import FlightPlan
+from gps_resilience.px4.frames import MapOrigin
 
 MOST_PLACES = 500  # building a longer message would hold up the next setpoint
 
@@ -18,11 +21,19 @@ class MissionView:
         self._paths = node.create_publisher(Path, "mission/path", LATCHED)
         self._lines = node.create_publisher(Path, "mission/camera_lines", LATCHED)
         self._fences = node.create_publisher(MarkerArray, "mission/fence", LATCHED)
+        self._starts = node.create_publisher(NavSatFix, "mission/start", LATCHED)
+        self._start: MapOrigin | None = None
         self._plan = FlightPlan()
         self._fence: Fence | None = None
 
     def show_path(self, places_m: list[complex]) -> None:
         self._paths.publish(views.mission_path(self._node.now_s(), places_m[:MOST_PLACES]))
+
+    def show_start(self, start: MapOrigin | None) -> None:
+        """With no origin yet, the camera searches the map from there."""
+        if start and start != self._start:
+            self._start = start
+            self._starts.publish(wire.origin_message(self._node.now_s(), start))
 
     def follow(self, itinerary: Itinerary | None, px4_flies: bool) -> None:
         if itinerary and itinerary.fence is not self._fence:

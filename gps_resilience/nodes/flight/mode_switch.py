@@ -171,6 +171,8 @@ class ModeSwitchNode(FlightNode):
             self._sensor_topic.publish(wire.record_message(now_s, sky))
         if switch.ground and self._reading:
             self._mission_view.follow(switch.supervisor.itinerary, self.parameters.guard)
+            if switch.supervisor.origin is None:
+                self._mission_view.show_start(switch.ground.mission_start)
             if self._reading.is_canceled() == switch.ground.is_reading:
                 self._reading.reset() if switch.ground.is_reading else self._reading.cancel()
 

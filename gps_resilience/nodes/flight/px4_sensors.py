@@ -44,6 +44,8 @@ class Px4Sensors(FlightNode):
         self._pad_fixes = self.create_publisher(DiagnosticArray, "sensor/state", RELIABLE)
         if self._pad.place:
             self.create_service(Trigger, "pad/confirm", self._on_confirm)
+        if self.parameters.map_file:
+            self.listen(NavSatFix, "map/place", self._on_placed)
         self._status: tuple[float, Stance] | None = None  # of the last `imu/status`
         self._imu = self.create_publisher(Imu, "imu/mean", RELIABLE)
         self._changes = self.create_publisher(Vector3Stamped, "imu/velocity_change", RELIABLE)
@@ -91,6 +93,10 @@ class Px4Sensors(FlightNode):
         response.success, response.message = not refusal, refusal or "the vehicle is taken to stand on the pad"
         self.get_logger().warning(f"asked to confirm the pad: {response.message}")
         return response
+
+    def _on_placed(self, message: NavSatFix) -> None:
+        """By the camera, on the map, with neither a fix nor a pad."""
+        self._keeper.origin = self._keeper.origin or wire.map_origin(message)
 
     def _take_imu(self, most: int = IMU_DEPTH) -> None:
         for message in islice(iter(self._imu_samples, None), most):

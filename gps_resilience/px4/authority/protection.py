@@ -143,5 +143,6 @@ class Protection:
             self._resets, self._reset_s, place_m = (self._resets + 1) % 256, now_s, wanted_m
         self._place_m = place_m
         latitude_deg, longitude_deg = origin.to_geodetic(place_m)
-        place = {"lat": latitude_deg, "lon": longitude_deg, "alt": float(origin.height_m)}
+        # EKF2 reads the height only if it has no origin yet. Without one, it keeps the barometer's.
+        place = {"lat": latitude_deg, "lon": longitude_deg, "alt": float(origin.height_m) if self.on_pad else math.nan}
         return {**place, "eph": SIGMA_M, "lat_lon_reset_counter": self._resets}

@@ -13,6 +13,7 @@ from gps_resilience.px4.authority.announcer import Announcer
 from gps_resilience.px4.authority.arbiter import Actions, Authority, Health, Need
 from gps_resilience.px4.authority.commands import CommandQueue
 from gps_resilience.px4.authority.fusion import Fixes
+from gps_resilience.px4.authority.home import HomeSetter
 from gps_resilience.px4.authority.itinerary import Itinerary
 from gps_resilience.px4.authority.mode_requests import ModeRequests
 from gps_resilience.px4.authority.protection import FixClassifier, Protection, may_be_a_glitch
@@ -58,6 +59,7 @@ class Supervisor:
         self.protection, self._classifier = Protection(parameters, switch), FixClassifier(parameters.guard_grace_s)
         self._requests, self._startup = ModeRequests(commands), Startup(parameters, commands)
         self._setpoints, self._announcer = Setpoints(parameters), Announcer(parameters)
+        self._home_setter = HomeSetter(commands)
         self.origin: MapOrigin | None = None
         self.itinerary: Itinerary | None = None
         self.now = VehicleState(Phase.UNKNOWN, None, None, None)
@@ -105,6 +107,9 @@ class Supervisor:
             self._heartbeat_s = now_s
             decision.messages.append(("offboard_control_mode", HEARTBEAT))
         self._requests.update(now_s, None if session.stopped else self.actions.request, now.status, session)
+        if estimate and self.origin and self.itinerary and self.protection.is_feeding:
+            places = self.origin, self.itinerary.take_off_m, session.altitude.home_m
+            decision.news += self._home_setter.update(now_s, now, estimate, *places)
         decision.messages += [("vehicle_command", each) for each in self.commands.due(now_s, now.status)]
         if estimate and self.origin and (fields := self.protection.position(now_s, estimate, self.origin, self.ekf2_m)):
             decision.messages.append(("aux_global_position", fields))

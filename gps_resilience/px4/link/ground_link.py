@@ -8,6 +8,7 @@ from gps_resilience.px4.authority.itinerary import CRUISE, FENCE_RADIUS, RETURN_
 from gps_resilience.px4.authority.protection import AUX_CONTROL, AUX_POSITION_BIT
 from gps_resilience.px4.authority.supervisor import Decision, Supervisor
 from gps_resilience.px4.authority.vehicle import Phase
+from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.link.gps_switch import PARAMETER, ParameterSwitch
 from gps_resilience.px4.link.herald import Herald
 from gps_resilience.px4.link.mavlink import AUTOPILOT_COMPONENT, Link, ParameterLink
@@ -66,6 +67,11 @@ class GroundLink:
     @property
     def has_plan(self) -> bool:
         return self._reader is not None and self._reader.is_current
+
+    @property
+    def mission_start(self) -> MapOrigin | None:
+        items = (item for item in (self._reader.plan.mission if self._reader else ()) if item.has_place)
+        return next((MapOrigin(item.latitude_deg, item.longitude_deg) for item in items), None)
 
     @property
     def is_reading(self) -> bool:

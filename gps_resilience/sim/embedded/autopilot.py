@@ -238,7 +238,7 @@ class Autopilot:
     def failsafe_flags(self) -> Fields:
         return {
             **dict.fromkeys(("local_position_invalid", "global_position_invalid"), not self.estimate.is_valid),
-            **dict.fromkeys(("battery_low_remaining_time", "fd_critical_failure"), False),
+            **dict.fromkeys(("battery_low_remaining_time", "fd_critical_failure", "home_position_invalid"), False),
             "auto_mission_missing": not self.plan.mission,
             "geofence_breached": self._breached,
             "battery_warning": self._world.battery_warning,
