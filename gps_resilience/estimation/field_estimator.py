@@ -90,10 +90,9 @@ class FieldEstimator:
 
     def _start_on_map(self, fix: PositionFix) -> None:
         """A pilot has taken off with no position."""
-        is_fresh = abs(fix.time_s - self._step.time_s) < FIRST_FIX_S and cmath.isfinite(
-            fix.position_m + fix.variance_m2
-        )
-        if is_fresh and self._saved is None and self._step.stance is Stance.FLYING:
+        is_fresh = abs(fix.time_s - self._step.time_s) < FIRST_FIX_S
+        is_sound = cmath.isfinite(fix.position_m) and 0 < fix.variance_m2 < MAX_ACCURACY**2
+        if is_fresh and is_sound and self._saved is None and self._step.stance is Stance.FLYING:
             monitor = self._start(GpsFix(self._step.time_s, fix.position_m, 0j, math.sqrt(fix.variance_m2)))
             monitor.start_on_map()
             monitor.sensors.add(fix)

@@ -109,6 +109,12 @@ def test_a_map_of_another_site_is_named(site):
     )
 
 
+def test_a_vehicle_that_may_be_anywhere_does_not_search_the_whole_earth(site):
+    locator, anywhere = Locator(site, ORIGIN), Estimate(0, 900_000j, 0j, 0j, 5.0, 9.0, JAMMED, is_relative=True)
+    assert locator.look(0, np.ones((480, 640), np.uint8), np.eye(3), HEIGHT_M, 0.0, anywhere) is None
+    assert locator.trouble == "off the map"
+
+
 def matched(fixes, time_s, apart_m, alarm=JAMMED, bound_m=40.0):
     estimate = Estimate(time_s, 5 * time_s + 0j, 5 + 0j, 0j, bound_m, 9.0, alarm)
     fixes.add_estimate(estimate)

@@ -54,7 +54,7 @@ class Locator:
         self._looked_s, self.trouble = time_s, "the ground is not recognised"
         believed_m = self.on_map_m(estimate.position_m + estimate.velocity_mps * (time_s - estimate.time_s))
         doubt_m = estimate.bound_on_earth_m + MOST_MISPLACED_M
-        if not self.site.outside_m(believed_m) < doubt_m + height_m:
+        if not self.site.outside_m(believed_m) < min(doubt_m + height_m, ELSEWHERE_M):
             self.trouble = "off the map"
             return None
         seen = features.of_picture(grey, to_ground, self.site.pixel_m(height_m) / height_m)
