@@ -124,6 +124,7 @@ class PositionFix:
     turn_variance_rad2: float | None = None  # None: it gives no heading
 
 
+MAP_PERIOD_S = 1.0  # between two pictures that are looked for on a map
 PAD_M = 10.0  # a position that is further than this from a confirmed pad is false
 
 

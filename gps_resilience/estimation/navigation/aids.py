@@ -14,7 +14,7 @@ import numpy as np
 from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.state import IDENTITY, SIZE, Innovation, State, compare
 from gps_resilience.planar import Floats
-from gps_resilience.records import Sensor
+from gps_resilience.records import MAP_PERIOD_S, Sensor
 from gps_resilience.spatial import heading_rad
 
 PERIOD_S = 0.5  # samples are averaged over this long
@@ -108,7 +108,8 @@ def _weigh_position(state: State, aid: Aid, accuracy_m: float) -> Innovation:
         turn_rad = math.remainder(aid.heading_rad - heading_rad(state.attitude), math.tau)
         rows.append((part.YAW, turn_rad, aid.turn_variance_rad2))
     indices, residual, variances = zip(*rows)
-    variances = tuple(variance * POSITION_CORRELATED_S / PERIOD_S for variance in variances)
+    sharing = POSITION_CORRELATED_S / (MAP_PERIOD_S if aid.sensor is Sensor.MAP else PERIOD_S)  # fixes, of one error
+    variances = tuple(variance * sharing for variance in variances)
     return compare(state, np.array(residual), IDENTITY[list(indices)], variances)
 
 

@@ -5,12 +5,11 @@ import math
 
 import numpy as np
 
-from gps_resilience.records import Estimate, PositionFix
+from gps_resilience.records import MAP_PERIOD_S, Estimate, PositionFix
 from gps_resilience.sim.physics.noise import planar_normals
 from gps_resilience.sim.physics.vehicles import FieldVehicle
 from gps_resilience.spatial import heading_rad
 from gps_resilience.vision.map_fixes import MOST_MISPLACED_M, MapFixes
-from gps_resilience.vision.maps.locator import PERIOD_S
 from gps_resilience.vision.maps.site_map import USUAL_ACCURACY_M
 from gps_resilience.vision.places import Sighting
 
@@ -29,7 +28,7 @@ class ModelledMap:
         self._turned_rad, self._looked_s = 3 * TURN_NOISE_RAD * next(self._normals).real, -math.inf
 
     def fix(self, time_s: float, above_m: float, tilt_rad: complex, estimate: Estimate) -> PositionFix | None:
-        if time_s - self._looked_s < PERIOD_S - 0.05 or above_m < LOWEST_M:
+        if time_s - self._looked_s < MAP_PERIOD_S - 0.05 or above_m < LOWEST_M:
             return None
         self._looked_s, position_m = time_s, self._vehicle.position_m
         doubt_m, draw = estimate.bound_on_earth_m + MOST_MISPLACED_M, self._rng.random()

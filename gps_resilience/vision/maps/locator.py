@@ -6,14 +6,13 @@ from itertools import islice
 from typing import Protocol
 
 from gps_resilience.planar import Floats
-from gps_resilience.records import Estimate, PositionFix
+from gps_resilience.records import MAP_PERIOD_S, Estimate, PositionFix
 from gps_resilience.vision import places
 from gps_resilience.vision.map_fixes import MOST_MISPLACED_M, MapFixes
 from gps_resilience.vision.maps import features
 from gps_resilience.vision.maps.site_map import SiteMap
 from gps_resilience.vision.views import Pixels
 
-PERIOD_S = 1.0
 NEW_TILES = 2  # in one look, so that the next picture is not held up
 FOLLOWING_S = 5.0  # after a match, the next pictures are looked for beside it
 ELSEWHERE_M = 1000.0
@@ -45,7 +44,7 @@ class Locator:
         if height_m < self.site.lowest_m:
             self.trouble = "too low for this map"
             return False
-        return abs(time_s - self._looked_s) > PERIOD_S - 0.05
+        return abs(time_s - self._looked_s) > MAP_PERIOD_S - 0.05
 
     def look(
         self, time_s: float, grey: Pixels, to_ground: Floats, height_m: float, tilt_rad2: float, estimate: Estimate
