@@ -66,3 +66,15 @@ def test_a_still_broadcast_is_not_trusted_though(seed, mishap):
     assert (scenario.spoofers[0].attack.kind, scenario.mishaps[-1].kind) == ("broadcast", mishap)
     flight = Flight(scenario, seed, FlightLogic.build(scenario.flight_parameters())).fly()
     assert score_flight(flight, seed, scenario)["bound_held"] > 0.99
+
+
+def test_a_far_broadcast_after_a_jam_is_not_taken_for_the_end_of_a_drag():
+    """By chance it lies as far off, and in the same direction, as five minutes of its velocity would have led."""
+    scenario = load_scenario("campaign-mishap").drawn(22362).model_copy(update={"time_limit": 100})
+    flight = Flight(scenario, 22362, FlightLogic.build(scenario.flight_parameters())).fly()
+    assert all(sample.estimate.alarm and sample.error_m < 10 for sample in flight.samples[-350:])
+
+
+def test_in_a_jam_a_px4_that_has_flow_keeps_the_flight_when_mavlink_is_lost():
+    run, _ = fly(0, flow=True, spoofers=JAM, mishaps=[{"kind": "mavlink_lost", "after": 10}])
+    assert (run["items_missed"], run["home_miss_m"] < 15, run["outcome"]) == ([], True, "guard: watching")

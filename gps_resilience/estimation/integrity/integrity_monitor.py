@@ -299,7 +299,9 @@ class IntegrityMonitor:
         # The doubt that a restart has added is no reason to believe an offset that was known to be false.
         odds[DISPLACED], self._displaced_before = max(odds[DISPLACED], self._displaced_before - standing.threshold), 0.0
         self.is_anchor_false |= abs(seen.jump_m) > ELSEWHERE_M and not self.following.has_followed
-        self.following.restart(not (standing.holds(BROADCAST) or odds[DISPLACED] >= 0 or self.is_anchor_false))
+        # A long drag that ended in the gap could explain any distance, but so could a broadcast.
+        is_elsewhere = odds[DISPLACED] >= 0 or bool(gap_s and abs(seen.apart_m) > ELSEWHERE_M + self.protection.bound_m)
+        self.following.restart(not (standing.holds(BROADCAST) or is_elsewhere or self.is_anchor_false))
         if self.is_anchor_false:  # fixes that never followed the vehicle cannot outvote fixes that do
             odds |= {DISPLACED: -math.inf, DRIFTING: -math.inf, BROADCAST: CERTAIN}
             self.height.forget()

@@ -25,7 +25,7 @@ from gps_resilience.px4.authority.vehicle import Phase, Vehicle, VehicleState
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.link.gps_switch import GpsSwitch
 from gps_resilience.px4.status import GUARDED, HOLD, LAND, MISSION, RETURN
-from gps_resilience.records import PAD_M, STEP_S, Battery, Command, Estimate, Mode
+from gps_resilience.records import PAD_M, STEP_S, Battery, Command, Estimate, Mode, Reason, Sensor, SensorState
 from gps_resilience.spatial import heading_rad
 from gps_resilience.state_file import Storage
 
@@ -196,6 +196,8 @@ class Supervisor:
 
     def _need(self, now_s: float, estimate: Estimate | None, fixes: Fixes) -> Need:
         session, now, protection = self.session, self.now, self.protection
+        if estimate and fixes is Fixes.ABSENT and self._has_flow_that_we_lack(now_s, estimate):
+            return Need.NONE
         # On our position PX4 would tip over on the ground, and nobody knows how high that lies.
         lands_on_ours = now.is_landing and protection.is_feeding
         is_returning = session.task == RETURN
@@ -216,6 +218,13 @@ class Supervisor:
             if self._must_keep_flight or self._must_turn_home or self._has_zone_ahead(now_s, estimate)
             else need
         )
+
+    def _has_flow_that_we_lack(self, now_s: float, estimate: Estimate) -> bool:
+        """Flow comes to us over MAVLink. With that link lost in a jam, PX4 knows its motion and we do not."""
+        is_silent = any(each.sensor is Sensor.FLOW and each.state is SensorState.SILENT for each in estimate.sensors)
+        is_aided = self.now.has_position and not (self.now.is_unaided or self.protection.has_fed_lately(now_s))
+        is_spoofed = estimate.alarm is not None and estimate.alarm.reason is Reason.SPOOFING
+        return is_silent and is_aided and not (is_spoofed or estimate.is_aided)
 
     def _lands_too_soon(self, authority: Authority, estimate: Estimate) -> bool:
         """The operator's Return is where we believe home to be, and GPS may yet come back and show otherwise."""
