@@ -2,6 +2,7 @@
 
 import pytest
 
+from gps_resilience.records import Sensor
 from gps_resilience.sim.campaign import score_flight
 from gps_resilience.sim.flight import Flight
 from gps_resilience.sim.flight_logic import FlightLogic
@@ -78,3 +79,13 @@ def test_a_far_broadcast_after_a_jam_is_not_taken_for_the_end_of_a_drag():
 def test_in_a_jam_a_px4_that_has_flow_keeps_the_flight_when_mavlink_is_lost():
     run, _ = fly(0, flow=True, spoofers=JAM, mishaps=[{"kind": "mavlink_lost", "after": 10}])
     assert (run["items_missed"], run["home_miss_m"] < 15, run["outcome"]) == ([], True, "guard: watching")
+
+
+def test_the_map_carries_on_when_the_cameras_motion_has_been_dropped():
+    def drop(flight):
+        if round(flight.world.time_s, 1) == 45:
+            health = flight._logic.estimator._monitor.sensors.health
+            health.drop(health.members[Sensor.CAMERA], 44.0, 3.0, gps_in_use=False)
+
+    run, _ = fly(0, 40, [(250, 0)], drop, camera=True, map=True, spoofers=JAM, time_limit=90)
+    assert (run["max_error_m"] < 12, run["on_map_s"] > 55) == (True, True)

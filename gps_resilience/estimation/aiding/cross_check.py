@@ -97,7 +97,7 @@ class CrossCheck:
         fit = fault.evidence + max(fault.fit - fault.evidence, 0.0) / (1 + (misfit_mps2 / GUSTS_MPS2) ** 2)
         fit = min(fit, fault.fit)
         sudden = fit > BLIND_CHI2 and fault.evidence > DROPPING_CHI2 and size_mps > BLIND_MPS
-        if sudden or (fit > CLEAR_CHI2 and size_mps > CLEAR_MPS):
+        if (sudden or (fit > CLEAR_CHI2 and size_mps > CLEAR_MPS)) and not self.health.is_on_map:
             self._drop(member, fault.earliest_s, fault.size_mps)
         elif fit > SUSPECT_CHI2:
             # The best fit to noise is mostly a ramp that has only just begun, and its size means nothing.

@@ -72,7 +72,7 @@ class SensorHealth:
 
     def _is_believed(self, member: Member) -> bool:
         """A camera whose motion is wrong lays its pictures on the ground wrongly too."""
-        camera = self.members.get(Sensor.CAMERA) if member.sensor in (Sensor.RECOGNITION, Sensor.MAP) else None
+        camera = self.members.get(Sensor.CAMERA) if member.sensor is Sensor.RECOGNITION else None
         return member.fault is None and (camera is None or camera.fault is None)
 
     @property
@@ -99,6 +99,13 @@ class SensorHealth:
             for sensor, member in self.members.items()
         )
 
+    @property
+    def is_on_map(self) -> bool:
+        """A map has just confirmed where our motion has brought us."""
+        member, now_s = self.members.get(Sensor.MAP), self._navigator.state.time_s
+        is_fresh = member is not None and member.fault is None and now_s - member.heard_s < SILENT_S
+        return is_fresh and member is not None and member.agreeing >= AGREEING_MEANS
+
     def may_accuse(self, member: Member) -> bool:
         return member.proven and not member.last.in_wash and self.state_of(member) is SensorState.GOOD
 
@@ -114,6 +121,8 @@ class SensorHealth:
             member.sigma_mps = math.sqrt(aid.variance) / (abs(aids.gain_of(self._navigator.state, aid.sensor)) + 1e-9)
         else:
             self._check_position(member, aid, gps_in_use)
+        if (camera := self.members.get(Sensor.CAMERA)) and camera.fault is not None:
+            aid.heading_rad = None  # a match on a map proves its own place, but the camera may be turned
         aid.is_used = self._is_believed(member)
         innovation = self._navigator.aid(aid, gps_in_use)
         residual = complex(*innovation.residual[:2].tolist())
