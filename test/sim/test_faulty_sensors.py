@@ -76,6 +76,19 @@ def test_a_far_broadcast_after_a_jam_is_not_taken_for_the_end_of_a_drag():
     assert all(sample.estimate.alarm and sample.error_m < 10 for sample in flight.samples[-350:])
 
 
+def test_a_sensor_that_comes_back_without_gps_is_still_doubted_by_its_old_fault():
+    scenario = load_scenario("campaign-mishap").drawn(22057).model_copy(update={"time_limit": 95})
+    flight = Flight(scenario, 22057, FlightLogic.build(scenario.flight_parameters())).fly()
+    assert "Flow sensor works again" in [text for _, text in flight.heard]
+    assert score_flight(flight, 22057, scenario)["bound_held"] > 0.99
+
+
+def test_the_drift_of_a_circling_spoof_is_not_taken_off_the_true_fixes_that_follow():
+    scenario = load_scenario("campaign-mix").drawn(10038).model_copy(update={"time_limit": 70})
+    last = Flight(scenario, 10038, FlightLogic.build(scenario.flight_parameters())).fly().samples[-1]
+    assert (scenario.spoofers[0].attack.kind, last.estimate.alarm, last.error_m < 3) == ("circle", None, True)
+
+
 def test_in_a_jam_a_px4_that_has_flow_keeps_the_flight_when_mavlink_is_lost():
     run, _ = fly(0, flow=True, spoofers=JAM, mishaps=[{"kind": "mavlink_lost", "after": 10}])
     assert (run["items_missed"], run["home_miss_m"] < 15, run["outcome"]) == ([], True, "guard: watching")

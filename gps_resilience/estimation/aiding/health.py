@@ -172,8 +172,9 @@ class SensorHealth:
         member.agreeing = member.agreeing + 1 if agrees else 0
         member.proven |= member.agreeing >= AGREEING_MEANS
         if member.fault is not None and member.agreeing >= AGREEING_MEANS and self._could_have_failed(member):
+            # Dead reckoning is too rough to rule the old fault out, so the bound goes on covering it.
+            member.doubt_mps = (abs(residual) if gps_in_use else member.fault) * (member.sensor in MODELS)
             member.fault, member.readmitted_s = None, self._navigator.state.time_s
-            member.doubt_mps = abs(residual) * (member.sensor in MODELS)
 
     def _could_have_failed(self, member: Member) -> bool:
         """In steady flight, a wrong scale or mounting can pass for our own error, or be learned as a gain."""

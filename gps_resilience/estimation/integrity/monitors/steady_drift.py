@@ -35,9 +35,13 @@ class SteadyDrift:
         self._is_new, self.error_m = False, 0.0  # the second is one sigma of what taking it off has cost
 
     def begin_stretch(self, reading: Reading, had_followed: bool) -> None:
-        """From fixes that were not seen to follow the vehicle, a step says nothing of the next ones."""
+        """A step counts only from fixes that followed the vehicle as they were.
+
+        Otherwise it would hold our own error too: a drift that is taken off may have been turning, as a circle does.
+        """
         step_mps = self._step_mps(self._last, reading)
-        if not had_followed and (step_mps is None or abs(step_mps) > self._least_mps):
+        has_stepped = step_mps is not None and abs(step_mps) > self._least_mps
+        if (has_stepped and self._taken_mps) or (not had_followed and (step_mps is None or has_stepped)):
             self._last, self._steps_mps, self._taken_mps = None, 0j, 0j
 
     def revise(self, seen: Observation, standing: Standing, state: State, is_new_source: bool) -> bool:
