@@ -13,12 +13,15 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from gps_resilience.errors import UserError
-from gps_resilience.files import user_directory
+from gps_resilience.files import text_encoding, user_directory
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.records import Estimate, Integrity, Mode, Zone
 
 FORMAT = 1
 MAX_BYTES = 2_000_000  # about two hours; a longer flight goes on in the next file
+MAX_READ_BYTES, START_BYTES = 50 * MAX_BYTES, 1 << 16  # users join the files of a long flight
+LARGEST = 1e12  # a line with a larger time or place, or with NaN for one, is damaged
+FIRST_KEY = re.compile(r'^\s*{\s*"(format|moment)"', re.MULTILINE)
 SYNC_PERIOD_S = 2.0
 MAX_WAITING_LINES = 600
 NAME = re.compile(r"flight-(\d+)\.jsonl")
@@ -151,18 +154,27 @@ class RecordWriter:
 
     def _write(self, line: Line) -> None:
         self._setting |= {key: line[key] for key in line.keys() & {"plan_m", "fence_m", "camera_lines_m", "origin_deg"}}
-        if self._file is None and "moment" in line:
+        # Only a moment begins the next file, so the zones and the landing always have one to go into.
+        if "moment" in line and self._file and self._file.tell() > MAX_BYTES:
+            self._finish(self._file)
+        if "moment" in line and self._file is None:
             self._file = self._open()
         if self._file is None:
             return
         self._file.write(_text(line))
-        ends = "landed" in line or self._file.tell() > MAX_BYTES
-        if ends or time.monotonic() - self._synced_s > SYNC_PERIOD_S:
-            self._synced_s, self.problem = time.monotonic(), ""
-            os.fsync(self._file.fileno())
-        if ends:
-            self._file.close()
-            self._file = None
+        if "landed" in line:
+            self._finish(self._file)
+        elif time.monotonic() - self._synced_s > SYNC_PERIOD_S:
+            self._sync(self._file)
+
+    def _sync(self, file: IO[str]) -> None:
+        self._synced_s, self.problem = time.monotonic(), ""
+        os.fsync(file.fileno())
+
+    def _finish(self, file: IO[str]) -> None:
+        self._sync(file)
+        file.close()
+        self._file = None
 
     def _open(self) -> IO[str]:
         """Files are numbered, since a companion's clock may start in 1970."""
@@ -177,6 +189,16 @@ class RecordWriter:
         for old in sorted(found.keys() | {number})[: -self._kept]:
             found[old].unlink()
         return file
+
+
+def save_record(path: Path, record: FlightRecord) -> None:
+    """A whole flight at once, as a simulation has it."""
+    setting = {"plan_m": record.plan_m, "fence_m": record.fence_m, "origin_deg": record.origin_deg}
+    lines: list[Line] = [{"format": FORMAT, "started": record.started, **setting}]
+    lines += [{"moment": moment} for moment in record.moments]
+    lines += [{"zones": list(record.zones.values())}, *[{"landed": True}] * record.landed]
+    path.parent.mkdir(exist_ok=True)
+    path.write_text("".join(map(_text, lines)), encoding="utf-8")
 
 
 def _text(line: Line) -> str:
@@ -204,28 +226,40 @@ def newest_record() -> Path:
 
 def read_record(path: Path) -> FlightRecord:
     with path.open("rb") as file:
-        lines = file.read(2 * MAX_BYTES).splitlines()
-    try:
-        found = json.loads(lines[0])["format"]
-    except (ValueError, TypeError, LookupError, RecursionError):
-        raise UserError(f"{path}: not a flight record; for a PX4 log or a bag, use `replay`") from None
-    if found != FORMAT:
-        raise UserError(f"{path}: a record of format {found!r} needs a later release")
+        data = file.read(MAX_READ_BYTES + 1)
+    if not is_record(data[:START_BYTES]):
+        raise UserError(f"{path}: not a flight record; for a PX4 log or a bag, use `replay`")
+    if len(data) > MAX_READ_BYTES:
+        raise UserError(f"{path}: larger than the limit of {MAX_READ_BYTES} bytes")
     record = FlightRecord()
-    for line in lines:
+    for text in filter(str.strip, _decoded(data).splitlines()):
         try:
-            _read_line(json.loads(line), record)
-        except (ValueError, TypeError, LookupError, AttributeError, RecursionError):
+            line = json.loads(text)
+            if line.get("format", FORMAT) != FORMAT:
+                raise UserError(f"{path}: a record of format {line['format']!r} needs a later release")
+            _read_line(line, record)
+        except (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError):
             record.damaged_lines += 1
     if not record.moments:
         raise UserError(f"{path}: the record ends before the flight begins")
     return record
 
 
+def is_record(start: bytes) -> bool:
+    """By any of its first lines, since a power cut can leave a block of zeros at the start."""
+    return FIRST_KEY.search(_decoded(start)) is not None
+
+
+def _decoded(data: bytes) -> str:
+    return data.decode(text_encoding(data) if any(data[:2]) else "utf-8", errors="replace")
+
+
 def _read_line(line: Line, record: FlightRecord) -> None:
     if said := line.get("moment"):
         numbers = [float(said[name]) for name in ("speed_mps", "error_bound_m", "statistic")]
         places = float(said["time_s"]), complex(*said["position_m"]), said["gps_m"] and complex(*said["gps_m"])
+        if not all(abs(each or 0.0) < LARGEST for each in places):
+            raise ValueError("out of range")
         words = Integrity(said["integrity"]), str(said["doubt"]), Mode(said["mode"]), str(said["cause"])
         height_m, signal = said.get("height_m"), said.get("signal")
         heard = signal and Heard._make(float(signal[name]) for name in Heard._fields)
@@ -242,5 +276,6 @@ def _read_line(line: Line, record: FlightRecord) -> None:
         record.fence_m = [[complex(*corner) for corner in area] for area in line["fence_m"]]
     if "camera_lines_m" in line:
         record.camera_lines_m = [(complex(*start), complex(*end)) for start, end in line["camera_lines_m"]]
-    record.origin_deg = [float(part) for part in line.get("origin_deg", record.origin_deg)]
+    origin_deg = [float(part) for part in line.get("origin_deg", record.origin_deg)]
+    record.origin_deg = origin_deg if all(abs(part) <= 180 for part in origin_deg) else []
     record.started, record.landed = str(line.get("started", record.started)), "landed" in line

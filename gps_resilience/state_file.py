@@ -1,13 +1,22 @@
 """A small file that a node keeps for its next start. It is written from a thread, so a slow disk holds nothing up."""
 
 import os
+import re
 import threading
+import zlib
 from pathlib import Path
 from typing import TypeVar
 
 from pydantic import BaseModel
 
 Model = TypeVar("Model", bound=BaseModel)
+CHECKSUM = re.compile(r'(.*),"crc32":(\d{1,10})}', re.DOTALL)
+
+
+def with_checksum(model: BaseModel) -> str:
+    """JSON with a last key that shows damage. A flipped bit may otherwise leave a valid, and wrong, number."""
+    body = model.model_dump_json().removesuffix("}")
+    return f'{body},"crc32":{zlib.crc32(body.encode())}}}'
 
 
 class Storage:
@@ -18,9 +27,12 @@ class Storage:
         self.problem = ""
 
     def read(self, model: type[Model]) -> Model | None:
-        """None if there is no file, or it is damaged."""
+        """None if there is no file, or it is damaged. Files of earlier releases have no checksum."""
+        checked = CHECKSUM.fullmatch(self.text or "")
+        if checked and zlib.crc32(checked[1].encode()) != int(checked[2]):
+            return None
         try:
-            return model.model_validate_json(self.text or "")
+            return model.model_validate_json(checked[1] + "}" if checked else self.text or "")
         except ValueError:
             return None
 

@@ -82,8 +82,8 @@ def flow_log(folder: Path) -> Figures:
 def radio(path: Path) -> Figures:
     """Of these, the fewer the better holds only one way, so the tests pin the other."""
     settings = Parameters()
-    per_db = settings.agc_counts_per_db
-    reports = Decoder(per_db).decode(jammer_pass(path)) if path.is_dir() else read_recording(path, per_db, print)
+    decoder = Decoder(settings.agc_counts_per_db)
+    reports = decoder.decode(jammer_pass(path)) if path.is_dir() else read_recording(path, decoder, print)
     result = replay_radio(reports, settings)
     return {"alarms": len(result.alarms), "warnings": len(result.interference)}
 

@@ -54,7 +54,7 @@ def receivers(folder: Path) -> None:
         "jammer pass": replay_radio(Decoder(settings.agc_counts_per_db).decode(jammer_pass(folder / "radio")), settings)
     }
     for path in sorted(folder.glob("radio/receivers/vaasa-*.ubx.xz")):
-        results[path.name] = replay_radio(read_recording(path, settings.agc_counts_per_db, print), settings)
+        results[path.name] = replay_radio(read_recording(path, Decoder(settings.agc_counts_per_db), print), settings)
     table(["", "Alarms", "Warnings"], [[name, result.alarms, result.interference] for name, result in results.items()])
     logs = (load(folder / "flights" / name) for name in ATTACK_FREE)
     warnings = sum(len(replay(events, make_estimator(parameters)).interference) for events, parameters in logs)

@@ -10,8 +10,8 @@ from pyubx2 import GET, UBXMessage
 
 from gps_resilience.parameters import Parameters
 from gps_resilience.records import Alarm, Crossing, Estimate, Reason, SignalSample, Zone
-from gps_resilience.tools.locate import COLUMNS, HEADING
 from gps_resilience.tools.logs.csv_table import read_table
+from gps_resilience.tools.logs.signal_track import COLUMNS, HEADING
 from gps_resilience.tools.logs.tables import Table
 from gps_resilience.tracking.field_tracker import FieldTracker
 
@@ -64,12 +64,14 @@ def zones_after_entries(path: Path, range_m: float, lead_db: float) -> Iterator[
 NO_ZONE = Zone(0.0, 0.0, *np.zeros((3, 0)))
 
 
-def epoch_frames(utc_s: float, agc: int, satellites: int = 32, speed_accuracy_mps: float = 0.06) -> bytes:
-    """NAV-PVT and MON-RF."""
+def epoch_frames(
+    utc_s: float, agc: int, satellites: int = 32, speed_accuracy_mps: float = 0.06, **fields: int
+) -> bytes:
+    """NAV-PVT and MON-RF. `fields` are further fields of NAV-PVT."""
     whole_s = int(utc_s)
     clock = {"hour": whole_s // 3600, "min": whole_s // 60 % 60, "second": whole_s % 60, "nano": int(utc_s % 1 * 1e9)}
-    fix = {"fixType": 3, "numSV": satellites, "hAcc": 500, "sAcc": round(1000 * speed_accuracy_mps)}
-    solution = UBXMessage("NAV", "NAV-PVT", GET, validTime=1, **clock, **fix)
+    fix = {"fixType": 3, "gnssFixOk": 1, "numSV": satellites, "hAcc": 500, "sAcc": round(1000 * speed_accuracy_mps)}
+    solution = UBXMessage("NAV", "NAV-PVT", GET, validTime=1, **clock, **(fix | fields))
     return bytes(solution.serialize() + UBXMessage("MON", "MON-RF", GET, nBlocks=1, agcCnt_01=agc).serialize())
 
 

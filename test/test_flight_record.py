@@ -72,6 +72,12 @@ def test_the_records_are_bounded_and_other_files_are_left_alone(tmp_path, monkey
     assert read_record(paths[-1]).landed
 
 
+def test_the_landing_is_kept_when_the_last_moment_fills_its_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(flight_record, "MAX_BYTES", 1)
+    last = read_record(record(tmp_path, seconds=3)[1][-1])
+    assert (last.landed, len(last.zones)) == (True, 1)
+
+
 def test_a_folder_that_cannot_be_written_is_named(tmp_path):
     (tmp_path / "file").touch()
     assert "not being recorded" in record(tmp_path / "file/flights")[0].problem

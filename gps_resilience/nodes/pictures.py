@@ -13,8 +13,11 @@ from gps_resilience.vision.views import Lens, Picture, Pixels
 IMAGE_TOPIC, INFO_TOPIC, FRAME = "camera/image_raw", "camera/camera_info", "camera"
 OTHER_CLOCK_S = 10.0  # a stamp that is further out than this is no measure of delay
 # The bytes of a pixel, and the one that is nearest to its brightness.
-LAYOUTS = {"mono8": (1, 0), "8UC1": (1, 0), "mono16": (2, 1), "yuv422": (2, 1), "uyvy": (2, 1)}
+LAYOUTS = {"mono8": (1, 0), "8UC1": (1, 0), "mono16": (2, 1), "16UC1": (2, 1), "yuv422": (2, 1), "uyvy": (2, 1)}
 LAYOUTS |= {"yuv422_yuy2": (2, 0), "yuyv": (2, 0), "rgb8": (3, 1), "bgr8": (3, 1), "rgba8": (4, 1), "bgra8": (4, 1)}
+DEEP = ("mono16", "16UC1")
+PINHOLE_MODELS, FISHEYE_MODELS = ("", "plumb_bob", "rational_polynomial"), ("equidistant", "fisheye")
+PINHOLE_COEFFICIENTS, FISHEYE_COEFFICIENTS = 14, 4  # at most, in OpenCV
 
 
 def qos_for(node: Node) -> QoSProfile:
@@ -36,17 +39,28 @@ def grey_of(image: Image) -> Pixels:
     size, first = LAYOUTS[image.encoding]
     if image.step < image.width * size or len(image.data) != image.height * image.step or not image.data:
         raise ValueError("the picture's size does not fit its data")
-    first -= image.encoding == "mono16" and bool(image.is_bigendian)
-    rows = np.frombuffer(image.data, np.uint8).reshape(image.height, image.step)
-    return np.ascontiguousarray(rows[:, first : image.width * size : size])
+    rows = np.frombuffer(image.data, np.uint8).reshape(image.height, image.step)[:, : image.width * size]
+    if image.encoding in DEEP:  # the sensor may fill only the lowest 10, 12 or 14 bits
+        values = np.ascontiguousarray(rows).view(">u2" if image.is_bigendian else "<u2")
+        return (values >> max(int(values.max()).bit_length() - 8, 0)).astype(np.uint8)
+    return np.ascontiguousarray(rows[:, first::size])
 
 
-def lens_of(info: CameraInfo, width_px: int) -> Lens | None:
-    """None if the camera has not been calibrated. A driver may send smaller pictures than it was calibrated with."""
-    across_px, _, x_px, _, down_px, y_px = (np.array(info.k[:6]) * width_px / (info.width or width_px or 1)).tolist()
+def lens_of(info: CameraInfo, width_px: int) -> Lens:
+    """A driver may send a part of the picture that it was calibrated with, or a smaller one. Raises ValueError."""
+    across_px, _, x_px, _, down_px, y_px = map(float, info.k[:6])
     if not (across_px > 0 and down_px > 0 and np.isfinite([*info.k, *info.d]).all()):
-        return None
-    return Lens((across_px, down_px), (x_px, y_px), tuple(info.d), info.distortion_model == "equidistant")
+        raise ValueError(f"no calibration on {INFO_TOPIC}; calibrate the camera, and give its driver the file")
+    model, roi = info.distortion_model, info.roi
+    if model not in (*PINHOLE_MODELS, *FISHEYE_MODELS):
+        raise ValueError(f"the distortion model {model!r} is not known; use plumb_bob or equidistant")
+    count = FISHEYE_COEFFICIENTS if model in FISHEYE_MODELS else PINHOLE_COEFFICIENTS
+    if any(info.d[count:]):
+        raise ValueError(f"the distortion model {model} has at most {count} coefficients, and {len(info.d)} are given")
+    scale = width_px / (roi.width or info.width or width_px or 1)
+    centre_px = (x_px - roi.x_offset) * scale, (y_px - roi.y_offset) * scale
+    distortion = (*info.d, *[0.0] * count)[:count]
+    return Lens((across_px * scale, down_px * scale), centre_px, distortion, model in FISHEYE_MODELS)
 
 
 def picture_messages(picture: Picture) -> tuple[Image, CameraInfo]:

@@ -23,6 +23,7 @@ NMEA_SBAS = range(33, 65)
 REMEMBERED_S = 8.0  # a busy port drops sentences
 DAY_S, LONGEST_GAP_S = 86_400.0, 900.0  # a longer one is a step of the receiver's clock
 LEAP_S = 18.0
+STRONGEST_DBHZ = 99  # NMEA has two digits for it, and a satellite gives 55 at most
 L1_HZ, BAND_HZ = 1_575_420_000, 10e6
 SPECTRUM_DB = 0.25
 SPECTRUM = "spectrum"
@@ -34,7 +35,8 @@ class Decoder:
     def __init__(self, agc_counts_per_db: float) -> None:
         self._agc_counts_per_db = agc_counts_per_db
         self._unread, self.frames, self.damaged = b"", 0, 0
-        self.time_s, self._utc_s = 0.0, math.nan
+        self.time_s, self._utc_s, self._epoch_s = 0.0, math.nan, 1.0
+        self.place: tuple[float, float, float] | None = None  # of the last fix: latitude, longitude and height
         self._levels: dict[tuple[str, int], tuple[float, float]] = {}  # each satellite's time and C/N0
         self._has_news = False
         self._heard_s: dict[str, float] = {}
@@ -45,11 +47,13 @@ class Decoder:
         while found := WANTED.search(data, at):
             if (end := _frame_end(data, at := found.start())) is None:
                 break
-            if message := _parsed(data[at:end]):
-                self.frames, at = self.frames + 1, end
-                yield from self._take(message)
-            else:
+            try:
+                reports = list(self._take(_parsed(data[at:end])))
+            except (AttributeError, TypeError, ValueError):  # a poll, or a frame cut short, lacks its fields
                 self.damaged, at = self.damaged + 1, at + 1
+                continue
+            self.frames, at = self.frames + 1, end
+            yield from reports
         self._unread = data[at if found else max(at, len(data) - LONGEST_START) :]
 
     def _take(self, message: Any) -> Iterator[Report]:
@@ -78,15 +82,21 @@ class Decoder:
     def _on_solution(self, message: Any) -> Iterator[Report]:
         utc_s = 3600 * message.hour + 60 * message.min + message.second + message.nano * 1e-9
         yield from self._begin_epoch(utc_s if message.validTime or utc_s else _utc_s(message.iTOW))
-        place_m = 0j if message.fixType in (3, 4) else None
+        place_m = 0j if message.fixType in (3, 4) and message.gnssFixOk else None
+        self.place = None if place_m is None else (message.lat, message.lon, message.hMSL / 1000)
         accuracies = message.hAcc / 1000 or 1.0, message.sAcc / 1000 or 0.3
         yield GpsFix(self.time_s, place_m, None, *accuracies, message.numSV, 0.0, self._spoofing, self._jamming)
 
     def _on_sentence(self, message: Any) -> Iterator[Report]:
+        has_fix = message.quality in range(1, 6) if message.msgID == "GGA" else message.status == "A"
         if at := message.time:
             yield from self._begin_epoch(3600 * at.hour + 60 * at.minute + at.second + at.microsecond * 1e-6)
-            has_fix = message.quality in range(1, 6) if message.msgID == "GGA" else message.status == "A"
-            yield GpsFix(self.time_s, 0j if has_fix else None)
+        elif math.isfinite(self._utc_s):  # it has lost its time with its fix, and goes on at the usual rate
+            yield from self._begin_epoch(self._utc_s + self._epoch_s)
+        self.place = (
+            (float(message.lat), float(message.lon), float(getattr(message, "alt", 0) or 0)) if has_fix else None
+        )
+        yield GpsFix(self.time_s, 0j if has_fix else None)
 
     def _begin_epoch(self, utc_s: float) -> Iterator[Sky]:
         """The satellites of the last one have all been listed by now."""
@@ -95,6 +105,7 @@ class Decoder:
             self._has_news = False
             yield Sky(self.time_s, tuple(Constellation(name, self._levels_of(name)) for name in GNSS_IDS.values()))
         elapsed_s, self._utc_s = (utc_s - self._utc_s) % DAY_S, utc_s
+        self._epoch_s = elapsed_s if 0 < elapsed_s <= 1 else self._epoch_s
         self.time_s = utc_s if math.isnan(elapsed_s) else self.time_s + (elapsed_s if elapsed_s < LONGEST_GAP_S else 1)
 
     def _levels_of(self, name: str) -> tuple[float, ...]:
@@ -137,7 +148,8 @@ class Decoder:
                     self._note(system, number, getattr(message, "cno" + part, 0) or 0)
 
     def _note(self, system: str, number: int, level_dbhz: float) -> None:
-        self._levels[system, number], self._has_news = (self.time_s, float(level_dbhz)), True
+        if 0 <= level_dbhz <= STRONGEST_DBHZ:
+            self._levels[system, number], self._has_news = (self.time_s, float(level_dbhz)), True
 
 
 def _utc_s(week_ms: int) -> float:
@@ -156,5 +168,5 @@ def _frame_end(data: bytes, at: int) -> int | None:
 def _parsed(frame: bytes) -> Any:
     try:
         return NMEAReader.parse(frame.rstrip() + b"\r\n") if frame.startswith(b"$") else UBXReader.parse(frame)
-    except Exception:  # the libraries raise a dozen kinds for a damaged frame
-        return None
+    except Exception as error:  # the libraries raise a dozen kinds for a damaged frame
+        raise ValueError("damaged frame") from error

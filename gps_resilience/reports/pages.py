@@ -4,16 +4,18 @@ import base64
 import csv
 import io
 import json
+from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 import jinja2
 from matplotlib.figure import Figure
 
-from gps_resilience.flight_record import Believed, FlightRecord, Moment
+from gps_resilience.flight_record import Believed, FlightRecord, Moment, save_record
 from gps_resilience.reports import figures, flight_map, geojson, story
 from gps_resilience.sim.scenario import ORIGIN, Scenario
-from gps_resilience.sim.scores.scoring import Sample
+from gps_resilience.sim.scores.scoring import TOUCHDOWN_M, Sample
 
 
 def write_html(
@@ -82,8 +84,18 @@ def write_flights(folder: Path, title: str, result: dict[str, Any], scenario: Sc
     write_html(folder / "report.html", title, told, [], tables, pictures)
 
 
+def write_simulated_record(folder: Path, scenario: Scenario, samples: list[Sample]) -> None:
+    """As the nodes would have kept it: each second, and each change of mode or of GPS's state."""
+    record = _as_recorded(scenario, samples)
+    runs = groupby(record.moments, lambda moment: (moment.time_s // 1, moment.mode, moment.integrity))
+    save_record(folder / "flights" / "simulated.jsonl", replace(record, moments=[next(run) for _, run in runs]))
+
+
 def _as_recorded(scenario: Scenario, samples: list[Sample]) -> FlightRecord:
-    moments = [Moment.of(s.truth.time_s, s.estimate, s.mode, s.cause)._replace(gps_m=s.gps_m) for s in samples]
+    moments = [
+        Moment.of(s.truth.time_s, s.estimate, s.mode, s.cause, s.truth.height_m)._replace(gps_m=s.gps_m)
+        for s in samples
+    ]
     zones = {zone.entered_s: zone for sample in samples if not sample.estimate.alarm for zone in sample.zones}
     planned_m = [stop.position_m for stop in scenario.stops] or [complex(*scenario.goal)]
     return FlightRecord(
@@ -91,6 +103,9 @@ def _as_recorded(scenario: Scenario, samples: list[Sample]) -> FlightRecord:
         {entered_s: Believed.of(zone) for entered_s, zone in zones.items()},
         [sample.truth.position_m for sample in samples[:1]] + planned_m,
         [area.corners_m.tolist() for area in scenario.flight_plan().fence(ORIGIN).areas],
+        "simulated",
+        [ORIGIN.latitude_deg, ORIGIN.longitude_deg],
+        landed=any(sample.truth.height_m <= TOUCHDOWN_M for sample in samples[-1:]),
     )
 
 

@@ -40,9 +40,23 @@ LABELS = {
     "spoofer_covered": "Transmitter inside the tracker's 95% region",
 }
 REASONS = {"spoofing": "spoofing", "jamming": "jamming", "gps_lost": "a loss of fix"}
+# For each reason: what was observed, and what may be inferred.
+FINDINGS = {
+    "spoofing": ("The fixes failed the checks", "Spoofing does that, and so can a fault of the receiver or the IMU."),
+    "jamming": ("GPS failed amid radio noise", "A jammer does that, and so can the vehicle's own electronics."),
+    "gps_lost": ("There was no usable fix", "The log does not show why."),
+}
+SENSORS = {"flow": "optical flow", "camera": "the camera", "recognition": "ground seen before", "map": "the map"}
 PHOTOGRAPHING = (Mode.GUARD, Mode.MISSION)
 ALARMS_TOLD, RADIO_ALARMS_TOLD = 3, 8
 ONE_TRANSMITTER = "This takes it for one transmitter that stands still on the ground."
+NOT_NEAR = {
+    "distant": "The signal was raised, and the same all along the track. The transmitter is far off for a flight "
+    "of this size, or on the vehicle itself. Compare the levels at places some kilometres apart.",
+    "none": "No transmitter was heard: the signal stayed at its quiet level.",
+    "unknown": "The signal was the same all along the track, so no transmitter is near. To tell a distant one from "
+    "none, give power_db over the receiver's quiet level.",
+}
 TOGETHER_S, LASTING_S = 0.25, 0.5
 UNITS = {"s": "s", "m": "m", "mps": "m/s"}
 
@@ -65,13 +79,16 @@ def sentences(run: dict[str, Any]) -> list[str]:
             _how_often(timely, len(stays), "left", "leave"),
         )
         told.append(f"It was inside a transmitter's range {_times(len(stays))}.")
-        told.append(f"It {saw}, and {left} within its escape time.")
+        # With a sensor to fly on, it has no need to leave.
+        told.append(f"It {saw}." if run.get("carriers") else f"It {saw}, and {left} within its escape time.")
     if run["false_alarms"]:
         told.append(f"It distrusted GPS {_times(run['false_alarms'])} with no transmitter in range.")
     told.append(
         f"It flew {run['distrusted_s']:.0f} s without trusted GPS. Its position was at worst "
         f"{run['max_error_m']:.1f} m wrong, and its top speed was {run['max_speed_mps']:.1f} m/s."
     )
+    if carriers := run.get("carriers"):
+        told.append(f"These stood in for GPS: {', '.join(SENSORS.get(name, name) for name in carriers)}.")
     told += _on_the_map(run.get("on_map_s", 0.0))
     if missed := run.get("items_missed"):
         told.append(f"Mission items missed, although outside every zone: {', '.join(map(str, missed))}.")
@@ -104,12 +121,23 @@ def campaign_sentences(summary: dict[str, Any]) -> list[str]:
 
 def replay_sentences(summary: dict[str, Any]) -> list[str]:
     alarms = summary["alarms"]
-    told = [f"In {summary['airborne_s']:.0f} s of flight, {_distrusted(len(alarms))}."]
+    told = before_fix_sentences(summary)
+    if (checked_s := summary["airborne_s"] - summary["airborne_before_fix_s"]) > 0 or not told:
+        told.append(f"In {checked_s:.0f} s of flight{' after that' * len(told)}, {_distrusted(len(alarms))}.")
     for alarm in alarms[:ALARMS_TOLD]:
-        told.append(f"The cause was {REASONS[alarm['reason']]} {_span(alarm)}.")
+        observed, inferred = FINDINGS[alarm["reason"]]
+        told.append(f"{observed} {_span(alarm)}. {inferred}")
     if faults := summary["inertial_faults"]:
         told.append(f"The IMU clipped, had a gap or tumbled {_times(len(faults))}, which spoils dead reckoning.")
     return told
+
+
+def before_fix_sentences(summary: dict[str, Any]) -> list[str]:
+    """An alarm needs fixes that were trusted before, so it does not cover this."""
+    blind_s = summary.get("airborne_before_fix_s", 0.0)
+    which = "all" if blind_s == summary["airborne_s"] else "the first"
+    told = f"The receiver had no fix for {which} {blind_s:.0f} s of flight. Jamming or a fault of its own may be why."
+    return [told] * (blind_s >= 1)
 
 
 def radio_sentences(alarms: list[dict[str, Any]], interference: list[dict[str, Any]]) -> list[str]:
@@ -123,7 +151,10 @@ def _span(period: dict[str, Any]) -> str:
     return f"from {period['start_s']:.0f} s to {end}"
 
 
-def bearing_sentences(found: Bearing, origin: MapOrigin | None) -> list[str]:
+def bearing_sentences(found: Bearing, origin: MapOrigin | None, transmitter: str) -> list[str]:
+    if transmitter in NOT_NEAR:
+        return [NOT_NEAR[transmitter]]
+
     def place(at_m: complex) -> str:
         if origin:
             return "latitude {:.5f}°, longitude {:.5f}°".format(*origin.to_geodetic(at_m))

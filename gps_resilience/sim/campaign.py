@@ -3,7 +3,7 @@
 import multiprocessing
 import os
 import signal
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any
@@ -21,12 +21,14 @@ MAX_RUNS = 100_000
 Run = dict[str, Any]
 
 
-def fly_seed(scenario: Scenario, seed: int, strategy: str = "product") -> tuple[Run, list[Sample]]:
+def fly_seed(
+    scenario: Scenario, seed: int, strategy: str = "product", each_step: Callable[[Flight], object] = lambda _: None
+) -> tuple[Run, list[Sample]]:
     scenario = scenario.drawn(seed)
     parameters = scenario.flight_parameters()
     if scenario.profile == "field" and strategy in (PRODUCT, STOCK):
         logic = FlightLogic.build(parameters) if strategy == PRODUCT else watching_only(parameters)
-        flight = Flight(scenario, seed, logic, guarded=strategy == PRODUCT).fly()
+        flight = Flight(scenario, seed, logic, guarded=strategy == PRODUCT).fly(each_step)
         world, samples, run = flight.world, flight.samples, score_flight(flight, seed, scenario)
     else:
         world = World(scenario, seed)

@@ -78,6 +78,8 @@ def _entries(entries: list[dict[str, Any]], unread: list[str]) -> Iterator[dict[
     for entry in entries:
         if entry["type"] == "SimpleItem":
             yield entry
+        elif entry["type"] != "ComplexItem":
+            raise UserError(f"an item's type is {str(entry['type'])[:40]!r}, and must be SimpleItem or ComplexItem")
         elif inner := entry.get("TransectStyleComplexItem", {}).get("Items"):
             yield from _entries(inner, unread)
         else:

@@ -36,8 +36,9 @@ from gps_resilience.sim.situations import SITUATIONS, Draw
 SHIPPED = Path(__file__).with_name("scenarios")
 ORIGIN = MapOrigin(47.397742, 8.545594, 488.0)
 MAX_SPOOFERS = 20
-MAX_MISSION_M, MAX_RANGE_M = 20_000.0, 3000.0
+MAX_MISSION_M, MAX_RANGE_M = 20_000.0, MAX_DISTANCE_M
 MAX_DURATION_S = 14_400.0
+SITE_KEYS, TASK_KEYS = {"map_file", "takeoff_position"}, {"profile", "waypoints_m", "waypoints_deg", "guard"}
 
 
 class Spoofer(Checked):
@@ -140,9 +141,9 @@ class Scenario(Checked):
             raise ValueError("a map needs a camera")
         if self.pad and not self.has_mission:
             raise ValueError("a pad needs a plan or a route")
-        if stray := {"map_file", "takeoff_position"} & set(self.parameters):
+        if stray := SITE_KEYS & set(self.parameters):
             raise ValueError(f"parameters.{min(stray)}: the simulator has ground of its own; use `map` and `pad`")
-        if stray := {"profile", "waypoints_m", "waypoints_deg", "guard"} & set(self.parameters):
+        if stray := TASK_KEYS & set(self.parameters):
             raise ValueError(f"parameters.{min(stray)}: the scenario's own profile and goal set this")
         return self
 
@@ -267,7 +268,8 @@ def shipped_names() -> list[str]:
     return sorted(path.stem for path in SHIPPED.glob("*.yaml"))
 
 
-def load_scenario(name: str) -> Scenario:
+def load_scenario(name: str, vehicle: dict[str, Any] | None = None) -> Scenario:
+    """`vehicle` is a parameter file's values. The scenario's own come first, and it gives the task and the site."""
     path = SHIPPED / f"{name}.yaml" if name in shipped_names() else Path(name)
     if not path.exists():
         raise UserError(f"{name}: no such file, and no shipped scenario of that name ({', '.join(shipped_names())})")
@@ -283,5 +285,8 @@ def load_scenario(name: str) -> Scenario:
         end_m = read_plan(plan_path, ORIGIN).stops(ORIGIN, 0j)[-1].position_m
         values |= {"plan": str(plan_path.absolute()), "goal": _pair(end_m)}
     scenario = checked(Scenario, values, name)
+    if vehicle:
+        kept = {key: value for key, value in vehicle.items() if key not in (*SITE_KEYS, *TASK_KEYS)}
+        scenario = scenario.model_copy(update={"parameters": kept | scenario.parameters})
     checked(Parameters, scenario.flight_values(), f"{name}: parameters")
     return scenario

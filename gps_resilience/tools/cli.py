@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from gps_resilience import __version__
 from gps_resilience.errors import UserError
 
 
@@ -22,7 +23,9 @@ def main(argv: list[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except OSError as error:
-        print(f"gps-resilience: {error.filename}: {error.strerror}", file=sys.stderr)
+        # A write to an open file, as on a full disk, does not say which.
+        path = error.filename or getattr(arguments, "out", None) or "the output"
+        print(f"gps-resilience: {path}: {error.strerror or error}", file=sys.stderr)
     except KeyboardInterrupt:
         return 130
     return 2
@@ -30,6 +33,7 @@ def main(argv: list[str] | None = None) -> int:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("gps-resilience", description="Gets a PX4 multicopter safely past a GPS spoofer.")
+    parser.add_argument("--version", action="version", version=f"gps-resilience {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(name: str, run: Any, text: str) -> argparse.ArgumentParser:
@@ -61,7 +65,9 @@ def _parser() -> argparse.ArgumentParser:
     replay.add_argument("--attack-end", type=float, default=math.inf, metavar="S")
     replay.add_argument("--every-sample", action="store_true", help="also use the IMU samples that DDS would drop")
     locate = command("locate", _locate, "Say where a transmitter is, from the signal strength along a flight.")
-    locate.add_argument("file", type=Path, nargs="?", help="a CSV file or a flight record; default: the newest record")
+    locate.add_argument(
+        "file", type=Path, nargs="?", help="a flight record, log, UBX or CSV file; default: the newest record"
+    )
     for parsed in (simulate, replay, locate):
         parsed.add_argument("--out", type=Path, metavar="DIR", help="write report.html and the data here")
 
@@ -89,7 +95,7 @@ def _parser() -> argparse.ArgumentParser:
     doctor.add_argument("--namespace", default="", help="of the vehicle's /fmu topics")
     doctor.add_argument("--mavlink", metavar="URL", help="pymavlink address, to check PX4's parameters")
     map_test = _add_map_commands(command("map", None, "Build a map of the site to fly on, or test one."))
-    for parsed in (replay, locate, doctor):
+    for parsed in (simulate, replay, locate, doctor):
         parsed.add_argument("--params", type=Path, metavar="FILE", help="a parameter file")
     for parsed in (simulate, replay, locate, bench, map_test):
         parsed.add_argument("--json", action="store_true", help="print one JSON document and nothing else")
@@ -126,54 +132,10 @@ def _check_seed(seed: int) -> None:
 
 
 def _simulate(arguments: argparse.Namespace) -> None:
-    from gps_resilience.reports import story
-    from gps_resilience.sim.baselines import BASELINES, STOCK
-    from gps_resilience.sim.campaign import MAX_RUNS, fly_seed, fly_seeds
-    from gps_resilience.sim.plan_file import warnings_of
-    from gps_resilience.sim.scenario import load_scenario
-    from gps_resilience.sim.scores import summary
+    from gps_resilience.tools.simulate_command import run_simulate
 
-    scenario = load_scenario(arguments.scenario)
     _check_seed(arguments.seed)
-    if not 1 <= arguments.runs <= MAX_RUNS:
-        raise UserError(f"--runs must be between 1 and {MAX_RUNS}, got {arguments.runs}")
-    drawn = scenario.drawn(arguments.seed)
-    is_px4s = drawn.has_mission or bool(drawn.mishaps)
-    baselines = [] if arguments.baselines is None else arguments.baselines or ([STOCK] if is_px4s else list(BASELINES))
-    if unknown := set(baselines) - set(BASELINES):
-        raise UserError(f"--baselines: {min(unknown)} is not one of {', '.join(BASELINES)}")
-    if baselines and (scenario.profile != "field" or (is_px4s and set(baselines) != {STOCK})):
-        raise UserError(f"{arguments.scenario}: --baselines needs the field profile; with a mission or mishap, stock")
-    for warning in scenario.flight_parameters().warnings:
-        print(f"warning: {arguments.scenario}: {warning}", file=sys.stderr)
-    for warning in warnings_of(scenario.flight_plan()):
-        print(f"warning: {scenario.plan}: {warning}", file=sys.stderr)
-    if arguments.out:
-        arguments.out.mkdir(parents=True, exist_ok=True)
-    seeds = range(arguments.seed, arguments.seed + arguments.runs)
-    first, samples = fly_seed(scenario, seeds[0])  # this also builds the solver, before the workers need it
-    result = summary.result(
-        [first, *_progress(fly_seeds(scenario, seeds[1:]), total=len(seeds), initial=1, unit="run")]
-    )
-    if baselines:
-        result["baselines"] = {
-            name: summary.result(
-                list(_progress(fly_seeds(scenario, seeds, name), total=len(seeds), desc=name, unit="run"))
-            )
-            for name in baselines
-        }
-    if arguments.out:
-        from gps_resilience.reports.pages import write_flights
-
-        write_flights(arguments.out, f"Simulation: {arguments.scenario}", result, scenario.drawn(seeds[0]), samples)
-    if arguments.json:
-        print(json.dumps(result))
-        return
-    if len(seeds) == 1 and not baselines:
-        print(*story.sentences(first), f"Last mode: {first['outcome']}.", sep="\n")
-        return
-    for name, group in {arguments.scenario: result, **result.get("baselines", {})}.items():
-        print(name, *(f"  {k:27}{summary.describe(v)}" for k, v in group["summary"].items() if v is not None), sep="\n")
+    run_simulate(arguments, _progress)
 
 
 def _replay(arguments: argparse.Namespace) -> None:
@@ -194,12 +156,12 @@ def _locate(arguments: argparse.Namespace) -> None:
     found = locate(path, Parameters.model_validate({**values, "control": True}), warnings.append)
     for warning in warnings:
         print(f"warning: {path}: {warning}", file=sys.stderr)
-    told = bearing_sentences(found.bearing, found.origin)
+    told = bearing_sentences(found.bearing, found.origin, found.transmitter)
     if arguments.out:
         from gps_resilience.reports.transmitter import write_transmitter
 
         arguments.out.mkdir(parents=True, exist_ok=True)
-        write_transmitter(arguments.out, f"Transmitter: {path.name}", told, warnings, *found)
+        write_transmitter(arguments.out, f"Transmitter: {path.name}", told, warnings, *found[:3])
     print(json.dumps(found.summary(warnings)) if arguments.json else "\n".join(told))
 
 
@@ -218,18 +180,20 @@ def _calibrate(arguments: argparse.Namespace) -> None:
     from gps_resilience.files import parameter_file_text
     from gps_resilience.parameters import Parameters, checked
     from gps_resilience.tools.calibration.calibrate import calibrate, in_plain_words
-    from gps_resilience.tools.logs.flight_log import read_log
+    from gps_resilience.tools.logs.flight_log import logs_in, read_log
 
     checked(Parameters, {"tolerance_m": arguments.tolerance}, "--tolerance")
     names = ["vehicle.yaml", *(f"vehicle-{number}.yaml" for number in range(2, 1000))]
     path = arguments.out or next(Path(name) for name in names if not Path(name).exists())
     if path.exists():
         raise UserError(f"{path}: exists already, and is left as it is; name another file")
-    logs = [read_log(log) for log in arguments.logs]
+    logs = [read_log(log) for given in arguments.logs for log in logs_in(given)]
     for log in logs:
         for warning in log.warnings:
             print(f"warning: {log.path}: {warning}", file=sys.stderr)
     found = calibrate(logs, arguments.tolerance)
+    for warning in found.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
     path.write_text(parameter_file_text({"tolerance_m": arguments.tolerance, **found.values}))
     print(
         f"{in_plain_words(found, arguments.tolerance)}\nWrote {path}; give it to a launch file as params_file:={path}"

@@ -49,6 +49,8 @@ def judge_receiver(settings: Parameters) -> Finding:
 
 def judge_camera(images: list[Any], infos: list[Any], listened_s: float, now_s: float) -> Iterator[Finding]:
     """`now_s` is when the last picture can have come."""
+    from sensor_msgs.msg import CameraInfo
+
     from gps_resilience.nodes import pictures, wire
     from gps_resilience.vision.camera import STALE_S
 
@@ -62,12 +64,9 @@ def judge_camera(images: list[Any], infos: list[Any], listened_s: float, now_s: 
     image, rate_hz = images[-1], len(images) / listened_s
     try:
         pictures.grey_of(image)
+        pictures.lens_of(infos[-1] if infos else CameraInfo(), image.width)
     except ValueError as error:
         yield Finding(FAIL, "camera", str(error))
-    if not (infos and pictures.lens_of(infos[-1], image.width)):
-        yield Finding(
-            FAIL, "camera", f"no calibration on {pictures.INFO_TOPIC}; calibrate it, and give the driver the file"
-        )
     if STALE_S < (age_s := now_s - wire.stamp_s(image) - 1 / rate_hz) < pictures.OTHER_CLOCK_S:
         yield Finding(FAIL, "camera", f"its pictures are {age_s:.1f} s late; shorten the driver's queue")
     slow = rate_hz < LOWEST_CAMERA_HZ

@@ -1,39 +1,40 @@
-"""Where a transmitter is, from a table of signal strength or from the record of a flight."""
+"""Whether a transmitter was near a flight, and where it is."""
 
 import math
+from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from gps_resilience.errors import UserError
-from gps_resilience.estimation.escape_time import BOUND_SIGMAS
-from gps_resilience.flight_record import read_record
-from gps_resilience.parameters import MAX_DISTANCE_M, Parameters
+from gps_resilience.parameters import Parameters
 from gps_resilience.planar import compass_deg
 from gps_resilience.px4.frames import MapOrigin
-from gps_resilience.radio.signal import AUDIBLE_DB
-from gps_resilience.tools.logs.compressed import chunks
-from gps_resilience.tools.logs.csv_table import read_table
+from gps_resilience.radio.signal import AUDIBLE_DB, RAISED_DB
+from gps_resilience.tools.logs.signal_track import Point, read_signal_track
 from gps_resilience.tools.logs.tables import Warn
 from gps_resilience.tracking.locator import FEWEST, Bearing, Locator
 from gps_resilience.tracking.survey import Soundings, Survey
 
-COLUMNS, HEADING = ["time_s", "east_m", "north_m", "up_m", "power_db"], "yaw_deg"
 SOUNDINGS = 300
-FARTHEST_M, LOUDEST_DB = 400 * MAX_DISTANCE_M, 1000.0  # a map's own coordinates are allowed
+EVEN_DB = 2.0  # one sigma. Along the real flights near a transmitter, the level scatters by 7 dB or more
+SWITCHED_DB, SIDE_S = 12.0, 5  # a step of this size, between this many seconds before it and after it, is a switch
 
 
 class Located(NamedTuple):
     bearing: Bearing
     soundings: Soundings
     origin: MapOrigin | None
+    transmitter: str  # near, distant, none or unknown
 
     def summary(self, warnings: list[str]) -> dict[str, Any]:
         found, place_m = self.bearing, self.bearing.centre_m
         on_earth = zip(("latitude_deg", "longitude_deg"), self.origin.to_geodetic(place_m) if self.origin else ())
         return {
             "format": 1,
+            "transmitter": self.transmitter,
             "east_m": round(place_m.real, 1),
             "north_m": round(place_m.imag, 1),
             "radius_m": round(found.radius_m, 1),
@@ -45,39 +46,47 @@ class Located(NamedTuple):
 
 
 def locate(path: Path, parameters: Parameters, warn: Warn) -> Located:
-    survey, origin, quiet_db = Survey(), None, -math.inf
-    if next(chunks(path, warn), b"").lstrip().startswith(b"{"):
-        origin, quiet_db = _add_record(path, survey, parameters)
-    else:
-        _add_table(path, survey, warn)
-    soundings = survey.soundings(SOUNDINGS, quiet_db)
-    if len(soundings.levels_db) < FEWEST or np.ptp(soundings.levels_db) < 1e-3:
-        raise UserError(f"{path}: a signal that varies is needed at {FEWEST} or more places, some metres apart")
-    return Located(Locator(soundings, parameters.shadowing_db).bearing(), soundings, origin)
-
-
-def _add_table(path: Path, survey: Survey, warn: Warn) -> None:
-    table = read_table(path, [*COLUMNS, HEADING], warn)
-    if missing := [name for name in COLUMNS if name not in table]:
-        raise UserError(f"{path}: the column {missing[0]} is missing; it needs {', '.join(COLUMNS)}")
-    rows = np.column_stack([*(table[name] for name in COLUMNS[1:]), table.get(HEADING, math.nan * table["up_m"])])
-    usable = (np.abs(rows[:, :4]) < [FARTHEST_M, FARTHEST_M, MAX_DISTANCE_M, LOUDEST_DB]).all(axis=1)
-    if not usable.all():
-        warn(f"{int((~usable).sum())} rows with a value that is missing or out of range were left out")
-    for east_m, north_m, up_m, power_db, yaw_deg in rows[usable].tolist():
+    points, origin, quiet_db = read_signal_track(path, parameters, warn)
+    heard = _while_switched_on(points)
+    if is_switched := len(heard) < len(points):
+        warn(f"the signal was switched on or off, so {1 - len(heard) / len(points):.0%} of the flight was left out")
+    survey = Survey()
+    for _, position_m, height_m, level_db, heading_rad, saturated, sigma_m in heard:
         survey.add(
-            complex(east_m, north_m), up_m, math.radians(90 - yaw_deg) if math.isfinite(yaw_deg) else None, power_db
+            position_m, height_m, heading_rad if math.isfinite(heading_rad) else None, level_db, saturated, sigma_m
         )
+    everywhere = survey.soundings(SOUNDINGS)
+    if len(everywhere.levels_db) < FEWEST:
+        raise UserError(f"{path}: the signal is needed at {FEWEST} or more places, some metres apart")
+    audible = survey.soundings(SOUNDINGS, -math.inf if quiet_db is None else quiet_db + AUDIBLE_DB)
+    is_audible = len(audible.levels_db) >= FEWEST
+    excess_db = float(np.median(everywhere.levels_db)) - (quiet_db or 0.0)
+    if is_audible and (everywhere.levels_db.std() > EVEN_DB or np.ptp(everywhere.levels_db) > SWITCHED_DB):
+        return Located(Locator(audible, parameters.shadowing_db).bearing(), audible, origin, "near")
+    # A table's level may be in dBm, and then says nothing of what is quiet.
+    kind = "distant" if is_switched or excess_db > RAISED_DB else "none" if excess_db > -RAISED_DB else "unknown"
+    bearing = Locator(everywhere, parameters.shadowing_db).bearing()._replace(is_placed=False, direction=None)
+    return Located(bearing, everywhere, origin, kind)
 
 
-def _add_record(path: Path, survey: Survey, parameters: Parameters) -> tuple[MapOrigin | None, float]:
-    """Returns its origin, and the level under which nothing was heard."""
-    record = read_record(path)
-    heard = [(moment, signal) for moment in record.moments if (signal := moment.signal)]
-    if not heard:
-        raise UserError(f"{path}: this flight has no signal strength")
-    for moment, signal in heard:
-        height_m = parameters.takeoff_height_m if moment.height_m is None else moment.height_m
-        sigma_m = moment.error_bound_m / BOUND_SIGMAS
-        survey.add(moment.position_m, height_m, signal.heading_rad, signal.level_db, signal.saturated, sigma_m)
-    return record.origin, heard[-1][1].floor_db + AUDIBLE_DB
+def _while_switched_on(points: list[Point]) -> list[Point]:
+    """A transmitter that is switched off would pass for one that is far from that part of the track."""
+    seconds = [list(each) for _, each in groupby(points, lambda point: point.time_s // 1)]
+    if len(seconds) < 3 * SIDE_S:
+        return points
+    levels_db = np.array([np.median([point.level_db for point in second]) for second in seconds])
+    sides_db = sliding_window_view(levels_db, SIDE_S)
+    before_db, after_db = sides_db[: -SIDE_S - 1], sides_db[SIDE_S + 1 :]  # the second between may hold both
+    steps_db = np.maximum(after_db.min(axis=1) - before_db.max(axis=1), before_db.min(axis=1) - after_db.max(axis=1))
+    switches = SIDE_S + np.flatnonzero(steps_db > SWITCHED_DB)
+    stretches = [
+        each[1:] if number else each for number, each in enumerate(np.split(np.arange(len(seconds)), switches))
+    ]
+    stretches = [each for each in stretches if len(each)]
+    loudest_db = max(np.median(levels_db[each]) for each in stretches)
+    is_off = [
+        levels_db[each].std() < EVEN_DB and levels_db[each].mean() < loudest_db - SWITCHED_DB for each in stretches
+    ]
+    if not any(is_off):
+        return points
+    return [point for each, off in zip(stretches, is_off) if not off for index in each for point in seconds[index]]

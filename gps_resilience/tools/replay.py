@@ -82,6 +82,7 @@ def track_period(periods: list[dict[str, Any]], time_s: float, active: bool, rea
 
 
 def summary(log: FlightLog, result: Replay) -> dict[str, Any]:
+    first_s = next((fix.time_s for fix in result.fixes if fix.position_m is not None), float("inf"))
     return {
         "format": 1,
         "alarms": result.alarms,
@@ -89,6 +90,7 @@ def summary(log: FlightLog, result: Replay) -> dict[str, Any]:
         "interference": result.interference,
         "inertial_faults": result.inertial_faults,
         "airborne_s": round(sum(end - start for start, end in log.airborne), 2),
+        "airborne_before_fix_s": round(sum(max(min(end, first_s) - start, 0.0) for start, end in log.airborne), 2),
         "warnings": log.warnings,
     }
 

@@ -11,6 +11,7 @@ from gps_resilience.errors import UserError
 from gps_resilience.estimation.interface import make_estimator
 from gps_resilience.files import read_parameter_values
 from gps_resilience.parameters import Parameters
+from gps_resilience.reports.story import before_fix_sentences
 from gps_resilience.tools import replay
 from gps_resilience.tools.logs.flight_log import read_log
 from gps_resilience.tools.logs.receiver_log import is_recording, read_recording
@@ -31,6 +32,8 @@ def run_replay(arguments: argparse.Namespace, progress: Callable[..., Any]) -> N
         f"{summary['airborne_s']:.0f} s in the air; " * bool(summary["airborne_s"])
         + f"alarms: {len(summary['alarms'])}"
     )
+    for sentence in before_fix_sentences(summary):
+        print(f"  {sentence}")
     periods = [(period, name or period["reason"]) for key, name in PERIODS.items() for period in summary[key]]
     for period, name in sorted(periods, key=lambda entry: entry[0]["start_s"]):
         end = "the end" if period["end_s"] is None else f"{period['end_s']:.1f} s"
@@ -65,12 +68,14 @@ def _of_flight(arguments: argparse.Namespace, values: dict[str, Any], progress: 
 
 
 def _of_receiver(arguments: argparse.Namespace, values: dict[str, Any], progress: Callable[..., Any]) -> dict[str, Any]:
+    from gps_resilience.radio.ublox import Decoder
+
     if arguments.attack:
         raise UserError(f"{arguments.log}: --attack needs a flight's log, and this is a receiver's recording")
     if arguments.out:
         arguments.out.mkdir(parents=True, exist_ok=True)
     parameters, notes = Parameters.model_validate({**values, "control": True}), list[str]()
-    reports = read_recording(arguments.log, parameters.agc_counts_per_db, notes.append)
+    reports = read_recording(arguments.log, Decoder(parameters.agc_counts_per_db), notes.append)
     result = replay_radio(progress(reports, unit=" reports"), parameters)
     if not (result.signals or result.skies):
         notes.append("it has neither gain nor C/N0, so little can be seen; turn on MON-RF, and NAV-SAT or GSV")

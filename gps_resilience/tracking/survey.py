@@ -26,7 +26,7 @@ class Soundings(NamedTuple):
 class Survey:
     def __init__(self) -> None:
         self._cells: dict[tuple[int, ...], list[complex]] = {}
-        self.added = 0  # cells
+        self._cell_m, self.added = CELL_M, 0  # the second counts cells
 
     def add(
         self,
@@ -39,13 +39,23 @@ class Survey:
     ) -> None:
         heading = 0j if heading_rad is None else complex(math.cos(heading_rad), math.sin(heading_rad))
         sector = round((heading_rad or 0.0) / math.tau * SECTORS) % SECTORS
-        key = round(position_m.real / CELL_M), round(position_m.imag / CELL_M), round(height_m / STOREY_M), sector
+        key = *self._square(position_m), round(height_m / STOREY_M), sector
         self.added += key not in self._cells
         sums = self._cells.setdefault(key, [0j] * 7)
         for index, value in enumerate((position_m, height_m, heading, level_db, saturated, sigma_m, 1)):
             sums[index] += value
         if len(self._cells) > MOST_CELLS:
-            del self._cells[next(iter(self._cells))]
+            self._coarsen()
+
+    def _square(self, position_m: complex) -> tuple[int, int]:
+        return round(position_m.real / self._cell_m), round(position_m.imag / self._cell_m)
+
+    def _coarsen(self) -> None:
+        """The start of a long flight may be all that passed the transmitter, so nothing is dropped."""
+        fine, self._cells, self._cell_m = self._cells, {}, 2 * self._cell_m
+        for (_, _, *rest), sums in fine.items():
+            key = *self._square(sums[0] / sums[-1]), *rest
+            self._cells[key] = [old + new for old, new in zip(self._cells.get(key, [0j] * 7), sums)]
 
     def soundings(self, most: int, quiet_db: float = -math.inf) -> Soundings:
         """In cells as small as `most` of them allow. A hover counts no more than a pass."""

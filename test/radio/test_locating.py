@@ -5,13 +5,15 @@ import statistics
 
 import numpy as np
 import pytest
-from reference_radio import TRANSMITTER_M, write_moved, zones_after_entries
+from reference_radio import TRANSMITTER_M, epoch_frames, write_moved, zones_after_entries
 
-from gps_resilience.flight_record import Heard, Moment, RecordWriter
+from gps_resilience.flight_record import FlightRecord, Heard, Moment, RecordWriter, save_record
+from gps_resilience.parameters import Parameters
 from gps_resilience.records import Integrity, Mode
 from gps_resilience.sim.campaign import fly_seed, fly_seeds
 from gps_resilience.sim.physics.transmitters import Transmitters
 from gps_resilience.sim.scenario import ORIGIN, SHIPPED, Scenario, load_scenario
+from gps_resilience.tracking.survey import Survey
 
 LAP_M = 150 * np.exp(2j * np.pi * np.arange(200) / 200) * np.linspace(1, 0.2, 200) ** 0.5
 
@@ -127,3 +129,64 @@ def test_the_guard_turns_away_only_if_it_is_told_to(acados, turn_away):
     warned = next(sample for sample in samples if sample.estimate.interference)
     assert not any(warned.truth.inside)
     assert (bool(run["encounters"]), run["end_miss_m"] < 10) == (not turn_away, True)
+
+
+def even_table(levels_db):
+    noise_db = np.random.default_rng(0).standard_normal(len(LAP_M))
+    rows = (
+        f"{k},{at.real:.1f},{at.imag:.1f},20,{db:.1f}" for k, (at, db) in enumerate(zip(LAP_M, levels_db + noise_db))
+    )
+    return "\n".join(["time_s,east_m,north_m,up_m,power_db", *rows])
+
+
+@pytest.mark.parametrize(
+    ("levels_db", "kind"),
+    [(0, "none"), (25, "distant"), (-70, "unknown"), (25 * (np.arange(200) // 50 == 1), "distant")],
+)
+def test_t4_an_even_signal_names_no_place_though_it_is_switched(cli, tmp_path, levels_db, kind):
+    (tmp_path / "f.csv").write_text(even_table(levels_db))
+    found = located(cli, tmp_path / "f.csv")
+    assert (found["transmitter"], found["placed"]) == (kind, False)
+
+
+def test_t4_a_near_transmitter_is_placed_by_the_time_that_it_was_on(cli, tmp_path):
+    (tmp_path / "f.csv").write_text(even_table(np.where(np.arange(200) < 40, -30, level_db(LAP_M, 30 + 10j))))
+    found = located(cli, tmp_path / "f.csv")
+    assert (found["transmitter"], abs(complex(found["east_m"], found["north_m"]) - (30 + 10j)) < 30) == ("near", True)
+
+
+def test_t5_a_long_flight_keeps_its_start():
+    survey = Survey()
+    for east_m in range(0, 60_000, 4):
+        survey.add(complex(east_m), 20.0, None, 30.0 * (east_m < 400))
+    loud = survey.soundings(300, quiet_db=3.0)
+    assert (loud.positions_m.real.min() < 20, loud.positions_m.real.max() < 420) == (True, True)
+
+
+def test_t6_a_receivers_recording_gives_a_place_on_the_earth(cli, tmp_path):
+    def epoch(second, at_m):
+        place = dict(zip(("lat", "lon"), ORIGIN.to_geodetic(at_m)))
+        loud_db = 0.0 if second < 20 else level_db(at_m, 30 + 10j) + 10
+        return epoch_frames(second, round(7000 - Parameters().agc_counts_per_db * loud_db), 20, 0.1, **place)
+
+    track_m = [*np.linspace(900, 150, 20), *LAP_M]
+    (tmp_path / "f.ubx").write_bytes(b"".join(epoch(*each) for each in enumerate(track_m)))
+    found = located(cli, tmp_path / "f.ubx")
+    assert abs(ORIGIN.to_map(found["latitude_deg"], found["longitude_deg"]) - (30 + 10j)) < found["radius_m"] < 150
+
+
+def test_t6_a_log_with_no_attack_has_no_transmitter(cli, flights):
+    assert located(cli, flights / "flug-86.ulg")["transmitter"] == "none"
+
+
+def test_t6_a_value_that_is_no_number_is_left_out_of_a_record(cli, tmp_path):
+    moments = [
+        Moment(
+            step, at_m, at_m, 5.0, 1.0, 0.0, Integrity.GOOD, "", Mode.GUARD, "", 20.0, Heard(loud_db, -20.0, 0, False)
+        )
+        for step, (at_m, loud_db) in enumerate(zip(LAP_M.tolist(), level_db(LAP_M, 30 + 10j).tolist()))
+    ]
+    moments[5], moments[9] = moments[5]._replace(error_bound_m=np.inf), moments[9]._replace(position_m=complex("nan"))
+    save_record(tmp_path / "f.jsonl", FlightRecord(moments))
+    found = located(cli, tmp_path / "f.jsonl")
+    assert (abs(complex(found["east_m"], found["north_m"]) - (30 + 10j)) < 20, len(found["warnings"])) == (True, 2)

@@ -3,12 +3,15 @@
 import json
 import os
 from dataclasses import replace
+from functools import reduce
+from operator import xor
 from types import SimpleNamespace
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from measurements import flight, run
+from pyubx2 import calc_checksum
 from reference_radio import CAPTURES_S, SATELLITES_LOST_S, epoch_frames, jammer_pass
 
 from gps_resilience.px4.sensors.satellites import sky_of
@@ -153,3 +156,41 @@ def test_the_noise_source_still_loads_with_a_warning(cli, tmp_path):
     (tmp_path / "r.ubx").write_bytes(epoch_frames(1.0, 5616))
     code, _, error = cli("replay", tmp_path / "r.ubx", "--params", tmp_path / "p.yaml")
     assert (code, "measures no power" in error) == (0, True)
+
+
+def nmea(body):
+    return f"${body}*{reduce(xor, body.encode()):02X}\r\n".encode()
+
+
+def ubx(kind, payload):
+    body = kind + len(payload).to_bytes(2, "little") + payload
+    return b"\xb5b" + body + calc_checksum(body)
+
+
+def has_fixes(data):
+    return [report.position_m is not None for report in Decoder(100).decode(data) if isinstance(report, GpsFix)]
+
+
+def test_t9_a_fix_that_the_receiver_disowns_is_a_lost_one():
+    good = nmea("GNGGA,120000.00,4723.8,N,00832.7,E,1,12,0.8,488,M,47,M,,")
+    assert has_fixes(good + nmea("GNGGA,,,,,,0,00,99.99,,,,,,")) == [True, False]
+    assert has_fixes(epoch_frames(1, 5000, 20, 0.1) + epoch_frames(2, 5000, 20, 0.1, gnssFixOk=0)) == [True, False]
+
+
+def test_t9_a_level_that_no_satellite_gives_is_dropped():
+    ticks = [nmea(f"GNGGA,12000{second}.00,,,,,0,00,99.99,,,,,,") for second in (0, 1)]
+    reports = Decoder(100).decode(nmea("GPGSV,1,1,02,01,40,083,159,02,17,308,41").join(ticks))
+    assert [report.constellations[0].levels_dbhz for report in reports if isinstance(report, Sky)] == [(41.0,)]
+
+
+KINDS = [bytes.fromhex(kind) for kind in ("0a09", "0a31", "0a38", "0103", "0107", "0135", "0143")]
+FIELDS = st.lists(st.sampled_from(["", "0", "1", "A", "N", "x", "120000.00", "-1", "nan", "4723.8"]), max_size=20)
+SENTENCES = st.builds(
+    lambda name, fields: nmea(",".join([name, *fields])), st.sampled_from(["GNGGA", "GNRMC", "GPGSV"]), FIELDS
+)
+
+
+@given(st.lists(SENTENCES | st.builds(ubx, st.sampled_from(KINDS), st.binary(max_size=100)), max_size=8))
+@example([bytes.fromhex("b562010700000819"), nmea("GNGGA,120000.00")])
+def test_t9_no_frame_with_a_true_checksum_stops_the_decoder(frames):
+    assert has_fixes(b"".join(frames) + epoch_frames(1, 5000, 20, 0.1))[-1]

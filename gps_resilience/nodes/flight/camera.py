@@ -33,6 +33,7 @@ class CameraNode(FlightNode):
         self._site = SiteMap(Path(self.parameters.map_file)) if self.parameters.map_file else None
         self._gimbals, self._has_told = self.poller(DiagnosticArray, "gimbal/state"), False
         self._lens: Lens | None = None
+        self._lens_problem = f"no calibration on {pictures.INFO_TOPIC}"
         self._offset_s = self._attitude_s = math.nan
         self._lags_s: deque[float] = deque(maxlen=LAGS)  # of the estimator's clock behind ours
         self._samples = self.create_publisher(DiagnosticArray, "sensor/state", RELIABLE)
@@ -82,7 +83,10 @@ class CameraNode(FlightNode):
 
     def _catch_up(self, image: Image) -> None:
         if info := self._infos():
-            self._lens = pictures.lens_of(info, image.width)
+            try:
+                self._lens = pictures.lens_of(info, image.width)
+            except ValueError as error:
+                self._lens, self._lens_problem = None, str(error)
         if state := self._estimates():
             self._camera.add_estimate(wire.records(Estimate, state)[0])
         if height := self._heights():
@@ -97,7 +101,7 @@ class CameraNode(FlightNode):
         if self.age_s(pictures.IMAGE_TOPIC) > SILENT_S:
             return ERROR, f"nothing on {self._images.topic_name}"
         if self._lens is None:
-            return ERROR, f"no calibration on {pictures.INFO_TOPIC}"
+            return ERROR, self._lens_problem
         if problem := self._camera.map_problem:
             if not self._has_told:
                 self.get_logger().error(problem)

@@ -8,7 +8,7 @@ from pathlib import Path
 from gps_resilience.estimation.checkpoint import Checkpoint
 from gps_resilience.files import user_directory, vehicle_name
 from gps_resilience.records import Estimate, Stance
-from gps_resilience.state_file import StateFile
+from gps_resilience.state_file import StateFile, with_checksum
 
 PERIOD_S = 1.0
 
@@ -27,4 +27,4 @@ class Checkpoints:
         flying, _ = now = estimate.stance is Stance.FLYING, estimate.alarm is not None
         if now != self._kept or (flying and abs(estimate.time_s - self._kept_s) >= PERIOD_S):
             self._kept_s, self._kept, saved = estimate.time_s, now, checkpoint() if flying else None
-            self._file.write(saved.model_dump_json() if saved else None)
+            self._file.write(with_checksum(saved) if saved else None)

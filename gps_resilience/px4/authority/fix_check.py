@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict
 from gps_resilience.px4.flight_plan import FlightPlan, Item
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.records import PAD_M, Estimate, Reason
-from gps_resilience.state_file import Storage
+from gps_resilience.state_file import Storage, with_checksum
 
 SITE_M = 1000.0  # a mission that comes this near belongs here
 STRAY_M, DRIVING_MPS = 100.0, 45.0  # a receiver's first fixes may be this far out; and nobody carries it faster
@@ -51,7 +51,7 @@ class FixCheck:
         self._believed, self._has_jumped, self._in_flight = _Believed(landing, estimate.time_s), False, None
         if not estimate.is_relative:
             self._landing = landing
-            self._storage.write(landing.model_dump_json())
+            self._storage.write(with_checksum(landing))
 
     def doubt(self, estimate: Estimate, origin: MapOrigin, plan: FlightPlan | None) -> str:
         """Call this while it is parked. `plan` is None until it has been read. The text is empty if all is well."""

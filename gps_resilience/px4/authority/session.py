@@ -15,7 +15,7 @@ from gps_resilience.px4.authority.takeover import Takeover
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.status import HOLD, Status
 from gps_resilience.records import Estimate
-from gps_resilience.state_file import Storage
+from gps_resilience.state_file import Storage, with_checksum
 
 SAVING_PERIOD_S = 2.0
 MOVED_M = 3.0
@@ -157,7 +157,7 @@ class SessionKeeper:
                 self._storage.write(None)
         elif session.state != self._saved_state or abs(now_s - self._saved_s) >= SAVING_PERIOD_S:
             self._saved_s, self._saved_state = now_s, session.state
-            self._storage.write(session.saved(origin).model_dump_json())
+            self._storage.write(with_checksum(session.saved(origin)))
 
 
 def _pair(place_m: complex) -> Pair:

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict
 
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.records import Stance
-from gps_resilience.state_file import Storage
+from gps_resilience.state_file import Storage, with_checksum
 
 JUMPED_M, FAR_M = 1000.0, 100_000.0
 
@@ -39,7 +39,7 @@ class OriginKeeper:
         is_moved = px4_deg != (self.origin.latitude_deg, self.origin.longitude_deg)
         if is_moved and (moved := Moved(px4_deg=px4_deg, origin=self.origin)) != self._moved:
             self._moved = moved
-            self._storage.write(moved.model_dump_json())
+            self._storage.write(with_checksum(moved))
 
     def follow_fix(self, latitude_deg: float, longitude_deg: float, stance: Stance) -> None:
         """`map` is only true near its origin, so that moves to a parked vehicle whose fix has jumped or is far off."""

@@ -18,11 +18,13 @@ from gps_resilience.tracking.paper_tracker import PaperTracker
 
 EDGE_SIGMA_M = 1.0
 POOL = 5
+FINE_S = 60.0  # a longer exit is timed to 1%
 
 
 def fastest_exit_s(entry: Truth, transmitter: Transmitter, parameters: Parameters) -> float:
     """Knowing the zone, reacting at once, and turning at the acceleration limit onto the best straight line."""
-    times_s = np.arange(1, 1200)[:, None] * STEP_S / 2
+    longest_s = 2 * transmitter.spoofer.range / parameters.escape_speed_mps + FINE_S
+    times_s = np.append(np.arange(STEP_S / 2, FINE_S, STEP_S / 2), np.geomspace(FINE_S, longest_s, 500))[:, None]
     change_mps = parameters.escape_speed_mps * np.exp(2j * np.pi * np.arange(72) / 72) - entry.velocity_mps
     turn_s = np.abs(change_mps) / parameters.max_acceleration_mps2 + 1e-9
     turning_s = np.minimum(times_s, turn_s)

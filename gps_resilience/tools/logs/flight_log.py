@@ -90,6 +90,13 @@ class FlightLog:
                 yield to_fix(time_s, field, origin, parameters.gps_gives_variance)
 
 
+def logs_in(path: Path) -> list[Path]:
+    """The ULog files of a folder. Anything else, a folder of CSV files too, is one log."""
+    files = sorted(path.iterdir()) if path.is_dir() else []
+    is_csv = any("sensor_combined" in file.name for file in files)
+    return [file for file in files if file.suffix.lower() == ".ulg" and not is_csv] or [path]
+
+
 def read_log(path: Path) -> FlightLog:
     warnings: list[str] = []
     try:
@@ -184,6 +191,8 @@ def _read_tables(path: Path, warnings: list[str]) -> tuple[Tables, dict[str, flo
         from gps_resilience.tools.logs.bag import read_bag
 
         return read_bag(path, bag_files, warnings.append), {}
+    if logs_in(path) != [path]:
+        raise UserError(f"{path}: this is a folder of ULog files; name one of them")
     if path.is_dir():
         from gps_resilience.tools.logs.csv_folder import read_csv_folder
 

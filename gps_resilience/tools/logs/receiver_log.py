@@ -2,11 +2,14 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gps_resilience.errors import UserError
 from gps_resilience.tools.logs.compressed import chunks
 from gps_resilience.tools.logs.tables import Warn
+
+if TYPE_CHECKING:  # its libraries are slow to load
+    from gps_resilience.radio.ublox import Decoder
 
 SUFFIXES = {".ubx", ".nmea", ".nma", ".gps"}
 
@@ -20,10 +23,7 @@ def is_recording(path: Path) -> bool:
     return not is_ours and (by_content or bool(SUFFIXES & {suffix.lower() for suffix in path.suffixes}))
 
 
-def read_recording(path: Path, agc_counts_per_db: float, warn: Warn) -> Iterator[Any]:
-    from gps_resilience.radio.ublox import Decoder
-
-    decoder = Decoder(agc_counts_per_db)
+def read_recording(path: Path, decoder: "Decoder", warn: Warn) -> Iterator[Any]:
     for chunk in chunks(path, warn):
         yield from decoder.decode(chunk)
     if not decoder.frames:
