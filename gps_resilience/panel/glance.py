@@ -9,6 +9,7 @@ GOOD, CAUTION, DANGER, UNKNOWN = "good", "caution", "danger", "unknown"
 STALE_S, SILENT_NODE_S = 1.5, 4.0
 TRAIL_SPACING_M, TRAIL_PLACES = 1.0, 4000
 SHORT_S = 3.0
+WAITING = "Waiting for the nodes. Check the vehicle's namespace and ROS_DOMAIN_ID."
 ALARMS = {"spoofing": "spoofing", "jamming": "jamming", "gps_lost": "no fix"}
 OTHERS_FLY = {
     "monitor": (GOOD, "PX4 or the pilot"),
@@ -76,8 +77,8 @@ class Glance:
             if now_s - heard_s > SILENT_NODE_S
             or (in_error and not text.startswith(("GPS distrusted", self.mode[:7] or "?")))
         ]
-        if not self.estimate:
-            return errors[0] if errors else "Waiting for the nodes. Check the vehicle's namespace and ROS_DOMAIN_ID."
+        if not self.estimate:  # the mode's cause then says what is awaited, such as a confirmed pad
+            return "; ".join(filter(None, [self.mode, *errors[:1]])) or WAITING
         if not self.is_live(now_s):
             return f"STALE: nothing heard for {now_s - self.estimate_s:.0f} s. This is how it was then."
         return "; ".join(errors)

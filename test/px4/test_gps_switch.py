@@ -50,7 +50,7 @@ def test_gps_that_is_off_with_no_journal_is_reported_and_left_alone():
     server = ParameterServer(EKF2_GPS_CTRL=0)
     switch = run(Parameters(guard=True), server, Storage(), seconds=2)
     switch.supervisor.now = ALOFT._replace(status=True)
-    missing = switch.ground._what_is_missing(switch.supervisor, None, SimpleNamespace(fault=""))
+    missing = switch.ground._what_is_missing(switch.supervisor, None, SimpleNamespace(fault="", pad_doubt=""))
     assert (server.values["EKF2_GPS_CTRL"], missing) == (0, "EKF2_GPS_CTRL is off")
 
 

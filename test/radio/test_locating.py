@@ -152,7 +152,8 @@ def test_t4_an_even_signal_names_no_place_though_it_is_switched(cli, tmp_path, l
 def test_t4_a_near_transmitter_is_placed_by_the_time_that_it_was_on(cli, tmp_path):
     (tmp_path / "f.csv").write_text(even_table(np.where(np.arange(200) < 40, -30, level_db(LAP_M, 30 + 10j))))
     found = located(cli, tmp_path / "f.csv")
-    assert (found["transmitter"], abs(complex(found["east_m"], found["north_m"]) - (30 + 10j)) < 30) == ("near", True)
+    assert (found["transmitter"], "20% of the flight was left out" in found["warnings"][0]) == ("near", True)
+    assert abs(complex(found["east_m"], found["north_m"]) - (30 + 10j)) < found["radius_m"]
 
 
 def test_t5_a_long_flight_keeps_its_start():

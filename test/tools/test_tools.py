@@ -81,7 +81,7 @@ def test_replay_writes_the_contracted_files(cli, flights, tmp_path):
     assert float(rows[0]["latitude_deg"]) == pytest.approx(36.2048, abs=1e-3)
     assert (rows[0]["gps_trusted"], rows[-1]["gps_trusted"]) == ("1", "0")
     page = (tmp_path / "report.html").read_text()
-    assert ("<img src=x" in page, "spoofing from 377 s to the end of the log" in page) == (False, True)
+    assert ("<img src=x" in page, "failed the checks from 377 s to the end of the log" in page) == (False, True)
 
 
 def test_replay_writes_an_attack_in(cli, flights):

@@ -21,6 +21,8 @@ DROPPING_CHI2, UNDECIDED_CHI2 = 24.0, 200.0
 # Without GPS the sensor is all that we have, so it is dropped only for a large fault: sudden, or else very clear.
 BLIND_CHI2, BLIND_MPS, CLEAR_CHI2, CLEAR_MPS = 45.0, 0.8, 80.0, 2.5
 GUSTS_MPS2 = 0.3  # the filter allows for a misfit of drag up to about this
+# No error of drag mimics a larger fault. Without this limit, a sensor that runs away is excused by its own speed.
+BY_DRAG_MPS, BY_DRAG_SHARE = 5.0, 0.8
 SUSPECT_CHI2 = 14.0  # a less certain fault is left in, and the bound covers it
 USUAL_CHI2 = 8.0  # the best of so many onsets fits this well by chance, so with less the sensor speaks for GPS
 SMALLEST_MPS = 0.25  # a real flow sensor was 0.2 m/s wrong for minutes
@@ -93,7 +95,8 @@ class CrossCheck:
     def _isolate_without_gps(self, member: Member, fault: Fault, size_mps: float) -> None:
         """Drag is not learned then, and an error of it fits a fault of the sensor as well. That much is discounted."""
         state = self._navigator.state
-        misfit_mps2 = math.sqrt(state.covariance[part.DRAG, part.DRAG]) * abs(state.velocity_mps)
+        may_be_drag = size_mps < max(BY_DRAG_MPS, BY_DRAG_SHARE * abs(state.velocity_mps))
+        misfit_mps2 = math.sqrt(state.covariance[part.DRAG, part.DRAG]) * abs(state.velocity_mps) * may_be_drag
         fit = fault.evidence + max(fault.fit - fault.evidence, 0.0) / (1 + (misfit_mps2 / GUSTS_MPS2) ** 2)
         fit = min(fit, fault.fit)
         sudden = fit > BLIND_CHI2 and fault.evidence > DROPPING_CHI2 and size_mps > BLIND_MPS
@@ -138,7 +141,9 @@ class CrossCheck:
                 self._close_s[member.sensor] = seen_s
             close_s, moving = self._close_s[member.sensor], self.gps_fault(now_s)
             crept_m = abs(apart_m) * (1 - math.sqrt(CLOSE_CHI2 / max(chi2, CLOSE_CHI2)))
-            is_outvoted = moving is not None and moving.evidence <= 0 and crept_m > 2 * SMALLEST_MPS * (now_s - close_s)
+            is_outvoted = (
+                moving is not None and moving.evidence <= 0 and crept_m > 2 * SMALLEST_MPS * (seen_s - close_s)
+            )
             yield weight * chi2 * (not is_outvoted), close_s, abs(apart_m)
 
     def note_exclusion(self, earliest_s: float) -> None:
