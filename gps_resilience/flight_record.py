@@ -49,6 +49,7 @@ class Moment(NamedTuple):
     height_m: float | None = None
     signal: Heard | None = None
     carriers: tuple[str, ...] = ()  # the sensors that stand in for GPS
+    utc_s: float | None = None  # by the receiver
 
     @classmethod
     def of(
@@ -77,6 +78,7 @@ class Moment(NamedTuple):
             height_m,
             signal,
             estimate.carriers,
+            estimate.utc_s,
         )
 
     @property
@@ -228,7 +230,7 @@ def read_record(path: Path) -> FlightRecord:
     with path.open("rb") as file:
         data = file.read(MAX_READ_BYTES + 1)
     if not is_record(data[:START_BYTES]):
-        raise UserError(f"{path}: not a flight record; for a PX4 log or a bag, use `replay`")
+        raise UserError(f"{path}: not a flight record, a PX4 log or a receiver's recording")
     if len(data) > MAX_READ_BYTES:
         raise UserError(f"{path}: larger than the limit of {MAX_READ_BYTES} bytes")
     record = FlightRecord()
@@ -261,9 +263,9 @@ def _read_line(line: Line, record: FlightRecord) -> None:
         if not all(abs(each or 0.0) < LARGEST for each in places):
             raise ValueError("out of range")
         words = Integrity(said["integrity"]), str(said["doubt"]), Mode(said["mode"]), str(said["cause"])
-        height_m, signal = said.get("height_m"), said.get("signal")
+        height_m, signal, utc_s = said.get("height_m"), said.get("signal"), said.get("utc_s")
         heard = signal and Heard._make(float(signal[name]) for name in Heard._fields)
-        later = height_m and float(height_m), heard, tuple(map(str, said.get("carriers", ())))
+        later = height_m and float(height_m), heard, tuple(map(str, said.get("carriers", ()))), utc_s and float(utc_s)
         record.moments.append(Moment._make([*places, *numbers, *words, *later]))
     for said in line.get("zones", ()):
         transmitter_m = said["transmitter_m"] and complex(*said["transmitter_m"])

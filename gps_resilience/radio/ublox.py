@@ -3,6 +3,8 @@
 import math
 import re
 from collections.abc import Iterator
+from contextlib import suppress
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -13,8 +15,8 @@ from gps_resilience.radio.agc import agc_sample
 from gps_resilience.records import Constellation, GpsFix, SignalSample, Sky
 
 Report = SignalSample | Sky | GpsFix
-# MON-HW, -SPAN and -RF; NAV-STATUS, -PVT, -SAT and -SIG. Decoding the rest would only cost time.
-WANTED = re.compile(rb"\xb5b(?:\x0a[\x09\x31\x38]|\x01[\x03\x07\x35\x43])|\$[GB][A-Z](?:GSV|GGA|RMC),")
+# MON-VER, -HW, -SPAN and -RF; NAV-STATUS, -PVT, -SAT and -SIG. Decoding the rest would only cost time.
+WANTED = re.compile(rb"\xb5b(?:\x0a[\x04\x09\x31\x38]|\x01[\x03\x07\x35\x43])|\$[GB][A-Z](?:GSV|GGA|RMC),")
 UBX_OVERHEAD, LONGEST_UBX, LONGEST_NMEA, LONGEST_START = 8, 4200, 120, 7
 GNSS_IDS = {0: "GPS", 2: "Galileo", 3: "BeiDou", 6: "GLONASS"}
 TALKERS = {"GP": "GPS", "GA": "Galileo", "GB": "BeiDou", "BD": "BeiDou", "GL": "GLONASS"}
@@ -37,6 +39,8 @@ class Decoder:
         self._unread, self.frames, self.damaged = b"", 0, 0
         self.time_s, self._utc_s, self._epoch_s = 0.0, math.nan, 1.0
         self.place: tuple[float, float, float] | None = None  # of the last fix: latitude, longitude and height
+        self.utc_lead_s: float | None = None  # Unix time less `time_s`, by the first fix that had a date
+        self.version = ""
         self._levels: dict[tuple[str, int], tuple[float, float]] = {}  # each satellite's time and C/N0
         self._has_news = False
         self._heard_s: dict[str, float] = {}
@@ -62,6 +66,8 @@ class Decoder:
             yield from self._on_solution(message)
         elif (name == "GGA" and not self._hears("NAV-PVT")) or (name == "RMC" and not self._hears("NAV-PVT", "GGA")):
             yield from self._on_sentence(message)
+        elif name == "MON-VER":
+            self._on_version(message)
         elif name == "NAV-STATUS":
             self._spoofing = message.spoofDetState
         elif name == "MON-RF" or (name == "MON-HW" and not self._hears("MON-RF")):
@@ -75,6 +81,12 @@ class Decoder:
         elif name == "GSV" and not self._hears("NAV-SIG", "NAV-SAT"):
             self._on_gsv(message)
         self._heard_s[name] = self.time_s
+        if self.utc_lead_s is None and self.place and (day := _date_of(name, message)) and math.isfinite(self._utc_s):
+            self.utc_lead_s = (day - date(1970, 1, 1)).days * DAY_S + self._utc_s - self.time_s
+
+    def _on_version(self, message: Any) -> None:
+        texts = (value for name, value in vars(message).items() if name.startswith(("swVersion", "extension")))
+        self.version = "u-blox: " + ", ".join(text.partition(b"\0")[0].decode(errors="replace") for text in texts)
 
     def _hears(self, *names: str) -> bool:
         return any(self.time_s - self._heard_s.get(name, -math.inf) < REMEMBERED_S for name in names)
@@ -150,6 +162,13 @@ class Decoder:
     def _note(self, system: str, number: int, level_dbhz: float) -> None:
         if 0 <= level_dbhz <= STRONGEST_DBHZ:
             self._levels[system, number], self._has_news = (self.time_s, float(level_dbhz)), True
+
+
+def _date_of(name: str, message: Any) -> date | None:
+    if name == "NAV-PVT" and message.validDate:
+        with suppress(ValueError):
+            return date(message.year, message.month, message.day)
+    return message.date if name == "RMC" and isinstance(message.date, date) else None
 
 
 def _utc_s(week_ms: int) -> float:

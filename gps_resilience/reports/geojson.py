@@ -1,6 +1,7 @@
 """Tracks and zones on the earth, for any map program."""
 
 import json
+import xml.etree.ElementTree as ET
 from collections.abc import Iterable
 from itertools import groupby
 from pathlib import Path
@@ -41,6 +42,18 @@ class GeoJson:
 
     def write(self, path: Path) -> None:
         path.write_text(json.dumps({"type": "FeatureCollection", "features": self._features}) + "\n")
+
+    def write_kml(self, path: Path) -> None:
+        """Of the lines."""
+        root = ET.Element("kml", xmlns="http://www.opengis.net/kml/2.2")
+        document = ET.SubElement(root, "Document")
+        for feature in (each for each in self._features if each["geometry"]["type"] == "LineString"):
+            mark, properties = ET.SubElement(document, "Placemark"), dict(feature["properties"])
+            ET.SubElement(mark, "name").text = properties.pop("name")
+            ET.SubElement(mark, "description").text = ", ".join(f"{key}: {said}" for key, said in properties.items())
+            places = (f"{east:.7f},{north:.7f}" for east, north in feature["geometry"]["coordinates"])
+            ET.SubElement(ET.SubElement(mark, "LineString"), "coordinates").text = " ".join(places)
+        ET.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
 
 
 def of_record(record: FlightRecord, origin: MapOrigin) -> GeoJson:

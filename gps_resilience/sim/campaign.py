@@ -3,10 +3,10 @@
 import multiprocessing
 import os
 import signal
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from gps_resilience.sim.baselines import PRODUCT, STOCK, STRATEGIES, watching_only
 from gps_resilience.sim.direct_flight import fly_directly
@@ -19,6 +19,8 @@ from gps_resilience.sim.scores.yardsticks import add_yardsticks
 
 MAX_RUNS = 100_000
 Run = dict[str, Any]
+Case = TypeVar("Case")
+Result = TypeVar("Result")
 
 
 def fly_seed(
@@ -48,15 +50,18 @@ def score_flight(flight: Flight, seed: int, scenario: Scenario) -> Run:
 
 
 def fly_seeds(scenario: Scenario, seeds: range, strategy: str = "product") -> Iterator[Run]:
-    task = partial(_score_seed, scenario, strategy)
-    workers = min(len(os.sched_getaffinity(0)), len(seeds))
+    return on_all_cores(partial(_score_seed, scenario, strategy), seeds)
+
+
+def on_all_cores(task: Callable[[Case], Result], cases: Sequence[Case]) -> Iterator[Result]:
+    workers = min(len(os.sched_getaffinity(0)), len(cases))
     if workers <= 1:
-        yield from map(task, seeds)
+        yield from map(task, cases)
         return
     context = multiprocessing.get_context("fork")
     pool = ProcessPoolExecutor(workers, context, signal.signal, (signal.SIGINT, signal.SIG_IGN))
     try:
-        yield from pool.map(task, seeds)
+        yield from pool.map(task, cases)
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -22,8 +22,8 @@ FRAMES = (*flight_plan.ABOVE_SEA, *flight_plan.ABOVE_HOME)
 FLOWN = (*flight_plan.FLOWN_TO, flight_plan.RETURN_HOME, *flight_plan.TRIGGERS, *flight_plan.SETTINGS)
 
 
-def read_plan(path: Path, origin: MapOrigin) -> FlightPlan:
-    """The plan, moved so that its home lies at `origin`."""
+def read_plan(path: Path, origin: MapOrigin | None = None) -> FlightPlan:
+    """The plan, moved so that its home lies at `origin` if that is given."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -31,7 +31,7 @@ def read_plan(path: Path, origin: MapOrigin) -> FlightPlan:
             raise UserError(f"larger than the limit of {MAX_BYTES} bytes")
         text = data.decode(text_encoding(data), errors="replace")
         plan = _from_table(text) if text.startswith("QGC WPL") else _from_json(json.loads(text))
-        return _moved(_checked(plan), origin)
+        return _moved(_checked(plan), origin) if origin else _checked(plan)
     except UserError as error:
         raise UserError(f"{path}: {error}") from None
     except OSError as error:

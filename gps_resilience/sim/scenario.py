@@ -100,6 +100,7 @@ class Scenario(Checked):
     route: Route | None = None  # likewise
     stay: Number = Field(default=0.0, ge=0, le=MAX_DURATION_S)  # seconds to go on hovering at the goal
     wind: Velocity = (0.0, 0.0)
+    drag: Number | None = Field(default=None, ge=0.05, le=2)  # 1/s, of the vehicle's rotors; drawn if not given
     signal_strength: bool = True
     radio: Literal["real", "ideal"] = "real"  # see propagation.py
     velocity_sensor: bool = False
@@ -287,6 +288,7 @@ def load_scenario(name: str, vehicle: dict[str, Any] | None = None) -> Scenario:
     scenario = checked(Scenario, values, name)
     if vehicle:
         kept = {key: value for key, value in vehicle.items() if key not in (*SITE_KEYS, *TASK_KEYS)}
-        scenario = scenario.model_copy(update={"parameters": kept | scenario.parameters})
+        drag_per_s = scenario.drag or kept.get("drag_per_s")
+        scenario = scenario.model_copy(update={"parameters": kept | scenario.parameters, "drag": drag_per_s})
     checked(Parameters, scenario.flight_values(), f"{name}: parameters")
     return scenario

@@ -68,11 +68,13 @@ def _parser() -> argparse.ArgumentParser:
     locate.add_argument(
         "file", type=Path, nargs="?", help="a flight record, log, UBX or CSV file; default: the newest record"
     )
-    for parsed in (simulate, replay, locate):
+    check = command("check", _check, "Say where a mission comes down if GPS goes for good at any point of it.")
+    _add_check_options(check)
+    for parsed in (simulate, replay, locate, check):
         parsed.add_argument("--out", type=Path, metavar="DIR", help="write report.html and the data here")
 
-    report = command("report", _report, "Write the report of a flight from the record that the nodes kept.")
-    report.add_argument("record", type=Path, nargs="?", help="default: the newest on this computer")
+    report = command("report", _report, "Write the report of a flight, and one that can be sent to the authorities.")
+    report.add_argument("record", type=Path, nargs="?", help="or a log, or a UBX file; default: the newest record")
     report.add_argument("--out", type=Path, default=Path("out/report"), metavar="DIR", help="default: out/report")
 
     calibrate = command("calibrate", _calibrate, "Write a parameter file for this vehicle from its logs.")
@@ -94,12 +96,46 @@ def _parser() -> argparse.ArgumentParser:
     doctor = command("doctor", _doctor, "Say what is missing before a flight, and how to mend it.")
     doctor.add_argument("--namespace", default="", help="of the vehicle's /fmu topics")
     doctor.add_argument("--mavlink", metavar="URL", help="pymavlink address, to check PX4's parameters")
+    _add_setup_options(command("px4-setup", _px4_setup, "Show the changes that PX4 needs, make them, or undo them."))
+    _add_service_commands(command("service", None, "Install or remove the systemd units that start at boot."))
     map_test = _add_map_commands(command("map", None, "Build a map of the site to fly on, or test one."))
-    for parsed in (simulate, replay, locate, doctor):
+    for parsed in (simulate, replay, locate, report, check, doctor):
         parsed.add_argument("--params", type=Path, metavar="FILE", help="a parameter file")
-    for parsed in (simulate, replay, locate, bench, map_test):
+    for parsed in (simulate, replay, locate, check, bench, map_test):
         parsed.add_argument("--json", action="store_true", help="print one JSON document and nothing else")
     return parser
+
+
+def _add_check_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("plan", help="a .plan or .waypoints file, or a scenario with a mission")
+    parser.add_argument("--wind", type=float, nargs=2, metavar=("EAST", "NORTH"), help="in m/s, the way that it blows")
+    parser.add_argument("--sensor", choices=("flow", "camera"), action="append", default=[], help="that it carries")
+    parser.add_argument("--endurance", type=float, metavar="S", help="of the battery; default: no limit")
+    parser.add_argument("--max-miss", type=float, default=30.0, metavar="METRES", help="default: 30")
+
+
+def _add_setup_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--mavlink", metavar="URL", required=True, help="such as /dev/ttyUSB0,115200")
+    actions = parser.add_mutually_exclusive_group()
+    for action, text in (("apply", "save PX4's values, change them, and read them back"), ("undo", "restore them")):
+        actions.add_argument(f"--{action}", dest="action", action="store_const", const=action, help=text)
+    parser.set_defaults(action="show")
+    parser.add_argument(
+        "--allow", nargs="+", action="extend", default=[], metavar="NAME", help="change these, which weaken a failsafe"
+    )
+    parser.add_argument("--no-pilot", action="store_true", help="nobody is on the sticks, so a fault of ours returns")
+
+
+def _add_service_commands(parser: argparse.ArgumentParser) -> None:
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    install = commands.add_parser("install", help="Start the nodes now and at each boot, as this user. It calls sudo.")
+    install.add_argument("arguments", nargs="*", metavar="NAME:=VALUE", help="launch arguments, such as guard:=true")
+    install.add_argument("--params", type=Path, metavar="FILE", help="a parameter file")
+    install.add_argument("--agent", metavar="WORDS", help="run the XRCE agent too, e.g. 'udp4 -p 8888'")
+    remove = commands.add_parser("remove", help="Stop them, and remove the units.")
+    for parsed, run in ((install, _service_install), (remove, _service_remove)):
+        parsed.add_argument("--root", type=Path, default=Path("/"), metavar="DIR", help="only change files, under this")
+        parsed.set_defaults(run=run)
 
 
 def _add_map_commands(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
@@ -138,6 +174,12 @@ def _simulate(arguments: argparse.Namespace) -> None:
     run_simulate(arguments, _progress)
 
 
+def _check(arguments: argparse.Namespace) -> int:
+    from gps_resilience.tools.check_command import run_check
+
+    return run_check(arguments, _progress)
+
+
 def _replay(arguments: argparse.Namespace) -> None:
     from gps_resilience.tools.replay_command import run_replay
 
@@ -166,14 +208,9 @@ def _locate(arguments: argparse.Namespace) -> None:
 
 
 def _report(arguments: argparse.Namespace) -> None:
-    from gps_resilience.flight_record import newest_record, read_record
-    from gps_resilience.reports.pages import write_record
-    from gps_resilience.reports.story import record_sentences
+    from gps_resilience.tools.report_command import run_report
 
-    record = read_record(path := arguments.record or newest_record())
-    arguments.out.mkdir(parents=True, exist_ok=True)
-    write_record(arguments.out, f"Flight: {path.stem}, {record.started}", record)
-    print(*record_sentences(record), f"See {arguments.out / 'report.html'}.", sep="\n")
+    run_report(arguments.record, arguments.params, arguments.out)
 
 
 def _calibrate(arguments: argparse.Namespace) -> None:
@@ -232,7 +269,25 @@ def _bench(arguments: argparse.Namespace) -> None:
     print(json.dumps(figures) if arguments.json else "\n".join(f"{name:28}{value}" for name, value in figures.items()))
 
 
+def _px4_setup(arguments: argparse.Namespace) -> None:
+    from gps_resilience.tools.vehicle.px4_setup import run_setup
+
+    run_setup(arguments.mavlink, arguments.action, arguments.allow, has_pilot=not arguments.no_pilot)
+
+
+def _service_install(arguments: argparse.Namespace) -> None:
+    from gps_resilience.tools.vehicle.service import install
+
+    install(arguments.root, arguments.params, arguments.agent, arguments.arguments)
+
+
+def _service_remove(arguments: argparse.Namespace) -> None:
+    from gps_resilience.tools.vehicle.service import remove
+
+    remove(arguments.root)
+
+
 def _doctor(arguments: argparse.Namespace) -> int:
-    from gps_resilience.tools.doctor import run_doctor
+    from gps_resilience.tools.vehicle.doctor import run_doctor
 
     return run_doctor(arguments.namespace, arguments.mavlink, arguments.params)

@@ -93,7 +93,7 @@ def test_a_camera_survey_is_finished_although_the_mode_switch_stalls(start):
 @pytest.mark.parametrize(("sensor", "height_m"), [("flow", 8), ("camera", 25)])
 def test_a_sensor_carries_the_flight_through_a_lasting_jam(start, sensor, height_m):
     from gps_resilience.px4.topics import Px4Topics
-    from gps_resilience.tools.doctor import check_topics
+    from gps_resilience.tools.vehicle.doctor import check_topics
 
     pytest.importorskip("cv2")
     jam = {"position": [0, 70], "range": 900, "starts_within": 5, "attack": {"kind": "jam"}}

@@ -17,8 +17,8 @@ def test_monitor_mode_sends_nothing_and_silent_gps_is_named():
     from diagnostic_msgs.msg import DiagnosticArray
 
     from gps_resilience.px4.topics import INPUTS, Px4Topics
-    from gps_resilience.tools.doctor import check_topics
     from gps_resilience.tools.probe import Probe
+    from gps_resilience.tools.vehicle.doctor import check_topics
 
     with NodeProcesses(network := private_network()) as nodes, Probe(network) as probe:
         nodes.start(NodeSpec("embedded_vehicle", {}), *flight_nodes({}, False))

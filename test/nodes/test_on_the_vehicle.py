@@ -10,7 +10,7 @@ import pytest
 from reference_radio import epoch_frames
 
 from gps_resilience.nodes.startup.graph import flight_nodes
-from gps_resilience.tools.doctor_priority import FLIGHT_NODE, judge_priority, nicenesses
+from gps_resilience.tools.vehicle.doctor_priority import FLIGHT_NODE, judge_priority, nicenesses
 
 
 @pytest.mark.flight
@@ -87,9 +87,10 @@ def test_doctor_finds_the_priority_of_a_running_node():
     assert [each.level for each in judge_priority(found, {"MicroXRCEAgent": -10})] == ["warn", "ok"]
 
 
-def test_systemd_accepts_the_unit(root, tmp_path):
+@pytest.mark.parametrize("name", ["gps-resilience", "gps-resilience-agent"])
+def test_systemd_accepts_the_unit(root, tmp_path, name):
     if not shutil.which("systemd-analyze"):
         pytest.skip("systemd is not installed")
-    unit = shutil.copy(root / "config/gps-resilience@.service", tmp_path / "gps-resilience@pilot.service")
+    unit = shutil.copy(root / f"config/{name}@.service", tmp_path / f"{name}@pilot.service")
     done = subprocess.run(["systemd-analyze", "verify", unit], capture_output=True, text=True)
     assert (done.returncode, "gps-resilience" in done.stderr) == (0, False)

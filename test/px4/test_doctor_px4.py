@@ -1,25 +1,20 @@
-from concurrent.futures import ThreadPoolExecutor
-
 import pytest
 from parameter_server import ParameterServer
 
 from gps_resilience.parameters import Parameters
-from gps_resilience.px4.link.mavlink import Link, ParameterLink
-from gps_resilience.tools import doctor_px4
-from gps_resilience.tools.doctor_px4 import BOOT_FILE, check_px4_parameters
+from gps_resilience.tools.vehicle import autopilot
+from gps_resilience.tools.vehicle.boot_file import PATH as BOOT_FILE
+from gps_resilience.tools.vehicle.doctor_px4 import check_px4_parameters
 
 
 @pytest.fixture
 def levels(monkeypatch):
-    monkeypatch.setattr(doctor_px4, "ROUNDS", 3)
+    monkeypatch.setattr(autopilot, "WAIT_S", 0.15)
 
     def examine(files=None, **values):
         server = ParameterServer(7, files, **values)
-        with ThreadPoolExecutor() as pool:
-            findings = pool.submit(list, check_px4_parameters(ParameterLink(Link(server.url)), Parameters()))
-            while not findings.done():
-                server.serve()
-        return {finding.subject: finding.level for finding in findings.result()}
+        findings = server.serving(lambda: list(check_px4_parameters(server.url, Parameters())))
+        return {finding.subject: finding.level for finding in findings}
 
     return examine
 
@@ -33,6 +28,7 @@ def test_doctor_judges_parameters(levels):
         "GF_ACTION": "ok",
         "optical flow": "warn",
         "EKF2_AGP_CTRL": "warn",  # the board lacks it
+        "DDS": "warn",
         "GPS limits": "warn",
     }
 

@@ -29,7 +29,7 @@ from gps_resilience.px4.wire_layout import message_definitions
 from gps_resilience.records import Command, GpsFix, Mode
 from gps_resilience.sim.firmware import sitl
 from gps_resilience.spatial import NO_TURN, from_rotation_vector, rotate
-from gps_resilience.tools.doctor import judge_topic
+from gps_resilience.tools.vehicle.doctor import judge_topic
 
 SUFFIXES = {"1.14": ("", "", ""), "1.15": ("", "", ""), "1.16": ("_v1", "", ""), "1.17": ("_v1", "_v1", "")}
 SUFFIXES["1.18"] = ("_v4", "_v1", "_v1")

@@ -14,7 +14,7 @@ from gps_resilience.sim.physics.ground import LENS, Ground
 from gps_resilience.sim.physics.orthophoto import write_map
 from gps_resilience.sim.scenario import ORIGIN, Scenario
 from gps_resilience.spatial import from_rotation_vector
-from gps_resilience.tools.doctor_map import judge_site
+from gps_resilience.tools.vehicle.doctor_map import judge_site
 from gps_resilience.vision.maps.site_map import TAG, SiteMap
 
 PLACES_M = (0j, 35 + 10j, 70 - 10j)

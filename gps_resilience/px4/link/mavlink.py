@@ -11,7 +11,7 @@ from gps_resilience.errors import UserError
 from gps_resilience.px4.authority.commands import COMPANION_COMPONENT
 
 Address = tuple[str, str, int]  # udp, tcp or serial; the host or device; the port
-INT32 = 6
+INT32, REAL32 = 6, 9
 AUTOPILOT_COMPONENT = 1
 OF_ANY_COMPONENT = ("GIMBAL_DEVICE_ATTITUDE_STATUS",)  # PX4 passes these on, from a device of the vehicle's
 V2_MARK, V2_OVERHEAD, SIGNATURE_BYTES = 0xFD, 12, 13
@@ -150,7 +150,7 @@ class ParameterLink:
     def set_integer(self, name: str, value: int) -> None:
         self.link.mav.send(self.setting(name, value))
 
-    def setting(self, name: str, value: int) -> Any:
-        """The message that sets an integer."""
-        as_float = struct.unpack("<f", struct.pack("<i", value))[0]
-        return self.link.mav.param_set_encode(self.link.system_id, AUTOPILOT_COMPONENT, name.encode(), as_float, INT32)
+    def setting(self, name: str, value: float) -> Any:
+        """The message that sets it. PX4 ignores one whose type is not the parameter's."""
+        typed = (*struct.unpack("<f", struct.pack("<i", value)), INT32) if isinstance(value, int) else (value, REAL32)
+        return self.link.mav.param_set_encode(self.link.system_id, AUTOPILOT_COMPONENT, name.encode(), *typed)

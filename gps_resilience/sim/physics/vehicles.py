@@ -87,7 +87,14 @@ class FieldVehicle:
 
     gps_period_s = 0.2
 
-    def __init__(self, start_m: complex, wind_mps: complex, rng: np.random.Generator, interval_s: float) -> None:
+    def __init__(
+        self,
+        start_m: complex,
+        wind_mps: complex,
+        rng: np.random.Generator,
+        interval_s: float,
+        rotor_drag_per_s: float | None = None,
+    ) -> None:
         self.position_m, self.velocity_mps = start_m, 0j
         self._interval_s, self._per_step, self._count = interval_s, round(STEP_S / interval_s), 0
         self._normals = normals = planar_normals(rng)
@@ -99,6 +106,7 @@ class FieldVehicle:
         self._shift = Wander(normals, 0.35 + 0.13 * abs(wind_mps), 90.0, STEP_S)
         self._turbulence = Wander(normals, rng.uniform(0.03, 0.15), 0.3, STEP_S)
         drag_per_s, self._drag_per_m = rng.uniform(0.15, 0.4), rng.uniform(0.005, 0.02)
+        drag_per_s = rotor_drag_per_s or drag_per_s
         self._drags_per_s = drag_per_s, drag_per_s * rng.uniform(0.85, 1.15)  # forward and sideways
         self._rotor_plane_rad = 0.01 * next(normals)
         self._lag_s, self._thrust_gain = rng.uniform(0.15, 0.3), rng.uniform(0.9, 1.1)

@@ -79,7 +79,7 @@ class World:
         if scenario.profile == "paper":
             self.vehicle = PaperVehicle(start_m, self._parameters, rng, self.interval_s)
         else:
-            self.vehicle = FieldVehicle(start_m, complex(*scenario.wind), rng, self.interval_s)
+            self.vehicle = FieldVehicle(start_m, complex(*scenario.wind), rng, self.interval_s, scenario.drag)
             self._flow = FlowSensor(self.vehicle, self.mishaps, seed) if scenario.flow else None
             if scenario.camera:
                 self.camera = (

@@ -8,15 +8,15 @@ from typing import NamedTuple
 from gps_resilience.errors import UserError
 from gps_resilience.estimation.escape_time import BOUND_SIGMAS
 from gps_resilience.estimation.interface import feed, make_estimator
-from gps_resilience.flight_record import is_record, read_record
+from gps_resilience.flight_record import read_record
 from gps_resilience.parameters import MAX_DISTANCE_M, Parameters
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.radio.signal import SignalMonitor
 from gps_resilience.records import BaroSample, ImuStep, SignalSample
-from gps_resilience.tools.logs.compressed import chunks
 from gps_resilience.tools.logs.csv_table import read_table
-from gps_resilience.tools.logs.flight_log import BAG_ENDINGS, OTHER_LOGS, read_log
-from gps_resilience.tools.logs.receiver_log import is_recording, read_recording
+from gps_resilience.tools.logs.flight_log import read_log
+from gps_resilience.tools.logs.kinds import Kind, kind_of
+from gps_resilience.tools.logs.receiver_log import read_recording
 from gps_resilience.tools.logs.tables import Warn
 
 COLUMNS, HEADING = ["time_s", "east_m", "north_m", "up_m", "power_db"], "yaw_deg"
@@ -46,15 +46,9 @@ class SignalTrack(NamedTuple):
 
 
 def read_signal_track(path: Path, parameters: Parameters, warn: Warn) -> SignalTrack:
-    start = b"" if path.is_dir() else next(chunks(path, lambda _: None), b"")
-    if path.is_dir() or start.startswith(b"ULog") or path.name.lower().endswith((*BAG_ENDINGS, *OTHER_LOGS)):
-        track = _of_log(path, parameters, warn)
-    elif is_record(start):
-        track = _of_record(path, parameters, warn)
-    elif is_recording(path):
-        track = _of_recording(path, parameters, warn)
-    else:
-        track = SignalTrack(list(_rows(path, warn)))
+    readers = {Kind.LOG: _of_log, Kind.RECORD: _of_record, Kind.RECORDING: _of_recording}
+    reader = readers.get(kind_of(path))
+    track = reader(path, parameters, warn) if reader else SignalTrack(list(_rows(path, warn)))
     if not track.points:
         raise UserError(f"{path}: it has no signal strength together with a position")
     usable = [point for point in track.points if point.is_usable]

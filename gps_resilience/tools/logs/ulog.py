@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import re
 import struct
 from pathlib import Path
 
@@ -12,15 +13,12 @@ from gps_resilience.errors import UserError
 from gps_resilience.tools.logs.tables import FIELDS, Tables, Warn
 
 HEADER_BYTES = 16
+RECEIVER_VERSION = re.compile(r"u-blox (?:firmware version|module): .*")
 
 
 def read_ulog(path: Path, warn: Warn) -> tuple[Tables, dict[str, float]]:
     """The tables, and the autopilot's parameters."""
-    try:
-        with contextlib.redirect_stdout(io.StringIO()):  # pyulog prints its complaints
-            log = ULog(str(path), list(FIELDS))
-    except Exception as error:  # pyulog raises whatever the damaged bytes lead to
-        raise UserError(f"{path}: not a readable ULog file ({str(error)[:80]!r})") from None
+    log = _open(path, list(FIELDS))
     if log.file_corruption or (not log.has_data_appended and _ends_inside_a_message(path)):
         warn("the file is truncated or damaged; it was read as far as it goes")
     tables: Tables = {}
@@ -29,6 +27,23 @@ def read_ulog(path: Path, warn: Warn) -> tuple[Tables, dict[str, float]]:
             name: np.asarray(data.data[name], float) for name in FIELDS[data.name] if name in data.data
         }
     return tables, log.initial_parameters
+
+
+def read_versions(path: Path) -> tuple[str, list[str]]:
+    """The autopilot's firmware and board, and what the receiver's driver has logged of its own."""
+    log = _open(path, [])
+    info = log.msg_info_dict
+    parts = info.get("sys_name"), log.get_version_info_str(), str(info.get("ver_sw", ""))[:12], info.get("ver_hw")
+    said = (RECEIVER_VERSION.search(each.message) for each in log.logged_messages)
+    return " ".join(map(str, filter(None, parts))), sorted({match[0].strip() for match in said if match})
+
+
+def _open(path: Path, topics: list[str]) -> ULog:
+    try:
+        with contextlib.redirect_stdout(io.StringIO()):  # pyulog prints its complaints
+            return ULog(str(path), topics)
+    except Exception as error:  # pyulog raises whatever the damaged bytes lead to
+        raise UserError(f"{path}: not a readable ULog file ({str(error)[:80]!r})") from None
 
 
 def _ends_inside_a_message(path: Path) -> bool:

@@ -8,7 +8,7 @@ from gps_resilience.errors import UserError
 from gps_resilience.parameters import Parameters
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.records import PAD_M
-from gps_resilience.tools.findings import FAIL, OK, WARN, Finding
+from gps_resilience.tools.vehicle.findings import FAIL, OK, WARN, Finding
 from gps_resilience.vision.maps.locator import ELSEWHERE_M
 from gps_resilience.vision.maps.site_map import SiteMap
 

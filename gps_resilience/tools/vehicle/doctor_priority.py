@@ -7,7 +7,7 @@ import resource
 from collections.abc import Iterator
 from pathlib import Path
 
-from gps_resilience.tools.findings import OK, WARN, Finding
+from gps_resilience.tools.vehicle.findings import OK, WARN, Finding
 
 FLIGHT_NODE = re.compile(rb"gps_resilience(?:/|\.nodes\.flight\.)(px4_sensors|estimator|escape|mode_switch)\0")
 AGENT = re.compile(rb"^(?:[^\0]*/)?(MicroXRCEAgent|micro_ros_agent)\0")

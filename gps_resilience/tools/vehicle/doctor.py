@@ -11,14 +11,13 @@ from gps_resilience.files import read_parameter_values
 from gps_resilience.nodes.network import NetworkError
 from gps_resilience.parameters import Parameters
 from gps_resilience.px4.link.gps_switch import journal_path
-from gps_resilience.px4.link.mavlink import Link, ParameterLink
 from gps_resilience.px4.sensors.gps import coordinates_deg
 from gps_resilience.px4.topics import Px4Topics
-from gps_resilience.tools.doctor_map import Place, judge_site
-from gps_resilience.tools.doctor_priority import AGENT, FLIGHT_NODE, judge_priority, nicenesses
-from gps_resilience.tools.doctor_px4 import check_px4_parameters
-from gps_resilience.tools.doctor_sensors import judge_camera, judge_receiver
-from gps_resilience.tools.findings import FAIL, OK, WARN, Finding
+from gps_resilience.tools.vehicle.doctor_map import Place, judge_site
+from gps_resilience.tools.vehicle.doctor_priority import AGENT, FLIGHT_NODE, judge_priority, nicenesses
+from gps_resilience.tools.vehicle.doctor_px4 import check_px4_parameters
+from gps_resilience.tools.vehicle.doctor_sensors import judge_camera, judge_receiver
+from gps_resilience.tools.vehicle.findings import FAIL, OK, WARN, Finding
 
 DISCOVERY_S, LISTEN_S = 4.0, 3.0
 LOWEST_RATES_HZ = {
@@ -66,7 +65,7 @@ def _examine(namespace: str, mavlink_url: str, settings: Parameters) -> Iterator
         yield judge_receiver(settings)
     yield from (Finding(WARN, "parameters", warning) for warning in settings.warnings)
     if mavlink_url:
-        yield from check_px4_parameters(ParameterLink(Link(mavlink_url)), settings)
+        yield from check_px4_parameters(mavlink_url, settings)
     else:
         yield Finding(WARN, "PX4 parameters", "not checked; give --mavlink, for instance udpin:127.0.0.1:14540")
 

@@ -10,8 +10,8 @@ from gps_resilience.parameters import Parameters
 from gps_resilience.px4.sensors import flow
 from gps_resilience.radio.port import what_it_gives
 from gps_resilience.records import STEP_S, SignalSample, Sky
-from gps_resilience.tools.doctor_priority import nicenesses
-from gps_resilience.tools.findings import FAIL, OK, WARN, Finding
+from gps_resilience.tools.vehicle.doctor_priority import nicenesses
+from gps_resilience.tools.vehicle.findings import FAIL, OK, WARN, Finding
 from gps_resilience.vision.opencv import NO_OPENCV
 
 LOWEST_CAMERA_HZ, RECEIVER_S = 2.5, 4.0

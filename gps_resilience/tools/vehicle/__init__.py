@@ -1,0 +1,1 @@
+"""The commands that prepare a real vehicle: `px4-setup`, `service` and `doctor`."""
