@@ -35,6 +35,16 @@ class Heard(NamedTuple):
     saturated: bool
 
 
+class Drilled(NamedTuple):
+    """The drilled estimate, against true GPS."""
+
+    is_active: bool
+    elapsed_s: float
+    error_m: float
+    bound_m: float
+    is_noticed: bool
+
+
 class Moment(NamedTuple):
     time_s: float
     position_m: complex
@@ -50,6 +60,7 @@ class Moment(NamedTuple):
     signal: Heard | None = None
     carriers: tuple[str, ...] = ()  # the sensors that stand in for GPS
     utc_s: float | None = None  # by the receiver
+    drill: Drilled | None = None
 
     @classmethod
     def of(
@@ -62,6 +73,8 @@ class Moment(NamedTuple):
         saturated: bool = False,
     ) -> "Moment":
         gps_m = None if estimate.integrity is Integrity.ABSENT else estimate.position_m + estimate.attack_m
+        drill = estimate.drill
+        gps_m = drill.true_m if drill and drill.is_active else gps_m
         figures = abs(estimate.velocity_mps), estimate.error_bound_m, estimate.statistic
         signal = None
         if (floor_db := estimate.signal_floor_db) is not None:
@@ -79,11 +92,13 @@ class Moment(NamedTuple):
             signal,
             estimate.carriers,
             estimate.utc_s,
+            Drilled._make(getattr(drill, name) for name in Drilled._fields) if drill else None,
         )
 
     @property
     def is_alarm(self) -> bool:
-        return not self.integrity.is_trusted
+        """A real one, and not a drill's."""
+        return not (self.integrity.is_trusted or (self.drill and self.drill.is_active))
 
 
 class Believed(NamedTuple):
@@ -208,7 +223,7 @@ def _text(line: Line) -> str:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, Moment | Believed | Heard | dict):
+    if isinstance(value, Moment | Believed | Heard | Drilled | dict):
         return {key: _plain(part) for key, part in (value if isinstance(value, dict) else value._asdict()).items()}
     if isinstance(value, list):
         return [part if isinstance(part, float) else _plain(part) for part in value]  # degrees keep their digits
@@ -266,7 +281,8 @@ def _read_line(line: Line, record: FlightRecord) -> None:
         height_m, signal, utc_s = said.get("height_m"), said.get("signal"), said.get("utc_s")
         heard = signal and Heard._make(float(signal[name]) for name in Heard._fields)
         later = height_m and float(height_m), heard, tuple(map(str, said.get("carriers", ()))), utc_s and float(utc_s)
-        record.moments.append(Moment._make([*places, *numbers, *words, *later]))
+        drill = said.get("drill") and Drilled._make(float(said["drill"][name]) for name in Drilled._fields)
+        record.moments.append(Moment._make([*places, *numbers, *words, *later, drill]))
     for said in line.get("zones", ()):
         transmitter_m = said["transmitter_m"] and complex(*said["transmitter_m"])
         disc, radius_m = (complex(*said["centre_m"]), float(said["range_m"])), said.get("radius_m")

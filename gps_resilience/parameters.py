@@ -180,6 +180,17 @@ class Parameters(Checked):
         "pymavlink address of PX4: for its mission, fence and barometer, warnings to the pilot, and cutting GPS.",
     )
 
+    drill: Literal["none", "passive", "active"] = _other("none", "The kind of drill that the pilot may start.")
+    drill_attack: Literal["jam", "spoof"] = _other("jam", "In a drill there is no fix, or one that drifts at 2 m/s.")
+    drill_channel: int = _number(0, "", 0, 18, "The RC channel whose switch starts and ends a drill; 0 for none.")
+    drill_time_s: Number = _number(30.0, "s", 1, 600, "A drill ends after this long.")
+    drill_radius_m: Number = _number(60.0, "m", 10, 2000, "An active drill ends within this distance of its start.")
+    drill_speed_mps: Number = _number(10.0, "m/s", 1, 25, "It also ends at this ground speed.")
+    drill_lowest_m: Number = _number(10.0, "m", 3, 120, "And at this height above home.")
+    drill_battery_percent: Number = _number(
+        40.0, "%", 0, 100, "And at this level of the battery, or any warning of it."
+    )
+
     niceness: int = _number(-10, "", -20, 19, "The flight nodes' priority, if the user may set it. Lower is higher.")
     publish_tf: bool = _other(True, "Publish `map` to `odom` to `base_link`. Turn it off if something else does.")
     record_dir: str = _other("", "Where flights are recorded. Default: `$XDG_STATE_HOME/gps_resilience/flights`.")
@@ -211,6 +222,12 @@ class Parameters(Checked):
         if isinstance(values, Mapping) and values.get("profile") == "paper":
             return {**PAPER_DEFAULTS, **values}
         return values
+
+    @model_validator(mode="after")
+    def _drill_is_possible(self) -> "Parameters":
+        if self.drill != "none" and self.profile != "field":
+            raise ValueError("a drill needs the field profile")
+        return self
 
     @field_validator("paper_process_covariance", "paper_gps_covariance", "paper_imu_covariance", mode="before")
     @classmethod

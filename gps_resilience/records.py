@@ -173,6 +173,29 @@ class FixDoubt:
 
 
 @dataclass(frozen=True)
+class DrillOrder:
+    time_s: float  # of the drill's start, which names it
+    is_running: bool
+
+
+@dataclass(frozen=True)
+class Drill:
+    """The drilled copy of the estimator, beside the real one."""
+
+    is_active: bool
+    elapsed_s: float
+    true_m: complex
+    drilled_m: complex
+    bound_m: float  # the copy's
+    is_noticed: bool  # likewise
+    has_trouble: bool  # the real one has, with the real GPS
+
+    @property
+    def error_m(self) -> float:
+        return abs(self.drilled_m - self.true_m)
+
+
+@dataclass(frozen=True)
 class SignalSample:
     time_s: float
     power: float  # linear, in any fixed unit
@@ -291,6 +314,16 @@ class Estimate:
     utc_s: float | None = None  # by the last fix
     air: Air | None = None  # None: the vehicle has no drag, as in the paper
     to_autopilot: Quaternion = NO_TURN  # turns a direction in `map` into the autopilot's idea of it
+    drill: Drill | None = None
+
+    @property
+    def is_drilled(self) -> bool:
+        """This estimate is that of an active drill, and the real GPS is not as it says."""
+        return self.drill is not None and self.drill.is_active
+
+    @property
+    def has_trouble(self) -> bool:
+        return self.alarm is not None or self.interference is not None or self.integrity is not Integrity.GOOD
 
     @property
     def bound_on_earth_m(self) -> float:

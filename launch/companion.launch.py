@@ -10,6 +10,7 @@ DECLARED = {
     "request_offboard": ("false", "Ask PX4 for offboard mode, once."),
     "arm": ("false", "Arm and take off, once."),
     "pad_confirmed": ("false", "The vehicle now stands on the pad of takeoff_position."),
+    "drill": ("none", "Let the pilot start a drill: passive, or with guard, active."),
     "use_sim_time": ("false", "Take the time from /clock."),
 }
 

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from copy import deepcopy
 from dataclasses import replace
 
 from gps_resilience.estimation.aiding.intake import Sample
@@ -18,6 +19,7 @@ from gps_resilience.radio.lookout import Lookout
 from gps_resilience.records import (
     STEP_S,
     BaroSample,
+    DrillOrder,
     Estimate,
     FixDoubt,
     GpsFix,
@@ -66,6 +68,13 @@ class FieldEstimator:
     def add_command(self, acceleration_mps2: complex) -> None:
         """A real vehicle does not do what it is told, so commands are not used."""
 
+    def copy_for_drill(self) -> "FieldEstimator":
+        """The autopilot keeps its GPS in a drill, so the copy takes no tilt from it: that would flatter it."""
+        drilled = deepcopy(self)
+        if drilled._monitor:
+            drilled._monitor.may_use_autopilot = False
+        return drilled
+
     def trust_gps(self) -> None:
         if self._monitor:
             self._monitor.overrule()
@@ -77,7 +86,9 @@ class FieldEstimator:
         if self._monitor:
             self._monitor.height.add_baro(sample)
 
-    def add_other(self, sample: Sample | FixDoubt | PadFix) -> None:
+    def add_other(self, sample: Sample | FixDoubt | PadFix | DrillOrder) -> None:
+        if isinstance(sample, DrillOrder):
+            return
         if isinstance(sample, PadFix):
             self._stand_on_pad(sample)
         elif self._monitor is None:

@@ -4,19 +4,30 @@ from typing import Protocol
 
 from gps_resilience.estimation.aiding.intake import Sample
 from gps_resilience.estimation.checkpoint import Checkpoint
+from gps_resilience.estimation.drill import DrilledEstimator
 from gps_resilience.estimation.field_estimator import FieldEstimator
 from gps_resilience.estimation.paper_estimator import PaperEstimator
 from gps_resilience.parameters import Parameters
-from gps_resilience.records import BaroSample, Estimate, FixDoubt, GpsFix, ImuStep, PadFix, SignalSample, Sky
+from gps_resilience.records import (
+    BaroSample,
+    DrillOrder,
+    Estimate,
+    FixDoubt,
+    GpsFix,
+    ImuStep,
+    PadFix,
+    SignalSample,
+    Sky,
+)
 
-Measurement = ImuStep | GpsFix | SignalSample | Sky | Sample | BaroSample | FixDoubt | PadFix
+Measurement = ImuStep | GpsFix | SignalSample | Sky | Sample | BaroSample | FixDoubt | PadFix | DrillOrder
 
 
 class Estimator(Protocol):
     def add_imu(self, step: ImuStep) -> Estimate | None: ...
     def add_gps(self, fix: GpsFix) -> Estimate | None: ...
     def add_signal(self, sample: SignalSample | Sky) -> None: ...
-    def add_other(self, sample: Sample | FixDoubt | PadFix) -> None: ...
+    def add_other(self, sample: Sample | FixDoubt | PadFix | DrillOrder) -> None: ...
     def add_baro(self, sample: BaroSample) -> None: ...
     def add_command(self, acceleration_mps2: complex) -> None: ...
     def trust_gps(self) -> None: ...
@@ -24,7 +35,10 @@ class Estimator(Protocol):
 
 
 def make_estimator(parameters: Parameters, saved: Checkpoint | None = None) -> Estimator:
-    return PaperEstimator(parameters) if parameters.profile == "paper" else FieldEstimator(parameters, saved)
+    if parameters.profile == "paper":
+        return PaperEstimator(parameters)
+    real = FieldEstimator(parameters, saved)
+    return real if parameters.drill == "none" else DrilledEstimator(parameters, real)
 
 
 def feed(estimator: Estimator, measurement: Measurement) -> Estimate | None:

@@ -58,6 +58,7 @@ class Feed:
         node.create_subscription(Path, "mission/path", self._path_into("mission_m"), LATCHED)
         node.create_subscription(Path, "plan/path", self._path_into("escape_m"), _lossy())
         self._trust, self._pad = (node.create_client(Trigger, name) for name in ("gps/trust", "pad/confirm"))
+        self._start, self._stop = (node.create_client(Trigger, name) for name in ("drill/start", "drill/stop"))
 
     def serve(self) -> None:
         for _ in range(MOST_CALLBACKS):
@@ -76,6 +77,16 @@ class Feed:
 
     def confirm_pad(self, on_answer: Callable[[str], None]) -> None:
         _call(self._pad, on_answer)
+
+    @property
+    def may_drill(self) -> bool:
+        return bool(self._start.service_is_ready())
+
+    def start_drill(self, on_answer: Callable[[str], None]) -> None:
+        _call(self._start, on_answer)
+
+    def stop_drill(self, on_answer: Callable[[str], None]) -> None:
+        _call(self._stop, on_answer)
 
     def close(self) -> None:
         self._executor.shutdown()

@@ -74,14 +74,22 @@ class Glance:
         errors = [
             f"{name} has stopped" if now_s - heard_s > SILENT_NODE_S else f"{name}: {text}"
             for name, (heard_s, in_error, text) in self.nodes.items()
-            if now_s - heard_s > SILENT_NODE_S
-            or (in_error and not text.startswith(("GPS distrusted", self.mode[:7] or "?")))
+            if now_s - heard_s > SILENT_NODE_S or (in_error and not self._is_on_a_tile(text))
         ]
-        if not self.estimate:  # the mode's cause then says what is awaited, such as a confirmed pad
-            return "; ".join(filter(None, [self.mode, *errors[:1]])) or WAITING
+        if not self.estimate:
+            return "; ".join(errors) or WAITING
         if not self.is_live(now_s):
             return f"STALE: nothing heard for {now_s - self.estimate_s:.0f} s. This is how it was then."
+        if drill := self.estimate.get("drill"):
+            error_m = abs(complex(*drill["drilled_m"]) - complex(*drill["true_m"]))
+            errors.insert(
+                0, f"DRILL, {drill['elapsed_s']:.0f} s: {error_m:.0f} m wrong, bound {drill['bound_m']:.0f} m"
+            )
         return "; ".join(errors)
+
+    def _is_on_a_tile(self, text: str) -> bool:
+        """The mode switch adds any further problem to its mode, in brackets."""
+        return text.startswith(("GPS distrusted", self.mode[:7] or "?")) and not text.endswith(")")
 
     def answers(self, now_s: float) -> list[Answer]:
         """Of GPS, who is flying, the time left, and the sensors."""

@@ -1,4 +1,4 @@
-"""The panel: four answers, the map, and the buttons that end an alarm and confirm a pad."""
+"""The panel: four answers, the map, and the buttons that end an alarm, confirm a pad and run a drill."""
 
 import html
 import time
@@ -26,6 +26,7 @@ PAD_WARNING = (
     "Does {vehicle} stand on the surveyed pad of its parameter file?\n\n"
     "It will fly from there, whatever GPS says. If it stands elsewhere, the whole flight will be displaced."
 )
+DRILL_WARNING = "In an active drill the guard flies as if GPS had failed. Is a pilot ready, with room all round?"
 Buttons = QtWidgets.QMessageBox.StandardButton
 
 
@@ -41,12 +42,15 @@ class Window(QtWidgets.QWidget):
         self.tiles, self.trust = [_label() for _ in QUESTIONS], QtWidgets.QPushButton("Trust GPS…")
         self.answer, self.question = _label(), _question(self, "Trust GPS?")
         self.pad, self.pad_question = QtWidgets.QPushButton("Confirm pad…"), _question(self, "Confirm the pad?")
+        self.drill, self.drill_question = QtWidgets.QPushButton(), _question(self, "Start a drill?")
         self._lay_out()
         self.vehicles.textActivated.connect(self.choose)
         self.trust.clicked.connect(self._ask)
         self.question.finished.connect(lambda result: self._request(result, self.feed.trust_gps))
         self.pad.clicked.connect(self._ask_of_pad)
         self.pad_question.finished.connect(lambda result: self._request(result, self.feed.confirm_pad))
+        self.drill.clicked.connect(self._toggle_drill)
+        self.drill_question.finished.connect(lambda result: self._request(result, self.feed.start_drill))
         self._timer = QtCore.QTimer(self)
         self._timer.timeout.connect(self.refresh)
         self._timer.start(PERIOD_MS)
@@ -64,6 +68,7 @@ class Window(QtWidgets.QWidget):
             column.addWidget(tile, 1)
         column.addWidget(self.trust)
         column.addWidget(self.pad)
+        column.addWidget(self.drill)
         column.addWidget(self.answer)
         grid = QtWidgets.QGridLayout(self)
         grid.addWidget(self.notice, 0, 0, 1, 2)
@@ -76,6 +81,7 @@ class Window(QtWidgets.QWidget):
         if namespace != self.feed.namespace:
             self.question.reject()
             self.pad_question.reject()
+            self.drill_question.reject()
             self.feed, old = Feed(self._context, namespace), self.feed
             old.close()
 
@@ -96,6 +102,8 @@ class Window(QtWidgets.QWidget):
             self.question.reject()  # or a late click would end the next alarm
         self.pad.setVisible(self.feed.has_pad)
         self.pad.setEnabled(glance.may_confirm_pad(now_s))
+        self.drill.setVisible(self.feed.may_drill)
+        self.drill.setText("End drill" if glance.estimate.get("drill") else "Start drill…")
         self.map.glance, self.map.is_live = glance, glance.is_live(now_s)
         self.map.update()
 
@@ -119,6 +127,13 @@ class Window(QtWidgets.QWidget):
     def _ask_of_pad(self) -> None:
         self.pad_question.setText(PAD_WARNING.format(vehicle=self.feed.namespace.strip("/") or "the vehicle"))
         self.pad_question.open()
+
+    def _toggle_drill(self) -> None:
+        if self.feed.glance.estimate.get("drill"):
+            self._request(Buttons.Yes, self.feed.stop_drill)
+        else:
+            self.drill_question.setText(DRILL_WARNING)
+            self.drill_question.open()
 
     def _request(self, result: int, call: Callable[[Callable[[str], None]], None]) -> None:
         if result == Buttons.Yes:

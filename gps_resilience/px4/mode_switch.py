@@ -8,6 +8,7 @@ from gps_resilience.control.modes import UNFIT_IMU, ModeLogic
 from gps_resilience.errors import UserError
 from gps_resilience.parameters import MAX_DISTANCE_M, Parameters
 from gps_resilience.px4.authority.commands import CommandQueue
+from gps_resilience.px4.authority.drill import DrillRunner
 from gps_resilience.px4.authority.fix_check import FixCheck
 from gps_resilience.px4.authority.fusion import Fixes, Fusion
 from gps_resilience.px4.authority.preflight import SpeedCheck
@@ -20,7 +21,7 @@ from gps_resilience.px4.link.ground_link import GroundLink
 from gps_resilience.px4.link.herald import WARNING
 from gps_resilience.px4.link.mavlink import Link
 from gps_resilience.px4.link.monitor_link import MonitorLink, setup_report, tick_report
-from gps_resilience.px4.link.safety_monitor import TEXTS
+from gps_resilience.px4.link.safety_monitor import DRILL_TEXTS, TEXTS
 from gps_resilience.px4.watchdog import Watchdog
 from gps_resilience.records import Estimate, FlowSample, GimbalSample, Mode, Sky
 from gps_resilience.state_file import Storage
@@ -52,6 +53,7 @@ class ModeSwitch:
         self._parameters, self._ports, commands = parameters, ports, CommandQueue()
         self.ground = GroundLink(parameters, ports.link) if ports.link else None
         self.supervisor = Supervisor(parameters, commands, self._make_switch(commands), ports.session)
+        self.drill = DrillRunner(parameters, self.supervisor, ports.link)
         self.watchdog, self._speed_check = Watchdog(), SpeedCheck(parameters)
         self._fix_check = FixCheck(ports.landing)
         self._awaits_pad = bool(parameters.takeoff_position) and not ports.is_pad_confirmed
@@ -108,22 +110,41 @@ class ModeSwitch:
     def take_estimate(self, now_s: float, estimate: Estimate) -> bool:
         """Returns whether it was of use."""
         usable = cmath.isfinite(estimate.position_m + estimate.velocity_mps + estimate.time_s)
+        usable &= self.drill.is_flying or not estimate.is_drilled
         older = self.estimate is not None and estimate.time_s < self.estimate.time_s
         if usable := usable and (not older or bool(self.watchdog.fault(now_s))):
             self.estimate = estimate
             self.watchdog.heard(now_s, estimate.time_s)
         return usable
 
+    def start_drill(self, now_s: float) -> str:
+        """Returns why it is refused, if it is."""
+        return self.drill.start(now_s, self._sound_estimate(now_s))
+
+    def _sound_estimate(self, now_s: float) -> Estimate | None:
+        return None if self.refusal or self.watchdog.fault(now_s) else self.estimate
+
     def decide(self, now_s: float, wall_s: float, unready: str = "") -> Decision:
         """`unready` is a reason not to begin a flight, which one that is under way can do without."""
-        supervisor, monitor = self.supervisor, self._ports.monitor
+        verdict = self._ports.monitor.take_verdict() if self._ports.monitor else ""
+        if verdict in DRILL_TEXTS:
+            self.drill.end(now_s, verdict, is_said=True)
+        elif verdict:
+            self.supervisor.session.stopped = TEXTS[verdict].replace("Guard stopped", "stopped by the safety monitor")
+        self.drill.watch(now_s, None if unready and self.drill.is_flying else self._sound_estimate(now_s))
+        if self.estimate and self.estimate.is_drilled and not self.drill.is_flying:
+            self.estimate = None  # the real one follows
+        decision = self._check_fix(self._supervise(now_s, wall_s, unready))
+        self.drill.follow(now_s, decision)
+        return decision
+
+    def _supervise(self, now_s: float, wall_s: float, unready: str) -> Decision:
+        supervisor = self.supervisor
         stalled = self.watchdog.tick(now_s, wall_s)  # one heartbeat now could undo PX4's failsafe
         if not self._parameters.control:
             supervisor.now = supervisor.vehicle.update(now_s, math.nan, False)
             supervisor.protection.update(now_s, supervisor.now, Fixes.TRUSTED, is_well=False, we_fly=False)
-            return self._check_fix(Decision(Mode.MONITOR, "detecting only; no setpoint or command is sent to PX4"))
-        if monitor and (verdict := monitor.take_verdict()):
-            supervisor.session.stopped = TEXTS[verdict].replace("Guard stopped", "stopped by the safety monitor")
+            return Decision(Mode.MONITOR, "detecting only; no setpoint or command is sent to PX4")
         is_armed = supervisor.session.armed_us is not None
         under_way = supervisor.actions.setpoints or (self._parameters.guard and is_armed)
         faults = (
@@ -139,7 +160,7 @@ class ModeSwitch:
         if self._parameters.guard and supervisor.now.phase is Phase.PARKED and supervisor.itinerary and self.estimate:
             warning = self._speed_check.warning(now_s, supervisor.itinerary, self.estimate)
             decision.news += [(WARNING, warning)] * bool(warning)
-        return self._check_fix(decision)
+        return decision
 
     def _check_fix(self, decision: Decision) -> Decision:
         supervisor, estimate = self.supervisor, self.estimate
@@ -163,7 +184,7 @@ class ModeSwitch:
         if ground:
             ground.update(now_s, supervisor, self.estimate, decision)
         supervisor.protection.work_switch(now_s)
-        if supervisor.origin:
+        if supervisor.origin and not self.drill.is_flying:
             supervisor.sessions.save(now_s, supervisor.origin)
         if ground is None:
             return Sensed()
@@ -183,7 +204,7 @@ class ModeSwitch:
             restoring = protection.switch.restoring_message(link) if protection.switch and link else None
             monitor.send(setup_report(self._parameters, link, restoring))
         report = tick_report(now_s, self.supervisor.vehicle, decision.messages, self.owes_restore)
-        monitor.send({**report, "on_pad": protection.on_pad})
+        monitor.send({**report, "on_pad": protection.on_pad, "drill": self.drill.report()})
 
     def shut_down(self) -> None:
         """From here on it only gives PX4 its GPS back."""

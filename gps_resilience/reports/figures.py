@@ -94,6 +94,9 @@ def record_timeline(moments: list[Moment]) -> Figure:
         "height (m)": [each.height_m for each in moments],
     }
     panels = [Panel(label, {"": line}) for label, line in values.items()]
+    drills = [moment.drill for moment in moments]
+    scores = {"error": [each and each.error_m for each in drills], "bound": [each and each.bound_m for each in drills]}
+    panels.insert(0, Panel("drill, against true GPS (m)", scores))
     return _timeline(times_s, _spans(times_s, [moment.is_alarm for moment in moments]), panels)
 
 

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 from gps_resilience.flight_record import Believed, FlightRecord, Moment, save_record
 from gps_resilience.reports import figures, flight_map, geojson, story
+from gps_resilience.reports.drills import drill_sentences, score_drills
 from gps_resilience.sim.scenario import ORIGIN, Scenario
 from gps_resilience.sim.scores.scoring import TOUCHDOWN_M, Sample
 
@@ -47,15 +48,20 @@ def _in_words(value: Any) -> str:
     return "-" if value is None else f"{value:.1f}" if isinstance(value, float) else str(value)
 
 
-def write_record(folder: Path, title: str, record: FlightRecord) -> None:
+def write_record(folder: Path, title: str, record: FlightRecord, tolerance_m: float) -> list[str]:
+    """Returns the story of the flight."""
     notes = [f"Lines of the record that could not be read: {record.damaged_lines}."] if record.damaged_lines else []
-    told = story.record_sentences(record)
+    drills = score_drills(record, tolerance_m)
+    told, origin_told = [*story.record_sentences(record), *drill_sentences(drills, tolerance_m)], []
     if origin := record.origin:
         geojson.of_record(record, origin).write(folder / "flight.geojson")
-        told.append("The map's origin is at latitude {:.6f}°, longitude {:.6f}°.".format(*record.origin_deg))
+        origin_told.append("The map's origin is at latitude {:.6f}°, longitude {:.6f}°.".format(*record.origin_deg))
     timeline = figures.record_timeline(record.moments)
     pictures = {"Map": flight_map.draw(record), "Timeline (shaded: GPS distrusted)": timeline}
-    write_html(folder / "report.html", title, told, notes, {"Decisions": story.decisions(record.moments)}, pictures)
+    tables = {"Drills": [drill._asdict() for drill in drills]} if drills else {}
+    tables["Decisions"] = story.decisions(record.moments)
+    write_html(folder / "report.html", title, told + origin_told, notes, tables, pictures)
+    return told
 
 
 def write_flights(folder: Path, title: str, result: dict[str, Any], scenario: Scenario, samples: list[Sample]) -> None:

@@ -77,7 +77,7 @@ def _parser() -> argparse.ArgumentParser:
     report.add_argument("record", type=Path, nargs="?", help="or a log, or a UBX file; default: the newest record")
     report.add_argument("--out", type=Path, default=Path("out/report"), metavar="DIR", help="default: out/report")
 
-    calibrate = command("calibrate", _calibrate, "Write a parameter file for this vehicle from its logs.")
+    calibrate = command("calibrate", _calibrate, "Write a parameter file for this vehicle from its logs and drills.")
     calibrate.add_argument("logs", type=Path, nargs="+", metavar="LOG")
     calibrate.add_argument(
         "--tolerance", type=float, default=10.0, metavar="M", help="position error that is still safe"
@@ -214,27 +214,9 @@ def _report(arguments: argparse.Namespace) -> None:
 
 
 def _calibrate(arguments: argparse.Namespace) -> None:
-    from gps_resilience.files import parameter_file_text
-    from gps_resilience.parameters import Parameters, checked
-    from gps_resilience.tools.calibration.calibrate import calibrate, in_plain_words
-    from gps_resilience.tools.logs.flight_log import logs_in, read_log
+    from gps_resilience.tools.calibration.command import run_calibrate
 
-    checked(Parameters, {"tolerance_m": arguments.tolerance}, "--tolerance")
-    names = ["vehicle.yaml", *(f"vehicle-{number}.yaml" for number in range(2, 1000))]
-    path = arguments.out or next(Path(name) for name in names if not Path(name).exists())
-    if path.exists():
-        raise UserError(f"{path}: exists already, and is left as it is; name another file")
-    logs = [read_log(log) for given in arguments.logs for log in logs_in(given)]
-    for log in logs:
-        for warning in log.warnings:
-            print(f"warning: {log.path}: {warning}", file=sys.stderr)
-    found = calibrate(logs, arguments.tolerance)
-    for warning in found.warnings:
-        print(f"warning: {warning}", file=sys.stderr)
-    path.write_text(parameter_file_text({"tolerance_m": arguments.tolerance, **found.values}))
-    print(
-        f"{in_plain_words(found, arguments.tolerance)}\nWrote {path}; give it to a launch file as params_file:={path}"
-    )
+    run_calibrate(arguments.logs, arguments.tolerance, arguments.out)
 
 
 def _map_build(arguments: argparse.Namespace) -> None:

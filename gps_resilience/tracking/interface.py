@@ -4,6 +4,7 @@ from typing import Protocol
 
 from gps_resilience.parameters import Parameters
 from gps_resilience.records import Estimate, SignalSample, Zone
+from gps_resilience.tracking.drill import DrilledTracker
 from gps_resilience.tracking.field_tracker import FieldTracker
 from gps_resilience.tracking.paper_tracker import PaperTracker
 
@@ -15,4 +16,6 @@ class Tracker(Protocol):
 
 
 def make_tracker(parameters: Parameters) -> Tracker:
-    return PaperTracker(parameters) if parameters.profile == "paper" else FieldTracker(parameters)
+    if parameters.profile == "paper":
+        return PaperTracker(parameters)
+    return DrilledTracker(FieldTracker(parameters)) if parameters.drill == "active" else FieldTracker(parameters)

@@ -55,7 +55,7 @@ def panel(ros, monkeypatch):
     def until(condition):
         end_s = time.monotonic() + 60
         while not condition():
-            assert time.monotonic() < end_s, [tile.text() for tile in window.tiles]
+            assert time.monotonic() < end_s, [each.text() for each in (window.notice, *window.tiles)]
             application.processEvents()
             time.sleep(0.02)
 
@@ -104,3 +104,19 @@ def test_a_pad_is_confirmed_from_it_and_the_vehicle_flies_on_the_map_with_no_gps
     window.pad.click()
     window.pad_question.button(Buttons.Yes).click()
     until(lambda: "stand on the pad" in window.answer.text() and "map" in window.tiles[3].text().split("</span>")[0])
+
+
+@pytest.mark.flight
+def test_an_active_drill_is_started_and_ended_from_it(panel, tmp_path):
+    from gps_resilience.panel.window import Buttons
+
+    window, until, network, stack = panel
+    keys = "route: {waypoints: [[900, 0]]}, parameters: {drill: active, drill_lowest_m: 5, drill_time_s: 200}"
+    Flight(stack, tmp_path, f"{{{keys}}}", "", network)
+    until(lambda: window.drill.isVisible() and window.feed.glance.estimate and window.feed.glance.position_m.real > 30)
+    window.drill.click()
+    window.drill_question.button(Buttons.Yes).click()
+    until(lambda: "DRILL" in window.notice.text() and "The guard" in window.tiles[1].text())
+    window.drill.click()
+    until(lambda: "DRILL" not in window.notice.text() and "PX4 or the pilot" in window.tiles[1].text())
+    assert ("NOT" in window.tiles[0].text() + window.tiles[1].text(), window.drill.text()) == (False, "Start drill…")

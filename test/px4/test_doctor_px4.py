@@ -1,9 +1,11 @@
+import numpy as np
 import pytest
 from parameter_server import ParameterServer
 
 from gps_resilience.parameters import Parameters
 from gps_resilience.tools.vehicle import autopilot
 from gps_resilience.tools.vehicle.boot_file import PATH as BOOT_FILE
+from gps_resilience.tools.vehicle.doctor_deadlines import judge_deadlines, step_times_s
 from gps_resilience.tools.vehicle.doctor_px4 import check_px4_parameters
 
 
@@ -55,3 +57,10 @@ def test_what_would_strand_the_vehicle_or_stop_its_motors_fails(levels):
 )
 def test_doctor_reads_the_boot_file(levels, files, level):
     assert levels(files, EKF2_GPS_CTRL=7)["boot file"] == level
+
+
+def test_doctor_times_a_real_escape_and_fails_a_computer_that_is_too_slow(acados):
+    times_s = step_times_s()
+    at_one_ms = np.minimum(times_s / np.median(times_s), 20) * 1e-3
+    assert len(times_s) > 200
+    assert [judge_deadlines(at_one_ms * slower).level for slower in (1, 4.5, 200)] == ["ok", "warn", "FAIL"]

@@ -26,9 +26,7 @@ def test_it_marks_what_is_beyond_the_limit_and_finds_the_sensor_that_mends_it(ch
     assert check("--wind", 0, 4, "--max-miss", 12, "--sensor", "camera")[0] == 0
 
 
-@pytest.mark.parametrize(
-    "words", [("--max-miss", "nan"), ("--wind", 0, "inf"), ("--endurance", 0), ("--endurance", 20)]
-)
+@pytest.mark.parametrize("words", [("--max-miss", "nan"), ("--wind", 0, "inf"), ("--endurance", 0)])
 def test_what_cannot_be_checked_gets_one_line(check, words):
     code, _, error = check(*words)
     assert (code, len(error.splitlines())) == (2, 1)

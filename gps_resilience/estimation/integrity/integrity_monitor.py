@@ -79,6 +79,7 @@ class IntegrityMonitor:
         self.doubt, self.attack_m = "", 0j  # the second is the last fix less our estimate
         # Our position rests on fixes that never followed the vehicle, and were then doubted.
         self.is_anchor_false = False
+        self.may_use_autopilot = True
         self._fix_s, self._position_at_fix_m, self._apart_mps = fix_s, navigator.state.position_m, 0j
         self._verdict: Hypothesis | None = None  # the last since the fixes were lost
         self._doubted_s = math.inf  # the fixes in use may have been running away since then
@@ -163,7 +164,7 @@ class IntegrityMonitor:
     def add_imu(self, step: ImuStep) -> None:
         settings, alarm, navigator = self._parameters, self.alarms.standing, self._navigator
         coasting = alarm and alarm.reason is Reason.GPS_LOST and step.time_s - self._fix_s < settings.guard_grace_s
-        fed = settings.protects_ekf2 and not (settings.guard and coasting)
+        fed = settings.protects_ekf2 and self.may_use_autopilot and not (settings.guard and coasting)
         carriers = tuple(member.sensor for member in self.sensors.health.good)
         advance = navigator.advance(step, Footing(self.state is TRUSTED, self._only_absent, fed, carriers))
         self.height.follow(step)
@@ -187,7 +188,7 @@ class IntegrityMonitor:
             self._navigator.forget_gps_after(self._doubted_s, across_anchors=not was_trusted)
         jammed = self._radio.is_jammed(self._navigator.state.time_s)
         self.alarms.uphold(Reason.JAMMING if jammed else Reason.GPS_LOST, self._fix_s)
-        self._only_absent |= was_trusted and self._doubted_s == math.inf
+        self._only_absent |= was_trusted and self._doubted_s == math.inf and self.may_use_autopilot
         self.doubt, self._verdict = "no fix", None
 
     def add_fix(self, fix: GpsFix, reading: Reading) -> None:

@@ -9,6 +9,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import AccelStamped, PoseStamped
 from sensor_msgs.msg import NavSatFix
 from std_msgs.msg import Float64, String
+from std_srvs.srv import Trigger
 
 from gps_resilience.errors import UserError
 from gps_resilience.files import user_directory, vehicle_name
@@ -53,7 +54,10 @@ class ModeSwitchNode(FlightNode):
         self._reading = self.every(READING_PERIOD_S, ground.poll, wall=True) if ground else None
         self._local_position: Callable[[], Any] = lambda: None
         self.diagnose(self._health_now)
-        if settings.control or ground:
+        if may_drill := settings.drill != "none":
+            self.create_service(Trigger, "drill/start", self._on_drill_start)
+            self.create_service(Trigger, "drill/stop", self._on_drill_stop)
+        if settings.control or ground or may_drill:
             self.listen_for(Estimate, "estimate/state", self._on_estimate, depth=1)
             self.listen(DiagnosticArray, "zones/state", self._on_zones)
             self._listen_to_px4("vehicle_status", self._on_status)
@@ -120,6 +124,17 @@ class ModeSwitchNode(FlightNode):
         self._switch.modes.set_waypoints([goal_m])
         self._show_waypoints()
 
+    def _on_drill_start(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        refusal = self._switch.start_drill(self.now_s())
+        response.success, response.message = not refusal, f"no drill: {refusal}" if refusal else "the drill has begun"
+        return response
+
+    def _on_drill_stop(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        response.success, response.message = True, "no drill is running now"
+        self._switch.drill.end(self.now_s(), "asked")
+        self._tick()
+        return response
+
     def _show_waypoints(self) -> None:
         estimate = self._switch.estimate
         self._mission_view.show_path([estimate.position_m if estimate else 0j, *self._switch.modes.mission.waypoints_m])
@@ -167,6 +182,8 @@ class ModeSwitchNode(FlightNode):
             self._gimbal_topic.publish(wire.record_message(gimbal.time_s, gimbal))
         if decision.fix_doubt and switch.estimate:
             self._sensor_topic.publish(wire.record_message(now_s, FixDoubt(switch.estimate.time_s)))
+        if decision.drill:
+            self._sensor_topic.publish(wire.record_message(now_s, decision.drill))
         if sky and not self.parameters.receiver_port:
             self._sensor_topic.publish(wire.record_message(now_s, sky))
         if switch.ground and self._reading:

@@ -16,11 +16,20 @@ from gps_resilience.nodes import wire
 from gps_resilience.nodes.base import FlightNode, best_effort
 from gps_resilience.nodes.flight.freshness import Freshness
 from gps_resilience.nodes.flight.sensor_inputs import SensorInputs
-from gps_resilience.records import FixDoubt, FlowSample, OdometrySample, PadFix, PositionFix, Sky, VelocityFix
+from gps_resilience.records import (
+    DrillOrder,
+    FixDoubt,
+    FlowSample,
+    OdometrySample,
+    PadFix,
+    PositionFix,
+    Sky,
+    VelocityFix,
+)
 
-Other = Sample | Sky | FixDoubt | PadFix
+Other = Sample | Sky | FixDoubt | PadFix | DrillOrder
 OURS: dict[str, type[Other]] = {
-    kind.__name__: kind for kind in (FlowSample, VelocityFix, PositionFix, Sky, FixDoubt, PadFix)
+    kind.__name__: kind for kind in (FlowSample, VelocityFix, PositionFix, Sky, FixDoubt, PadFix, DrillOrder)
 }
 UNKNOWN_M2 = 2 * 3.0**2
 DEPTH = 50

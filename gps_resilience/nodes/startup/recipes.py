@@ -49,6 +49,7 @@ class Recipe:
 def companion(arguments: Arguments) -> Recipe:
     # These come only from the command line, so that no file left on a vehicle can make it fly.
     values = {**file_values(arguments["params_file"]), **{name: arguments.switch(name) for name in AUTHORITY}}
+    values["drill"] = arguments.get("drill", "none")
     nodes = flight_nodes(values, arguments.switch("use_sim_time"), arguments.switch("camera"))
     if (is_confirmed := arguments.switch("pad_confirmed")) and not values.get("takeoff_position"):
         raise UserError("pad_confirmed needs takeoff_position in the parameter file")

@@ -25,7 +25,18 @@ from gps_resilience.px4.authority.vehicle import Phase, Vehicle, VehicleState
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.link.gps_switch import GpsSwitch
 from gps_resilience.px4.status import GUARDED, HOLD, LAND, MISSION, RETURN
-from gps_resilience.records import PAD_M, STEP_S, Battery, Command, Estimate, Mode, Reason, Sensor, SensorState
+from gps_resilience.records import (
+    PAD_M,
+    STEP_S,
+    Battery,
+    Command,
+    DrillOrder,
+    Estimate,
+    Mode,
+    Reason,
+    Sensor,
+    SensorState,
+)
 from gps_resilience.spatial import heading_rad
 from gps_resilience.state_file import Storage
 
@@ -48,6 +59,7 @@ class Decision:
     fault: str = ""  # why we cannot fly
     fix_doubt: str = ""  # why a parked vehicle should not take off
     pad_doubt: str = ""  # likewise, though nothing speaks against our own position
+    drill: DrillOrder | None = None  # for the estimator
 
 
 class Supervisor:
@@ -93,7 +105,10 @@ class Supervisor:
         self._observe(now_s, None if fault else estimate)
         fixes = self._classifier.update(estimate, now.has_lost_position)
         we_fly, on_pad = session.state.authority.is_ours, estimate is not None and estimate.on_pad
-        self.protection.update(now_s, now, fixes, not fault, we_fly, may_be_a_glitch(estimate), on_pad)
+        if estimate and estimate.is_drilled:  # PX4 keeps its GPS, and is not given our position
+            self.protection.update(now_s, now, Fixes.TRUSTED, is_well=False, we_fly=we_fly)
+        else:
+            self.protection.update(now_s, now, fixes, not fault, we_fly, may_be_a_glitch(estimate), on_pad)
         if estimate and now.status and now.status.choice != session.state.selected:
             self._selected_s = estimate.time_s
         self._arbitrate(now_s, self._inputs(now_s, None if fault else estimate, fixes), estimate)
@@ -210,7 +225,8 @@ class Supervisor:
         raised_s = estimate.alarm.raised_s if estimate and estimate.alarm else math.inf
         carried |= estimate is not None and raised_s < self._selected_s > estimate.time_s - SETTLING_S
         is_lost = now.has_lost_position or (is_returning and session.has_false_home)
-        need = policy.need(fixes, protection.actions.protects, is_lost, must_end, carried)
+        is_protected = protection.actions.protects or (estimate is not None and estimate.is_drilled)
+        need = policy.need(fixes, is_protected, is_lost, must_end, carried)
         if need is not Need.NONE or estimate is None or now.phase is Phase.CONTACT:
             return need
         return (

@@ -20,10 +20,10 @@ from gps_resilience.px4.status import HOLD, MODE_ARGUMENTS
 
 MARGIN = 1.02
 RAW_FIELDS = {
-    "vehicle_status": {"nav_state": "nav_state", "arming_state": "arming_state"},
-    "failsafe_flags": {"position_invalid": "local_position_invalid"},
+    "vehicle_status": {"nav_state": "nav_state", "arming_state": "arming_state", "failsafe": "failsafe"},
+    "failsafe_flags": {"position_invalid": "local_position_invalid", "battery_warning": "battery_warning"},
     "vehicle_land_detected": {"landed": "landed", "has_low_throttle": "has_low_throttle"},
-    "vehicle_local_position": {"z": "z", "vz": "vz"},
+    "vehicle_local_position": {name: name for name in ("x", "y", "z", "vx", "vy", "vz", "dead_reckoning")},
 }
 
 
@@ -78,6 +78,7 @@ def setup_report(parameters: Parameters, link: Link | None, restoring: Any) -> R
         "guard": parameters.guard,
         "most_acceleration_mps2": MARGIN * (parameters.max_thrust_mps2 + MAX_TILT_CORRECTION_MPS2),
         "most_descent_mps": MARGIN * HIGH_RATIO * parameters.descent_speed_mps,
+        **{name: value for name, value in parameters if name.startswith("drill_")},
     }
 
 

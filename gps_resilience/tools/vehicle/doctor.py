@@ -40,10 +40,12 @@ def run_doctor(namespace: str, mavlink_url: str | None, parameter_file: Path | N
 
 def _examine(namespace: str, mavlink_url: str, settings: Parameters) -> Iterator[Finding]:
     from gps_resilience.control.escape.mpc import Mpc
+    from gps_resilience.tools.vehicle.doctor_deadlines import judge_deadlines, step_times_s
 
     try:
         Mpc()
         yield Finding(OK, "acados", "the escape solver is built and loads")
+        yield judge_deadlines(step_times_s())
     except UserError as error:
         yield Finding(FAIL, "acados", str(error))
     if (journal := journal_path(f"/{namespace.strip('/')}")).exists():
