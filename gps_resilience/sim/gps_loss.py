@@ -14,6 +14,7 @@ from gps_resilience.sim.scores.scoring import TOUCHDOWN_M, Sample
 FLOWN_S, FEWEST_POINTS, MOST_POINTS = 11_000.0, 9, 30
 # One flight is one draw of gusts and sensor errors. So the stated miss is the worst of it and its neighbours, and more.
 NEIGHBOURS, MARGIN = 2, 1.3
+LANDING_M = 3.0  # with a camera, real PX4 lands up to this much further off than the simulated one
 
 
 class Course(NamedTuple):
@@ -58,7 +59,7 @@ def fly_losses(cases: Sequence[tuple[Scenario, float]], course: Course) -> Itera
 def stated_misses_m(losses: Sequence[Loss]) -> list[float]:
     misses_m = [loss.simulated_miss_m for loss in losses]
     windows_m = (misses_m[max(at - NEIGHBOURS, 0) : at + NEIGHBOURS + 1] for at in range(len(misses_m)))
-    return [MARGIN * max(window_m) for window_m in windows_m]
+    return [MARGIN * max(window_m) + LANDING_M for window_m in windows_m]
 
 
 def _fly_loss(ends_m: list[complex], case: tuple[int, tuple[Scenario, float]]) -> Loss:

@@ -96,11 +96,11 @@ def test_matched_drag_where_the_imu_is_good(flights, name):
 
 
 def test_blind_flight_stays_inside_its_bound_and_the_simulator_is_as_bad(acados, flights):
-    real = np.concatenate([navigation.blind_trials(flights / name, 12.0, ("jam",))["jam"] for name in BLIND_TEN])
+    real = np.concatenate([navigation.blind_trials(flights / name, 20.0, ("jam",))["jam"] for name in BLIND_TEN])
     errors_m, bounds_m = real[:, :3], real[:, 3:]
     assert np.mean(errors_m > bounds_m) < 0.05
     assert (np.nanmedian(errors_m, axis=0) < [6, 18, 28]).all()
-    ratios = np.median(navigation.simulated_trials(30)[:, :3], axis=0) / np.nanmedian(errors_m, axis=0)
+    ratios = np.median(navigation.simulated_trials(20)[:, :3], axis=0) / np.nanmedian(errors_m, axis=0)
     assert (abs(np.log(ratios[::2])) < np.log(1.5)).all()
 
 

@@ -9,7 +9,7 @@ import sys
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from gps_resilience.errors import UserError
@@ -81,6 +81,7 @@ def test_t11_a_checkpoint_without_a_checksum_must_be_a_state(checkpoint, key, va
 
 
 @given(st.binary(max_size=6))
+@example(data=b"\x1e2")
 def test_t11_a_journal_of_any_bytes_is_a_setting_or_none(tmp_path_factory, data):
     (path := tmp_path_factory.getbasetemp() / "journal.txt").write_bytes(data)
     assert journalled_setting(StateFile(path).text) in (None, *range(1, 16))

@@ -4,6 +4,7 @@ The setting to restore is journalled before the cut, so that a restart after a c
 """
 
 import math
+import re
 from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,8 @@ def journal_path(namespace: str) -> Path:
 
 def journalled_setting(text: str | None) -> int | None:
     """None if there is no journal, or it is damaged."""
-    return int(text) if text and text.isascii() and text.strip().isdecimal() and 0 < int(text) < 16 else None
+    digits = re.fullmatch(r"\s*(\d{1,2})\s*", text or "", re.ASCII)
+    return int(digits[1]) if digits and 0 < int(digits[1]) < 16 else None
 
 
 class GpsSwitch(ABC):
