@@ -242,3 +242,46 @@ def test_it_shares_no_code_with_the_rest():
     names = {alias.name for node in ast.walk(tree) if isinstance(node, ast.Import) for alias in node.names}
     names |= {node.module for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)}
     assert {"select", "json"} <= names <= set(sys.stdlib_module_names)
+
+
+DRILL = {"lowest_z": -10.0, "has_mavlink": True, "sticks": [0, 0, 500, 0], "battery_percent": 41}
+DRILLING = {"drill": DRILL, "x": 0.0, "y": 0.0, "vx": 0.0, "vy": 0.0, "dead_reckoning": False}
+DRILLING |= {"battery_warning": 0, "failsafe": False}
+
+
+def drilling():
+    watched = Watched()
+    watched.monitor.setup |= {"drill_radius_m": 60, "drill_speed_mps": 10, "drill_time_s": 30}
+    watched.monitor.setup |= {"drill_battery_percent": 40}
+    assert watched.sent(DRILLING) == []
+    return watched
+
+
+@pytest.mark.parametrize(
+    ("changes", "sent"),
+    [
+        ({"x": 36.0, "y": 47.0, "z": -10.1}, []),
+        ({"x": 36.0, "y": 49.0}, ["hold", "drill-distance"]),
+        ({"x": 50.0, "vx": 6.0}, ["hold", "drill-distance"]),
+        ({"x": NAN}, ["hold", "drill-distance"]),
+        ({"vx": 6.0, "vy": 8.1}, ["hold", "drill-speed"]),
+        ({"z": -11.0, "vz": 1.0}, ["hold", "drill-height"]),
+        ({"drill": DRILL | {"battery_percent": 40}}, ["hold", "drill-battery"]),
+        ({"battery_warning": 1, "failsafe": True}, ["drill-battery"]),
+        ({"drill": DRILL | {"sticks": [0, 0, 660, 0]}}, ["hold", "drill-sticks"]),
+        ({"drill": DRILL | {"has_mavlink": False}}, ["hold", "drill-link"]),
+        ({"dead_reckoning": True}, ["hold", "drill-gps"]),
+        ({"position_invalid": True}, ["drill-gps"]),
+        ({"nav_state": 2}, ["drill-mode"]),
+    ],
+)
+def test_each_limit_of_a_drill_ends_it_once(changes, sent):
+    assert drilling().sent(DRILLING | changes, 2) == sent
+
+
+def test_a_drill_that_goes_on_after_its_end_is_disobedience_and_one_that_has_ended_is_not():
+    watched = drilling()
+    assert watched.sent(DRILLING | setpoint(), 32) == ["hold", "drill-time"]
+    assert watched.monitor.is_disobeyed
+    watched.sent(setpoint())
+    assert (watched.monitor.is_disobeyed, watched.monitor.verdict) == (False, "")

@@ -14,11 +14,12 @@ from gps_resilience.px4.link.herald import NOTICE, WARNING
 from gps_resilience.px4.link.mavlink import AUTOPILOT_COMPONENT, Link
 from gps_resilience.px4.link.pilot_inputs import PilotInputs
 from gps_resilience.px4.link.safety_monitor import DRILL_TEXTS
-from gps_resilience.px4.status import HOLD, MISSION, MODE_ARGUMENTS, OFFBOARD
+from gps_resilience.px4.status import HOLD, MISSION, MODE_ARGUMENTS, OFFBOARD, Status
 from gps_resilience.records import DrillOrder, Estimate, Stance
 
 STARTING_S = 1.5  # until the estimator must have begun it
 ENDING_S = 1.5  # for this long after the end, the estimator is told, and PX4 is asked for Hold
+FRESH_S = 0.7  # PX4 sends its status twice a second, and on each change
 CLEAR_M = 2.0  # above the lowest height, at the start
 TEXTS = {**DRILL_TEXTS, "asked": "Drill ended as asked", "fault": "Drill ended: the guard has a fault"}
 
@@ -128,11 +129,16 @@ class DrillRunner:
         elif status and status.state not in self._modes_to_leave:
             self._modes_to_leave &= {OFFBOARD}  # a request for it may still be on its way
         elif status and not status.failsafe:
+            self._select_hold(now_s, status, decision)
+
+    def _select_hold(self, now_s: float, status: Status, decision: Decision) -> None:
+        """It is repeated only while we would see a mode of the pilot's. The first goes by both links."""
+        if self._supervisor.vehicle.age_s(now_s, "vehicle_status") < FRESH_S:
             self._commands.send(SET_MODE, *MODE_ARGUMENTS[HOLD], tries=1)
             decision.messages += [("vehicle_command", each) for each in self._commands.due(now_s, status)]
-            if self._link and now_s == self._ended_s:  # once only: with DDS lost, we would not see the pilot's mode
-                hold = SET_MODE, 0, *MODE_ARGUMENTS[HOLD], 0, 0, 0, 0
-                self._link.mav.command_long_send(self._link.system_id, AUTOPILOT_COMPONENT, *hold)
+        if self._link and now_s == self._ended_s:
+            hold = SET_MODE, 0, *MODE_ARGUMENTS[HOLD], 0, 0, 0, 0
+            self._link.mav.command_long_send(self._link.system_id, AUTOPILOT_COMPONENT, *hold)
 
     def report(self) -> dict[str, Any] | None:
         """For the safety monitor."""
