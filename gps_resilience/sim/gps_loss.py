@@ -5,13 +5,14 @@ from functools import partial
 from typing import NamedTuple
 
 from gps_resilience.errors import UserError
+from gps_resilience.sim.baselines import STOCK
 from gps_resilience.sim.campaign import fly_seed, on_all_cores
 from gps_resilience.sim.physics.attack import Attack
 from gps_resilience.sim.scenario import MAX_RANGE_M, ORIGIN, Scenario, Spoofer
 from gps_resilience.sim.scores.scoring import TOUCHDOWN_M, Sample
 
-# The points are as many as fit into this much simulated flight, which is about a minute on two cores.
-FLOWN_S, FEWEST_POINTS, MOST_POINTS = 11_000.0, 9, 30
+# The points are as many as fit into this much simulated flight, which is one to two minutes on two cores.
+FLOWN_S, FEWEST_POINTS, MOST_POINTS = 9000.0, 8, 30
 # One flight is one draw of gusts and sensor errors. So the stated miss is the worst of it and its neighbours, and more.
 NEIGHBOURS, MARGIN = 2, 1.3
 LANDING_M = 3.0  # with a camera, real PX4 lands up to this much further off than the simulated one
@@ -36,10 +37,10 @@ class Loss(NamedTuple):
 
 
 def fly_course(scenario: Scenario) -> Course:
-    run, samples = fly_seed(scenario, 0)
+    run, samples = fly_seed(scenario.model_copy(update={"camera": False, "map": False, "flow": False}), 0, STOCK)
     aloft = [sample.truth for sample in samples if sample.truth.height_m > TOUCHDOWN_M]
     if not aloft or run["ending"] not in ("goal", "home") or run["items_missed"]:
-        raise UserError(f"the mission is not finished even with GPS ({run['outcome']}); see `simulate`")
+        raise UserError(f"the mission is not finished even with GPS (it ends as {run['ending']}); see `simulate`")
     track_m, rally_m = [truth.position_m for truth in aloft], scenario.flight_plan().rally_points_m(ORIGIN)
     times_s, highest_m = [truth.time_s - aloft[0].time_s for truth in aloft], max(each.height_m for each in aloft)
     return Course(times_s, track_m, [track_m[0], track_m[-1], *rally_m], highest_m)

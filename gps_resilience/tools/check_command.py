@@ -23,7 +23,7 @@ SENSORS = {
     "a camera": {"camera": True},
     "a camera and a map": {"camera": True, "map": True},
 }
-TRIALS = 2  # flights with each better sensor
+TRIALS, LONG_S = 2, 600.0  # flights with each better sensor; of a longer mission there is time for only one
 
 
 def run_check(arguments: argparse.Namespace, progress: Callable[..., Any]) -> int:
@@ -119,10 +119,11 @@ def _remedies(
     names = [
         name for name, keys in SENSORS.items() if name not in useless and not all(getattr(scenario, k) for k in keys)
     ]
-    cases = [(scenario.model_copy(update=SENSORS[name]), worst.time_s) for name in names for _ in range(TRIALS)]
+    trials = TRIALS if course.times_s[-1] < LONG_S else 1
+    cases = [(scenario.model_copy(update=SENSORS[name]), worst.time_s) for name in names for _ in range(trials)]
     flown = list(progress(gps_loss.fly_losses(cases, course), total=len(cases), desc="other sensors", unit="flight"))
     for index, name in enumerate(names):
-        miss_m = max(gps_loss.stated_misses_m(flown[TRIALS * index : TRIALS * (index + 1)]))
+        miss_m = max(gps_loss.stated_misses_m(flown[trials * index : trials * (index + 1)]))
         verdict = "which mends it" if miss_m <= limit_m else "which is not enough"
         yield f"With {name}, the worst point ends up to {miss_m:.0f} m off, {verdict}."
     yield "A rally point near those legs shortens the way that is flown without GPS."
