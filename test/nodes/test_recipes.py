@@ -31,11 +31,11 @@ def ask(tmp_path):
 
 
 def test_no_file_can_make_a_vehicle_fly_and_its_nodes_outlive_each_other(ask, tmp_path):
-    (tmp_path / "eager.yaml").write_text("control: true\nguard: true\narm: true\ntolerance_m: 12\n")
+    (tmp_path / "eager.yaml").write_text("control: true\nguard: true\narm: true\ndrill: active\ntolerance_m: 12\n")
     recipe = json.loads(ask("companion", COMPANION | {"params_file": "eager.yaml"}).stdout)
     assert (tuple(node["executable"] for node in recipe["nodes"]), recipe["together"]) == (FLIGHT_NODES, False)
     values = recipe["nodes"][-1]["parameters"]
-    assert [name for name, value in values.items() if value] == ["tolerance_m"]
+    assert [name for name, value in values.items() if value not in (False, "none")] == ["tolerance_m"]
     assert isinstance(values["tolerance_m"], float)
 
 
