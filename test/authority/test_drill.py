@@ -135,6 +135,8 @@ def test_it_is_refused_unless_it_was_allowed_and_is_safe(acados):
     assert refusal(Drilled("none"), 1) == "not allowed at launch"
     assert refusal(Drilled(), 2) == "not in flight"
     assert refusal(Drilled(lowest_m=19)) == "too low"
+    going = Drilled(keys={"mishaps": [{"kind": "go_to", "at": 15, "position": (0, 300)}]})
+    assert refusal(going) == "a Go To is under way"
     with pytest.raises(UserError, match="needs guard mode"):
         Drilled(guarded=False)
 

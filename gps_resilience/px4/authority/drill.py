@@ -20,6 +20,7 @@ from gps_resilience.records import DrillOrder, Estimate, Stance
 STARTING_S = 1.5  # until the estimator must have begun it
 ENDING_S = 1.5  # for this long after the end, the estimator is told, and PX4 is asked for Hold
 FRESH_S = 0.7  # PX4 sends its status twice a second, and on each change
+HOVERING_MPS = 1.5
 CLEAR_M = 2.0  # above the lowest height, at the start
 TEXTS = {**DRILL_TEXTS, "asked": "Drill ended as asked", "fault": "Drill ended: the guard has a fault"}
 
@@ -73,6 +74,8 @@ class DrillRunner:
         is_watching = session.state.authority is Authority.PX4 and not session.stopped and now.local is not None
         needs = (
             (status and status.state in (MISSION, HOLD) and not status.failsafe, "select Mission or Hold"),
+            # A Go To is flown in Hold, so selecting Hold would not stop it.
+            (status and (status.state == MISSION or abs(estimate.velocity_mps) < HOVERING_MPS), "a Go To is under way"),
             (is_watching and now.has_position and not now.is_landing, "the guard is not ready"),
             (not self._supervisor.protection.is_feeding, "PX4 is not using GPS"),
             (self._pilot and self._pilot.is_heard, "no MAVLink link"),
