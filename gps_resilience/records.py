@@ -411,3 +411,6 @@ class Command:
     cause: str
     acceleration_mps2: complex  # the net acceleration wanted
     thrust_mps2: complex  # what to ask of the autopilot to get it, drag and wind included
+
+
+Advisory = FixDoubt | PadFix | DrillOrder  # what the other nodes tell the estimator, besides measurements

@@ -7,18 +7,7 @@ from gps_resilience.estimation.aiding.intake import Sample
 from gps_resilience.estimation.checkpoint import Checkpoint
 from gps_resilience.estimation.field_estimator import FieldEstimator
 from gps_resilience.parameters import Parameters
-from gps_resilience.records import (
-    BaroSample,
-    Drill,
-    DrillOrder,
-    Estimate,
-    FixDoubt,
-    GpsFix,
-    ImuStep,
-    PadFix,
-    SignalSample,
-    Sky,
-)
+from gps_resilience.records import Advisory, BaroSample, Drill, DrillOrder, Estimate, GpsFix, ImuStep, SignalSample, Sky
 
 LAPSE_S = 1.0  # with no order for this long the drill ends, so that it cannot outlive the mode switch
 CARRY_OFF_MPS = 2j
@@ -67,7 +56,7 @@ class DrilledEstimator:
         position_m = fix.position_m + CARRY_OFF_MPS * (fix.time_s - self._started_s)
         return replace(fix, position_m=position_m, velocity_mps=velocity_mps)
 
-    def add_other(self, sample: Sample | FixDoubt | PadFix | DrillOrder) -> None:
+    def add_other(self, sample: Sample | Advisory) -> None:
         if not isinstance(sample, DrillOrder):
             for estimator in self._both:
                 estimator.add_other(sample)

@@ -18,6 +18,7 @@ from gps_resilience.planar import unit
 from gps_resilience.radio.lookout import Lookout
 from gps_resilience.records import (
     STEP_S,
+    Advisory,
     BaroSample,
     DrillOrder,
     Estimate,
@@ -86,7 +87,7 @@ class FieldEstimator:
         if self._monitor:
             self._monitor.height.add_baro(sample)
 
-    def add_other(self, sample: Sample | FixDoubt | PadFix | DrillOrder) -> None:
+    def add_other(self, sample: Sample | Advisory) -> None:
         if isinstance(sample, DrillOrder):
             return
         if isinstance(sample, PadFix):

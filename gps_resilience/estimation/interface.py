@@ -8,26 +8,16 @@ from gps_resilience.estimation.drill import DrilledEstimator
 from gps_resilience.estimation.field_estimator import FieldEstimator
 from gps_resilience.estimation.paper_estimator import PaperEstimator
 from gps_resilience.parameters import Parameters
-from gps_resilience.records import (
-    BaroSample,
-    DrillOrder,
-    Estimate,
-    FixDoubt,
-    GpsFix,
-    ImuStep,
-    PadFix,
-    SignalSample,
-    Sky,
-)
+from gps_resilience.records import Advisory, BaroSample, Estimate, GpsFix, ImuStep, SignalSample, Sky
 
-Measurement = ImuStep | GpsFix | SignalSample | Sky | Sample | BaroSample | FixDoubt | PadFix | DrillOrder
+Measurement = ImuStep | GpsFix | SignalSample | Sky | Sample | BaroSample | Advisory
 
 
 class Estimator(Protocol):
     def add_imu(self, step: ImuStep) -> Estimate | None: ...
     def add_gps(self, fix: GpsFix) -> Estimate | None: ...
     def add_signal(self, sample: SignalSample | Sky) -> None: ...
-    def add_other(self, sample: Sample | FixDoubt | PadFix | DrillOrder) -> None: ...
+    def add_other(self, sample: Sample | Advisory) -> None: ...
     def add_baro(self, sample: BaroSample) -> None: ...
     def add_command(self, acceleration_mps2: complex) -> None: ...
     def trust_gps(self) -> None: ...

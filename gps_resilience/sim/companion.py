@@ -37,7 +37,7 @@ class _Monitor:
         if "frames" in report:
             self._monitor.setup = report
         elif names := self._monitor.check(report):
-            self._verdict = self._monitor.verdict or self._monitor.drill_end
+            self._verdict = self._monitor.order
             self._act(names)
 
     def take_verdict(self) -> str:
@@ -45,8 +45,7 @@ class _Monitor:
         return verdict
 
     def wait(self, has_ended: bool) -> None:
-        patience_s = safety_monitor.DRILL_SILENCE_S if self._monitor.is_drilling else safety_monitor.SILENCE_S
-        if has_ended or self._vehicle.world.time_s - self._heard_s > patience_s:
+        if has_ended or self._vehicle.world.time_s - self._heard_s > self._monitor.patience_s:
             self._act(self._monitor.silence())
 
     def _act(self, names: list[str]) -> None:

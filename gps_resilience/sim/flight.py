@@ -7,7 +7,7 @@ from gps_resilience.px4.authority.supervisor import Decision
 from gps_resilience.px4.sensors.imu import stance_of
 from gps_resilience.px4.sensors.pad import Pad
 from gps_resilience.px4.status import ARMED, OFFBOARD
-from gps_resilience.records import BaroSample, DrillOrder, Estimate, FixDoubt, Mode, PadFix, Stance
+from gps_resilience.records import Advisory, BaroSample, Estimate, FixDoubt, Mode, Stance
 from gps_resilience.sim.companion import Companion
 from gps_resilience.sim.embedded.autopilot import Autopilot
 from gps_resilience.sim.embedded.vehicle import Report, SimulatedVehicle
@@ -41,7 +41,7 @@ class Flight:
         self.height_after_touchdown_m = 0.0
         self._landed, self._armed = False, True  # as the nodes have heard
         self._estimate: Estimate | None = None
-        self._from_mavlink: list[Sensed | FixDoubt | PadFix | DrillOrder] = []
+        self._from_mavlink: list[Sensed | Advisory] = []
 
     def fly(self, meanwhile: Callable[["Flight"], object] = lambda _: None) -> "Flight":
         """`meanwhile` is called before each step. After a touchdown it goes on until PX4 has disarmed."""

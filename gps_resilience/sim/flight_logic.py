@@ -9,18 +9,7 @@ from gps_resilience.control.modes import ModeLogic
 from gps_resilience.estimation.interface import Estimator, feed, make_estimator
 from gps_resilience.parameters import Parameters
 from gps_resilience.px4.sensors.imu import ImuIntegrator
-from gps_resilience.records import (
-    BaroSample,
-    DrillOrder,
-    Estimate,
-    FixDoubt,
-    GpsFix,
-    Mode,
-    PadFix,
-    SignalSample,
-    Stance,
-    Zone,
-)
+from gps_resilience.records import Advisory, BaroSample, Estimate, GpsFix, Mode, SignalSample, Stance, Zone
 from gps_resilience.sim.physics.vehicles import RawImu
 from gps_resilience.sim.physics.world import Sensed, Truth
 from gps_resilience.sim.scores.scoring import Sample
@@ -45,9 +34,7 @@ class FlightLogic:
     def build(cls, parameters: Parameters) -> "FlightLogic":
         return cls(make_estimator(parameters), make_tracker(parameters), make_planner(parameters))
 
-    def sense(
-        self, measurements: Sequence[Sensed | FixDoubt | PadFix | DrillOrder], stance: Stance = Stance.FLYING
-    ) -> Estimate | None:
+    def sense(self, measurements: Sequence[Sensed | Advisory], stance: Stance = Stance.FLYING) -> Estimate | None:
         """What the sensor adapter and the estimator do with one step's measurements."""
         integrator, estimate = self._integrator, None
         integrator.stance, self._power = stance, None

@@ -17,6 +17,7 @@ from gps_resilience.nodes.base import FlightNode, best_effort
 from gps_resilience.nodes.flight.freshness import Freshness
 from gps_resilience.nodes.flight.sensor_inputs import SensorInputs
 from gps_resilience.records import (
+    Advisory,
     DrillOrder,
     FixDoubt,
     FlowSample,
@@ -27,7 +28,7 @@ from gps_resilience.records import (
     VelocityFix,
 )
 
-Other = Sample | Sky | FixDoubt | PadFix | DrillOrder
+Other = Sample | Sky | Advisory
 OURS: dict[str, type[Other]] = {
     kind.__name__: kind for kind in (FlowSample, VelocityFix, PositionFix, Sky, FixDoubt, PadFix, DrillOrder)
 }

@@ -11,7 +11,7 @@ from gps_resilience.px4.authority.commands import SET_MODE, CommandQueue
 from gps_resilience.px4.authority.session import FlightSession
 from gps_resilience.px4.authority.supervisor import Decision, Supervisor
 from gps_resilience.px4.link.herald import NOTICE, WARNING
-from gps_resilience.px4.link.mavlink import AUTOPILOT_COMPONENT, Link
+from gps_resilience.px4.link.mavlink import Link
 from gps_resilience.px4.link.pilot_inputs import PilotInputs
 from gps_resilience.px4.link.safety_monitor import DRILL_TEXTS
 from gps_resilience.px4.status import HOLD, MISSION, MODE_ARGUMENTS, OFFBOARD, Status
@@ -140,8 +140,7 @@ class DrillRunner:
             self._commands.send(SET_MODE, *MODE_ARGUMENTS[HOLD], tries=1)
             decision.messages += [("vehicle_command", each) for each in self._commands.due(now_s, status)]
         if self._link and now_s == self._ended_s:
-            hold = SET_MODE, 0, *MODE_ARGUMENTS[HOLD], 0, 0, 0, 0
-            self._link.mav.command_long_send(self._link.system_id, AUTOPILOT_COMPONENT, *hold)
+            self._link.send_command(SET_MODE, *MODE_ARGUMENTS[HOLD])
 
     def report(self) -> dict[str, Any] | None:
         """For the safety monitor."""

@@ -11,7 +11,7 @@ from typing import Any
 
 from gps_resilience.files import user_directory, vehicle_name
 from gps_resilience.px4.authority.commands import ACCEPTED, SENSOR_ENABLE, CommandQueue
-from gps_resilience.px4.link.mavlink import AUTOPILOT_COMPONENT, Link, ParameterLink
+from gps_resilience.px4.link.mavlink import Link, ParameterLink
 from gps_resilience.state_file import Storage
 
 PARAMETER = "EKF2_GPS_CTRL"
@@ -113,8 +113,7 @@ class CommandSwitch(GpsSwitch):
         return not self.journal.problem
 
     def restoring_message(self, link: Link) -> Any:
-        address = link.system_id, AUTOPILOT_COMPONENT
-        return link.mav.command_long_encode(*address, SENSOR_ENABLE, 0, 0, 0, 1, math.nan, 0, 0, 0)
+        return link.command(SENSOR_ENABLE, 0, 0, 1, math.nan)
 
     def _write(self, on: bool) -> None:
         self._commands.send(SENSOR_ENABLE, 0, 0, on, math.nan, tries=1)  # GPS, the first receiver

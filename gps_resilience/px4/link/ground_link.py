@@ -11,7 +11,7 @@ from gps_resilience.px4.authority.vehicle import Phase
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.link.gps_switch import PARAMETER, ParameterSwitch
 from gps_resilience.px4.link.herald import Herald
-from gps_resilience.px4.link.mavlink import AUTOPILOT_COMPONENT, Link, ParameterLink
+from gps_resilience.px4.link.mavlink import Link, ParameterLink
 from gps_resilience.px4.link.plan_reader import PlanReader
 from gps_resilience.px4.sensors import flow
 from gps_resilience.px4.sensors.gimbal import gimbal_sample
@@ -128,5 +128,6 @@ class GroundLink:
             self._asked_s, link, dialect = now_s, self._link, self._link.dialect
             for name in PARAMETERS:
                 self.parameters.request(name)
-            asked = dialect.MAV_CMD_SET_MESSAGE_INTERVAL, 0, dialect.MAVLINK_MSG_ID_OPTICAL_FLOW_RAD, FLOW_PERIOD_US
-            link.mav.command_long_send(link.system_id, AUTOPILOT_COMPONENT, *asked, *[0] * 5)
+            link.send_command(
+                dialect.MAV_CMD_SET_MESSAGE_INTERVAL, dialect.MAVLINK_MSG_ID_OPTICAL_FLOW_RAD, FLOW_PERIOD_US
+            )

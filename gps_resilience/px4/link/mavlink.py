@@ -13,6 +13,7 @@ from gps_resilience.px4.authority.commands import COMPANION_COMPONENT
 Address = tuple[str, str, int]  # udp, tcp or serial; the host or device; the port
 INT32, REAL32 = 6, 9
 AUTOPILOT_COMPONENT = 1
+COMMAND_VALUES = 7
 OF_ANY_COMPONENT = ("GIMBAL_DEVICE_ATTITUDE_STATUS",)  # PX4 passes these on, from a device of the vehicle's
 V2_MARK, V2_OVERHEAD, SIGNATURE_BYTES = 0xFD, 12, 13
 V1_MARK, V1_OVERHEAD = 0xFE, 8
@@ -62,6 +63,14 @@ class Link:
 
     def listen(self, name: str, callback: Callable[[Any], None]) -> None:
         self._listeners[getattr(self.dialect, f"MAVLINK_MSG_ID_{name}")].append(callback)
+
+    def command(self, command: int, *values: float) -> Any:
+        """The COMMAND_LONG for the autopilot. Values that are left out are 0."""
+        padded = *values, *[0] * (COMMAND_VALUES - len(values))
+        return self.mav.command_long_encode(self.system_id, AUTOPILOT_COMPONENT, command, 0, *padded)
+
+    def send_command(self, command: int, *values: float) -> None:
+        self.mav.send(self.command(command, *values))
 
     def write(self, data: bytes) -> None:
         with contextlib.suppress(OSError):

@@ -14,7 +14,7 @@ from gps_resilience.px4.authority.setpoints import MAX_TILT_CORRECTION_MPS2
 from gps_resilience.px4.authority.vehicle import Vehicle
 from gps_resilience.px4.link import safety_monitor
 from gps_resilience.px4.link.herald import CRITICAL
-from gps_resilience.px4.link.mavlink import AUTOPILOT_COMPONENT, Link
+from gps_resilience.px4.link.mavlink import Link
 from gps_resilience.px4.link.safety_monitor import SILENCE_S, TEXTS, Report
 from gps_resilience.px4.status import HOLD, MODE_ARGUMENTS
 
@@ -68,9 +68,8 @@ def setup_report(parameters: Parameters, link: Link | None, restoring: Any) -> R
     """`restoring` is the MAVLink message that gives PX4 its GPS back, if there is one."""
     frames = {}
     if link:
-        hold = link.system_id, AUTOPILOT_COMPONENT, SET_MODE, 0, *MODE_ARGUMENTS[HOLD], 0, 0, 0, 0
         messages = {name: link.mav.statustext_encode(CRITICAL, text.encode()) for name, text in TEXTS.items()}
-        messages |= {"hold": link.mav.command_long_encode(*hold), "restore": restoring}
+        messages |= {"hold": link.command(SET_MODE, *MODE_ARGUMENTS[HOLD]), "restore": restoring}
         frames = {name: bytes(message.pack(link.mav)).hex() for name, message in messages.items() if message}
     return {
         "frames": frames,

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from gps_resilience.px4.link.mavlink import AUTOPILOT_COMPONENT, Link
+from gps_resilience.px4.link.mavlink import Link
 
 OFF_US, ON_US = (800, 1300), (1700, 2200)  # a channel that is lost or unused is outside both
 ASKING_PERIOD_S, STICKS_PERIOD_US = 10.0, 100_000
@@ -47,5 +47,6 @@ class PilotInputs:
         self._now_s, link, dialect = now_s, self._link, self._link.dialect
         if link.system_id and abs(now_s - self._asked_s) > ASKING_PERIOD_S:
             self._asked_s = now_s
-            asked = dialect.MAV_CMD_SET_MESSAGE_INTERVAL, 0, dialect.MAVLINK_MSG_ID_MANUAL_CONTROL, STICKS_PERIOD_US
-            link.mav.command_long_send(link.system_id, AUTOPILOT_COMPONENT, *asked, *[0] * 5)
+            link.send_command(
+                dialect.MAV_CMD_SET_MESSAGE_INTERVAL, dialect.MAVLINK_MSG_ID_MANUAL_CONTROL, STICKS_PERIOD_US
+            )

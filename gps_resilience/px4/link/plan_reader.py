@@ -53,8 +53,7 @@ class PlanReader:
             self._ask()
         if self.plan.home is None and self._signature is not None and now_s - self._home_asked_s > SILENT_S:
             self._home_asked_s, dialect = now_s, self._link.dialect
-            request = (dialect.MAV_CMD_REQUEST_MESSAGE, 0, dialect.MAVLINK_MSG_ID_HOME_POSITION, *[0] * 6)
-            self._link.mav.command_long_send(self._link.system_id, AUTOPILOT_COMPONENT, *request)
+            self._link.send_command(dialect.MAV_CMD_REQUEST_MESSAGE, dialect.MAVLINK_MSG_ID_HOME_POSITION)
 
     def _ask(self) -> None:
         self._asked_s, address = self._now_s, (self._link.system_id, AUTOPILOT_COMPONENT)

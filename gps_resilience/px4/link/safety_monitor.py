@@ -65,6 +65,16 @@ class Monitor:
     def is_drilling(self) -> bool:
         return bool(self._last.get("drill"))
 
+    @property
+    def patience_s(self) -> float:
+        """How long the mode switch may be silent."""
+        return DRILL_SILENCE_S if self.is_drilling else SILENCE_S
+
+    @property
+    def order(self) -> str:
+        """What the mode switch is told: a key of TEXTS, or nothing."""
+        return self.verdict or self.drill_end
+
     def check(self, report: Report) -> list[str]:
         mode_before, self._last = self._last.get("nav_state"), report
         if not self.is_drilling:
@@ -82,7 +92,7 @@ class Monitor:
         if "arming_state" in report and not armed:
             self.verdict = ""
         commanding = bool(report["setpoint"] or report["commands"] or report["heartbeat"])
-        self.is_disobeyed = self._lasts("disobeying", bool(self.verdict or self.drill_end) and commanding, DISOBEYING_S)
+        self.is_disobeyed = self._lasts("disobeying", bool(self.order) and commanding, DISOBEYING_S)
         if self.verdict or not armed:
             return []
         self.verdict = self._violation(report)
@@ -185,8 +195,7 @@ def _act(setup: Report, names: list[str]) -> None:
 def main() -> None:
     monitor, parent, unread = Monitor(), os.getppid(), b""
     while True:
-        patience_s = DRILL_SILENCE_S if monitor.is_drilling else SILENCE_S
-        data = os.read(0, 65536) if select.select([0], [], [], patience_s)[0] else None
+        data = os.read(0, 65536) if select.select([0], [], [], monitor.patience_s)[0] else None
         if not data:
             _act(monitor.setup, monitor.silence())
             if data is not None:  # the mode switch has ended
@@ -198,7 +207,7 @@ def main() -> None:
                 monitor.setup = report
             elif names := monitor.check(report):
                 with contextlib.suppress(OSError):
-                    os.write(sys.stdout.fileno(), f"{monitor.verdict or monitor.drill_end}\n".encode())
+                    os.write(sys.stdout.fileno(), f"{monitor.order}\n".encode())
                 _act(monitor.setup, names)
         if monitor.is_disobeyed and os.getppid() == parent:
             os.kill(parent, signal.SIGKILL)

@@ -18,6 +18,7 @@ from gps_resilience.tools.logs.flight_log import read_log
 from gps_resilience.tools.logs.kinds import Kind, kind_of
 from gps_resilience.tools.logs.receiver_log import read_recording
 from gps_resilience.tools.logs.tables import Warn
+from gps_resilience.tools.replay import log_parameters
 
 COLUMNS, HEADING = ["time_s", "east_m", "north_m", "up_m", "power_db"], "yaw_deg"
 FARTHEST_M, LOUDEST_DB = 400 * MAX_DISTANCE_M, 1000.0  # a map's own coordinates are allowed
@@ -87,7 +88,7 @@ def _of_log(path: Path, parameters: Parameters, warn: Warn) -> SignalTrack:
     log = read_log(path).at_dds_rate()
     for warning in log.warnings:
         warn(warning)
-    parameters = parameters.model_copy(update={**log.settings, **parameters.model_dump(exclude_unset=True)})
+    parameters = log_parameters(log, parameters.model_dump(exclude_unset=True))
     estimator, points, floors_db = make_estimator(parameters), [], []
     ground_m, height_m, saturated = math.nan, parameters.takeoff_height_m, False
     for event in log.events(parameters):

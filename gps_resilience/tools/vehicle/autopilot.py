@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from gps_resilience.errors import UserError
-from gps_resilience.px4.link.mavlink import AUTOPILOT_COMPONENT, Link, ParameterLink
+from gps_resilience.px4.link.mavlink import Link, ParameterLink
 
 TRIES, WAIT_S = 8, 0.4
 SILENT_ROUNDS = 3  # PX4 does not answer for a parameter that it lacks
@@ -81,7 +81,7 @@ class Autopilot:
         """The board's serial number. Most vehicles have the same system id, which stands in if it gives none."""
         link, versions = self.link, list[Any]()
         link.listen("AUTOPILOT_VERSION", versions.append)
-        request = link.dialect.MAV_CMD_REQUEST_MESSAGE, 0, link.dialect.MAVLINK_MSG_ID_AUTOPILOT_VERSION, *[0] * 6
-        self.ask(lambda: link.mav.command_long_send(link.system_id, AUTOPILOT_COMPONENT, *request), lambda: versions)
+        request = link.dialect.MAV_CMD_REQUEST_MESSAGE, link.dialect.MAVLINK_MSG_ID_AUTOPILOT_VERSION
+        self.ask(lambda: link.send_command(*request), lambda: versions)
         self.check_link()
         return f"{versions[0].uid:016x}" if versions and versions[0].uid else f"system-{link.system_id}"
