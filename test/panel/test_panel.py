@@ -101,8 +101,13 @@ def test_a_pad_is_confirmed_from_it_and_the_vehicle_flies_on_the_map_with_no_gps
     jam = "spoofers: [{position: [0, 0], range: 3000, attack: {kind: jam}}]"
     Flight(stack, tmp_path, f"{{{keys}, {jam}}}", "", network)
     until(lambda: "the pad is not confirmed" in window.notice.text() and window.pad.isVisible())
-    window.pad.click()
-    window.pad_question.button(Buttons.Yes).click()
+    for _ in range(20):  # it is refused until the sensor node has heard that PX4 is disarmed
+        window.pad.click()
+        window.pad_question.button(Buttons.Yes).click()
+        until(lambda: "no answer yet" not in window.answer.text())
+        if "must be disarmed" not in window.answer.text():
+            break
+        time.sleep(0.5)
     until(lambda: "stand on the pad" in window.answer.text() and "map" in window.tiles[3].text().split("</span>")[0])
 
 
