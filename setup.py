@@ -16,7 +16,9 @@ setup(
     license="MIT",
     python_requires=">=3.10",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
-    package_data={NAME: ["nodes/*.xml", "px4/*.yaml", "tracking/*.txt", "sim/scenarios/*", "reports/*.jinja"]},
+    package_data={
+        NAME: ["*/*/*.c", "nodes/*.xml", "px4/*.yaml", "tracking/*.txt", "sim/scenarios/*", "reports/*.jinja"]
+    },
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml", "resource/plugin.xml"]),

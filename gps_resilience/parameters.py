@@ -3,13 +3,13 @@
 import difflib
 import re
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, ClassVar, Literal, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from gps_resilience.errors import UserError
-from gps_resilience.planar import Floats
+from gps_resilience.geometry.planar import Floats
 
 
 def _not_a_switch(value: Any) -> Any:
@@ -28,6 +28,28 @@ MAX_ANTENNA_OFFSET_M = 5.0
 
 class Checked(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class OfSomeKind(Checked):
+    """A model with a `kind`, which says which of its keys may be given."""
+
+    KEYS: ClassVar[Mapping[str, set[str]]]  # for each kind
+    COMMON_KEYS: ClassVar[set[str]] = set()
+
+    kind: str
+
+    @field_validator("kind")
+    @classmethod
+    def _is_known(cls, kind: str) -> str:
+        if kind not in cls.KEYS:
+            raise ValueError(f"must be one of {', '.join(cls.KEYS)}")
+        return kind
+
+    @model_validator(mode="after")
+    def _keys_fit_kind(self) -> "OfSomeKind":
+        if stray := self.model_fields_set - self.KEYS[self.kind] - self.COMMON_KEYS - {"kind"}:
+            raise ValueError(f"{min(stray)} does not belong to kind {self.kind}")
+        return self
 
 
 def checked(model: type[Model], values: Any, source: str) -> Model:
@@ -205,6 +227,11 @@ class Parameters(Checked):
     paper_forgetting: Number = _number(0.15, "", 0.001, 0.999, "The detector's δ.")
     paper_window: int = _number(5, "samples", 1, 50, "The tracker's M.")
     paper_assumed_range_m: Number = _number(0.0, "m", 0, 2000, "r_effect if known; 0 estimates it from the power.")
+
+    @classmethod
+    def of_file(cls, values: Mapping[str, Any]) -> "Parameters":
+        """For the tools, which have a parameter file but no launch arguments, such as the `control` that it needs."""
+        return cls.model_validate({**values, "control": True})
 
     @property
     def protects_ekf2(self) -> bool:

@@ -6,8 +6,8 @@ from enum import Enum, IntEnum
 
 import numpy as np
 
-from gps_resilience.planar import Floats, Vectors
-from gps_resilience.spatial import NO_TURN, Quaternion, Vector3
+from gps_resilience.geometry.planar import Floats, Vectors
+from gps_resilience.geometry.rotations import NO_TURN, Quaternion, Vector3
 
 STEP_S = 0.1
 """The paper's sampling time, and the period of the estimate and of the setpoints."""
@@ -413,4 +413,13 @@ class Command:
     thrust_mps2: complex  # what to ask of the autopilot to get it, drag and wind included
 
 
-Advisory = FixDoubt | PadFix | DrillOrder  # what the other nodes tell the estimator, besides measurements
+@dataclass(frozen=True)
+class NetAcceleration:
+    """The paper's input u. Only the paper's estimator uses it."""
+
+    value_mps2: complex
+
+
+AidingSample = FlowSample | OdometrySample | VelocityFix | PositionFix
+Advisory = FixDoubt | PadFix | DrillOrder  # what the other nodes tell the estimator
+Measurement = ImuStep | GpsFix | SignalSample | Sky | BaroSample | AidingSample | Advisory | NetAcceleration

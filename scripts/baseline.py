@@ -28,9 +28,9 @@ from gps_resilience.parameters import Parameters
 from gps_resilience.radio.ublox import Decoder
 from gps_resilience.sim.campaign import fly_seed
 from gps_resilience.sim.scenario import load_scenario
+from gps_resilience.tools.analysis.radio_replay import replay_radio
+from gps_resilience.tools.analysis.replay import replay
 from gps_resilience.tools.logs.receiver_log import read_recording
-from gps_resilience.tools.radio_replay import replay_radio
-from gps_resilience.tools.replay import replay
 
 SAVED = Path(__file__).resolve().parents[1] / "test" / "baseline.json"
 NEVER_S = 999.0

@@ -14,12 +14,12 @@ from pathlib import Path
 
 import rclpy
 
+from gps_resilience.geometry.rotations import NO_TURN, from_rotation_vector
 from gps_resilience.nodes.flight.camera import CameraNode
 from gps_resilience.nodes.network import private_network, without_shared_memory
 from gps_resilience.records import Estimate, Sensor
 from gps_resilience.sim.physics.ground import LENS, SIZE_PX, Ground
 from gps_resilience.sim.scenario import ORIGIN
-from gps_resilience.spatial import NO_TURN, from_rotation_vector
 from gps_resilience.vision.maps.geotiff import Grid, SiteFrame, gdal
 from gps_resilience.vision.maps.locator import Locator
 from gps_resilience.vision.maps.site_map import SiteMap

@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 from reference_logs import ATTACK_FREE, GOOD_GPS, HONEST_FAULTS, LIVE, altered, events_of, load, table
 
-from gps_resilience.estimation.interface import feed, make_estimator
+from gps_resilience.estimation.interface import make_estimator
 from gps_resilience.parameters import Parameters
 from gps_resilience.records import STEP_S, Alarm, BaroSample, Crossing, Estimate, GpsFix, ImuStep, Reason
 from gps_resilience.sim.physics.attack import Attack
-from gps_resilience.tools.replay import inject, replay
+from gps_resilience.tools.analysis.replay import inject, replay
 
 PRINTED = {
     "profile": "paper",
@@ -143,7 +143,7 @@ def trials(path: Path, kind: str, size: float, detector: str = "field", every_sa
             cleared = any(alarm["end_s"] for alarm in result.alarms)
             yield Trial(delay_s, offset_m, cleared)
             onset_s += 3.0
-        feed(estimator, event)
+        estimator.add(event)
 
 
 def main(folder: Path) -> None:

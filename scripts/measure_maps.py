@@ -17,8 +17,8 @@ from pathlib import Path
 import numpy as np
 from measure_sensors import FIRST_SEED, unnoticed_m
 
+from gps_resilience.geometry.rotations import NO_TURN
 from gps_resilience.sim.physics.ground import Ground
-from gps_resilience.spatial import NO_TURN
 from gps_resilience.tools.maps.build import build_map
 from gps_resilience.tools.maps.photos import read_photos
 from gps_resilience.tools.maps.placing import place_photo
@@ -60,7 +60,7 @@ def photos(reference: str, work: Path) -> None:
     chia, (mapped, others) = Path(reference) / "ground/chia", split_passes(Path(reference) / "ground/seneca", work)
     place_all("chia, on its map.tif", chia / "map.tif", chia)
     for name, source, folder in (("chia", chia / "map_photos", chia), ("seneca", mapped, others)):
-        build_map([source], work / f"{name}.tif", lambda items, **_: items, print)
+        build_map([source], work / f"{name}.tif", print)
         place_all(f"{name}, on a map built from other photos", work / f"{name}.tif", folder)
 
 

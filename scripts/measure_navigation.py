@@ -13,15 +13,15 @@ from pyulog import ULog
 from reference_logs import ATTACK_FREE, BLIND_TEN, altered, events_of, load, table
 
 from gps_resilience.estimation.field_estimator import FieldEstimator
+from gps_resilience.geometry.planar import Floats
 from gps_resilience.parameters import Parameters
-from gps_resilience.planar import Floats
 from gps_resilience.records import STEP_S, GpsFix
 from gps_resilience.sim.campaign import fly_seed
 from gps_resilience.sim.scenario import Scenario
+from gps_resilience.tools.analysis.replay import replay
 from gps_resilience.tools.calibration.calibrate import calibrate
 from gps_resilience.tools.calibration.drift import Motion
 from gps_resilience.tools.logs.flight_log import Event, read_log
-from gps_resilience.tools.replay import replay
 
 AFTER_S = (10, 20, 30)
 SETTLING_S = 12.0

@@ -11,10 +11,11 @@ from reference_radio import TRANSMITTER_M, jammer_pass, write_moved, zones_after
 from gps_resilience.estimation.interface import make_estimator
 from gps_resilience.parameters import Parameters
 from gps_resilience.radio.ublox import Decoder
-from gps_resilience.tools.locate import locate
+from gps_resilience.tools.analysis.locate import locate
+from gps_resilience.tools.analysis.radio_replay import replay_radio
+from gps_resilience.tools.analysis.replay import replay
 from gps_resilience.tools.logs.receiver_log import read_recording
-from gps_resilience.tools.radio_replay import replay_radio
-from gps_resilience.tools.replay import replay
+from gps_resilience.tools.logs.signal_track import read_signal_table
 
 
 def figures(found: list[tuple[float, float]]) -> list[str]:
@@ -28,7 +29,8 @@ def whole_flights(paths: list[Path]) -> None:
     found: dict[str, list[tuple[float, float]]] = {}
     with tempfile.TemporaryDirectory() as folder:
         for path in paths:
-            bearing = locate(write_moved(path, Path(folder) / "moved.csv"), Parameters(), print).bearing
+            track = read_signal_table(write_moved(path, Path(folder) / "moved.csv"), print)
+            bearing = locate(path, track, Parameters(), print).bearing
             found.setdefault(path.name.split("-")[0], []).append(
                 (abs(bearing.centre_m - TRANSMITTER_M), bearing.radius_m)
             )

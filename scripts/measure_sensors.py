@@ -23,9 +23,9 @@ from gps_resilience.px4.sensors.imu import ImuIntegrator
 from gps_resilience.records import STEP_S, FlowSample, GpsFix, SensorState, Stance
 from gps_resilience.sim.campaign import fly_seed
 from gps_resilience.sim.scenario import Scenario, load_scenario
+from gps_resilience.tools.analysis.replay import replay
 from gps_resilience.tools.logs.flight_log import Event
 from gps_resilience.tools.maps.photos import px4_attitude
-from gps_resilience.tools.replay import replay
 from gps_resilience.vision import places
 from gps_resilience.vision.opencv import opencv
 from gps_resilience.vision.views import Lens, to_ground

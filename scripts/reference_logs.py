@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from gps_resilience.parameters import Parameters
+from gps_resilience.tools.analysis.replay import log_parameters
 from gps_resilience.tools.logs.flight_log import Event, FlightLog, read_log
-from gps_resilience.tools.replay import log_parameters
 
 # From take-off to the usable end, in the log's seconds. These labels and the onsets are model-labelled.
 ATTACK_FREE = {

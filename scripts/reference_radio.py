@@ -51,9 +51,8 @@ def zones_after_entries(path: Path, range_m: float, lead_db: float) -> Iterator[
         power = 1 + 10 ** ((level_db + lead_db) / 10)
         heading_rad = math.radians(90 - table[HEADING][rows[-1]]) if HEADING in table else 0.0
         heard = {"signal_floor_db": 0.0, "signal_excess_db": 10 * math.log10(power), "heading_rad": heading_rad}
-        tracker.add_signal(SignalSample(time_s, power))
-        tracker.add_height(float(table["up_m"][rows[-1]]))
-        zones = tracker.add_estimate(Estimate(time_s, place_m, velocity_mps, 0j, 1.0, 10.0, alarm, **heard))  # type: ignore[arg-type]
+        estimate = Estimate(time_s, place_m, velocity_mps, 0j, 1.0, 10.0, alarm, **heard)  # type: ignore[arg-type]
+        zones = tracker.update(estimate, [SignalSample(time_s, power)], float(table["up_m"][rows[-1]]))
         if due_s and time_s >= due_s[0] and zones is not None:
             due_s = []
             yield max(zones, key=lambda zone: (zone.location_m is not None, zone.entered_s), default=NO_ZONE)

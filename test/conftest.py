@@ -11,7 +11,7 @@ from hypothesis import settings
 
 from gps_resilience.control.escape.acados_build import find_acados
 from gps_resilience.errors import UserError
-from gps_resilience.files import fresh_state
+from gps_resilience.storage.user_files import fresh_state
 from gps_resilience.tools.cli import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)

@@ -11,7 +11,7 @@ from gps_resilience.records import GpsFix
 from gps_resilience.sim.physics.vehicles import RawImu
 from gps_resilience.sim.physics.world import World
 from gps_resilience.sim.scenario import Scenario
-from gps_resilience.tools.replay import replay
+from gps_resilience.tools.analysis.replay import replay
 
 
 @cache

@@ -5,7 +5,7 @@ import json
 from gps_resilience.nodes.network import private_network
 from gps_resilience.nodes.startup.graph import demo_nodes
 from gps_resilience.sim.scores.scoring import is_timely
-from gps_resilience.tools.processes import NodeProcesses
+from gps_resilience.tools.ros.processes import NodeProcesses
 
 SCENARIO = (
     "goal: [0, 90]\nspoofers: [{position: [3, 55], range: 15}]\nradio: ideal\nparameters: {takeoff_height_m: 3}\n"
@@ -17,7 +17,7 @@ class Flight:
     def __init__(self, stack, folder, text=SCENARIO, namespace="", network=None):
         from diagnostic_msgs.msg import DiagnosticArray
 
-        from gps_resilience.tools.probe import Probe
+        from gps_resilience.tools.ros.probe import Probe
 
         self.folder, self.network = folder, network or private_network()
         folder.mkdir(exist_ok=True)

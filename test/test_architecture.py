@@ -56,7 +56,7 @@ def test_the_flight_nodes_load_no_heavy_library(ros):
     nodes = ", ".join(f"gps_resilience.nodes.flight.{name}" for name in FLIGHT_NODES)
     script = f"import sys, {nodes}; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
-    assert not {"scipy.stats", "scipy.optimize", "matplotlib", "cv2", "rasterio", "pyproj"} & set(loaded)
+    assert not {"scipy", "casadi", "matplotlib", "cv2", "rasterio", "pyproj"} & set(loaded)
 
 
 def test_flight_nodes_cannot_see_the_truth_and_one_alone_commands_px4(root):

@@ -2,10 +2,12 @@ import os
 
 import pytest
 
-from gps_resilience import flight_record
-from gps_resilience.flight_record import Believed, Moment, RecordWriter, read_record
+from gps_resilience.recording import writer as record_writer
+from gps_resilience.recording.reader import newest_record, read_record
+from gps_resilience.recording.record import Believed, Moment, default_folder
+from gps_resilience.recording.writer import RecordWriter
 from gps_resilience.records import Integrity, Mode
-from gps_resilience.reports.story import record_sentences
+from gps_resilience.reports.sentences import record_sentences
 
 
 def moment(time_s, alarmed=False):
@@ -39,7 +41,7 @@ def test_a_flight_reads_back_whole(tmp_path):
 
 def test_the_report_of_a_flight_that_lost_power(cli, tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
-    newest = record(flight_record.default_folder(), flights=2)[1][-1]
+    newest = record(default_folder(), flights=2)[1][-1]
     newest.write_bytes(newest.read_bytes()[:-900] + bytes(300))
     code, out, _ = cli("report", "--out", tmp_path / "out")
     page = (tmp_path / "out/report.html").read_text()
@@ -56,15 +58,15 @@ def test_the_report_lists_what_was_not_photographed(tmp_path):
 
 def test_the_newest_record_may_be_of_a_vehicle_that_has_flown_less(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
-    older = record(flight_record.default_folder() / "a", flights=3)[1]
-    newer = record(flight_record.default_folder() / "b", flights=2)[1]
+    older = record(default_folder() / "a", flights=3)[1]
+    newer = record(default_folder() / "b", flights=2)[1]
     for time_s, path in enumerate([*older, newer[1], newer[0]]):  # b's clock went back between its flights
         os.utime(path, (time_s, time_s))
-    assert flight_record.newest_record() == newer[1]
+    assert newest_record() == newer[1]
 
 
 def test_the_records_are_bounded_and_other_files_are_left_alone(tmp_path, monkeypatch):
-    monkeypatch.setattr(flight_record, "MAX_BYTES", 5000)
+    monkeypatch.setattr(record_writer, "MAX_BYTES", 5000)
     (tmp_path / "notes.txt").write_text("mine")
     _, paths = record(tmp_path, seconds=400, kept=3)
     assert (len(paths), (tmp_path / "notes.txt").exists()) == (3, True)
@@ -73,7 +75,7 @@ def test_the_records_are_bounded_and_other_files_are_left_alone(tmp_path, monkey
 
 
 def test_the_landing_is_kept_when_the_last_moment_fills_its_file(tmp_path, monkeypatch):
-    monkeypatch.setattr(flight_record, "MAX_BYTES", 1)
+    monkeypatch.setattr(record_writer, "MAX_BYTES", 1)
     last = read_record(record(tmp_path, seconds=3)[1][-1])
     assert (last.landed, len(last.zones)) == (True, 1)
 

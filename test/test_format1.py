@@ -5,10 +5,10 @@ from pathlib import Path
 
 import pytest
 
-from gps_resilience.files import read_parameter_values
-from gps_resilience.flight_record import read_record
 from gps_resilience.nodes.flight.checkpoints import Checkpoints
 from gps_resilience.parameters import Parameters
+from gps_resilience.recording.reader import read_record
+from gps_resilience.storage.user_files import read_parameter_values
 
 FIXTURES = Path(__file__).parent / "fixtures/format1"
 

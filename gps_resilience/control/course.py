@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gps_resilience.planar import unit
+from gps_resilience.geometry.planar import unit
 from gps_resilience.records import Zone
 
 SPACING_M, AHEAD_M, MOST_SAMPLES = 4.0, 10.0, 200

@@ -1,7 +1,7 @@
 """Whether the trouble has an edge that can be reached, and where it began."""
 
+from gps_resilience.geometry.planar import unit
 from gps_resilience.parameters import Parameters
-from gps_resilience.planar import unit
 from gps_resilience.radio.signal import AUDIBLE_DB, RAISED_DB
 from gps_resilience.records import HOVERING_MPS, Estimate, Reason
 

@@ -11,8 +11,8 @@ import cmath
 import math
 from dataclasses import replace
 
+from gps_resilience.geometry.planar import limit, unit
 from gps_resilience.parameters import Parameters
-from gps_resilience.planar import limit, unit
 from gps_resilience.records import Air, Estimate, Stance
 
 SPEED_MARGIN = 1.15  # so that a controller at its own limit is not clipped by gusts

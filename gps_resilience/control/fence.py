@@ -1,13 +1,14 @@
 """A geofence: which headings it bars, and how hard the vehicle must brake for it."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gps_resilience.control.goal import VELOCITY_GAIN_PER_S, approach_speed_mps
-from gps_resilience.planar import Vectors, limit
+from gps_resilience.geometry.planar import Vectors, limit
 from gps_resilience.records import Estimate
 
 MARGIN_M = 1.5
@@ -15,7 +16,8 @@ RETURNING_MPS = 1.5  # from the wrong side
 CIRCLE_SIDES = 32
 
 
-class Area(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Area:
     corners_m: Vectors
     inclusion: bool
 
@@ -25,15 +27,20 @@ class Area(NamedTuple):
         radius_m = radius_m if inclusion else radius_m / np.cos(np.pi / CIRCLE_SIDES)
         return cls(centre_m + radius_m * np.exp(2j * np.pi * np.arange(CIRCLE_SIDES) / CIRCLE_SIDES), inclusion)
 
+    @cached_property
+    def sides_m(self) -> Vectors:
+        """From each corner to the next."""
+        return np.roll(self.corners_m, -1) - self.corners_m
+
     def allows(self, position_m: complex) -> bool:
+        """By the winding number: from inside, the sides subtend a whole turn."""
         seen_m = self.corners_m - position_m
-        return bool(abs(np.angle(np.roll(seen_m, -1) * seen_m.conj()).sum()) > np.pi) == self.inclusion
+        return bool(abs(np.angle((seen_m + self.sides_m) * seen_m.conj()).sum()) > np.pi) == self.inclusion
 
     def nearest_m(self, position_m: complex) -> Vectors:
-        """On each side."""
-        sides_m = np.roll(self.corners_m, -1) - self.corners_m
-        along = ((position_m - self.corners_m) * sides_m.conj()).real / (np.abs(sides_m) ** 2 + 1e-9)
-        return self.corners_m + along.clip(0, 1) * sides_m
+        """The nearest point on each side."""
+        along = ((position_m - self.corners_m) * self.sides_m.conj()).real / (np.abs(self.sides_m) ** 2 + 1e-9)
+        return self.corners_m + along.clip(0, 1) * self.sides_m
 
 
 class Fence:
@@ -48,7 +55,7 @@ class Fence:
         for area in self.areas:
             if area.allows(position_m):
                 starts_m = (area.corners_m - position_m) * headings.conj()[:, None]
-                ends_m = np.roll(starts_m, -1, axis=1)
+                ends_m = np.roll(starts_m, -1, axis=1)  # exactly the next start, so that no corner is missed
                 crosses = (starts_m.imag > 0) != (ends_m.imag > 0)
                 share = starts_m.imag / np.where(crosses, starts_m.imag - ends_m.imag, 1.0)
                 at_m = starts_m.real + share * (ends_m.real - starts_m.real)

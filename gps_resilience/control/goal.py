@@ -3,8 +3,8 @@
 import cmath
 import math
 
+from gps_resilience.geometry.planar import limit
 from gps_resilience.parameters import Parameters
-from gps_resilience.planar import limit
 from gps_resilience.records import STEP_S
 
 POSITION_GAIN_PER_S, VELOCITY_GAIN_PER_S = 0.6, 1.8

@@ -10,8 +10,8 @@ from gps_resilience.control.progress import PROGRESS_M, SAME_PLACE_M, Account, P
 from gps_resilience.control.router import GOAL_INSIDE, Route, Router, share_inside
 from gps_resilience.control.speed import SLOWEST_MPS, speed_limit_mps
 from gps_resilience.control.trail import Trail
+from gps_resilience.geometry.planar import unit
 from gps_resilience.parameters import Parameters
-from gps_resilience.planar import unit
 from gps_resilience.records import Estimate, Mode, Zone
 
 ROUTE_PERIOD_S = 0.5

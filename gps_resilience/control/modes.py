@@ -5,15 +5,15 @@ import math
 
 import numpy as np
 
-from gps_resilience.control.asking import Asking
 from gps_resilience.control.course import Course, Ending, Waypoint
 from gps_resilience.control.edge import edge_in_reach, onset_m, stopping_place_m
 from gps_resilience.control.envelope import Envelope
+from gps_resilience.control.excitation import Asking
 from gps_resilience.control.goal import VELOCITY_GAIN_PER_S, DisturbanceRejection, approach_speed_mps, track_velocity
 from gps_resilience.control.mission import Mission, Wish
 from gps_resilience.control.response import Facts, Response, settle
+from gps_resilience.geometry.planar import limit, unit
 from gps_resilience.parameters import Parameters
-from gps_resilience.planar import limit, unit
 from gps_resilience.records import STEP_S, Alarm, Battery, Command, Estimate, Mode, Plan, Stance, Zone
 
 PLAN_TIMEOUT_S = 0.35

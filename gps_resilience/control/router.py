@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gps_resilience.control.fence import Fence
+from gps_resilience.geometry.planar import Floats, Vectors, unit
 from gps_resilience.parameters import Parameters
-from gps_resilience.planar import Floats, Vectors, unit
 from gps_resilience.records import Estimate, Zone
 
 STEP_DEG = 4

@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from gps_resilience.estimation.navigation.state import SIZE, Levels
+from gps_resilience.geometry.rotations import Quaternion
 from gps_resilience.records import Reason
-from gps_resilience.spatial import Quaternion
 
 LARGEST, ROUNDING = 1e15, 1e-9
 

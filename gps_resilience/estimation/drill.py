@@ -3,11 +3,17 @@
 import math
 from dataclasses import replace
 
-from gps_resilience.estimation.aiding.intake import Sample
 from gps_resilience.estimation.checkpoint import Checkpoint
 from gps_resilience.estimation.field_estimator import FieldEstimator
 from gps_resilience.parameters import Parameters
-from gps_resilience.records import Advisory, BaroSample, Drill, DrillOrder, Estimate, GpsFix, ImuStep, SignalSample, Sky
+from gps_resilience.records import (
+    Drill,
+    DrillOrder,
+    Estimate,
+    GpsFix,
+    ImuStep,
+    Measurement,
+)
 
 LAPSE_S = 1.0  # with no order for this long the drill ends, so that it cannot outlive the mode switch
 CARRY_OFF_MPS = 2j
@@ -21,16 +27,21 @@ class DrilledEstimator:
         self._copy: FieldEstimator | None = None
         self._order_s = self._now_s = self._started_s = self._ordered_s = -math.inf
 
-    @property
-    def _both(self) -> list[FieldEstimator]:
-        return [self._real, self._copy] if self._copy else [self._real]
+    def add(self, measurement: Measurement) -> Estimate | None:
+        if isinstance(measurement, ImuStep):
+            return self._add_imu(measurement)
+        if isinstance(measurement, DrillOrder):
+            self._follow_order(measurement)
+        elif self._copy:
+            self._copy.add(self._attacked(measurement) if isinstance(measurement, GpsFix) else measurement)
+        return self._real.add(measurement)
 
-    def add_imu(self, step: ImuStep) -> Estimate | None:
+    def _add_imu(self, step: ImuStep) -> Estimate | None:
         self._now_s = step.time_s
         if step.time_s - self._ordered_s > LAPSE_S:
             self._copy = None
-        real = self._real.add_imu(step)
-        drilled = self._copy.add_imu(step) if self._copy else None
+        real = self._real.add(step)
+        drilled = self._copy.add(step) if self._copy else None
         if real is None or drilled is None:
             return real
         drill = Drill(
@@ -44,37 +55,17 @@ class DrilledEstimator:
         )
         return replace(drilled if drill.is_active else real, drill=drill)
 
-    def add_gps(self, fix: GpsFix) -> Estimate | None:
-        if self._copy:
-            self._copy.add_gps(self._spoiled(fix))
-        return self._real.add_gps(fix)
-
-    def _spoiled(self, fix: GpsFix) -> GpsFix:
+    def _attacked(self, fix: GpsFix) -> GpsFix:
         if self._parameters.drill_attack == "jam" or fix.position_m is None:
             return replace(fix, position_m=None, velocity_mps=None)
         velocity_mps = None if fix.velocity_mps is None else fix.velocity_mps + CARRY_OFF_MPS
         position_m = fix.position_m + CARRY_OFF_MPS * (fix.time_s - self._started_s)
         return replace(fix, position_m=position_m, velocity_mps=velocity_mps)
 
-    def add_other(self, sample: Sample | Advisory) -> None:
-        if not isinstance(sample, DrillOrder):
-            for estimator in self._both:
-                estimator.add_other(sample)
-            return
-        if sample.is_running and sample.time_s != self._order_s:
+    def _follow_order(self, order: DrillOrder) -> None:
+        if order.is_running and order.time_s != self._order_s:
             self._copy, self._started_s = self._real.copy_for_drill(), self._now_s
-        self._order_s, self._ordered_s = sample.time_s, self._now_s if sample.is_running else -math.inf
-
-    def add_signal(self, sample: SignalSample | Sky) -> None:
-        for estimator in self._both:
-            estimator.add_signal(sample)
-
-    def add_baro(self, sample: BaroSample) -> None:
-        for estimator in self._both:
-            estimator.add_baro(sample)
-
-    def add_command(self, acceleration_mps2: complex) -> None:
-        self._real.add_command(acceleration_mps2)
+        self._order_s, self._ordered_s = order.time_s, self._now_s if order.is_running else -math.inf
 
     def trust_gps(self) -> None:
         self._real.trust_gps()

@@ -4,10 +4,9 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import chdtri
 
 from gps_resilience.estimation.resilient_filter import ResilientFilter
-from gps_resilience.planar import Floats
+from gps_resilience.geometry.planar import Floats
 from gps_resilience.records import STEP_S
 
 MAX_ESCAPE_TIME_S = 150.0
@@ -25,6 +24,8 @@ def error_bound_m(covariance: Floats) -> float:
 
 def printed_escape_steps(model: ResilientFilter, covariance: Floats, tolerance: Floats, significance: float) -> int:
     """Definition 1: the first step with ζ' P^-1 ζ < χ²(α). It depends on ζ's direction, so it is not flown."""
+    from scipy.special import chdtri  # no flight node loads SciPy
+
     quantile = chdtri(len(tolerance), significance)
     return _first_step(model, covariance, lambda grown: bool(tolerance @ np.linalg.solve(grown, tolerance) < quantile))
 

@@ -5,7 +5,6 @@ import math
 from copy import deepcopy
 from dataclasses import replace
 
-from gps_resilience.estimation.aiding.intake import Sample
 from gps_resilience.estimation.checkpoint import Checkpoint
 from gps_resilience.estimation.integrity.integrity_monitor import IntegrityMonitor
 from gps_resilience.estimation.integrity.monitors.receiver import Radio, with_plausible_accuracy
@@ -13,18 +12,20 @@ from gps_resilience.estimation.navigation import forecast, inertial
 from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.history import Reading
 from gps_resilience.estimation.navigation.navigator import Navigator
+from gps_resilience.geometry.planar import unit
+from gps_resilience.geometry.rotations import heading_rad
 from gps_resilience.parameters import Parameters
-from gps_resilience.planar import unit
-from gps_resilience.radio.lookout import Lookout
+from gps_resilience.radio.interference import Lookout
 from gps_resilience.records import (
     STEP_S,
-    Advisory,
     BaroSample,
-    DrillOrder,
     Estimate,
     FixDoubt,
+    FlowSample,
     GpsFix,
     ImuStep,
+    Measurement,
+    OdometrySample,
     PadFix,
     PositionFix,
     Reason,
@@ -33,8 +34,8 @@ from gps_resilience.records import (
     SignalSample,
     Sky,
     Stance,
+    VelocityFix,
 )
-from gps_resilience.spatial import heading_rad
 
 MIN_FIX_INTERVAL_S = 0.08  # faster fixes repeat each other's errors
 MAX_FIX_SKEW_S = 0.6
@@ -66,9 +67,6 @@ class FieldEstimator:
         self._escape_time_s = 0.0
         self._utc_lead_s: float | None = None
 
-    def add_command(self, acceleration_mps2: complex) -> None:
-        """A real vehicle does not do what it is told, so commands are not used."""
-
     def copy_for_drill(self) -> "FieldEstimator":
         """The autopilot keeps its GPS in a drill, so the copy takes no tilt from it: that would flatter it."""
         drilled = deepcopy(self)
@@ -80,25 +78,25 @@ class FieldEstimator:
         if self._monitor:
             self._monitor.overrule()
 
-    def add_signal(self, sample: SignalSample | Sky) -> None:
-        self._radio.add(sample)
-
-    def add_baro(self, sample: BaroSample) -> None:
-        if self._monitor:
-            self._monitor.height.add_baro(sample)
-
-    def add_other(self, sample: Sample | Advisory) -> None:
-        if isinstance(sample, DrillOrder):
-            return
-        if isinstance(sample, PadFix):
-            self._stand_on_pad(sample)
-        elif self._monitor is None:
-            if isinstance(sample, PositionFix) and sample.sensor is Sensor.MAP:
-                self._start_on_map(sample)
-        elif isinstance(sample, FixDoubt):
-            self._monitor.doubt_anchor(sample.time_s)
-        else:
-            self._monitor.sensors.add(sample)
+    def add(self, measurement: Measurement) -> Estimate | None:
+        match measurement:
+            case ImuStep():
+                return self._add_imu(measurement)
+            case GpsFix():
+                return self._add_gps(measurement)
+            case SignalSample() | Sky():
+                self._radio.add(measurement)
+            case PadFix():
+                self._stand_on_pad(measurement)
+            case PositionFix(sensor=Sensor.MAP) if self._monitor is None:
+                self._start_on_map(measurement)
+            case BaroSample() if self._monitor:
+                self._monitor.height.add_baro(measurement)
+            case FixDoubt() if self._monitor:
+                self._monitor.doubt_anchor(measurement.time_s)
+            case FlowSample() | OdometrySample() | VelocityFix() | PositionFix() if self._monitor:
+                self._monitor.sensors.add(measurement)
+        return None
 
     def _start_on_map(self, fix: PositionFix) -> None:
         """A pilot has taken off with no position."""
@@ -124,7 +122,7 @@ class FieldEstimator:
         self._monitor = IntegrityMonitor(self._parameters, self.navigator, self._radio, fix.time_s)
         return self._monitor
 
-    def add_imu(self, step: ImuStep) -> Estimate | None:
+    def _add_imu(self, step: ImuStep) -> Estimate | None:
         if not _is_sound(step) or step.time_s < self._step.time_s + STEP_S / 2:
             return None
         gap_s, self._step = step.time_s - self._step.time_s, step
@@ -151,7 +149,7 @@ class FieldEstimator:
         elif step.time_s - self._started_s >= STANCE_KNOWN_S:
             self._start(GpsFix(step.time_s, 0j)).restore(saved)
 
-    def add_gps(self, fix: GpsFix) -> Estimate | None:
+    def _add_gps(self, fix: GpsFix) -> Estimate | None:
         """Returns an estimate only when this fix raises the alarm, so that the escape need not wait for the IMU."""
         in_step = abs(fix.time_s - self._step.time_s) < MAX_FIX_SKEW_S
         if not in_step or fix.time_s - self._report_s < MIN_FIX_INTERVAL_S:

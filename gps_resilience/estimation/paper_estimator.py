@@ -8,20 +8,20 @@ import numpy as np
 from gps_resilience.estimation.cusum import Cusum
 from gps_resilience.estimation.escape_time import BOUND_SIGMAS, circle_escape_steps, error_bound_m
 from gps_resilience.estimation.resilient_filter import Gaussian, ResilientFilter
+from gps_resilience.geometry.planar import Floats, as_pair
 from gps_resilience.parameters import Parameters
-from gps_resilience.planar import Floats, as_pair
 from gps_resilience.records import (
     STEP_S,
     Alarm,
-    BaroSample,
     Crossing,
     Estimate,
     GpsFix,
     ImuStep,
     Integrity,
+    Measurement,
+    NetAcceleration,
     Reason,
     SignalSample,
-    Sky,
 )
 
 FIX_TIMEOUT_S = 2.5
@@ -51,31 +51,27 @@ class PaperEstimator:
         self._offset_m = self._attack_m = 0j
         self._largest_jump_m = 0.0
 
-    def add_gps(self, fix: GpsFix) -> None:
-        """The fix waits for the IMU step, since the paper's update takes both at once."""
-        if fix.position_m is not None:
-            self._fix = fix
-
-    def add_command(self, acceleration_mps2: complex) -> None:
-        self._command = acceleration_mps2
+    def add(self, measurement: Measurement) -> Estimate | None:
+        """A fix waits for the IMU step, since the paper's update takes both at once. The paper has no other sensor."""
+        match measurement:
+            case ImuStep():
+                return self._step(measurement)
+            case GpsFix() if measurement.position_m is not None:
+                self._fix = measurement
+            case NetAcceleration():
+                self._command = measurement.value_mps2
+            case SignalSample():
+                self._signal_s = measurement.time_s
+        return None
 
     def trust_gps(self) -> None:
         self._alarm = self._imu_only = None
         self._offset_m, self._largest_jump_m = 0j, 0.0
 
-    def add_signal(self, sample: SignalSample | Sky) -> None:
-        self._signal_s = sample.time_s if isinstance(sample, SignalSample) else self._signal_s
-
     def checkpoint(self) -> None:
         """The paper's estimator is never restarted."""
 
-    def add_baro(self, sample: BaroSample) -> None:
-        """The paper's vehicle has no height."""
-
-    def add_other(self, sample: object) -> None:
-        """The paper's model has one relative sensor, the IMU."""
-
-    def add_imu(self, step: ImuStep) -> Estimate | None:
+    def _step(self, step: ImuStep) -> Estimate | None:
         fix, self._fix = self._fix, None
         measured_mps2 = step.delta_velocity_mps / STEP_S
         # When someone else flies, the measured acceleration is the only u there is.

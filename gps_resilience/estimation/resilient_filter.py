@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
 
+from gps_resilience.geometry.planar import Floats
 from gps_resilience.parameters import Parameters, covariance_matrix
-from gps_resilience.planar import Floats
 from gps_resilience.records import STEP_S
 
 # The state is [east, north, east velocity, north velocity].
@@ -31,7 +30,8 @@ class ResilientFilter:
         self.imu_covariance = covariance_matrix(parameters.paper_imu_covariance, 2)
         output = np.vstack([GPS_OUTPUT, IMU_OUTPUT])
         mixed = output @ TRANSITION - np.vstack([np.zeros((2, 4)), IMU_OUTPUT])
-        self._with_gps = (output, mixed, block_diag(self.gps_covariance, self.imu_covariance))
+        noise = np.block([[self.gps_covariance, np.zeros((2, 2))], [np.zeros((2, 2)), self.imu_covariance]])
+        self._with_gps = (output, mixed, noise)
         self._without_gps = (output[2:], mixed[2:], self.imu_covariance)
 
     def gain_and_covariance(self, covariance: Floats, with_gps: bool) -> tuple[Floats, Floats]:

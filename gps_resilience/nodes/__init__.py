@@ -1,4 +1,4 @@
-"""Thin rclpy shells round the core: message in, call, message out."""
+"""The ROS 2 nodes. Each only converts messages, and calls objects that know nothing of ROS."""
 
 import os
 

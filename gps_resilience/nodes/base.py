@@ -6,15 +6,13 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor
-from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.clock import Clock, ClockType
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.publisher import PublisherEventCallbacks  # its own module was renamed after Humble
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
@@ -22,7 +20,8 @@ from rclpy.signals import SignalHandlerOptions
 from rclpy.subscription import SubscriptionEventCallbacks
 
 from gps_resilience.errors import UserError
-from gps_resilience.nodes import wire
+from gps_resilience.nodes import flat_messages, wire
+from gps_resilience.nodes.dispatcher import Dispatcher, take
 from gps_resilience.nodes.network import NetworkError, joining_dds, without_shared_memory
 from gps_resilience.nodes.priority import set_niceness
 from gps_resilience.parameters import Model, Parameters, checked
@@ -50,6 +49,7 @@ class BaseNode(Node):
         with joining_dds():
             super().__init__(name, automatically_declare_parameters_from_overrides=True)
         self.exit_code: int | None = None
+        self._polled: list[Any] = []
         self._heard_s: dict[str, float] = {}
         self._fault: tuple[float, str] = (-math.inf, "")
         self._health: Health | None = None
@@ -82,6 +82,11 @@ class BaseNode(Node):
         options.setdefault("event_callbacks", SubscriptionEventCallbacks(use_default_callbacks=False))
         return super().create_subscription(kind, topic, callback, qos, **options)
 
+    @property
+    def subscriptions(self) -> Iterator[Any]:
+        """Those that the executor serves. It never sees the ones of `poller`."""
+        return (each for each in super().subscriptions if each not in self._polled)
+
     def now_s(self) -> float:
         """A board with no clock battery steps its clock on reaching a time server, so only its start is taken."""
         return self.get_clock().now().nanoseconds * 1e-9 if self.is_simulated else self._epoch_s + time.monotonic()
@@ -112,25 +117,22 @@ class BaseNode(Node):
     def poller(
         self, kind: Any, topic: str, depth: int = 1, wake: Callable[[Any], None] | None = None
     ) -> Callable[[], Any]:
-        """Gives the next waiting message, or None. Waking the executor for each one costs far more than taking it.
+        """Returns a function that gives the oldest waiting message, or None. Polling costs far less than waking.
 
-        `wake` is called with the first message of a burst, and can then take the rest.
+        `wake` is called with the first message of a burst, and can then poll for the rest.
         """
-        if wake:
-            subscription = self.listen(kind, topic, wake, best_effort(depth))
-        else:
-            subscription = self.create_subscription(
-                kind, topic, lambda _: None, best_effort(depth), callback_group=_Unserved()
-            )
+        is_px4s = topic.startswith("fmu/")
+        decode = flat_messages.decoder(kind) if is_px4s else lambda message: message
 
-        def take() -> Any:
-            with subscription.handle:
-                taken = subscription.handle.take_message(kind, False)
-            if taken:
-                self._heard_s[topic] = self.now_s()
-            return taken[0] if taken else None
+        def receive(message: Any) -> Any:
+            self._heard_s[topic] = self.now_s()
+            return decode(message)
 
-        return take
+        on_message = self._guarded(lambda message: wake and wake(receive(message)))
+        subscription = self.create_subscription(kind, topic, on_message, best_effort(depth), raw=is_px4s)
+        if wake is None:
+            self._polled.append(subscription)
+        return lambda: None if (message := take(subscription)) is None else receive(message)
 
     def _guarded(self, callback: Callable[[Any], object]) -> Callable[[Any], None]:
         """In flight, one bad message must not end the node. Its output goes stale instead, which others act on."""
@@ -182,11 +184,6 @@ class FlightNode(BaseNode):
             set_niceness(self.parameters.niceness)
 
 
-class _Unserved(MutuallyExclusiveCallbackGroup):
-    def can_execute(self, entity: Any) -> bool:
-        return False
-
-
 _ROS_OWN = ("use_sim_time", "start_type_description_service")
 
 
@@ -215,13 +212,10 @@ def run(make_node: Callable[[], BaseNode]) -> int:
     # rclpy's first log line searches every loaded module for its caller. That must not wait for the first alarm.
     node.get_logger().info("ready")
     gc.freeze()  # nor may a full collection have to walk through all that the libraries have loaded
-    executor = SingleThreadedExecutor()
-    executor.add_node(node)
-    # A timer is what lets a signal be noticed. A timeout would do, but rclpy makes a new timer for each.
-    node.every(STOPPING_PERIOD_S, lambda: None, wall=True)
+    dispatcher = Dispatcher(node)
     while not stopping and node.exit_code is None:
-        executor.spin_once()
-    node.finish(lambda: executor.spin_once(0.02))
+        dispatcher.spin_once(STOPPING_PERIOD_S)  # a signal is noticed only between waits
+    node.finish(lambda: dispatcher.spin_once(0.02))
     node.destroy_node()
     rclpy.shutdown()
     return node.exit_code or 0

@@ -9,11 +9,11 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from geometry_msgs.msg import TwistWithCovarianceStamped, Vector3Stamped
 from sensor_msgs.msg import Imu, NavSatFix, NavSatStatus
 
+from gps_resilience.geometry.rotations import rotate
 from gps_resilience.nodes import wire
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.sensors.gps import UNKNOWN_ACCURACY_M, UNKNOWN_ACCURACY_MPS, UNKNOWN_HEIGHT_ACCURACY_M
 from gps_resilience.records import STEP_S, GpsFix, ImuStep, Stance
-from gps_resilience.spatial import rotate
 
 ANTENNA_FRAME = "gps"
 NO_ESTIMATE = -1.0  # in a covariance's first entry, as sensor_msgs/Imu defines

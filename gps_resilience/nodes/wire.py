@@ -17,7 +17,7 @@ from geometry_msgs.msg import TwistWithCovarianceStamped, Vector3Stamped
 from sensor_msgs.msg import NavSatFix
 from std_msgs.msg import Header, String
 
-from gps_resilience.planar import Floats, Vectors
+from gps_resilience.geometry.planar import Floats, Vectors
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.records import Mode, SignalSample, VelocityFix
 
@@ -93,12 +93,12 @@ def signal_sample(time_s: float, message: Vector3Stamped) -> SignalSample:
 
 
 def record_message(time_s: float, *records: Any) -> DiagnosticArray:
-    """Whole records in one stamped message, one JSON value for each field, so that parts of one never arrive apart."""
+    """Whole records in one stamped message, so that the parts of a record never arrive apart.
+
+    Each record is one JSON value: every further string in a message costs more than encoding a field does.
+    """
     statuses = [
-        DiagnosticStatus(
-            name=type(record).__name__,
-            values=[KeyValue(key=key, value=_to_json(value)) for key, value in vars(record).items()],
-        )
+        DiagnosticStatus(name=type(record).__name__, values=[KeyValue(key="json", value=_ENCODER.encode(record))])
         for record in records
     ]
     return DiagnosticArray(header=header(time_s), status=statuses)
@@ -106,17 +106,7 @@ def record_message(time_s: float, *records: Any) -> DiagnosticArray:
 
 def records(kind: type[Record], message: DiagnosticArray) -> tuple[Record, ...]:
     read = _reader(typing.cast(Any, kind))
-    return tuple(read(_from_json(status.values)) for status in message.status)
-
-
-def _to_json(value: Any) -> str:
-    """Most fields are plain numbers, for which the encoder takes longer to start than to run."""
-    return repr(value) if type(value) is float and math.isfinite(value) else _ENCODER.encode(value)
-
-
-def _from_json(pairs: Sequence[KeyValue]) -> dict[str, Any]:
-    values = json.loads(f"[{','.join([pair.value for pair in pairs])}]")
-    return dict(zip([pair.key for pair in pairs], values, strict=True))
+    return tuple(read(json.loads(status.values[0].value)) for status in message.status)
 
 
 def _plain(value: Any) -> Any:

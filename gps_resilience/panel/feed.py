@@ -15,11 +15,12 @@ from std_msgs.msg import String
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import Marker, MarkerArray
 
-from gps_resilience.panel.glance import Glance
+from gps_resilience.panel.vehicle_view import Glance
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 MARK = "/gps/integrity"  # every vehicle has this topic
 MOST_CALLBACKS = 30
+TRUST, CONFIRM_PAD, START_DRILL, STOP_DRILL = "gps/trust", "pad/confirm", "drill/start", "drill/stop"
 
 
 def _lossy(depth: int = 1) -> QoSProfile:
@@ -29,13 +30,6 @@ def _lossy(depth: int = 1) -> QoSProfile:
 
 def _place(point: Any) -> complex:
     return complex(point.x, point.y)
-
-
-def _call(client: Any, on_answer: Callable[[str], None]) -> None:
-    if client.service_is_ready():
-        client.call_async(Trigger.Request()).add_done_callback(lambda done: on_answer(done.result().message))
-    else:
-        on_answer("the vehicle does not answer")
 
 
 class Feed:
@@ -57,8 +51,9 @@ class Feed:
         node.create_subscription(String, "mode", lambda message: setattr(self.glance, "mode", message.data), LATCHED)
         node.create_subscription(Path, "mission/path", self._path_into("mission_m"), LATCHED)
         node.create_subscription(Path, "plan/path", self._path_into("escape_m"), _lossy())
-        self._trust, self._pad = (node.create_client(Trigger, name) for name in ("gps/trust", "pad/confirm"))
-        self._start, self._stop = (node.create_client(Trigger, name) for name in ("drill/start", "drill/stop"))
+        self._clients = {
+            name: node.create_client(Trigger, name) for name in (TRUST, CONFIRM_PAD, START_DRILL, STOP_DRILL)
+        }
 
     def serve(self) -> None:
         for _ in range(MOST_CALLBACKS):
@@ -68,34 +63,22 @@ class Feed:
         names = (name for name, _ in self._node.get_topic_names_and_types() if name.endswith(MARK))
         return sorted(name.removesuffix(MARK) or "/" for name in names)
 
-    def trust_gps(self, on_answer: Callable[[str], None]) -> None:
-        _call(self._trust, on_answer)
+    def offers(self, service: str) -> bool:
+        return bool(self._clients[service].service_is_ready())
 
-    @property
-    def has_pad(self) -> bool:
-        return bool(self._pad.service_is_ready())
-
-    def confirm_pad(self, on_answer: Callable[[str], None]) -> None:
-        _call(self._pad, on_answer)
-
-    @property
-    def may_drill(self) -> bool:
-        return bool(self._start.service_is_ready())
-
-    def start_drill(self, on_answer: Callable[[str], None]) -> None:
-        _call(self._start, on_answer)
-
-    def stop_drill(self, on_answer: Callable[[str], None]) -> None:
-        _call(self._stop, on_answer)
+    def call(self, service: str, on_answer: Callable[[str], None]) -> None:
+        if self.offers(service):
+            called = self._clients[service].call_async(Trigger.Request())
+            called.add_done_callback(lambda done: on_answer(done.result().message))
+        else:
+            on_answer("the vehicle does not answer")
 
     def close(self) -> None:
         self._executor.shutdown()
         self._node.destroy_node()
 
     def _on_estimate(self, message: DiagnosticArray) -> None:
-        self.glance.add_estimate(
-            time.monotonic(), {pair.key: json.loads(pair.value) for pair in message.status[0].values}
-        )
+        self.glance.add_estimate(time.monotonic(), json.loads(message.status[0].values[0].value))
 
     def _on_diagnostics(self, message: DiagnosticArray) -> None:
         for status in message.status:

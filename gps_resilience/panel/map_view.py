@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from itertools import groupby
 from typing import Any
 
-from gps_resilience.panel.glance import Glance
 from gps_resilience.panel.qt import QtCore, QtGui, QtWidgets
+from gps_resilience.panel.vehicle_view import Glance
 
 PAPER, INK, MISSION, ESTIMATE, TROUBLE, REGION = "#fafafa", "#444444", "#009e73", "#0072b2", "#d55e00", "#7b3294"
 KEY = (

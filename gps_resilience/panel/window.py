@@ -2,13 +2,12 @@
 
 import html
 import time
-from collections.abc import Callable
 from typing import Any
 
-from gps_resilience.panel.feed import Feed
-from gps_resilience.panel.glance import CAUTION, DANGER, GOOD, UNKNOWN, Answer
+from gps_resilience.panel.feed import CONFIRM_PAD, START_DRILL, STOP_DRILL, TRUST, Feed
 from gps_resilience.panel.map_view import MapView
 from gps_resilience.panel.qt import QtCore, QtWidgets
+from gps_resilience.panel.vehicle_view import CAUTION, DANGER, GOOD, UNKNOWN, Answer
 
 QUESTIONS = ("GPS", "Who is flying", "Time left", "Navigating by")
 COLOURS = {
@@ -18,7 +17,7 @@ COLOURS = {
     UNKNOWN: ("#dddddd", "#555555"),
 }
 PERIOD_MS, SEARCH_PERIOD_S, ANSWERS_PX = 200, 1.0, 340
-WARNING = (
+TRUST_WARNING = (
     "GPS puts {vehicle} {apart_m:.0f} m from where the guard believes it to be.\n\n"
     "If the fixes are false, the vehicle will follow them. Go on only if you can see that it is where GPS says."
 )
@@ -40,17 +39,14 @@ class Window(QtWidgets.QWidget):
         self.feed = Feed(context, namespace)
         self.vehicles, self.notice, self.map = QtWidgets.QComboBox(), _label(), MapView()
         self.tiles, self.trust = [_label() for _ in QUESTIONS], QtWidgets.QPushButton("Trust GPS…")
-        self.answer, self.question = _label(), _question(self, "Trust GPS?")
-        self.pad, self.pad_question = QtWidgets.QPushButton("Confirm pad…"), _question(self, "Confirm the pad?")
-        self.drill, self.drill_question = QtWidgets.QPushButton(), _question(self, "Start a drill?")
+        self.pad, self.drill = QtWidgets.QPushButton("Confirm pad…"), QtWidgets.QPushButton()
+        self.answer, self.question, self._asked = _label(), _question(self), ""  # the last is the service
         self._lay_out()
         self.vehicles.textActivated.connect(self.choose)
-        self.trust.clicked.connect(self._ask)
-        self.question.finished.connect(lambda result: self._request(result, self.feed.trust_gps))
-        self.pad.clicked.connect(self._ask_of_pad)
-        self.pad_question.finished.connect(lambda result: self._request(result, self.feed.confirm_pad))
+        self.trust.clicked.connect(lambda: self._ask(TRUST, "Trust GPS?", TRUST_WARNING))
+        self.pad.clicked.connect(lambda: self._ask(CONFIRM_PAD, "Confirm the pad?", PAD_WARNING))
         self.drill.clicked.connect(self._toggle_drill)
-        self.drill_question.finished.connect(lambda result: self._request(result, self.feed.start_drill))
+        self.question.finished.connect(self._on_answer)
         self._timer = QtCore.QTimer(self)
         self._timer.timeout.connect(self.refresh)
         self._timer.start(PERIOD_MS)
@@ -80,8 +76,6 @@ class Window(QtWidgets.QWidget):
         self._is_chosen = True
         if namespace != self.feed.namespace:
             self.question.reject()
-            self.pad_question.reject()
-            self.drill_question.reject()
             self.feed, old = Feed(self._context, namespace), self.feed
             old.close()
 
@@ -98,11 +92,11 @@ class Window(QtWidgets.QWidget):
         self.notice.setText(html.escape(notice := glance.notice(now_s)))
         self.notice.setVisible(bool(notice))
         self.trust.setEnabled(glance.may_trust(now_s))
-        if self.question.isVisible() and not glance.may_trust(now_s):
+        if self.question.isVisible() and self._asked == TRUST and not glance.may_trust(now_s):
             self.question.reject()  # or a late click would end the next alarm
-        self.pad.setVisible(self.feed.has_pad)
+        self.pad.setVisible(self.feed.offers(CONFIRM_PAD))
         self.pad.setEnabled(glance.may_confirm_pad(now_s))
-        self.drill.setVisible(self.feed.may_drill)
+        self.drill.setVisible(self.feed.offers(START_DRILL))
         self.drill.setText("End drill" if glance.estimate.get("drill") else "Start drill…")
         self.map.glance, self.map.is_live = glance, glance.is_live(now_s)
         self.map.update()
@@ -117,37 +111,34 @@ class Window(QtWidgets.QWidget):
         if not self.vehicles.view().isVisible():
             self.vehicles.setCurrentText(self.feed.namespace)
 
-    def _ask(self) -> None:
-        glance = self.feed.glance
-        if glance.gps_m is not None:
-            vehicle = self.feed.namespace.strip("/") or "the vehicle"
-            self.question.setText(WARNING.format(vehicle=vehicle, apart_m=abs(glance.gps_m - glance.position_m)))
-            self.question.open()
+    def _ask(self, service: str, title: str, warning: str) -> None:
+        glance, self._asked = self.feed.glance, service
+        apart_m = abs(complex(*glance.estimate.get("attack_m", (0, 0))))
+        self.question.setWindowTitle(title)
+        self.question.setText(warning.format(vehicle=self.feed.namespace.strip("/") or "the vehicle", apart_m=apart_m))
+        self.question.open()
 
-    def _ask_of_pad(self) -> None:
-        self.pad_question.setText(PAD_WARNING.format(vehicle=self.feed.namespace.strip("/") or "the vehicle"))
-        self.pad_question.open()
+    def _on_answer(self, result: int) -> None:
+        if result == Buttons.Yes:
+            self._call(self._asked)
 
     def _toggle_drill(self) -> None:
         if self.feed.glance.estimate.get("drill"):
-            self._request(Buttons.Yes, self.feed.stop_drill)
+            self._call(STOP_DRILL)
         else:
-            self.drill_question.setText(DRILL_WARNING)
-            self.drill_question.open()
+            self._ask(START_DRILL, "Start a drill?", DRILL_WARNING)
 
-    def _request(self, result: int, call: Callable[[Callable[[str], None]], None]) -> None:
-        if result == Buttons.Yes:
-            self.answer.setText("Asked; no answer yet.")
-            call(lambda text: self.answer.setText(f"{time.strftime('%H:%M:%S')}: {html.escape(text)}."))
+    def _call(self, service: str) -> None:
+        self.answer.setText("Asked; no answer yet.")
+        self.feed.call(service, lambda text: self.answer.setText(f"{time.strftime('%H:%M:%S')}: {html.escape(text)}."))
 
     def shut_down(self) -> None:
         self._timer.stop()
         self.feed.close()
 
 
-def _question(parent: Any, title: str) -> Any:
+def _question(parent: Any) -> Any:
     question = QtWidgets.QMessageBox(parent)
-    question.setWindowTitle(title)
     question.setIcon(QtWidgets.QMessageBox.Icon.Warning)
     question.setStandardButtons(Buttons.Yes | Buttons.Cancel)
     question.setDefaultButton(Buttons.Cancel)

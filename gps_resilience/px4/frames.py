@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from gps_resilience.spatial import Quaternion, Vector3
+from gps_resilience.geometry.rotations import Quaternion, Vector3
 
 PX4_EARTH_RADIUS_M = 6_371_000.0
 EQUATOR_M, POLE_M = 6_378_137.0, 6_356_752.314245  # WGS 84

@@ -18,13 +18,13 @@ from gps_resilience.px4.authority.vehicle import Phase
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.link.gps_switch import PARAMETER, CommandSwitch, GpsSwitch, ParameterSwitch, journalled_setting
 from gps_resilience.px4.link.ground_link import GroundLink
-from gps_resilience.px4.link.herald import WARNING
 from gps_resilience.px4.link.mavlink import Link
 from gps_resilience.px4.link.monitor_link import MonitorLink, setup_report, tick_report
 from gps_resilience.px4.link.safety_monitor import DRILL_TEXTS, TEXTS
+from gps_resilience.px4.link.status_text import WARNING
 from gps_resilience.px4.watchdog import Watchdog
-from gps_resilience.records import Estimate, FlowSample, GimbalSample, Mode, Sky
-from gps_resilience.state_file import Storage
+from gps_resilience.records import BaroSample, DrillOrder, Estimate, FixDoubt, FlowSample, GimbalSample, Mode, Sky
+from gps_resilience.storage.state_file import Storage
 
 SETUP_PERIOD_S = 5.0
 
@@ -39,13 +39,7 @@ class Ports(NamedTuple):
     is_pad_confirmed: bool = False  # at the launch
 
 
-class Sensed(NamedTuple):
-    """What has come over MAVLink for the other nodes."""
-
-    baro_height_m: float | None = None
-    flow: FlowSample | None = None
-    sky: Sky | None = None
-    gimbal: GimbalSample | None = None
+Forwarded = BaroSample | FlowSample | Sky | GimbalSample | FixDoubt | DrillOrder  # to the other nodes
 
 
 class ModeSwitch:
@@ -59,7 +53,7 @@ class ModeSwitch:
         self._awaits_pad = bool(parameters.takeoff_position) and not ports.is_pad_confirmed
         self.estimate: Estimate | None = None
         self.refusal = ""  # why it will not fly again in this run
-        self._flow_s, self._set_up_s, self._set_up_for = math.nan, -math.inf, Fusion.ON
+        self._set_up_s, self._set_up_for = -math.inf, Fusion.ON
 
     def _make_switch(self, commands: CommandQueue) -> GpsSwitch | None:
         """Also when the options are off, if an earlier run may have left GPS cut."""
@@ -177,7 +171,7 @@ class ModeSwitch:
             decision.fix_doubt = self._fix_check.doubt(estimate, supervisor.origin, plan)
         return decision
 
-    def follow_up(self, now_s: float, decision: Decision) -> Sensed:
+    def follow_up(self, now_s: float, decision: Decision) -> list[Forwarded]:
         """All that may wait until the decision's messages have gone out: the monitor, the disk and MAVLink."""
         supervisor, ground = self.supervisor, self.ground
         self._report(now_s, decision)
@@ -186,14 +180,13 @@ class ModeSwitch:
         supervisor.protection.work_switch(now_s)
         if supervisor.origin and not self.drill.is_flying:
             supervisor.sessions.save(now_s, supervisor.origin)
-        if ground is None:
-            return Sensed()
-        if (height_m := ground.take_baro_m()) is not None:
-            supervisor.session.altitude.add_baro(now_s, height_m)
-        # Flow is passed on once for each estimate, whose time it takes.
-        before_s, self._flow_s = self._flow_s, self.estimate.time_s if self.estimate else math.nan
-        flow = ground.take_flow(self.estimate) if self._flow_s != before_s else None
-        return Sensed(height_m, flow, ground.take_sky(), ground.take_gimbal(self.estimate))
+        forwarded: list[Forwarded] = ground.take_samples(now_s, self.estimate) if ground else []
+        for sample in forwarded:
+            if isinstance(sample, BaroSample):
+                supervisor.session.altitude.add_baro(now_s, sample.height_m)
+        if decision.fix_doubt and self.estimate:
+            forwarded.append(FixDoubt(self.estimate.time_s))
+        return [*forwarded, decision.drill] if decision.drill else forwarded
 
     def _report(self, now_s: float, decision: Decision) -> None:
         (link, monitor, *_), protection = self._ports, self.supervisor.protection

@@ -1,7 +1,6 @@
 """What PX4 says of its modes and failsafes."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from gps_resilience.records import Battery
 
@@ -14,8 +13,7 @@ DISARMED, ARMED, MULTICOPTER = 1, 2, 1
 MODE_ARGUMENTS = {MISSION: (1, 4, 4), HOLD: (1, 4, 3), RETURN: (1, 4, 5), LAND: (1, 4, 6), OFFBOARD: (1, 6, 0)}
 
 
-@dataclass(frozen=True)
-class Status:
+class Status(NamedTuple):
     state: int  # the mode being flown
     choice: int  # the mode last asked for; after a failsafe, PX4 goes back to it by itself
     armed: bool
@@ -49,8 +47,7 @@ class Status:
         return self.state == DESCEND or (self.state == LAND and failsafes is not None and failsafes.position_lost)
 
 
-@dataclass(frozen=True)
-class Failsafes:
+class Failsafes(NamedTuple):
     battery: Battery = Battery.FINE
     geofence: bool = False
     broken: bool = False  # the failure detector, which can terminate the flight

@@ -36,9 +36,6 @@ class Watchdog:
         self._stalled, self._ticked_s = False, now_s
         return stalled
 
-    def idle_s(self, now_s: float) -> float:
-        return abs(now_s - self._ticked_s)
-
     def fault(self, now_s: float) -> str:
         if now_s - self._heard_s >= TIMEOUT_S:
             return "no estimate" if self._heard_s == -math.inf else "the estimate is stale"

@@ -3,7 +3,7 @@
 from itertools import groupby
 from typing import NamedTuple
 
-from gps_resilience.flight_record import Drilled, FlightRecord
+from gps_resilience.recording.record import Drilled, FlightRecord
 
 
 class DrillScore(NamedTuple):

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gps_resilience.flight_record import Moment
 from gps_resilience.radio.sky import strength_dbhz
+from gps_resilience.recording.record import Moment
 from gps_resilience.records import Estimate, GpsFix, Mode, Sky
 from gps_resilience.sim.scores.scoring import Sample, locate
 

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from gps_resilience.flight_record import FlightRecord, Moment
+from gps_resilience.recording.record import FlightRecord, Moment
 from gps_resilience.reports.figures import ESTIMATE, GPS, LIMIT, TRUE, plot_plane
-from gps_resilience.reports.story import turning_points
+from gps_resilience.reports.sentences import turning_points
 
 PLAN, BELIEF = "#009e73", "#7b3294"
 MOST_NUMBERS = 40

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from gps_resilience.flight_record import FlightRecord
 from gps_resilience.px4.frames import MapOrigin
+from gps_resilience.recording.record import FlightRecord
 
 CORNERS = 64
 

@@ -14,7 +14,7 @@ from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.radio.signal import RAISED_DB
 from gps_resilience.reports.geojson import GeoJson
 from gps_resilience.reports.pages import write_html
-from gps_resilience.reports.story import FINDINGS
+from gps_resilience.reports.sentences import FINDINGS
 
 UNKNOWN = "not in this file"
 LATEST_UTC_S = 1e10

@@ -12,8 +12,9 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from gps_resilience.flight_record import Believed, FlightRecord, Moment, save_record
-from gps_resilience.reports import figures, flight_map, geojson, story
+from gps_resilience.recording.record import Believed, FlightRecord, Moment
+from gps_resilience.recording.writer import save_record
+from gps_resilience.reports import figures, flight_map, geojson, sentences
 from gps_resilience.reports.drills import drill_sentences, score_drills
 from gps_resilience.sim.scenario import ORIGIN, Scenario
 from gps_resilience.sim.scores.scoring import TOUCHDOWN_M, Sample
@@ -34,7 +35,7 @@ def write_html(
     # Escaped, so that text from a log or a file name stays text.
     template = jinja2.Template(Path(__file__).with_name("report.html.jinja").read_text(), autoescape=True)
     parts = {"title": title, "told": told, "notes": notes, "tables": tables, "figures": list(images.items())}
-    html = template.render(**parts, describe=_in_words, label=story.label)
+    html = template.render(**parts, describe=_in_words, label=sentences.label)
     path.write_text(html, encoding="utf-8", errors="replace")
 
 
@@ -52,14 +53,14 @@ def write_record(folder: Path, title: str, record: FlightRecord, tolerance_m: fl
     """Returns the story of the flight."""
     notes = [f"Lines of the record that could not be read: {record.damaged_lines}."] if record.damaged_lines else []
     drills = score_drills(record, tolerance_m)
-    told, origin_told = [*story.record_sentences(record), *drill_sentences(drills, tolerance_m)], []
+    told, origin_told = [*sentences.record_sentences(record), *drill_sentences(drills, tolerance_m)], []
     if origin := record.origin:
         geojson.of_record(record, origin).write(folder / "flight.geojson")
         origin_told.append("The map's origin is at latitude {:.6f}°, longitude {:.6f}°.".format(*record.origin_deg))
     timeline = figures.record_timeline(record.moments)
     pictures = {"Map": flight_map.draw(record), "Timeline (shaded: GPS distrusted)": timeline}
     tables = {"Drills": [drill._asdict() for drill in drills]} if drills else {}
-    tables["Decisions"] = story.decisions(record.moments)
+    tables["Decisions"] = sentences.decisions(record.moments)
     write_html(folder / "report.html", title, told + origin_told, notes, tables, pictures)
     return told
 
@@ -70,7 +71,7 @@ def write_flights(folder: Path, title: str, result: dict[str, Any], scenario: Sc
     _write_trace(folder / "trace.csv", samples)
     groups = {"product": result, **result.get("baselines", {})}
     summary = [
-        {"": story.label(key), **{name: group["summary"][key] for name, group in groups.items()}}
+        {"": sentences.label(key), **{name: group["summary"][key] for name, group in groups.items()}}
         for key in result["summary"]
     ]
     first, record, pictures = result["runs"][0], _as_recorded(scenario, samples), {}
@@ -80,10 +81,10 @@ def write_flights(folder: Path, title: str, result: dict[str, Any], scenario: Sc
         pictures["Timeline (shaded: GPS distrusted)"] = timeline
     if len(result["runs"]) > 1:
         pictures["All runs"] = figures.campaign_spread({name: group["runs"] for name, group in groups.items()})
-    told = story.sentences(first)
-    tables = {"Decisions": story.decisions(record.moments), "Stays in a zone": first["encounters"]}
+    told = sentences.run_sentences(first)
+    tables = {"Decisions": sentences.decisions(record.moments), "Stays in a zone": first["encounters"]}
     if len(result["runs"]) > 1:
-        told = [*story.campaign_sentences(result["summary"]), f"Seed {first['seed']} is the one shown.", *told]
+        told = [*sentences.campaign_sentences(result["summary"]), f"Seed {first['seed']} is the one shown.", *told]
         tables = {"Summary (in brackets: the 95% interval)": summary, **tables}
     elif len(groups) > 1:
         tables = {"Summary": summary, **tables}

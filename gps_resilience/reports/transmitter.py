@@ -11,7 +11,7 @@ from gps_resilience.reports.flight_map import BELIEF
 from gps_resilience.reports.geojson import GeoJson
 from gps_resilience.reports.pages import write_html
 from gps_resilience.tracking.locator import Bearing
-from gps_resilience.tracking.survey import Soundings
+from gps_resilience.tracking.signal_grid import Soundings
 
 
 def write_transmitter(

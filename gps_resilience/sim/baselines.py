@@ -7,9 +7,9 @@ import numpy as np
 
 from gps_resilience.control.modes import ModeLogic
 from gps_resilience.estimation.interface import make_estimator
+from gps_resilience.geometry.planar import unit
 from gps_resilience.parameters import Parameters
-from gps_resilience.planar import unit
-from gps_resilience.records import Command, Estimate, SignalSample, Zone
+from gps_resilience.records import Command, Estimate, Zone
 from gps_resilience.sim.flight_logic import FlightLogic
 from gps_resilience.sim.physics.propagation import IDEAL_NOISE_DB, IDEAL_SHADOW, QUIET_DB
 from gps_resilience.sim.physics.world import World
@@ -46,13 +46,7 @@ class _Zones:
     def __init__(self, discs: Callable[[Estimate], list[tuple[complex, float, complex]]]) -> None:
         self._discs = discs
 
-    def add_signal(self, sample: SignalSample) -> None:
-        pass
-
-    def add_height(self, height_m: float) -> None:
-        pass
-
-    def add_estimate(self, estimate: Estimate) -> tuple[Zone, ...]:
+    def update(self, estimate: Estimate, signals: object = (), height_m: float | None = None) -> tuple[Zone, ...]:
         return tuple(
             Zone(estimate.time_s, -1.0, np.array([at_m]), np.array([range_m]), np.array([speed_mps]))
             for at_m, range_m, speed_mps in self._discs(estimate)

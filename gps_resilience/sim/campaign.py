@@ -14,8 +14,8 @@ from gps_resilience.sim.flight import Flight
 from gps_resilience.sim.flight_logic import FlightLogic
 from gps_resilience.sim.physics.world import World
 from gps_resilience.sim.scenario import Scenario
+from gps_resilience.sim.scores.lower_bounds import add_yardsticks
 from gps_resilience.sim.scores.scoring import Sample, score
-from gps_resilience.sim.scores.yardsticks import add_yardsticks
 
 MAX_RUNS = 100_000
 Run = dict[str, Any]

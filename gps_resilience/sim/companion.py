@@ -10,7 +10,7 @@ from gps_resilience.px4.link.mavlink import Link
 from gps_resilience.px4.mode_switch import ModeSwitch, Ports
 from gps_resilience.sim.embedded.vehicle import Report, SimulatedVehicle
 from gps_resilience.sim.scenario import ORIGIN
-from gps_resilience.state_file import Storage
+from gps_resilience.storage.state_file import Storage
 
 RESTART_S = 3.0  # of a node that has died
 

@@ -3,7 +3,7 @@
 from gps_resilience.control.modes import ModeLogic
 from gps_resilience.px4.authority.altitude import WELL_ALOFT_M, descent_at_mps
 from gps_resilience.px4.authority.setpoints import in_autopilots_frame
-from gps_resilience.records import Battery, Mode
+from gps_resilience.records import Battery, Mode, NetAcceleration
 from gps_resilience.sim.flight_logic import FlightLogic
 from gps_resilience.sim.physics.world import World
 from gps_resilience.sim.scenario import Scenario
@@ -25,7 +25,7 @@ def fly_directly(scenario: Scenario, world: World, logic: FlightLogic, modes: Mo
                 modes.mission.trail.start_at(estimate.position_m)
             logic.look_ahead(estimate, modes)
             command = modes.step(estimate, clearance_m=max(world.height_m - WELL_ALOFT_M, 0.0))
-            logic.estimator.add_command(command.acceleration_mps2)
+            logic.estimator.add(NetAcceleration(command.acceleration_mps2))
             thrust_mps2 = in_autopilots_frame(command.thrust_mps2, estimate.to_autopilot)
             climb_mps = min(cruise_m - world.height_m, CLIMB_MPS)
             if command.mode is Mode.DESCEND:

@@ -7,7 +7,7 @@ from gps_resilience.px4.authority.supervisor import Decision
 from gps_resilience.px4.sensors.imu import stance_of
 from gps_resilience.px4.sensors.pad import Pad
 from gps_resilience.px4.status import ARMED, OFFBOARD
-from gps_resilience.records import Advisory, BaroSample, Estimate, FixDoubt, Mode, Stance
+from gps_resilience.records import Estimate, GimbalSample, Measurement, Mode, Stance
 from gps_resilience.sim.companion import Companion
 from gps_resilience.sim.embedded.autopilot import Autopilot
 from gps_resilience.sim.embedded.vehicle import Report, SimulatedVehicle
@@ -41,7 +41,7 @@ class Flight:
         self.height_after_touchdown_m = 0.0
         self._landed, self._armed = False, True  # as the nodes have heard
         self._estimate: Estimate | None = None
-        self._from_mavlink: list[Sensed | Advisory] = []
+        self._from_mavlink: list[Sensed | Measurement] = []
 
     def fly(self, meanwhile: Callable[["Flight"], object] = lambda _: None) -> "Flight":
         """`meanwhile` is called before each step. After a touchdown it goes on until PX4 has disarmed."""
@@ -104,9 +104,5 @@ class Flight:
         for topic, fields in decision.messages:
             unset = {"position": False, "velocity": False} if topic == "offboard_control_mode" else {}
             self.vehicle.dds_in.send((topic, SimpleNamespace(**unset, **fields)))
-        baro_m, flow, *_ = switch.follow_up(now_s, decision)
-        self._from_mavlink += [] if baro_m is None else [BaroSample(now_s, baro_m)]
-        self._from_mavlink += [flow] if flow else []
-        self._from_mavlink += [FixDoubt(now_s)] * bool(decision.fix_doubt)
-        self._from_mavlink += [decision.drill] if decision.drill else []
+        self._from_mavlink += [each for each in switch.follow_up(now_s, decision) if not isinstance(each, GimbalSample)]
         return decision

@@ -1,50 +1,35 @@
 """What a scenario can have go wrong besides GPS, and the state of the links to the companion."""
 
 import math
-from typing import Literal
+from typing import ClassVar, Literal
 
 from pydantic import Field, model_validator
 
-from gps_resilience.parameters import Checked, Number
+from gps_resilience.parameters import Checked, Number, OfSomeKind
 from gps_resilience.sim.physics.attack import Point, Velocity
 
-KEYS = {
-    "power_cut": {"lasts"},
-    "crash": set(),
-    "stall": {"lasts"},
-    "mavlink_lost": {"lasts"},
-    "dds_lost": {"lasts"},
-    "ground_link_lost": {"lasts"},
-    "sensor_fails": {"lasts"},
-    "sensor_turned": {"lasts", "degrees"},
-    "moving_ground": {"lasts", "velocity"},
-    "short_range": {"lasts"},
-    "hill": set(),
-    "pressure": {"lasts", "metres"},
-    "poor_accuracy": {"lasts", "accuracy"},
-    "select": {"mode"},
-    "go_to": {"position"},
-}
 
+class Mishap(OfSomeKind):
+    COMMON_KEYS: ClassVar = {"at", "after"}
+    KEYS: ClassVar = {
+        "power_cut": {"lasts"},
+        "crash": set(),
+        "stall": {"lasts"},
+        "mavlink_lost": {"lasts"},
+        "dds_lost": {"lasts"},
+        "ground_link_lost": {"lasts"},
+        "sensor_fails": {"lasts"},
+        "sensor_turned": {"lasts", "degrees"},
+        "moving_ground": {"lasts", "velocity"},
+        "short_range": {"lasts"},
+        "hill": set(),
+        "pressure": {"lasts", "metres"},
+        "poor_accuracy": {"lasts", "accuracy"},
+        "select": {"mode"},
+        "go_to": {"position"},
+    }
 
-class Mishap(Checked):
-    kind: Literal[
-        "power_cut",
-        "crash",
-        "stall",
-        "mavlink_lost",
-        "dds_lost",
-        "ground_link_lost",
-        "sensor_fails",
-        "sensor_turned",
-        "moving_ground",
-        "short_range",
-        "hill",
-        "pressure",
-        "poor_accuracy",
-        "select",
-        "go_to",
-    ]
+    kind: str
     at: Number | None = Field(default=None, ge=0)  # seconds after take-off
     after: Number | None = Field(default=None, ge=0)  # seconds after a spoofer first caught the receiver
     lasts: Number | None = Field(default=None, gt=0)  # None: for good
@@ -56,11 +41,9 @@ class Mishap(Checked):
     position: Point = (0.0, 0.0)
 
     @model_validator(mode="after")
-    def _keys_fit_kind(self) -> "Mishap":
+    def _has_one_onset(self) -> "Mishap":
         if (self.at is None) == (self.after is None):
             raise ValueError("give either at or after")
-        if stray := self.model_fields_set - KEYS[self.kind] - {"kind", "at", "after"}:
-            raise ValueError(f"{min(stray)} does not belong to kind {self.kind}")
         return self
 
 

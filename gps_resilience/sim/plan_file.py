@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from gps_resilience.errors import UserError
-from gps_resilience.files import text_encoding
 from gps_resilience.parameters import MAX_DISTANCE_M
 from gps_resilience.px4 import flight_plan
 from gps_resilience.px4.flight_plan import FlightPlan, Item
 from gps_resilience.px4.frames import MapOrigin
+from gps_resilience.storage.user_files import read_text
 
 SUFFIXES = (".plan", ".waypoints", ".mission")
 MAX_BYTES = 10_000_000
@@ -24,18 +24,12 @@ FLOWN = (*flight_plan.FLOWN_TO, flight_plan.RETURN_HOME, *flight_plan.TRIGGERS, 
 
 def read_plan(path: Path, origin: MapOrigin | None = None) -> FlightPlan:
     """The plan, moved so that its home lies at `origin` if that is given."""
+    text = read_text(path, MAX_BYTES)
     try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-        if len(data) > MAX_BYTES:
-            raise UserError(f"larger than the limit of {MAX_BYTES} bytes")
-        text = data.decode(text_encoding(data), errors="replace")
         plan = _from_table(text) if text.startswith("QGC WPL") else _from_json(json.loads(text))
         return _moved(_checked(plan), origin) if origin else _checked(plan)
     except UserError as error:
         raise UserError(f"{path}: {error}") from None
-    except OSError as error:
-        raise UserError(f"{path}: {error.strerror}") from None
     except json.JSONDecodeError as error:
         raise UserError(f"{path}: line {error.lineno}: not JSON ({error.msg})") from None
     except KeyError as error:

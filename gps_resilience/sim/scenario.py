@@ -10,9 +10,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from gps_resilience.errors import UserError
-from gps_resilience.files import read_yaml
+from gps_resilience.geometry.planar import unit
 from gps_resilience.parameters import MAX_DISTANCE_M, MAX_WAYPOINTS, Checked, Number, Parameters, checked
-from gps_resilience.planar import unit
 from gps_resilience.px4.flight_plan import (
     ABOVE_HOME,
     CHANGE_SPEED,
@@ -32,6 +31,7 @@ from gps_resilience.sim.physics.attack import Attack, Point, Velocity
 from gps_resilience.sim.physics.receiver import Fault
 from gps_resilience.sim.plan_file import SUFFIXES, read_plan
 from gps_resilience.sim.situations import SITUATIONS, Draw
+from gps_resilience.storage.user_files import read_yaml
 
 SHIPPED = Path(__file__).with_name("scenarios")
 ORIGIN = MapOrigin(47.397742, 8.545594, 488.0)

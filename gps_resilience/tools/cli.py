@@ -1,12 +1,11 @@
-"""The `gps-resilience` command. Each subcommand imports what it needs, so that none needs ROS or acados in vain."""
+"""The `gps-resilience` command. Only the chosen subcommand is imported, since some need ROS or acados."""
 
 import argparse
-import json
+import importlib.util
 import math
 import os
 import sys
 from pathlib import Path
-from typing import Any
 
 from gps_resilience import __version__
 from gps_resilience.errors import UserError
@@ -16,7 +15,10 @@ def main(argv: list[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # every matrix here is tiny; threads only cost
     arguments = _parser().parse_args(argv)
     try:
-        return arguments.run(arguments) or 0
+        if not 0 <= getattr(arguments, "seed", 0) < 2**62:
+            raise UserError(f"--seed must be 0 or more, and below 2^62; got {arguments.seed}")
+        module, _, function = arguments.handler.partition(":")
+        return getattr(importlib.import_module(f"gps_resilience.tools.{module}"), function or "run")(arguments) or 0
     except UserError as error:
         print(f"gps-resilience: {error}", file=sys.stderr)
     except BrokenPipeError:
@@ -36,12 +38,13 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"gps-resilience {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def command(name: str, run: Any, text: str) -> argparse.ArgumentParser:
+    def command(name: str, text: str, handler: str = "") -> argparse.ArgumentParser:
+        """`handler` is a module of `tools`, and after a colon its function, unless that is `run`."""
         added = commands.add_parser(name, help=text, description=text)
-        added.set_defaults(run=run)
+        added.set_defaults(handler=handler or f"commands.{name}")
         return added
 
-    simulate = command("simulate", _simulate, "Fly a scenario with no ROS, as fast as possible.")
+    simulate = command("simulate", "Fly a scenario with no ROS, as fast as possible.")
     simulate.add_argument("--runs", type=int, default=1, metavar="N")
     simulate.add_argument(
         "--baselines",
@@ -49,14 +52,14 @@ def _parser() -> argparse.ArgumentParser:
         metavar="NAME",
         help="of stock, paper, straight, turn-back, oracle; default: all",
     )
-    demo = command("demo", _demo, "Fly a scenario through the real ROS 2 nodes, against the embedded vehicle.")
+    demo = command("demo", "Fly a scenario through the real ROS 2 nodes, against the embedded vehicle.")
     demo.add_argument("--speed", type=float, default=8.0, help="at most this many times real time")
     demo.add_argument("--out", type=Path, default=Path("out/demo"), metavar="DIR", help="default: out/demo")
     for parsed, count in ((simulate, None), (demo, "?")):
         parsed.add_argument("scenario", nargs=count, default="field", help="a shipped name, a YAML file or a .plan")
         parsed.add_argument("--seed", type=int, default=0, metavar="S", help="of the first run")
 
-    replay = command("replay", _replay, "Run the estimator and detector over a recorded flight.")
+    replay = command("replay", "Run the estimator and detector over a recorded flight.")
     replay.add_argument(
         "log", type=Path, help="a ULog file, a ulog2csv folder, a ROS 2 bag, or a UBX or NMEA recording"
     )
@@ -64,41 +67,37 @@ def _parser() -> argparse.ArgumentParser:
     replay.add_argument("--attack-start", type=float, metavar="S", help="in the log's seconds; default: mid-flight")
     replay.add_argument("--attack-end", type=float, default=math.inf, metavar="S")
     replay.add_argument("--every-sample", action="store_true", help="also use the IMU samples that DDS would drop")
-    locate = command("locate", _locate, "Say where a transmitter is, from the signal strength along a flight.")
+    locate = command("locate", "Say where a transmitter is, from the signal strength along a flight.")
     locate.add_argument(
         "file", type=Path, nargs="?", help="a flight record, log, UBX or CSV file; default: the newest record"
     )
-    check = command("check", _check, "Say where a mission comes down if GPS goes for good at any point of it.")
+    check = command("check", "Say where a mission comes down if GPS goes for good at any point of it.")
     _add_check_options(check)
     for parsed in (simulate, replay, locate, check):
         parsed.add_argument("--out", type=Path, metavar="DIR", help="write report.html and the data here")
 
-    report = command("report", _report, "Write the report of a flight, and one that can be sent to the authorities.")
+    report = command("report", "Write the report of a flight, and one that can be sent to the authorities.")
     report.add_argument("record", type=Path, nargs="?", help="or a log, or a UBX file; default: the newest record")
     report.add_argument("--out", type=Path, default=Path("out/report"), metavar="DIR", help="default: out/report")
 
-    calibrate = command("calibrate", _calibrate, "Write a parameter file for this vehicle from its logs and drills.")
+    calibrate = command("calibrate", "Write a parameter file for this vehicle from its logs and drills.")
     calibrate.add_argument("logs", type=Path, nargs="+", metavar="LOG")
     calibrate.add_argument(
         "--tolerance", type=float, default=10.0, metavar="M", help="position error that is still safe"
     )
     calibrate.add_argument("--out", type=Path, metavar="FILE", help="default: a new vehicle.yaml here")
 
-    bench = command("bench", _bench, "Measure speed, against Ipopt in the same run.")
+    bench = command("bench", "Measure speed, against Ipopt in the same run.")
     bench.add_argument("--nodes", action="store_true", help="also measure the ROS nodes: latency, CPU and memory")
-    bench.add_argument(
-        "--flight-minutes",
-        type=float,
-        default=0.0,
-        metavar="N",
-        help="as --nodes, and fly this long",
-    )
-    doctor = command("doctor", _doctor, "Say what is missing before a flight, and how to mend it.")
+    bench.add_argument("--attacks", type=int, default=20, metavar="N", help="false fixes to time, with --nodes")
+    bench.add_argument("--flight-minutes", type=float, default=0.0, metavar="N", help="as --nodes, and fly this long")
+    doctor = command("doctor", "Say what is missing before a flight, and how to mend it.", "vehicle.doctor")
     doctor.add_argument("--namespace", default="", help="of the vehicle's /fmu topics")
     doctor.add_argument("--mavlink", metavar="URL", help="pymavlink address, to check PX4's parameters")
-    _add_setup_options(command("px4-setup", _px4_setup, "Show the changes that PX4 needs, make them, or undo them."))
-    _add_service_commands(command("service", None, "Install or remove the systemd units that start at boot."))
-    map_test = _add_map_commands(command("map", None, "Build a map of the site to fly on, or test one."))
+    setup = command("px4-setup", "Show the changes that PX4 needs, make them, or undo them.", "vehicle.px4_setup")
+    _add_setup_options(setup)
+    _add_service_commands(command("service", "Install or remove the systemd units that start at boot."))
+    map_test = _add_map_commands(command("map", "Build a map of the site to fly on, or test one."))
     for parsed in (simulate, replay, locate, report, check, doctor):
         parsed.add_argument("--params", type=Path, metavar="FILE", help="a parameter file")
     for parsed in (simulate, replay, locate, check, bench, map_test):
@@ -133,9 +132,9 @@ def _add_service_commands(parser: argparse.ArgumentParser) -> None:
     install.add_argument("--params", type=Path, metavar="FILE", help="a parameter file")
     install.add_argument("--agent", metavar="WORDS", help="run the XRCE agent too, e.g. 'udp4 -p 8888'")
     remove = commands.add_parser("remove", help="Stop them, and remove the units.")
-    for parsed, run in ((install, _service_install), (remove, _service_remove)):
+    for parsed, function in ((install, "install"), (remove, "remove")):
         parsed.add_argument("--root", type=Path, default=Path("/"), metavar="DIR", help="only change files, under this")
-        parsed.set_defaults(run=run)
+        parsed.set_defaults(handler=f"vehicle.service:{function}")
 
 
 def _add_map_commands(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
@@ -146,130 +145,10 @@ def _add_map_commands(parser: argparse.ArgumentParser) -> argparse.ArgumentParse
         "sources", type=Path, nargs="+", metavar="SOURCE", help="a GeoTIFF, an elevation model, or a folder of photos"
     )
     build.add_argument("--out", type=Path, required=True, metavar="FILE")
-    build.set_defaults(run=_map_build)
+    build.set_defaults(handler="commands.map:run_build")
     test = commands.add_parser("test", help="Place your own photos on a map.")
     test.add_argument("map", type=Path, help="a GeoTIFF, or what `map build` wrote")
     test.add_argument("photos", type=Path, help="a folder of photos with EXIF, or with a photos.csv")
     test.add_argument("--prior", type=float, default=100.0, metavar="METRES", help="how wrong the first guess is")
-    test.set_defaults(run=_map_test)
+    test.set_defaults(handler="commands.map:run_test")
     return test
-
-
-def _progress(items: Any, **options: Any) -> Any:
-    from tqdm import tqdm
-
-    # A log file gets a line now and then, and a quick job none.
-    return tqdm(items, delay=1.0, mininterval=0.2 if sys.stderr.isatty() else 10.0, file=sys.stderr, **options)
-
-
-def _check_seed(seed: int) -> None:
-    if not 0 <= seed < 2**62:
-        raise UserError(f"--seed must be 0 or more, and below 2^62; got {seed}")
-
-
-def _simulate(arguments: argparse.Namespace) -> None:
-    from gps_resilience.tools.simulate_command import run_simulate
-
-    _check_seed(arguments.seed)
-    run_simulate(arguments, _progress)
-
-
-def _check(arguments: argparse.Namespace) -> int:
-    from gps_resilience.tools.check_command import run_check
-
-    return run_check(arguments, _progress)
-
-
-def _replay(arguments: argparse.Namespace) -> None:
-    from gps_resilience.tools.replay_command import run_replay
-
-    run_replay(arguments, _progress)
-
-
-def _locate(arguments: argparse.Namespace) -> None:
-    from gps_resilience.files import read_parameter_values
-    from gps_resilience.flight_record import newest_record
-    from gps_resilience.parameters import Parameters
-    from gps_resilience.reports.story import bearing_sentences
-    from gps_resilience.tools.locate import locate
-
-    values = read_parameter_values(arguments.params) if arguments.params else {}
-    path, warnings = arguments.file or newest_record(), list[str]()
-    found = locate(path, Parameters.model_validate({**values, "control": True}), warnings.append)
-    for warning in warnings:
-        print(f"warning: {path}: {warning}", file=sys.stderr)
-    told = bearing_sentences(found.bearing, found.origin, found.transmitter)
-    if arguments.out:
-        from gps_resilience.reports.transmitter import write_transmitter
-
-        arguments.out.mkdir(parents=True, exist_ok=True)
-        write_transmitter(arguments.out, f"Transmitter: {path.name}", told, warnings, *found[:3])
-    print(json.dumps(found.summary(warnings)) if arguments.json else "\n".join(told))
-
-
-def _report(arguments: argparse.Namespace) -> None:
-    from gps_resilience.tools.report_command import run_report
-
-    run_report(arguments.record, arguments.params, arguments.out)
-
-
-def _calibrate(arguments: argparse.Namespace) -> None:
-    from gps_resilience.tools.calibration.command import run_calibrate
-
-    run_calibrate(arguments.logs, arguments.tolerance, arguments.out)
-
-
-def _map_build(arguments: argparse.Namespace) -> None:
-    from gps_resilience.tools.maps.commands import run_build
-
-    run_build(arguments.sources, arguments.out, _progress)
-
-
-def _map_test(arguments: argparse.Namespace) -> None:
-    from gps_resilience.tools.maps.commands import run_test
-
-    run_test(arguments.map, arguments.photos, arguments.prior, arguments.json, _progress)
-
-
-def _demo(arguments: argparse.Namespace) -> int:
-    from gps_resilience.tools.demo import run_demo
-
-    _check_seed(arguments.seed)
-    return run_demo(arguments.scenario, arguments.seed, arguments.speed, arguments.out)
-
-
-def _bench(arguments: argparse.Namespace) -> None:
-    from gps_resilience.tools.bench.solver import measure
-
-    if not 0 <= arguments.flight_minutes <= 200:
-        raise UserError("--flight-minutes must be between 0 and 200")
-    figures = measure()
-    if arguments.nodes or arguments.flight_minutes:
-        from gps_resilience.tools.bench.nodes import measure_nodes
-
-        figures |= measure_nodes(arguments.flight_minutes)
-    print(json.dumps(figures) if arguments.json else "\n".join(f"{name:28}{value}" for name, value in figures.items()))
-
-
-def _px4_setup(arguments: argparse.Namespace) -> None:
-    from gps_resilience.tools.vehicle.px4_setup import run_setup
-
-    run_setup(arguments.mavlink, arguments.action, arguments.allow, has_pilot=not arguments.no_pilot)
-
-
-def _service_install(arguments: argparse.Namespace) -> None:
-    from gps_resilience.tools.vehicle.service import install
-
-    install(arguments.root, arguments.params, arguments.agent, arguments.arguments)
-
-
-def _service_remove(arguments: argparse.Namespace) -> None:
-    from gps_resilience.tools.vehicle.service import remove
-
-    remove(arguments.root)
-
-
-def _doctor(arguments: argparse.Namespace) -> int:
-    from gps_resilience.tools.vehicle.doctor import run_doctor
-
-    return run_doctor(arguments.namespace, arguments.mavlink, arguments.params)

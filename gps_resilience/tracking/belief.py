@@ -3,15 +3,15 @@
 from pathlib import Path
 
 import numpy as np
-from scipy.special import ndtri
 
-from gps_resilience.planar import Floats
+from gps_resilience import gaussian
+from gps_resilience.geometry.planar import Floats
 from gps_resilience.records import Zone
 
 EAST, NORTH, RANGE, EAST_SPEED, NORTH_SPEED = range(5)
 DISCS = 256
 # The same draws every time, so that a plan does not jitter with the sampling.
-_NORMALS = ndtri(np.loadtxt(Path(__file__).with_name("sobol.txt")) / 2**30)
+_NORMALS = gaussian.quantiles(np.loadtxt(Path(__file__).with_name("sobol.txt")) / 2**30)
 
 
 def draw(weights: Floats, means: Floats, covariances: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import NamedTuple
@@ -9,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from gps_resilience.estimation.escape_time import BOUND_SIGMAS
+from gps_resilience.geometry.planar import unit
 from gps_resilience.parameters import Parameters
-from gps_resilience.planar import unit
 from gps_resilience.radio.signal import AUDIBLE_DB, RAISED_DB
 from gps_resilience.records import HOVERING_MPS, Crossing, Estimate, Reason, SignalSample, Zone
 from gps_resilience.tracking import belief
-from gps_resilience.tracking.berth import Berth
-from gps_resilience.tracking.hearing import Hearing
+from gps_resilience.tracking.edge_fit import Outline, fit_outline
 from gps_resilience.tracking.hypotheses import Hypotheses
-from gps_resilience.tracking.outline import Outline, fit_outline
+from gps_resilience.tracking.keep_out import Berth
+from gps_resilience.tracking.signal_history import Hearing
 
 WINDOW_S = 0.5
 HISTORY_S = 30.0
@@ -69,14 +70,13 @@ class FieldTracker:
         self._outline: Outline | None = None
         self._outline_until_s = -math.inf
 
-    def add_signal(self, sample: SignalSample) -> None:
-        self._hearing.add(sample)
-
-    def add_height(self, height_m: float) -> None:
-        self._hearing.height_m = height_m if math.isfinite(height_m) else self._hearing.height_m
-
-    def add_estimate(self, estimate: Estimate) -> tuple[Zone, ...] | None:
-        """Returns the zones when there is news of them."""
+    def update(
+        self, estimate: Estimate, signals: Sequence[SignalSample] = (), height_m: float | None = None
+    ) -> tuple[Zone, ...] | None:
+        for sample in signals:
+            self._hearing.add(sample)
+        if height_m is not None and math.isfinite(height_m):
+            self._hearing.height_m = height_m
         if estimate.time_s < self._time_s:
             return None
         self._time_s = estimate.time_s

@@ -7,10 +7,10 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.special import log_ndtr
 
+from gps_resilience import gaussian
+from gps_resilience.geometry.planar import Floats, Vectors, unit
 from gps_resilience.parameters import Parameters
-from gps_resilience.planar import Floats, Vectors, unit
 from gps_resilience.records import Crossing
 from gps_resilience.tracking import signal_model
 from gps_resilience.tracking.belief import EAST, EAST_SPEED, NORTH, NORTH_SPEED, RANGE
@@ -118,7 +118,7 @@ class Hypotheses:
         depth_m, cross, variance_m2 = self._depth(position_m, time_s, sigma_m)
         side, spread_m = (1.0 if inside else -1.0), np.sqrt(variance_m2)
         score = side * depth_m / spread_m
-        likelihood = log_ndtr(score)
+        likelihood = gaussian.log_cdf(score)
         hazard = np.exp(-0.5 * score**2 - likelihood) / math.sqrt(2 * math.pi)
         # A late starter was silent before the entry, so good fixes until then say nothing of it.
         applies = ~(self.late & (time_s < self._switched_on_s))

@@ -9,11 +9,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
-from gps_resilience.planar import Floats, Vectors
+from gps_resilience.geometry.planar import Floats, Vectors
+from gps_resilience.tracking.signal_grid import Soundings
 from gps_resilience.tracking.signal_model import EXPONENT_PRIOR, LOWEST_M
-from gps_resilience.tracking.survey import Soundings
 
 SHADOWS = (0.6, 25.0), (0.4, 120.0)  # shares of the variance, and their lengths in metres
 ROUGH_SHARE = 0.5  # of the shadowing, which no two cells share
@@ -48,7 +47,7 @@ class Locator:
         shared = sum(share * np.exp(-apart_m / length_m) for share, length_m in SHADOWS)
         own_db2 = (ROUGH_SHARE * shadowing_db) ** 2 + (SATURATED_DB * at.saturated) ** 2
         root = np.linalg.cholesky(shadowing_db**2 * shared + np.diag(own_db2))
-        whiten = solve_triangular(root, np.eye(len(root)), lower=True)
+        whiten = np.linalg.inv(root)
         # The power is not known at all, so what a constant would explain is taken out.
         constant = whiten.sum(axis=1) / np.linalg.norm(whiten.sum(axis=1))
         self._whiten = (whiten - np.outer(constant, constant @ whiten)).T.astype(np.float32)

@@ -2,11 +2,12 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 
+from gps_resilience.geometry.planar import Floats, as_pair, unit
 from gps_resilience.parameters import Parameters
-from gps_resilience.planar import Floats, as_pair, unit
 from gps_resilience.records import STEP_S, Alarm, Estimate, SignalSample, Zone
 from gps_resilience.tracking import belief
 from gps_resilience.tracking.ukf import windowed_update
@@ -42,19 +43,14 @@ class PaperTracker:
         self._spoofers: list[_Spoofer] = []
         self._active: _Spoofer | None = None
         self._fresh = False
-        self._power: float | None = None
         self._located = False
         self._published_s = self._inside_s = -math.inf
 
-    def add_signal(self, sample: SignalSample) -> None:
-        if math.isfinite(sample.power):
-            self._power = sample.power
-
-    def add_height(self, height_m: float) -> None:
-        """The paper is flat."""
-
-    def add_estimate(self, estimate: Estimate) -> tuple[Zone, ...] | None:
-        power, self._power = self._power, None
+    def update(
+        self, estimate: Estimate, signals: Sequence[SignalSample] = (), height_m: float | None = None
+    ) -> tuple[Zone, ...] | None:
+        """The paper's world is flat, so the height is not used."""
+        power = next((sample.power for sample in reversed(signals) if math.isfinite(sample.power)), None)
         alarm, now_s = estimate.alarm, estimate.time_s
         if alarm and alarm.exit is None:
             entering = self._active is None

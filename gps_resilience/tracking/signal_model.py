@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gps_resilience.planar import Floats, Vectors
+from gps_resilience.geometry.planar import Floats, Vectors
 from gps_resilience.tracking.belief import EAST, NORTH, RANGE
 
 EXPONENT, SHADOW, LEAD = range(5, 8)  # the last is the power at the zone's edge, in dB over the quiet level

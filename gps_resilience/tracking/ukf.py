@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gps_resilience.planar import Floats
+from gps_resilience.geometry.planar import Floats
 
 
 def windowed_update(

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from gps_resilience.estimation.escape_time import BOUND_SIGMAS
+from gps_resilience.geometry.rotations import Quaternion, compose, heading_rad, inverse, rotate
 from gps_resilience.parameters import Parameters
 from gps_resilience.records import (
     WASH_M,
@@ -19,13 +20,12 @@ from gps_resilience.records import (
     Stance,
     VelocityFix,
 )
-from gps_resilience.spatial import Quaternion, compose, heading_rad, inverse, rotate
 from gps_resilience.vision import places, shift
 from gps_resilience.vision.gimbal import heading_only, held_attitude
-from gps_resilience.vision.keeping import Keeping
 from gps_resilience.vision.maps.geotiff import WIDEST_M
 from gps_resilience.vision.maps.locator import Locator
 from gps_resilience.vision.mounting import Mounting, Pose
+from gps_resilience.vision.place_policy import Keeping
 from gps_resilience.vision.places import Memory, Place
 from gps_resilience.vision.terrain import LOWEST_M, Terrain
 from gps_resilience.vision.views import Picture, Pixels, straightened, to_ground

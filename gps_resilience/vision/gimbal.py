@@ -1,7 +1,7 @@
 """The attitude of a camera that a gimbal holds."""
 
+from gps_resilience.geometry.rotations import Quaternion, compose, from_rotation_vector, heading_rad
 from gps_resilience.records import GimbalSample
-from gps_resilience.spatial import Quaternion, compose, from_rotation_vector, heading_rad
 
 STALE_S = 1.5
 

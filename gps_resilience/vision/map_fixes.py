@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from gps_resilience.estimation.escape_time import BOUND_SIGMAS
 from gps_resilience.records import Estimate, PositionFix, Sensor
-from gps_resilience.vision.keeping import EARLIER_S, WELL_PLACED_M
 from gps_resilience.vision.maps.site_map import USUAL_ACCURACY_M
+from gps_resilience.vision.place_policy import EARLIER_S, WELL_PLACED_M
 from gps_resilience.vision.places import Sighting
 
 CONFIRMING_S, SPEED_SHARE = 12.0, 0.15  # an earlier picture counts for this long; and our motion is this far wrong

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gps_resilience.planar import Floats
-from gps_resilience.spatial import (
+from gps_resilience.geometry.planar import Floats
+from gps_resilience.geometry.rotations import (
     Quaternion,
     compose,
     from_rotation_vector,

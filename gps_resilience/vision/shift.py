@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gps_resilience.planar import Floats, Vectors, unit
+from gps_resilience.geometry.planar import Floats, Vectors, unit
 from gps_resilience.vision.opencv import opencv
 from gps_resilience.vision.views import Pixels, as_points, through
 

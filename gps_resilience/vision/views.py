@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gps_resilience.planar import Floats, Vectors
-from gps_resilience.spatial import Quaternion, to_matrix
+from gps_resilience.geometry.planar import Floats, Vectors
+from gps_resilience.geometry.rotations import Quaternion, to_matrix
 from gps_resilience.vision.opencv import opencv
 
 # The optical axes (right, down, ahead) in the body's, with the top of the picture towards the nose.

@@ -11,7 +11,7 @@ from gps_resilience.px4.authority.supervisor import Supervisor
 from gps_resilience.px4.status import HOLD, LAND, MISSION, OFFBOARD, POSITION, RETURN
 from gps_resilience.records import Estimate, Mode
 from gps_resilience.sim.scenario import ORIGIN
-from gps_resilience.state_file import Storage
+from gps_resilience.storage.state_file import Storage
 
 GOOD = Estimate(9.0, 0j, 0j, 0j, 1.0, 6.0)
 HEARTBEAT = {"offboard_control_mode"}

@@ -13,7 +13,7 @@ from gps_resilience.records import Alarm, Crossing, Estimate, Reason, Stance
 from gps_resilience.sim.flight import Flight
 from gps_resilience.sim.flight_logic import FlightLogic
 from gps_resilience.sim.scenario import ORIGIN, Scenario
-from gps_resilience.state_file import Storage
+from gps_resilience.storage.state_file import Storage
 
 UTC_S, HOUR_S = 1.8e9, 3600.0
 

@@ -66,10 +66,11 @@ def test_a_bad_start_is_bounded_and_does_not_spoil_the_next_solve(acados, change
 
 
 @pytest.mark.parametrize(("text", "cause"), [("no such option\nTraceback", "no such option"), ("", "TypeError")])
-def test_an_acados_with_another_interface_gets_one_line(acados, monkeypatch, text, cause):
+def test_an_acados_with_another_interface_gets_one_line(acados, monkeypatch, tmp_path, text, cause):
     def refuse(*_):
         raise TypeError(text)
 
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     monkeypatch.setattr(acados_build, "_problem", refuse)
     with pytest.raises(UserError, match=rf"^this acados is not supported \({cause}\); use .*$"):
         Mpc()

@@ -3,7 +3,7 @@ from measurements import changed, error_m, flight, run
 
 from gps_resilience.records import BaroSample, GpsFix, Integrity
 from gps_resilience.sim.physics.attack import Attack
-from gps_resilience.tools.replay import inject
+from gps_resilience.tools.analysis.replay import inject
 
 STILL = Attack(kind="broadcast")
 FAR = Attack(kind="broadcast", offset=(4000, 3000), jam_first=5)

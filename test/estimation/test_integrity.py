@@ -7,13 +7,12 @@ from measurements import changed, error_m, flight, run
 
 from gps_resilience.estimation.field_estimator import FieldEstimator
 from gps_resilience.estimation.integrity.monitors.steady_drift import SMALLEST_MPS, SteadyDrift
-from gps_resilience.estimation.interface import feed
 from gps_resilience.estimation.navigation.history import Reading
 from gps_resilience.estimation.navigation.navigator import Navigator
 from gps_resilience.parameters import Parameters
 from gps_resilience.records import GpsFix, ImuStep, Integrity, SignalSample, Stance, VelocityFix
 from gps_resilience.sim.physics.attack import Attack
-from gps_resilience.tools.replay import inject, replay
+from gps_resilience.tools.analysis.replay import inject, replay
 
 NEW_RECEIVER = {"receiver": 9, "position_accuracy_m": 30.0}
 
@@ -92,7 +91,7 @@ def test_any_input_gives_a_finite_estimate(steps):
         time_s += interval_s
         fix = GpsFix(time_s, first, second, number if number < 0 else 1.0)
         for event in (ImuStep(time_s, second), fix, SignalSample(time_s, number), VelocityFix(time_s, first, number)):
-            if estimate := feed(estimator, event):
+            if estimate := estimator.add(event):
                 assert cmath.isfinite(estimate.position_m + estimate.velocity_mps + estimate.error_bound_m)
 
 

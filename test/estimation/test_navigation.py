@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from measurements import changed, error_m, flight, run
 
+from gps_resilience.geometry.rotations import compose, from_rotation_vector, to_rotation_vector
 from gps_resilience.px4.sensors.imu import ImuIntegrator
 from gps_resilience.records import ImuStep
 from gps_resilience.sim.physics.attack import Attack
-from gps_resilience.spatial import compose, from_rotation_vector, to_rotation_vector
-from gps_resilience.tools.replay import inject
+from gps_resilience.tools.analysis.replay import inject
 
 SPOOF = Attack(kind="drag", offset=(50, 0), velocity=(5, 0))
 

@@ -56,8 +56,8 @@ def test_alarm_lasts_exactly_as_long_as_the_spoof(seed):
     rng, estimator, alarmed = np.random.default_rng(seed), PaperEstimator(PRINTED), []
     for step in range(400):
         spoof = 10 + 10j if 100 <= step < 300 else 0
-        estimator.add_gps(GpsFix(step / 10, spoof + complex(*rng.normal(0, 1, 2))))
-        estimate = estimator.add_imu(ImuStep(step / 10, complex(*rng.normal(0, 0.1, 2))))
+        estimator.add(GpsFix(step / 10, spoof + complex(*rng.normal(0, 1, 2))))
+        estimate = estimator.add(ImuStep(step / 10, complex(*rng.normal(0, 0.1, 2))))
         alarmed.append(bool(estimate and estimate.alarm))
     assert all(alarmed[100:300])
     assert np.mean(alarmed[305:]) < 0.15

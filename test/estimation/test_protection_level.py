@@ -23,7 +23,7 @@ from gps_resilience.records import (
 )
 from gps_resilience.sim.physics.attack import Attack
 from gps_resilience.sim.physics.receiver import Fault
-from gps_resilience.tools.replay import inject
+from gps_resilience.tools.analysis.replay import inject
 
 
 def outside_s(result, truth, start_s=5.0, margin_m=0.0):

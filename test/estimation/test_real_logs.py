@@ -10,7 +10,7 @@ from reference_logs import ATTACK_FREE, BLIND_TEN, GOOD_GPS, HONEST_FAULTS, LIVE
 
 from gps_resilience.estimation.interface import make_estimator
 from gps_resilience.records import GpsFix
-from gps_resilience.tools.replay import replay
+from gps_resilience.tools.analysis.replay import replay
 
 pytestmark = pytest.mark.slow
 

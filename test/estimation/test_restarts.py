@@ -10,7 +10,7 @@ from gps_resilience.estimation.field_estimator import FieldEstimator
 from gps_resilience.parameters import Parameters
 from gps_resilience.records import ImuStep, Stance
 from gps_resilience.sim.physics.attack import Attack
-from gps_resilience.tools.replay import inject, replay
+from gps_resilience.tools.analysis.replay import inject, replay
 
 DIES_S, BACK_S = 30.0, 33.0
 

@@ -9,11 +9,11 @@ import pytest
 from measurements import changed, error_m, flight, run
 
 from gps_resilience.estimation.aiding.cross_check import GainTest
+from gps_resilience.geometry.rotations import compose, from_rotation_vector
 from gps_resilience.px4.sensors.flow import flow_sample, mean_of
 from gps_resilience.records import FlowSample, ImuStep, OdometrySample, PositionFix, SensorState, VelocityFix
 from gps_resilience.sim.physics.attack import Attack
-from gps_resilience.spatial import compose, from_rotation_vector
-from gps_resilience.tools.replay import inject
+from gps_resilience.tools.analysis.replay import inject
 
 JAM, ONSET_S, END_S = Attack(kind="jam"), 50, 110
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from node_flight import assert_escaped
 
-from gps_resilience.flight_record import read_record
+from gps_resilience.recording.reader import read_record
 from gps_resilience.records import Mode
 from gps_resilience.sim.scenario import SHIPPED
 

@@ -8,7 +8,7 @@ from node_flight import PATIENCE_S
 
 from gps_resilience.nodes.network import private_network
 from gps_resilience.nodes.startup.graph import NodeSpec, flight_nodes
-from gps_resilience.tools.processes import NodeProcesses
+from gps_resilience.tools.ros.processes import NodeProcesses
 
 pytestmark = [pytest.mark.flight, pytest.mark.usefixtures("ros")]
 
@@ -17,7 +17,7 @@ def test_monitor_mode_sends_nothing_and_silent_gps_is_named():
     from diagnostic_msgs.msg import DiagnosticArray
 
     from gps_resilience.px4.topics import INPUTS, Px4Topics
-    from gps_resilience.tools.probe import Probe
+    from gps_resilience.tools.ros.probe import Probe
     from gps_resilience.tools.vehicle.doctor import check_topics
 
     with NodeProcesses(network := private_network()) as nodes, Probe(network) as probe:
@@ -43,7 +43,7 @@ def test_a_px4_that_has_not_started_is_waited_for_and_a_real_vehicles_journal_is
     from diagnostic_msgs.msg import DiagnosticArray
 
     from gps_resilience.px4.link.gps_switch import journal_path
-    from gps_resilience.tools.probe import Probe
+    from gps_resilience.tools.ros.probe import Probe
 
     monkeypatch.setenv("ROS_DOMAIN_ID", (network := private_network())["ROS_DOMAIN_ID"])
     (journal := journal_path("/")).parent.mkdir(parents=True)
@@ -98,7 +98,7 @@ def test_odom_does_not_jump_when_the_estimate_does(start):
     from nav_msgs.msg import Odometry
     from std_srvs.srv import Trigger
 
-    from gps_resilience.spatial import rotate
+    from gps_resilience.geometry.rotations import rotate
 
     tf = pytest.importorskip("tf2_msgs.msg")
     flight = start(text="goal: [0, 900]\nfaults: [{kind: step, at: 10, offset: [30, 0]}]")
@@ -125,7 +125,7 @@ def test_fixes_can_come_from_another_driver():
     from std_msgs.msg import String
 
     from gps_resilience.nodes.base import LATCHED
-    from gps_resilience.tools.probe import Probe
+    from gps_resilience.tools.ros.probe import Probe
 
     with NodeProcesses(network := private_network()) as nodes, Probe(network) as probe:
         nodes.start(NodeSpec("embedded_vehicle", {}), *flight_nodes({"gps_source": "topic"}, False)[:2])

@@ -9,7 +9,7 @@ import pytest
 from node_flight import Flight
 
 from gps_resilience.nodes.network import private_network
-from gps_resilience.panel.glance import CAUTION, DANGER, GOOD, UNKNOWN, Glance
+from gps_resilience.panel.vehicle_view import CAUTION, DANGER, GOOD, UNKNOWN, Glance
 
 SOUND = {"time_s": 9.0, "position_m": [0, 0], "attack_m": [30, 40], "error_bound_m": 2.0, "escape_time_s": 7.0}
 SOUND |= {"alarm": None, "doubt": "", "integrity": "good", "interference": None, "sensors": []}
@@ -103,7 +103,7 @@ def test_a_pad_is_confirmed_from_it_and_the_vehicle_flies_on_the_map_with_no_gps
     until(lambda: "the pad is not confirmed" in window.notice.text() and window.pad.isVisible())
     for _ in range(20):  # it is refused until the sensor node has heard that PX4 is disarmed
         window.pad.click()
-        window.pad_question.button(Buttons.Yes).click()
+        window.question.button(Buttons.Yes).click()
         until(lambda: "no answer yet" not in window.answer.text())
         if "must be disarmed" not in window.answer.text():
             break
@@ -120,7 +120,7 @@ def test_an_active_drill_is_started_and_ended_from_it(panel, tmp_path):
     Flight(stack, tmp_path, f"{{{keys}}}", "", network)
     until(lambda: window.drill.isVisible() and window.feed.glance.estimate and window.feed.glance.position_m.real > 30)
     window.drill.click()
-    window.drill_question.button(Buttons.Yes).click()
+    window.question.button(Buttons.Yes).click()
     until(lambda: "DRILL" in window.notice.text() and "The guard" in window.tiles[1].text())
     window.drill.click()
     until(lambda: "DRILL" not in window.notice.text() and "PX4 or the pilot" in window.tiles[1].text())

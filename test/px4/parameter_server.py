@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pymavlink import mavutil
 
 from gps_resilience.sim.embedded.mavlink_port import free_port
-from gps_resilience.tools.vehicle.card import HEADER, Opcode
+from gps_resilience.tools.vehicle.sd_card import HEADER, Opcode
 
 NO_SESSION, PAST_THE_END, NOT_FOUND = b"\5", b"\6", b"\x0a"
 CHANGES = (Opcode.CREATE, Opcode.WRITE, Opcode.REMOVE, Opcode.OPEN_TO_WRITE)

@@ -18,7 +18,7 @@ from gps_resilience.px4.link.gps_switch import CommandSwitch
 from gps_resilience.px4.link.mavlink import Link, ParameterLink
 from gps_resilience.px4.link.monitor_link import MonitorProcess, setup_report
 from gps_resilience.px4.mode_switch import ModeSwitch, Ports
-from gps_resilience.state_file import StateFile, Storage
+from gps_resilience.storage.state_file import StateFile, Storage
 
 RELEASED = Path(__file__).parents[1] / "fixtures/386dc8a"
 ALOFT = VehicleState(Phase.AIRBORNE, None, None, None)

@@ -18,9 +18,9 @@ from gps_resilience.px4.authority.itinerary import Itinerary
 from gps_resilience.px4.authority.preflight import SpeedCheck
 from gps_resilience.px4.authority.takeover import Takeover
 from gps_resilience.px4.flight_plan import FlightPlan, Item
-from gps_resilience.px4.link.herald import Herald
 from gps_resilience.px4.link.mavlink import Link
 from gps_resilience.px4.link.plan_reader import PlanReader
+from gps_resilience.px4.link.status_text import Herald
 from gps_resilience.px4.status import MISSION
 from gps_resilience.records import (
     Alarm,

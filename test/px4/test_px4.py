@@ -13,6 +13,7 @@ from pymavlink import mavutil
 from scipy.spatial.transform import Rotation
 
 from gps_resilience.errors import UserError
+from gps_resilience.geometry.rotations import NO_TURN, from_rotation_vector, rotate
 from gps_resilience.nodes.flight.freshness import Freshness
 from gps_resilience.parameters import Parameters
 from gps_resilience.px4.authority.altitude import Altitude, SmoothHeight
@@ -28,7 +29,6 @@ from gps_resilience.px4.topics import Px4Topics
 from gps_resilience.px4.wire_layout import message_definitions
 from gps_resilience.records import Command, GpsFix, Mode
 from gps_resilience.sim.firmware import sitl
-from gps_resilience.spatial import NO_TURN, from_rotation_vector, rotate
 from gps_resilience.tools.vehicle.doctor import judge_topic
 
 SUFFIXES = {"1.14": ("", "", ""), "1.15": ("", "", ""), "1.16": ("_v1", "", ""), "1.17": ("_v1", "_v1", "")}

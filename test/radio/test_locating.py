@@ -7,13 +7,14 @@ import numpy as np
 import pytest
 from reference_radio import TRANSMITTER_M, epoch_frames, write_moved, zones_after_entries
 
-from gps_resilience.flight_record import FlightRecord, Heard, Moment, RecordWriter, save_record
 from gps_resilience.parameters import Parameters
+from gps_resilience.recording.record import FlightRecord, Heard, Moment
+from gps_resilience.recording.writer import RecordWriter, save_record
 from gps_resilience.records import Integrity, Mode
 from gps_resilience.sim.campaign import fly_seed, fly_seeds
 from gps_resilience.sim.physics.transmitters import Transmitters
 from gps_resilience.sim.scenario import ORIGIN, SHIPPED, Scenario, load_scenario
-from gps_resilience.tracking.survey import Survey
+from gps_resilience.tracking.signal_grid import Survey
 
 LAP_M = 150 * np.exp(2j * np.pi * np.arange(200) / 200) * np.linspace(1, 0.2, 200) ** 0.5
 

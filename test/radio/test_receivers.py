@@ -15,7 +15,7 @@ from pyubx2 import calc_checksum
 from reference_radio import CAPTURES_S, SATELLITES_LOST_S, epoch_frames, jammer_pass
 
 from gps_resilience.px4.sensors.satellites import sky_of
-from gps_resilience.radio.lookout import Lookout
+from gps_resilience.radio.interference import Lookout
 from gps_resilience.radio.port import ReceiverPort
 from gps_resilience.radio.signal import SignalMonitor
 from gps_resilience.radio.ublox import Decoder

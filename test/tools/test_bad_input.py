@@ -14,11 +14,11 @@ from hypothesis import strategies as st
 
 from gps_resilience.errors import UserError
 from gps_resilience.estimation.checkpoint import Checkpoint
-from gps_resilience.flight_record import read_record
 from gps_resilience.px4.link.gps_switch import journalled_setting
+from gps_resilience.recording.reader import read_record
 from gps_resilience.sim.plan_file import read_plan
 from gps_resilience.sim.scenario import ORIGIN, SHIPPED
-from gps_resilience.state_file import StateFile, Storage, with_checksum
+from gps_resilience.storage.state_file import StateFile, Storage, with_checksum
 
 FLIPS = st.tuples(st.floats(0, 1, exclude_max=True), st.integers(0, 7))
 

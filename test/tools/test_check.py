@@ -9,7 +9,7 @@ from gps_resilience.sim.scenario import load_scenario
 @pytest.fixture
 def check(acados, cli, tmp_path, monkeypatch):
     monkeypatch.setattr(gps_loss, "MOST_POINTS", 3)
-    monkeypatch.setattr("gps_resilience.tools.check_command.TRIALS", 1)
+    monkeypatch.setattr("gps_resilience.tools.commands.check.TRIALS", 1)
     (tmp_path / "mission.yaml").write_text("route: {waypoints: [[90, 0]]}")
     return lambda *words: cli("check", tmp_path / "mission.yaml", *words)
 

@@ -9,7 +9,8 @@ from pyubx2 import GET, UBXMessage
 from reference_radio import epoch_frames
 
 from gps_resilience import __version__
-from gps_resilience.flight_record import FlightRecord, Moment, save_record
+from gps_resilience.recording.record import FlightRecord, Moment
+from gps_resilience.recording.writer import save_record
 from gps_resilience.records import Integrity, Mode
 
 NOON_S = 1_726_142_400  # 2024-09-12 12:00 UTC

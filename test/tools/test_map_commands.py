@@ -8,12 +8,12 @@ import statistics
 import numpy as np
 import pytest
 
+from gps_resilience.geometry.rotations import from_rotation_vector
 from gps_resilience.parameters import Parameters
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.sim.physics.ground import LENS, Ground
 from gps_resilience.sim.physics.orthophoto import write_map
 from gps_resilience.sim.scenario import ORIGIN, Scenario
-from gps_resilience.spatial import from_rotation_vector
 from gps_resilience.tools.vehicle.doctor_map import judge_site
 from gps_resilience.vision.maps.site_map import TAG, SiteMap
 

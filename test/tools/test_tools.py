@@ -6,8 +6,8 @@ import sys
 import numpy as np
 import pytest
 
-from gps_resilience.files import read_parameter_values
 from gps_resilience.sim.scenario import load_scenario, shipped_names
+from gps_resilience.storage.user_files import read_parameter_values
 
 SPOOFER = "goal: [9, 9]\nspoofers: [{position: [1, 1], %s}]"
 

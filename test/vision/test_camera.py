@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from gps_resilience.geometry.rotations import compose, from_rotation_vector
 from gps_resilience.parameters import Parameters
 from gps_resilience.records import Alarm, Crossing, Estimate, PositionFix, Reason, VelocityFix
 from gps_resilience.sim.physics.ground import LENS, Ground
-from gps_resilience.spatial import compose, from_rotation_vector
 from gps_resilience.vision import places
 from gps_resilience.vision.camera import Camera
 from gps_resilience.vision.terrain import Terrain

@@ -8,6 +8,7 @@ import pytest
 from test_camera import HEIGHT_M, alarm_from, attitude_at, fly, seeing
 
 from gps_resilience.estimation.field_estimator import FieldEstimator
+from gps_resilience.geometry.rotations import NO_TURN, compose, from_rotation_vector, inverse, to_rotation_vector
 from gps_resilience.parameters import Parameters
 from gps_resilience.px4.frames import flip_attitude
 from gps_resilience.px4.sensors.gimbal import YAW_IN_EARTH_FRAME, YAW_IN_VEHICLE_FRAME, gimbal_sample
@@ -15,7 +16,6 @@ from gps_resilience.records import Estimate, GimbalSample, ImuStep, PositionFix,
 from gps_resilience.sim.physics.ground import Ground
 from gps_resilience.sim.physics.orthophoto import MISPLACED_M, write_map
 from gps_resilience.sim.scenario import ORIGIN, Scenario
-from gps_resilience.spatial import NO_TURN, compose, from_rotation_vector, inverse, to_rotation_vector
 from gps_resilience.tools.maps.photos import px4_attitude
 from gps_resilience.vision.camera import Camera
 from gps_resilience.vision.gimbal import heading_only, held_attitude
@@ -56,9 +56,9 @@ def test_with_no_estimate_at_all_it_searches_the_map_and_starts_the_estimator(si
     found = fly(camera, seeing(Ground(0)), 0, 16, place_m=lambda t: 70 + 4 * t + 0j)
     assert {fix.sensor for fix in found} == {Sensor.MAP}
     fix = found[0]
-    assert estimator.add_imu(ImuStep(fix.time_s, 0j)) is None
-    estimator.add_other(fix)
-    estimate = estimator.add_imu(ImuStep(fix.time_s + 0.1, 0j))
+    assert estimator.add(ImuStep(fix.time_s, 0j)) is None
+    estimator.add(fix)
+    estimate = estimator.add(ImuStep(fix.time_s + 0.1, 0j))
     assert abs(estimate.position_m - 70 - 4 * fix.time_s) < 2 < estimate.error_bound_m
     assert (estimate.alarm.reason, estimate.is_relative) == (Reason.GPS_LOST, False)
 

@@ -9,6 +9,7 @@ import importlib.util
 import inspect
 import io
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -21,15 +22,18 @@ import numpy as np
 
 from gps_resilience.control.escape import program
 from gps_resilience.errors import UserError
-from gps_resilience.files import user_directory
+from gps_resilience.storage.user_files import cache_folder
 
 LOWEST = np.array([-2.0, -200.0, -2.0])  # never reached; acados wants both sides, and far ones slow it down
 SPEED_PENALTY, KEEP_OUT_PENALTY = 1000.0, 1500.0  # above any multiplier, so the soft limits hold whenever they can
 
 
+CALLS = Path(__file__).with_name("solver_calls.c")
+
+
 @cache
-def find_acados() -> tuple[ModuleType, Path]:
-    """The template module and the library folder. The user's own acados wins over the wheel."""
+def find_acados() -> tuple[str, Path]:
+    """The name of the template module, and the library folder. The user's own acados wins over the wheel."""
     if spec := importlib.util.find_spec("acados_template"):
         name, guess = "acados_template", Path(spec.origin or ".").parents[3]
     elif (spec := importlib.util.find_spec("acados")) and spec.origin:
@@ -50,6 +54,12 @@ def find_acados() -> tuple[ModuleType, Path]:
         ctypes.CDLL(str(root / "lib" / "libacados.so"), ctypes.RTLD_GLOBAL)
     except OSError as error:
         raise UserError(f"acados' libraries do not load ({error}); check ACADOS_SOURCE_DIR") from None
+    return name, root / "lib"
+
+
+def _import_template(name: str) -> ModuleType:
+    """It brings CasADi and SciPy, so it is imported only for a build."""
+    renderer = os.environ["TERA_PATH"]
     try:
         template, utilities = importlib.import_module(name), importlib.import_module(f"{name}.utils")
     except ImportError as error:
@@ -58,27 +68,23 @@ def find_acados() -> tuple[ModuleType, Path]:
     wanted = getattr(utilities, "TERA_DEFAULT_VERSION", "")
     if hasattr(utilities, "is_tera_version_sufficient") and not utilities.is_tera_version_sufficient(renderer, wanted):
         raise UserError(f"this acados needs t_renderer {wanted} or later, and {renderer} is older; replace it")
-    return template, root / "lib"
+    return template
 
 
-def load_solver(stages: int) -> tuple[Any, str]:
-    """A solver of its own, and the prefix of its C functions. Call this before flight: it may have to build."""
-    template, libraries = find_acados()
-    sources = Path(program.__file__).read_bytes() + Path(__file__).read_bytes()
-    identity = f"{stages} {template.__file__} {libraries} {(libraries / 'libacados.so').stat().st_mtime}"
+def load_solver(stages: int) -> ctypes.CDLL:
+    """The library with the functions of solver_calls.c. Call this before flight: it may have to be built."""
+    template_name, libraries = find_acados()
+    sources = b"".join(Path(path).read_bytes() for path in (program.__file__, __file__, CALLS))
+    identity = f"{stages} {template_name} {libraries} {(libraries / 'libacados.so').stat().st_mtime}"
     # The name is the library's too, and a process never loads two libraries of one name.
     name = "escape_" + hashlib.sha256(sources + identity.encode()).hexdigest()[:12]
-    folder = user_directory("CACHE", ".cache") / name
-    description = folder / "problem.json"
+    folder = cache_folder() / name
     try:
-        with contextlib.redirect_stdout(io.StringIO()):  # acados talks, and stdout may be carrying JSON
-            problem = _problem(template, name, stages, folder, libraries)
-            if not (folder / "ready").exists():
-                _build(template, problem, folder, description)
-            options = {**_where(template, description), "generate": False, "build": False}
-            if "check_reuse_possible" in inspect.signature(template.AcadosOcpSolver).parameters:
-                options["check_reuse_possible"] = False  # it would rebuild on any doubt; the key above settles that
-            return template.AcadosOcpSolver(problem, **options), name
+        if not (folder / "ready").exists():
+            with contextlib.redirect_stdout(io.StringIO()):  # acados prints, and stdout may be carrying JSON
+                template = _import_template(template_name)
+                _build(template, _problem(template, name, stages, folder, libraries), folder)
+        return ctypes.CDLL(str(folder / f"libacados_ocp_solver_{name}.so"))
     except OSError as error:
         raise UserError(f"cannot use the solver cache {folder} ({error}); delete it, or set XDG_CACHE_HOME") from None
     except (TypeError, AttributeError, RuntimeError) as error:  # acados changes its interface from release to release
@@ -87,13 +93,7 @@ def load_solver(stages: int) -> tuple[Any, str]:
         raise UserError(f"this acados is not supported ({cause}); {advice}") from None
 
 
-def _where(template: ModuleType, description: Path) -> dict[str, Any]:
-    """From 0.6, the problem itself names its description."""
-    takes_it = "json_file" in inspect.signature(template.AcadosOcpSolver.generate).parameters
-    return {"json_file": str(description)} if takes_it else {}
-
-
-def _build(template: ModuleType, problem: Any, folder: Path, description: Path) -> None:
+def _build(template: ModuleType, problem: Any, folder: Path) -> None:
     for tool in (os.environ.get("CC", "cc").split()[0], "make"):
         if not shutil.which(tool):
             raise UserError(f"{tool} is needed once, to build the escape solver; install a C compiler and make")
@@ -103,12 +103,36 @@ def _build(template: ModuleType, problem: Any, folder: Path, description: Path) 
             return
         print("building the escape solver (once)", file=sys.stderr, flush=True)
         folder.mkdir(exist_ok=True)
-        template.AcadosOcpSolver.generate(problem, **_where(template, description))
+        generate = template.AcadosOcpSolver.generate
+        # From 0.6, the problem itself names its description file.
+        takes_file = "json_file" in inspect.signature(generate).parameters
+        generate(problem, **({"json_file": str(folder / "problem.json")} if takes_file else {}))
+        _append_calls(folder / f"acados_solver_{folder.name}.c", folder.name)
         made = subprocess.run(["make", "ocp_shared_lib"], cwd=folder, stdin=subprocess.DEVNULL, capture_output=True)
         if made.returncode:
             (folder / "build.log").write_bytes(made.stdout + made.stderr)
             raise UserError(f"the escape solver did not compile; see {folder / 'build.log'}")
         (folder / "ready").touch()
+
+
+def _append_calls(source: Path, name: str) -> None:
+    """The generated code shows which arguments this release's functions take."""
+    text = source.read_text()
+    bound = re.search(r'ocp_nlp_constraints_model_set\(([\w, ]+), 0, "lbx"', text)
+    guess = re.search(r'ocp_nlp_out_set\(([\w, ]+), i, "x"', text)
+    reset = re.search(rf"int {name}_acados_reset\(([^)]*)\)", text)
+    if not (bound and guess and reset):
+        raise RuntimeError("its generated solver lacks a function that we call")
+    macros = {
+        "CAPSULE": f"{name}_solver_capsule",
+        "SOLVER(function)": f"{name}_acados_##function",
+        "BOUND_HANDLES": bound[1],
+        "GUESS_HANDLES": guess[1],
+        "RESET_FLAGS": ", ".join(["1", *["0"] * (reset[1].count(",") - 1)]),  # only the QP solver's memory
+    }
+    source.write_text(
+        "\n".join([text, *(f"#define {key} {value}" for key, value in macros.items()), CALLS.read_text()])
+    )
 
 
 def _problem(template: ModuleType, name: str, stages: int, folder: Path, libraries: Path) -> Any:

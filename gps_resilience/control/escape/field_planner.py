@@ -5,8 +5,8 @@ import numpy as np
 from gps_resilience.control.edge import edge_in_reach
 from gps_resilience.control.escape import tube
 from gps_resilience.control.escape.ways import Ways, current_zone, deadline_sigma_m
+from gps_resilience.geometry.planar import Floats, Vectors, unit
 from gps_resilience.parameters import Parameters
-from gps_resilience.planar import Floats, Vectors, unit
 from gps_resilience.records import Alarm, Estimate, Plan, Zone
 
 NAMES = ("on", "left", "back", "right")

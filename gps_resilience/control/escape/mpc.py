@@ -3,17 +3,19 @@
 import cmath
 import ctypes
 import math
+import weakref
 from array import array
 from bisect import bisect
 from functools import lru_cache
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gps_resilience.control.escape.acados_build import load_solver
 from gps_resilience.control.escape.program import COLUMN, FIELDS
-from gps_resilience.planar import limit
+from gps_resilience.errors import UserError
+from gps_resilience.geometry.planar import limit
 from gps_resilience.records import STEP_S
 
 STAGES = 10
@@ -98,56 +100,38 @@ def parameters_of(problem: Problem, times_s: list[float], damping: float = 0.0) 
     return values
 
 
-def _bound_handles(solver: Any) -> list[ctypes.c_void_p]:
-    """What setting a bound takes before its stage, field and value. Later releases take one more, and declare that."""
-    solver.set(0, "lbx", np.zeros(4))  # early releases declare it on first use
-    declared = getattr(solver, "acados_lib", solver.shared_lib).ocp_nlp_constraints_model_set.argtypes
-    handles = solver.nlp_config, solver.nlp_dims, solver.nlp_in, solver.nlp_out
-    return [ctypes.c_void_p(handle) for handle in handles[: len(declared) - 3]]
-
-
 class Mpc:
-    """acados' Python setters cost more than its solve, so the calls of every step go straight to its C interface."""
+    """acados' Python interface costs more than its solve, so this calls the C functions of solver_calls.c."""
 
     def __init__(self, stages: int = STAGES) -> None:
-        self._stages = stages
-        solver, name = load_solver(stages)
-        self._solver, library = solver, ctypes.CDLL(solver.shared_lib._name)
-        self._set_parameters, self._get = getattr(library, f"{name}_acados_update_params"), library.ocp_nlp_out_get
-        self._solve = getattr(library, f"{name}_acados_solve")
-        self._parameters, self._capsule = (
-            array("d", [0.0] * len(FIELDS) * (stages + 1)),
-            ctypes.c_void_p(solver.capsule),
+        self._stages, self._library = stages, load_solver(stages)
+        self._library.escape_create.restype = ctypes.c_void_p
+        self._capsule = ctypes.c_void_p(self._library.escape_create())
+        if not self._capsule:
+            raise UserError("acados could not create the escape solver")
+        weakref.finalize(self, self._library.escape_free, self._capsule)
+        # The C code reads and writes these arrays in place. A state is a position and a velocity.
+        self._parameters, self._start = array("d", [0.0] * len(FIELDS) * (stages + 1)), np.zeros(2, complex)
+        self._states, self._inputs = np.zeros((stages + 1, 2), complex), np.zeros(stages, complex)
+        start, *self._iterate = (
+            ctypes.c_void_p(each.ctypes.data) for each in (self._start, self._states, self._inputs)
         )
-        self._states, self._inputs = np.zeros((stages + 1, 2), complex), np.zeros((stages, 1), complex)
-        rows = np.frombuffer(self._parameters).reshape(stages + 1, len(FIELDS))
-        self._last_mps = rows[:, COLUMN["last_east_mps"] :].view(complex)
-        output = [ctypes.c_void_p(p) for p in (solver.nlp_config, solver.nlp_dims, solver.nlp_out)]
-        self._set_calls = [(self._capsule, k, ctypes.c_void_p(row.ctypes.data), len(row)) for k, row in enumerate(rows)]
-        self._get_calls = [
-            (*output, k, field, ctypes.c_void_p(row.ctypes.data))
-            for field, rows in ((b"x", self._states), (b"u", self._inputs))
-            for k, row in enumerate(rows)
-        ]
-        self._start, self._bound = np.zeros(2, complex), library.ocp_nlp_constraints_model_set
-        start = ctypes.c_void_p(self._start.ctypes.data)
-        self._bound_calls = [(*_bound_handles(solver), 0, field, start) for field in (b"lbx", b"ubx")]
+        self._arguments = ctypes.c_void_p(self._parameters.buffer_info()[0]), len(FIELDS), start, *self._iterate
         self.warm, self._damping = False, FIRST_DAMPING
 
     def guess(self, problem: Problem, via_m: complex) -> None:
         """Start from flight towards `via_m`. Left, right and back are separate local optima, and this picks one."""
-        self._solver.reset()
         times_s = node_times_s(problem, self._stages)
         position_m, velocity_mps = 0j, problem.velocity_mps
         for stage, duration_s in enumerate(np.diff(times_s, append=times_s[-1] + 1).tolist()):
             self._states[stage] = position_m, velocity_mps
-            self._solver.set(stage, "x", self._states[stage].view(float))
             wanted_mps = limit((via_m - problem.position_m - position_m) / max(duration_s, 1.0), problem.max_speed_mps)
             acceleration_mps2 = limit((wanted_mps - velocity_mps) / duration_s, problem.max_acceleration_mps2)
             if stage < self._stages:
-                self._solver.set(stage, "u", np.array([acceleration_mps2 / problem.max_acceleration_mps2]).view(float))
+                self._inputs[stage] = acceleration_mps2 / problem.max_acceleration_mps2
             position_m += (velocity_mps + acceleration_mps2 * (duration_s - STEP_S) / 2) * duration_s
             velocity_mps += acceleration_mps2 * duration_s
+        self._library.escape_guess(self._capsule, *self._iterate)
         self.warm, self._damping = True, FIRST_DAMPING
 
     def solve(self, problem: Problem) -> Solution | None:
@@ -157,17 +141,9 @@ class Mpc:
         self.warm = self.warm and cmath.isfinite(sum(values) + problem.velocity_mps)
         if not self.warm:
             return None
-        self._parameters[:] = array("d", values)
-        self._last_mps[:] = self._states[:, 1:]
-        for arguments in self._set_calls:
-            self._set_parameters(*arguments)
-        self._start[1] = problem.velocity_mps
-        for bound in self._bound_calls:
-            self._bound(*bound)
-        failed = self._solve(self._capsule)
-        for call in self._get_calls:
-            self._get(*call)
-        (moves_m, velocities_mps), (shares,) = self._states.T.tolist(), self._inputs.T.tolist()
+        self._parameters[:], self._start[1] = array("d", values), problem.velocity_mps
+        failed = self._library.escape_solve(self._capsule, *self._arguments)
+        (moves_m, velocities_mps), shares = self._states.T.tolist(), self._inputs.tolist()
         # The real-time iteration reports success even when its QP ran out of iterations.
         within = all(max(abs(share.real), abs(share.imag)) < MOST_SHARE for share in shares)
         self.warm = not failed and within and cmath.isfinite(sum(moves_m + velocities_mps + shares))

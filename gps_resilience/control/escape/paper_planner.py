@@ -5,8 +5,8 @@ import numpy as np
 from gps_resilience.control.escape.mpc import Problem, Solution
 from gps_resilience.control.escape.tube import moments, tube_size_m
 from gps_resilience.control.escape.ways import Ways, current_zone, deadline_sigma_m
+from gps_resilience.geometry.planar import unit
 from gps_resilience.parameters import Parameters
-from gps_resilience.planar import unit
 from gps_resilience.records import Estimate, Plan, Zone
 
 # Where a first guess leaves the disc, from the direction of the goal. Left and right can both become "on".

@@ -22,7 +22,7 @@ FIELDS = (
     "max_speed_mps",
     "max_acceleration_mps2",
     "damping",  # holds the velocity near the last iterate's, and so vanishes at the optimum
-    "last_east_mps",
+    "last_east_mps",  # solver_calls.c sets these two, and needs them to be the last
     "last_north_mps",
 )
 COLUMN = {name: index for index, name in enumerate(FIELDS)}

@@ -3,12 +3,13 @@
 import math
 from functools import lru_cache
 from itertools import product
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
-from gps_resilience.planar import Floats, Vectors
+from gps_resilience import gaussian
+from gps_resilience.geometry.planar import Floats, Vectors
 from gps_resilience.records import Zone
 
 
@@ -36,7 +37,7 @@ def tube_size_m(zone: Zone, outward: complex, own_sigma_m: float, probability: f
     """
     along, covariance_m2 = (outward.real, outward.imag, 1.0), moments(zone).covariance_m2
     variance_m2 = sum(row * column * each for (row, column), each in zip(product(along, along), covariance_m2))
-    return float(ndtri(probability)) * math.sqrt(own_sigma_m**2 + max(variance_m2, 0.0))
+    return NormalDist().inv_cdf(probability) * math.sqrt(own_sigma_m**2 + max(variance_m2, 0.0))
 
 
 def exit_distances_m(centres_m: Vectors, ranges_m: Floats, starts_m: Vectors, headings: Vectors) -> Floats:
@@ -48,8 +49,13 @@ def exit_distances_m(centres_m: Vectors, ranges_m: Floats, starts_m: Vectors, he
 
 def with_own_drift(ranges_m: Floats, own_sigma_m: float) -> Floats:
     """Our drift towards a disc's centre counts as so much more range. Any belief, Gaussian or not, can take this."""
-    spread = (np.arange(len(ranges_m)) * (math.sqrt(5) - 1) / 2 + 0.5) % 1  # even, and unrelated to the discs' order
-    return np.maximum(ranges_m + own_sigma_m * ndtri(spread), 0.0)
+    return np.maximum(ranges_m + own_sigma_m * _even_normals(len(ranges_m)), 0.0)
+
+
+@lru_cache(maxsize=8)
+def _even_normals(count: int) -> Floats:
+    """Evenly spread draws, in an order that is unrelated to that of the discs."""
+    return gaussian.quantiles((np.arange(count) * (math.sqrt(5) - 1) / 2 + 0.5) % 1)
 
 
 def quantile(distances_m: Floats, probability: float) -> Floats:

@@ -6,14 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from gps_resilience.estimation.aiding.health import Member, SensorHealth
-from gps_resilience.estimation.aiding.intake import Intake, Sample
+from gps_resilience.estimation.aiding.intake import Intake
 from gps_resilience.estimation.aiding.isolation import Fault, FaultIsolation
 from gps_resilience.estimation.navigation import aids
 from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.aids import MODELS, PERIOD_S
 from gps_resilience.estimation.navigation.navigator import Advance, Navigator
 from gps_resilience.estimation.navigation.state import Innovation
-from gps_resilience.records import ImuStep, Sensor, Stance
+from gps_resilience.records import AidingSample, ImuStep, Sensor, Stance
 
 # By how much GPS's fault must fit better than a sensor's. A sensor seldom steps by a little, but often drifts.
 STEP_LEAD, RAMP_LEAD = -3.0, 6.0
@@ -44,7 +44,7 @@ class CrossCheck:
         self._gain_test: GainTest | None = None
         self.recants = False  # GPS was excluded on the word of a sensor that has proved wrong
 
-    def add(self, sample: Sample) -> None:
+    def add(self, sample: AidingSample) -> None:
         self._intake.add(sample, self._stance)
 
     def restart(self) -> None:

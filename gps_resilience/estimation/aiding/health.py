@@ -14,8 +14,8 @@ from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.aids import MODELS, Aid
 from gps_resilience.estimation.navigation.navigator import Navigator
 from gps_resilience.estimation.navigation.state import Innovation, State
+from gps_resilience.geometry.rotations import heading_rad
 from gps_resilience.records import STEP_S, Sensor, SensorReport, SensorState
-from gps_resilience.spatial import heading_rad
 
 SILENT_S, MAP_SILENT_S = 3.5, 12.0  # any map has patches that cannot be matched
 KNOWN_DOUBT, PLAUSIBLE_GAINS = 0.3, (0.05, 20.0)

@@ -7,10 +7,19 @@ from collections.abc import Iterator
 
 from gps_resilience.estimation.navigation.aids import MODELS, PERIOD_S, Aid
 from gps_resilience.estimation.navigation.navigator import Navigator
-from gps_resilience.records import STEP_S, WASH_M, FlowSample, OdometrySample, PositionFix, Sensor, Stance, VelocityFix
-from gps_resilience.spatial import compose, heading_rad, inverse, rotate
+from gps_resilience.geometry.rotations import compose, heading_rad, inverse, rotate
+from gps_resilience.records import (
+    STEP_S,
+    WASH_M,
+    AidingSample,
+    FlowSample,
+    OdometrySample,
+    PositionFix,
+    Sensor,
+    Stance,
+    VelocityFix,
+)
 
-Sample = FlowSample | OdometrySample | VelocityFix | PositionFix
 OLDEST_S, NEWEST_S = 1.0, 0.6  # before and after the last IMU step
 FASTEST_MPS, FURTHEST_M, WORST_VARIANCE = 60.0, 1e6, 1e4
 FLOOR_MPS, SPEED_SHARE, TIMING_S = 0.04, 0.01, 0.06  # noise of any mean: at least; of the speed; times the acceleration
@@ -96,7 +105,7 @@ class Intake:
         self._opened_s: dict[Sensor, float] = {}
         self._last_values: dict[Sensor, complex] = {}
 
-    def add(self, sample: Sample, stance: Stance) -> None:
+    def add(self, sample: AidingSample, stance: Stance) -> None:
         now_s = self._navigator.state.time_s
         if not -NEWEST_S < now_s - sample.time_s < OLDEST_S or self._is_frozen(sample):
             return
@@ -119,7 +128,7 @@ class Intake:
             self._opened_s.setdefault(fix.sensor, now_s)
             self._open[fix.sensor].append(fix)
 
-    def _is_frozen(self, sample: Sample) -> bool:
+    def _is_frozen(self, sample: AidingSample) -> bool:
         """Only a frozen sensor repeats every digit."""
         if isinstance(sample, FlowSample):
             sensor, value = Sensor.FLOW, sample.rate_radps

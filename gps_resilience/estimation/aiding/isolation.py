@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gps_resilience.estimation.navigation.state import SIZE, Innovation
-from gps_resilience.planar import Floats
+from gps_resilience.geometry.planar import Floats
 from gps_resilience.records import Sensor
 
 SLOTS, SPACING_S = 48, 0.19

@@ -47,9 +47,9 @@ from gps_resilience.estimation.integrity.states import (
 from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.history import Reading
 from gps_resilience.estimation.navigation.navigator import Footing, Navigator
+from gps_resilience.geometry.rotations import inverse
 from gps_resilience.parameters import Parameters
 from gps_resilience.records import STEP_S, GpsFix, ImuStep, Integrity, PadFix, Reason
-from gps_resilience.spatial import inverse
 
 SMALL_SHARE = 0.7  # of the tolerance: up to here an offset leaves room for the estimate's own error
 ADOPTING_MPS = 0.2  # slower than any carry-off that is noticed, so that small steps gain an attacker nothing

@@ -13,9 +13,9 @@ import numpy as np
 
 from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.state import IDENTITY, SIZE, Innovation, State, compare
-from gps_resilience.planar import Floats
+from gps_resilience.geometry.planar import Floats
+from gps_resilience.geometry.rotations import heading_rad
 from gps_resilience.records import MAP_PERIOD_S, Sensor
-from gps_resilience.spatial import heading_rad
 
 PERIOD_S = 0.5  # samples are averaged over this long
 OUTLIER_CHI2 = 16.0

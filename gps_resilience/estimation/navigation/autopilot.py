@@ -10,8 +10,8 @@ import numpy as np
 from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.history import Entry
 from gps_resilience.estimation.navigation.state import IDENTITY, compare
+from gps_resilience.geometry.rotations import compose, from_rotation_vector, heading_rad, inverse, to_rotation_vector
 from gps_resilience.records import STEP_S
-from gps_resilience.spatial import compose, from_rotation_vector, heading_rad, inverse, to_rotation_vector
 
 COMPASS_PERIOD_S, COMPASS_NOISE_RAD = 1.0, 0.02
 IRON_RAD = 0.05  # a compass's error depends on the heading, and changes by this much in a turn of a radian

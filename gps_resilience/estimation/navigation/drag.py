@@ -7,7 +7,7 @@ import numpy as np
 from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.inertial import Prediction, Vibration
 from gps_resilience.estimation.navigation.state import SIZE, Innovation, State, compare
-from gps_resilience.planar import unit
+from gps_resilience.geometry.planar import unit
 from gps_resilience.records import GRAVITY_MPS2, STEP_S, ImuStep, Stance
 
 FLOOR_MPS2 = 0.2  # turbulence, in one step's mean

@@ -9,9 +9,9 @@ from gps_resilience.estimation.navigation import aids, drag, inertial
 from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.navigator import Navigator
 from gps_resilience.estimation.navigation.state import SIZE, State
-from gps_resilience.planar import Floats
+from gps_resilience.geometry.planar import Floats
+from gps_resilience.geometry.rotations import to_matrix
 from gps_resilience.records import GRAVITY_MPS2, STEP_S
-from gps_resilience.spatial import to_matrix
 
 INTERVAL_S = 0.5
 # Errors of position, velocity, acceleration and its rate; of the steady force of the air, and of the gust.

@@ -13,8 +13,8 @@ from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.aids import Aid
 from gps_resilience.estimation.navigation.inertial import Vibration
 from gps_resilience.estimation.navigation.state import IDENTITY, Innovation, Levels, State, compare, correct
+from gps_resilience.geometry.rotations import Quaternion, Vector3, compose, from_rotation_vector, rotate
 from gps_resilience.records import GRAVITY_MPS2, STEP_S, ImuStep
-from gps_resilience.spatial import Quaternion, Vector3, compose, from_rotation_vector, rotate
 
 LATENCY_SIGMA_S, POSITION_JITTER_S = 0.06, 0.015
 FRESH_S, STALE_MPS2, STALE_SHARE = 0.5, 1.0, 0.4

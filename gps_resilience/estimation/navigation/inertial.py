@@ -8,10 +8,10 @@ import numpy as np
 from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.aids import with_first_gains
 from gps_resilience.estimation.navigation.state import IDENTITY, SIZE, Innovation, Levels, State, compare
+from gps_resilience.geometry.planar import Floats
+from gps_resilience.geometry.rotations import Quaternion, compose, from_rotation_vector, rotate, to_matrix
 from gps_resilience.parameters import Parameters
-from gps_resilience.planar import Floats
 from gps_resilience.records import FAULT_VARIANCE_M2PS2, GRAVITY_MPS2, STEP_S, GpsFix, ImuStep, Stance
-from gps_resilience.spatial import Quaternion, compose, from_rotation_vector, rotate, to_matrix
 
 # Each WALK is the growth of a standard deviation in one second.
 VELOCITY_WALK_MPS = 0.025

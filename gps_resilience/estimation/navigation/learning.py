@@ -4,10 +4,10 @@ import numpy as np
 
 from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.history import Entry
-from gps_resilience.estimation.navigation.roughness import LevelLearner
+from gps_resilience.estimation.navigation.noise_meters import LevelLearner
 from gps_resilience.estimation.navigation.state import Innovation, Levels
+from gps_resilience.geometry.planar import Floats
 from gps_resilience.parameters import Parameters
-from gps_resilience.planar import Floats
 from gps_resilience.records import Stance
 
 FIRST_GUST_MPS2, GUSTS_MPS2 = 0.15, (0.05, 1.0)

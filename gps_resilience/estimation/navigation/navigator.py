@@ -12,7 +12,6 @@ from gps_resilience.estimation.checkpoint import Checkpoint
 from gps_resilience.estimation.navigation import aids, drag, inertial
 from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.autopilot import AutopilotAttitude
-from gps_resilience.estimation.navigation.bend import Bend
 from gps_resilience.estimation.navigation.history import (
     Entry,
     Reading,
@@ -24,13 +23,12 @@ from gps_resilience.estimation.navigation.history import (
 )
 from gps_resilience.estimation.navigation.inertial import USUAL_GUST_MPS2, Vibration
 from gps_resilience.estimation.navigation.learning import Learning, first_levels
-from gps_resilience.estimation.navigation.roughness import AliasingMeter, VibrationMeter
+from gps_resilience.estimation.navigation.noise_meters import AliasingMeter, VibrationMeter
 from gps_resilience.estimation.navigation.state import IDENTITY, Innovation, Levels, State
-from gps_resilience.estimation.navigation.winds import WindMemory
-from gps_resilience.parameters import Parameters
-from gps_resilience.planar import Floats
-from gps_resilience.records import STEP_S, GpsFix, ImuStep, Sensor, Stance
-from gps_resilience.spatial import (
+from gps_resilience.estimation.navigation.tilt_error import Bend
+from gps_resilience.estimation.navigation.wind_history import WindMemory
+from gps_resilience.geometry.planar import Floats
+from gps_resilience.geometry.rotations import (
     NO_TURN,
     Quaternion,
     compose,
@@ -38,6 +36,8 @@ from gps_resilience.spatial import (
     heading_rad,
     inverse,
 )
+from gps_resilience.parameters import Parameters
+from gps_resilience.records import STEP_S, GpsFix, ImuStep, Sensor, Stance
 
 MEMORY_S = 40.0
 CARRIED_WIND_WALK_MPS2 = 0.08

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
 from gps_resilience.estimation.escape_time import BOUND_SIGMAS
-from gps_resilience.planar import Floats
+from gps_resilience.geometry.planar import Floats
+from gps_resilience.geometry.rotations import Quaternion, Vector3, compose, from_rotation_vector, normalised
 from gps_resilience.records import Air
-from gps_resilience.spatial import Quaternion, Vector3, compose, from_rotation_vector, normalised
 
 # East and north, unless said.
 POSITION = slice(0, 2)
@@ -122,8 +121,16 @@ def compare(
         cross += shared
         covariance = output @ cross + (output @ shared).T
     covariance.flat[:: rows + 1] += variances
-    weight = dposv(covariance, IDENTITY[:rows, :rows])[1]  # at most 4 by 4, and the detector needs it too
+    weight = _inverse(covariance)  # at most 4 by 4, and the detectors need it too
     return Innovation(residual, output, covariance, weight, cross, cross @ weight)
+
+
+def _inverse(covariance: Floats) -> Floats:
+    """Most measurements have two rows, for which the closed form takes a third of NumPy's time."""
+    if len(covariance) != 2:
+        return np.linalg.inv(covariance)
+    (first, cross), (_, second) = covariance.tolist()
+    return np.array((second, -cross, -cross, first)).reshape(2, 2) / (first * second - cross * cross)
 
 
 def correct(state: State, innovation: Innovation) -> State:

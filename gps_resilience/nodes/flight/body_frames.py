@@ -7,10 +7,10 @@ from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry
 from std_msgs.msg import Float64
 
+from gps_resilience.geometry.rotations import NO_TURN, Quaternion, compose, inverse, rotate
 from gps_resilience.nodes import wire
 from gps_resilience.nodes.base import RELIABLE, FlightNode
 from gps_resilience.records import STEP_S, Estimate, ImuStep
-from gps_resilience.spatial import NO_TURN, Quaternion, compose, inverse, rotate
 
 ODOM_FRAME = "odom"
 LONGEST_STEP_S = 1.0

@@ -95,7 +95,7 @@ class CameraNode(FlightNode):
             self._camera.gimbal = wire.records(GimbalSample, gimbal)[0]
         for attitude in iter(self._attitudes, None):
             self._attitude_s = attitude.timestamp * 1e-6 + self._offset_s
-            self._camera.add_attitude(self._attitude_s, flip_attitude(attitude.q.tolist()))
+            self._camera.add_attitude(self._attitude_s, flip_attitude(attitude.q))
 
     def _health_now(self) -> Health:
         if self.age_s(pictures.IMAGE_TOPIC) > SILENT_S:

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from pathlib import Path
 
 from gps_resilience.estimation.checkpoint import Checkpoint
-from gps_resilience.files import user_directory, vehicle_name
 from gps_resilience.records import Estimate, Stance
-from gps_resilience.state_file import StateFile, with_checksum
+from gps_resilience.storage.state_file import StateFile, with_checksum
+from gps_resilience.storage.user_files import state_folder, vehicle_name
 
 PERIOD_S = 1.0
 
@@ -16,7 +16,7 @@ PERIOD_S = 1.0
 class Checkpoints:
     def __init__(self, namespace: str) -> None:
         in_memory = os.environ.get("RUNTIME_DIRECTORY")
-        folder = Path(in_memory) if in_memory else user_directory("STATE", ".local/state", create=False)
+        folder = Path(in_memory) if in_memory else state_folder()
         self._file = StateFile(folder / f"checkpoint-{vehicle_name(namespace)}.json", durable=False)
         self._kept_s, self._kept = -math.inf, (True, False)
 

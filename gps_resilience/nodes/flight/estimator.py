@@ -10,7 +10,7 @@ from std_msgs.msg import Bool, Float64, String
 from std_srvs.srv import Trigger
 
 from gps_resilience.estimation.escape_time import BOUND_SIGMAS
-from gps_resilience.estimation.interface import Measurement, feed, make_estimator
+from gps_resilience.estimation.interface import make_estimator
 from gps_resilience.nodes import wire
 from gps_resilience.nodes.base import ERROR, LATCHED, OK, RELIABLE, WARN, FlightNode, Health, run
 from gps_resilience.nodes.flight import views
@@ -19,7 +19,16 @@ from gps_resilience.nodes.flight.checkpoints import Checkpoints
 from gps_resilience.nodes.flight.other_sensors import OtherSensors
 from gps_resilience.nodes.flight.sensor_inputs import SensorInputs
 from gps_resilience.nodes.flight.signal_input import SignalInput
-from gps_resilience.records import BaroSample, Estimate, GpsFix, ImuStep, Integrity, SensorState
+from gps_resilience.records import (
+    BaroSample,
+    Estimate,
+    GpsFix,
+    ImuStep,
+    Integrity,
+    Measurement,
+    NetAcceleration,
+    SensorState,
+)
 
 PLOTS: dict[str, Callable[[Estimate, GpsFix], float]] = {
     "statistic": lambda estimate, _: estimate.statistic,
@@ -53,7 +62,7 @@ class EstimatorNode(FlightNode):
         self.create_service(Trigger, "gps/trust", self._on_trust)
         if self.parameters.profile == "paper":
             self.listen(
-                AccelStamped, "command", lambda message: self._estimator.add_command(wire.planar(message.accel.linear))
+                AccelStamped, "command", lambda message: self._feed(NetAcceleration(wire.planar(message.accel.linear)))
             )
         self.diagnose(self._health_now, self._details)
 
@@ -82,7 +91,7 @@ class EstimatorNode(FlightNode):
         return response
 
     def _feed(self, measurement: Measurement) -> None:
-        if (estimate := feed(self._estimator, measurement)) is None:
+        if (estimate := self._estimator.add(measurement)) is None:
             return
         self._states.publish(wire.record_message(estimate.time_s, estimate))
         if self._estimate and bool(estimate.alarm) != bool(self._estimate.alarm):
@@ -91,7 +100,8 @@ class EstimatorNode(FlightNode):
             )
         self._estimate = estimate
         self._checkpoints.keep(estimate, self._estimator.checkpoint)
-        self._trusted.publish(Bool(data=estimate.alarm is None))
+        if self._trusted.get_subscription_count():
+            self._trusted.publish(Bool(data=estimate.alarm is None))
         if (text := ": ".join(filter(None, (estimate.integrity.value, estimate.doubt)))) != self._integrity_text:
             self._integrity_text = text
             self._integrity.publish(String(data=text))

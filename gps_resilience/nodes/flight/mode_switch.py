@@ -12,7 +12,6 @@ from std_msgs.msg import Float64, String
 from std_srvs.srv import Trigger
 
 from gps_resilience.errors import UserError
-from gps_resilience.files import user_directory, vehicle_name
 from gps_resilience.nodes import wire
 from gps_resilience.nodes.base import ERROR, LATCHED, OK, RELIABLE, WARN, FlightNode, Health, best_effort, run
 from gps_resilience.nodes.flight import views
@@ -29,12 +28,13 @@ from gps_resilience.px4.sensors.pad import was_confirmed_at_launch
 from gps_resilience.px4.status import Status
 from gps_resilience.px4.topics import Px4Topics, silence
 from gps_resilience.px4.watchdog import STALL_S
-from gps_resilience.records import STEP_S, Estimate, FixDoubt, Mode, Plan, Zone
-from gps_resilience.state_file import StateFile
+from gps_resilience.records import STEP_S, BaroSample, Estimate, GimbalSample, Mode, Plan, Sky, Zone
+from gps_resilience.storage.state_file import StateFile
+from gps_resilience.storage.user_files import state_folder, vehicle_name
 
 HELPER_TIMEOUT_S = 2.5
 RESTORE_TIMEOUT_S = 2.0
-READING_PERIOD_S = 0.004
+READING_PERIOD_S, IDLE_S = 0.004, 1.5 * STEP_S
 LEVELS = {Mode.RELEASED: ERROR, Mode.DESCEND: ERROR, Mode.MISSION: OK, Mode.ARRIVED: OK, Mode.GUARD: OK}
 
 
@@ -53,6 +53,7 @@ class ModeSwitchNode(FlightNode):
         self._mission_view, ground = MissionView(self), self._switch.ground
         self._reading = self.every(READING_PERIOD_S, ground.poll, wall=True) if ground else None
         self._local_position: Callable[[], Any] = lambda: None
+        self._idle_timers: list[Any] = []  # each tick restarts them, so they wake the node only if no estimate does
         self.diagnose(self._health_now)
         if may_drill := settings.drill != "none":
             self.create_service(Trigger, "drill/start", self._on_drill_start)
@@ -62,7 +63,7 @@ class ModeSwitchNode(FlightNode):
             self.listen(DiagnosticArray, "zones/state", self._on_zones)
             self._listen_to_px4("vehicle_status", self._on_status)
             self.listen(NavSatFix, "origin", self._on_origin, LATCHED)
-            self.every(STEP_S, self._watch)
+            self._idle_timers.append(self.every(IDLE_S, self._tick))
         if settings.control:
             self._connect_controls()
         else:
@@ -72,7 +73,7 @@ class ModeSwitchNode(FlightNode):
         settings, namespace = self.parameters, self.get_namespace()
         if settings.control:
             self._px4.require_control()
-        folder = user_directory("STATE", ".local/state", create=settings.protects_ekf2)
+        folder = state_folder(create=settings.protects_ekf2)
         session, landing = (
             StateFile(folder / f"{kind}-{vehicle_name(namespace)}.json") for kind in ("session", "landing")
         )
@@ -99,7 +100,7 @@ class ModeSwitchNode(FlightNode):
             self.listen(PoseStamped, "goal", self._on_goal, warns_of_qos=True)
         self.listen(DiagnosticArray, "plan/state", self._on_plan)
         self.listen(Float64, "clock_offset", lambda offset: setattr(watchdog, "clock_offset_s", offset.data), LATCHED)
-        self.every(STALL_S / 4, lambda: watchdog.awake(time.monotonic()), wall=True)
+        self._idle_timers.append(self.every(STALL_S / 4, lambda: watchdog.awake(time.monotonic()), wall=True))
 
     def _listen_to_px4(self, topic: str, callback: Callable[[Any], None]) -> None:
         self.listen(self._px4.type(topic), self._px4.name(topic), callback, best_effort())
@@ -154,10 +155,6 @@ class ModeSwitchNode(FlightNode):
             self._switch.modes.plan = plan
             self._tick()
 
-    def _watch(self) -> None:
-        if self._switch.watchdog.idle_s(self.now_s()) > 1.5 * STEP_S:
-            self._tick()
-
     def _missing_helper(self) -> str:
         silent = (
             f"{topic} is silent" for topic in ("plan/state", "zones/state") if self.age_s(topic) > HELPER_TIMEOUT_S
@@ -166,6 +163,8 @@ class ModeSwitchNode(FlightNode):
 
     def _tick(self) -> None:
         now_s, switch = self.now_s(), self._switch
+        for timer in self._idle_timers:
+            timer.reset()
         if local := self._local_position():
             switch.receive(now_s, "vehicle_local_position", local)
             switch.watchdog.compare(now_s, local.timestamp * 1e-6)
@@ -173,19 +172,12 @@ class ModeSwitchNode(FlightNode):
         self._send(decision)
         self._announce(decision.mode, decision.cause)
         self._fix_doubt = decision.fix_doubt or decision.pad_doubt
-        height_m, flow, sky, gimbal = switch.follow_up(now_s, decision)
-        if height_m is not None:
-            self._baro_topic.publish(Float64(data=height_m))
-        if flow:
-            self._sensor_topic.publish(wire.record_message(flow.time_s, flow))
-        if gimbal:
-            self._gimbal_topic.publish(wire.record_message(gimbal.time_s, gimbal))
-        if decision.fix_doubt and switch.estimate:
-            self._sensor_topic.publish(wire.record_message(now_s, FixDoubt(switch.estimate.time_s)))
-        if decision.drill:
-            self._sensor_topic.publish(wire.record_message(now_s, decision.drill))
-        if sky and not self.parameters.receiver_port:
-            self._sensor_topic.publish(wire.record_message(now_s, sky))
+        for sample in switch.follow_up(now_s, decision):
+            if isinstance(sample, BaroSample):
+                self._baro_topic.publish(Float64(data=sample.height_m))
+            elif not (isinstance(sample, Sky) and self.parameters.receiver_port):
+                topic = self._gimbal_topic if isinstance(sample, GimbalSample) else self._sensor_topic
+                topic.publish(wire.record_message(now_s, sample))
         if switch.ground and self._reading:
             self._mission_view.follow(switch.supervisor.itinerary, self.parameters.guard)
             if switch.supervisor.origin is None:

@@ -11,13 +11,13 @@ from geometry_msgs.msg import PoseWithCovarianceStamped, TwistWithCovarianceStam
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import NavSatFix
 
-from gps_resilience.estimation.aiding.intake import Sample
 from gps_resilience.nodes import wire
 from gps_resilience.nodes.base import FlightNode, best_effort
 from gps_resilience.nodes.flight.freshness import Freshness
 from gps_resilience.nodes.flight.sensor_inputs import SensorInputs
 from gps_resilience.records import (
     Advisory,
+    AidingSample,
     DrillOrder,
     FixDoubt,
     FlowSample,
@@ -28,7 +28,7 @@ from gps_resilience.records import (
     VelocityFix,
 )
 
-Other = Sample | Sky | Advisory
+Other = AidingSample | Sky | Advisory
 OURS: dict[str, type[Other]] = {
     kind.__name__: kind for kind in (FlowSample, VelocityFix, PositionFix, Sky, FixDoubt, PadFix, DrillOrder)
 }
@@ -57,7 +57,7 @@ class OtherSensors:
             sample = wire.records(OURS[message.status[0].name], message)[0]
             self._on_sample(replace(sample, time_s=time_s) if isinstance(sample, Sky) else sample)
 
-    def _on_message(self, topic: str, read: Callable[[Any], Sample | None], message: Any) -> None:
+    def _on_message(self, topic: str, read: Callable[[Any], AidingSample | None], message: Any) -> None:
         sample, clock, now_s = read(message), self._clocks[topic], self._node.now_s()
         if sample and clock.accepts(sample.time_s, now_s):
             self._on_sample(replace(sample, time_s=clock.as_ours(sample.time_s, now_s, self._lag_s)))

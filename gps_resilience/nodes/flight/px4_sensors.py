@@ -10,7 +10,6 @@ from sensor_msgs.msg import Imu, NavSatFix
 from std_msgs.msg import Float64
 from std_srvs.srv import Trigger
 
-from gps_resilience.files import user_directory, vehicle_name
 from gps_resilience.nodes import sensor_messages, wire
 from gps_resilience.nodes.base import ERROR, LATCHED, OK, RELIABLE, WARN, FlightNode, Health, best_effort, run
 from gps_resilience.px4.authority.altitude import SmoothHeight
@@ -23,10 +22,11 @@ from gps_resilience.px4.sensors.pad import Pad, was_confirmed_at_launch
 from gps_resilience.px4.status import ARMED
 from gps_resilience.px4.topics import Px4Topics, silence
 from gps_resilience.records import ImuStep, Stance
-from gps_resilience.state_file import StateFile
+from gps_resilience.storage.state_file import StateFile
+from gps_resilience.storage.user_files import state_folder, vehicle_name
 
 SILENT_S = 2.5
-IMU_BATCH_S, IMU_DEPTH = 0.04, 200
+IMU_BATCH_S, IMU_DEPTH = 0.05, 200
 IMU_BURST = 10  # a simulator that runs fast could keep the queue filled, and GPS must get its turn
 STATUS_PERIOD_S = 1.0
 
@@ -36,7 +36,7 @@ class Px4Sensors(FlightNode):
         super().__init__("px4_sensors")
         self._topics = px4 = Px4Topics()
         self._sensor_clock, self._integrator = SensorClock(), ImuIntegrator()
-        folder = user_directory("STATE", ".local/state", create=False)
+        folder = state_folder()
         self._keeper = OriginKeeper(StateFile(folder / f"origin-{vehicle_name(self.get_namespace())}.json"))
         self._origin: MapOrigin | None = None  # as published
         self._gps_stamp, self._height = 0, SmoothHeight()
@@ -119,11 +119,11 @@ class Px4Sensors(FlightNode):
             self._attitude = attitude if early else None
             if early:
                 break
-            reset = (attitude.quat_reset_counter, attitude.delta_q_reset.tolist())
+            reset = (attitude.quat_reset_counter, attitude.delta_q_reset)
             if (attitude_s := self._sensor_clock.convert(attitude.timestamp * 1e-6)) is not None:
-                self._integrator.add_attitude(attitude_s, attitude.q.tolist(), *reset)
+                self._integrator.add_attitude(attitude_s, attitude.q, *reset)
         self._integrator.set_calibration((message.accel_calibration_count, message.gyro_calibration_count))
-        sample = (message.gyro_rad.tolist(), message.accelerometer_m_s2.tolist(), message.accelerometer_clipping > 0)
+        sample = (message.gyro_rad, message.accelerometer_m_s2, message.accelerometer_clipping > 0)
         for step in self._integrator.add_sample(time_s, *sample):
             self._publish_step(step)
 

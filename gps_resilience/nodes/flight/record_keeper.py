@@ -8,9 +8,10 @@ from sensor_msgs.msg import NavSatFix
 from std_msgs.msg import String
 from visualization_msgs.msg import MarkerArray
 
-from gps_resilience.flight_record import Believed, Moment, RecordWriter, default_folder
 from gps_resilience.nodes import wire
 from gps_resilience.nodes.base import LATCHED, FlightNode
+from gps_resilience.recording.record import Believed, Moment, default_folder
+from gps_resilience.recording.writer import RecordWriter
 from gps_resilience.records import Estimate, Mode, Stance, Zone
 
 PERIOD_S, ZONE_PERIOD_S = 1.0, 5.0

@@ -37,12 +37,9 @@ class TrackerNode(FlightNode):
             # PX4's height may have any origin. After a restart in flight, the take-off's is not known.
             self._ground_m = self._ground_m if estimate.stance is Stance.FLYING else height.data
             self._height_m = None if self._ground_m is None else height.data - self._ground_m
-        if self._height_m is not None:
-            self._tracker.add_height(self._height_m)
-        for sample in self._signal.take(estimate.time_s):
-            self._tracker.add_signal(sample)
-            self._saturated = sample.saturated
-        if (zones := self._tracker.add_estimate(estimate)) is not None:
+        if signals := list(self._signal.take(estimate.time_s)):
+            self._saturated = signals[-1].saturated
+        if (zones := self._tracker.update(estimate, signals, self._height_m)) is not None:
             self._zones = zones
             self._states.publish(wire.record_message(estimate.time_s, *zones))
             if self._view.get_subscription_count():

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from gps_resilience.errors import UserError
-from gps_resilience.files import read_parameter_values
 from gps_resilience.parameters import Parameters, checked
 from gps_resilience.sim.embedded.mavlink_port import free_port
 from gps_resilience.sim.mishaps import Links, Px4Settings
 from gps_resilience.sim.physics.orthophoto import write_map
 from gps_resilience.sim.scenario import Scenario, load_scenario
+from gps_resilience.storage.user_files import read_parameter_values
 from gps_resilience.vision.maps.site_map import SiteMap
 from gps_resilience.vision.opencv import NO_OPENCV
 
@@ -44,7 +44,7 @@ def flight_nodes(values: dict[str, Any], use_sim_time: bool, camera: bool = Fals
 
 
 def file_values(path: str) -> dict[str, Any]:
-    return read_parameter_values(Path(path)) if path else {}
+    return read_parameter_values(Path(path) if path else None)
 
 
 def _refuse_what_is_not_simulated(scenario: Scenario, name: str, is_embedded: bool) -> None:

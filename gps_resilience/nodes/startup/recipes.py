@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from gps_resilience.errors import UserError
-from gps_resilience.files import fresh_state
 from gps_resilience.nodes.network import private_network
 from gps_resilience.nodes.startup.graph import NodeSpec, demo_nodes, file_values, flight_nodes, simulated_flight
 from gps_resilience.px4.sensors.pad import confirmation_for_nodes
@@ -15,6 +14,7 @@ from gps_resilience.sim.firmware import gazebo
 from gps_resilience.sim.firmware.setup import agent_command, find_build, px4_command, px4_environment
 from gps_resilience.sim.firmware.sitl import sitl_is_running
 from gps_resilience.sim.scenario import load_scenario
+from gps_resilience.storage.user_files import fresh_state
 
 AUTHORITY = ("control", "guard", "request_offboard", "arm")
 SITL_LATENCY_S, ONBOARD_PORT = 0.03, 14540

@@ -8,7 +8,7 @@ from gps_resilience.px4.authority.fusion import Fusion
 from gps_resilience.px4.authority.protection import FEEDING_S, RECENT_S, Protection
 from gps_resilience.px4.authority.session import FlightSession
 from gps_resilience.px4.authority.vehicle import Phase, VehicleState
-from gps_resilience.px4.link.herald import CRITICAL, NOTICE, WARNING
+from gps_resilience.px4.link.status_text import CRITICAL, NOTICE, WARNING
 from gps_resilience.records import Estimate
 
 LASTING_S = 1.0  # a fault or a refusal that is over sooner costs nothing

@@ -10,10 +10,10 @@ from gps_resilience.px4.authority.arbiter import Authority
 from gps_resilience.px4.authority.commands import SET_MODE, CommandQueue
 from gps_resilience.px4.authority.session import FlightSession
 from gps_resilience.px4.authority.supervisor import Decision, Supervisor
-from gps_resilience.px4.link.herald import NOTICE, WARNING
 from gps_resilience.px4.link.mavlink import Link
 from gps_resilience.px4.link.pilot_inputs import PilotInputs
 from gps_resilience.px4.link.safety_monitor import DRILL_TEXTS
+from gps_resilience.px4.link.status_text import NOTICE, WARNING
 from gps_resilience.px4.status import HOLD, MISSION, MODE_ARGUMENTS, OFFBOARD, Status
 from gps_resilience.records import DrillOrder, Estimate, Stance
 

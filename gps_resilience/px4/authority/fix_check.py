@@ -3,12 +3,10 @@
 import math
 from typing import NamedTuple
 
-from pydantic import BaseModel, ConfigDict
-
 from gps_resilience.px4.flight_plan import FlightPlan, Item
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.records import PAD_M, Estimate, Reason
-from gps_resilience.state_file import Storage, with_checksum
+from gps_resilience.storage.state_file import Storage, Stored, with_checksum
 
 SITE_M = 1000.0  # a mission that comes this near belongs here
 STRAY_M, DRIVING_MPS = 100.0, 45.0  # a receiver's first fixes may be this far out; and nobody carries it faster
@@ -17,12 +15,9 @@ MOVING_MPS, LASTING_S = 1.0, 4.0
 EARLY_S, EARLIEST_UTC_S = 120.0, 1e9
 
 
-class Landing(BaseModel):
+class Landing(Stored):
     """Where and when the vehicle was last known to be parked."""
 
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
-
-    format: int = 1
     place: MapOrigin
     bound_m: float
     utc_s: float | None

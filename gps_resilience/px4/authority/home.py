@@ -5,7 +5,7 @@ import math
 from gps_resilience.px4.authority.commands import SET_HOME, CommandQueue
 from gps_resilience.px4.authority.vehicle import Phase, VehicleState
 from gps_resilience.px4.frames import MapOrigin
-from gps_resilience.px4.link.herald import WARNING
+from gps_resilience.px4.link.status_text import WARNING
 from gps_resilience.records import Estimate, Sensor
 
 RETRY_S = 5.0

@@ -1,9 +1,8 @@
 """Warns, once for each mission, if it is too fast to turn back from a zone in time."""
 
-import math
-
 from gps_resilience.control.speed import SLOWEST_MPS, undoable_speed_mps
 from gps_resilience.parameters import Parameters
+from gps_resilience.persistence import Persistence
 from gps_resilience.px4.authority.itinerary import Itinerary
 from gps_resilience.px4.flight_plan import Item
 from gps_resilience.records import Estimate
@@ -13,14 +12,14 @@ SETTLING_S = 7.0  # the escape time of the first estimates is too short
 
 class SpeedCheck:
     def __init__(self, parameters: Parameters) -> None:
-        self._parameters, self._trusted_s = parameters, math.inf
+        self._parameters, self._trusted = parameters, Persistence()
         self._checked: tuple[Item, ...] = ()
 
     def warning(self, now_s: float, itinerary: Itinerary, estimate: Estimate) -> str:
         """Call this while the vehicle is parked."""
-        self._trusted_s = math.inf if estimate.alarm else min(self._trusted_s, now_s)
+        trusted_s = self._trusted.held_s(now_s, not estimate.alarm)
         mission = itinerary.plan.mission  # not the whole plan, whose home may come later
-        if now_s - self._trusted_s <= SETTLING_S or mission is self._checked or not itinerary.top_speed_mps:
+        if trusted_s <= SETTLING_S or mission is self._checked or not itinerary.top_speed_mps:
             return ""
         self._checked, safe_mps = mission, undoable_speed_mps(estimate, self._parameters)
         if safe_mps < SLOWEST_MPS:

@@ -3,8 +3,9 @@
 import math
 from typing import Any
 
+from gps_resilience.geometry.planar import limit
 from gps_resilience.parameters import Parameters
-from gps_resilience.planar import limit
+from gps_resilience.persistence import Persistence
 from gps_resilience.px4.authority import fusion
 from gps_resilience.px4.authority.fusion import Fixes, Fusion
 from gps_resilience.px4.authority.vehicle import Phase, VehicleState
@@ -61,7 +62,7 @@ class Protection:
         self.actions = fusion.Actions(False, None, False, False, "")
         self.takes_position = self.is_feeding = self.on_pad = False
         self._entered_s = self._cut_s = math.nan
-        self._unaided_s, self._sent_s = math.inf, math.nan
+        self._unaided, self._sent_s = Persistence(), math.nan
         self._well_s = self._needed_s = self._fed_s = self._reset_s = -math.inf
         self._resets, self._place_m = 0, 0j
 
@@ -105,10 +106,10 @@ class Protection:
 
     def _is_unaided(self, now_s: float, vehicle: VehicleState, fixes: Fixes) -> bool:
         """Or it would be, but for our position."""
-        self._unaided_s = min(self._unaided_s, now_s) if vehicle.is_unaided else math.inf
+        unaided_s = self._unaided.held_s(now_s, vehicle.is_unaided)
         patience_s = 0.0 if self.has_fed_lately(now_s) else COASTING_S
         goes_on = self.is_feeding and (fixes is not Fixes.TRUSTED or self.state is not Fusion.ON)
-        if goes_on or vehicle.has_lost_position or now_s - self._unaided_s >= patience_s:
+        if goes_on or vehicle.has_lost_position or unaided_s >= patience_s:
             self._needed_s = now_s
         # On the ground before a flight, our position would let PX4 take off on fixes that it has refused.
         return now_s - self._needed_s < FEEDING_S and (vehicle.phase is not Phase.GROUNDED or self.on_pad)

@@ -3,19 +3,18 @@
 import math
 from dataclasses import astuple
 
-from pydantic import BaseModel, ConfigDict
-
 from gps_resilience.control.endurance import Endurance
 from gps_resilience.control.modes import ModeLogic
 from gps_resilience.control.progress import Account
 from gps_resilience.parameters import Parameters
+from gps_resilience.persistence import Persistence
 from gps_resilience.px4.authority import arbiter
 from gps_resilience.px4.authority.altitude import Altitude, HeightDatum
 from gps_resilience.px4.authority.takeover import Takeover
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.status import HOLD, Status
 from gps_resilience.records import Estimate
-from gps_resilience.state_file import Storage, with_checksum
+from gps_resilience.storage.state_file import Storage, Stored, with_checksum
 
 SAVING_PERIOD_S = 2.0
 MOVED_M = 3.0
@@ -24,12 +23,9 @@ LOST_MISSION_S = 10.0  # a new mission has been read by then
 Pair = tuple[float, float]
 
 
-class Saved(BaseModel):
+class Saved(Stored):
     """Places are east and north of `origin`."""
 
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
-
-    format: int = 1
     armed_us: int
     origin: MapOrigin
     px4_home: MapOrigin | None
@@ -58,7 +54,7 @@ class FlightSession:
         self.has_false_home = False  # PX4 has, since it took off on false fixes
         self.endurance, self.ours_s = Endurance(), 0.0  # the second is for how long we have flown
         self.is_short_of_battery = self.has_turned_home = False  # after our detours, there is only enough to get home
-        self._lost_s, self._has_lost_mission = math.inf, False
+        self._mission_lost, self._has_lost_mission = Persistence(), False
         self._relative: Estimate | None = None  # the last estimate, while only the way from the take-off is known
 
     def follow_anchor(self, estimate: Estimate, planned_m: complex | None) -> None:
@@ -74,8 +70,7 @@ class FlightSession:
 
     def follow_mission(self, now_s: float, is_lost: bool) -> None:
         """With no mission that it can read, PX4 hovers for good. Handing a mission back makes it read that again."""
-        self._lost_s = min(self._lost_s, now_s) if is_lost and self.had_alarm else math.inf
-        self._has_lost_mission |= now_s - self._lost_s > LOST_MISSION_S
+        self._has_lost_mission |= self._mission_lost.held_s(now_s, is_lost and self.had_alarm) > LOST_MISSION_S
 
     @property
     def why_ours_to_end(self) -> str:

@@ -4,12 +4,12 @@ import cmath
 import math
 from typing import Any
 
+from gps_resilience.geometry.planar import limit
+from gps_resilience.geometry.rotations import NO_TURN, Quaternion, heading_rad, rotate
 from gps_resilience.parameters import Parameters
-from gps_resilience.planar import limit
 from gps_resilience.px4.authority.altitude import Altitude
 from gps_resilience.px4.frames import to_ned
 from gps_resilience.records import GRAVITY_MPS2, Command, Mode
-from gps_resilience.spatial import NO_TURN, Quaternion, heading_rad, rotate
 
 MAX_TILT_CORRECTION_MPS2 = 2.0  # 12 degrees; a spoof has been seen to bend EKF2 by 8
 HEARTBEAT = {"acceleration": True}  # PX4 checks every flag that is set, and only this one outlives GNSS

@@ -1,8 +1,7 @@
 """`request_offboard` and `arm`: each is asked of PX4 once, and never after anybody else has flown."""
 
-import math
-
 from gps_resilience.parameters import Parameters
+from gps_resilience.persistence import Persistence
 from gps_resilience.px4.authority.commands import ARM, SET_MODE, CommandQueue
 from gps_resilience.px4.status import LAND, MISSION, MODE_ARGUMENTS, OFFBOARD, RETURN, Status
 
@@ -13,11 +12,11 @@ class Startup:
     def __init__(self, parameters: Parameters, commands: CommandQueue) -> None:
         self._commands = commands
         self._may_request, self._may_arm = parameters.request_offboard, parameters.arm
-        self._offered_s, self._selected, self._has_asked = math.inf, -1, False
+        self._offered, self._selected, self._has_asked = Persistence(), -1, False
 
     def update(self, now_s: float, status: Status | None, offered: bool, trusted: bool) -> str:
         """`offered`: the heartbeat is going out, and we have not flown yet. Returns what is being waited for."""
-        self._offered_s = min(self._offered_s, now_s) if offered else math.inf
+        offered_s = self._offered.held_s(now_s, offered)
         if status is None:
             return ""
         before, self._selected = self._selected, status.choice
@@ -26,7 +25,7 @@ class Startup:
             self._give_up()
         elif not offered:
             self._cancel()
-        if trusted and now_s - self._offered_s >= WARM_UP_S and (status.armed or status.ready_to_arm):
+        if trusted and offered_s >= WARM_UP_S and (status.armed or status.ready_to_arm):
             if status.armed and status.choice in (MISSION, RETURN, LAND):
                 self._give_up()
                 return "PX4 is flying by itself; select offboard mode, or launch with guard:=true"

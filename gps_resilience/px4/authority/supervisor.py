@@ -7,7 +7,9 @@ from typing import Any
 from gps_resilience.control.edge import onset_m
 from gps_resilience.control.response import Response
 from gps_resilience.control.router import leads_into
+from gps_resilience.geometry.rotations import heading_rad
 from gps_resilience.parameters import Parameters
+from gps_resilience.persistence import Persistence
 from gps_resilience.px4.authority import arbiter, policy
 from gps_resilience.px4.authority.announcer import Announcer
 from gps_resilience.px4.authority.arbiter import Actions, Authority, Health, Need
@@ -37,8 +39,7 @@ from gps_resilience.records import (
     Sensor,
     SensorState,
 )
-from gps_resilience.spatial import heading_rad
-from gps_resilience.state_file import Storage
+from gps_resilience.storage.state_file import Storage
 
 NOT_A_MULTICOPTER = "this vehicle is not a multicopter, and cannot be flown"
 AGREEMENT_M, AGREEMENT_MPS, AGREEMENT_RAD, AGREEING_S = 3.0, 1.0, 0.26, 1.0
@@ -77,7 +78,7 @@ class Supervisor:
         self.now = VehicleState(Phase.UNKNOWN, None, None, None)
         self.actions = Actions()
         self._entered_s = self._fault_s = self._heartbeat_s = self._selected_s = -math.inf
-        self._agreed_s, self._descends = math.inf, False
+        self._agreement, self._descends = Persistence(), False
 
     @property
     def session(self) -> FlightSession:
@@ -195,7 +196,6 @@ class Supervisor:
         else:
             health = Health.BRIDGED if now_s - self._heartbeat_s < BRIDGING_S else Health.RECOVERING
         agrees = estimate is not None and authority is Authority.OFFBOARD and self._may_hand_back(estimate)
-        self._agreed_s = min(self._agreed_s, now_s) if agrees else math.inf
         not_ours = authority is not Authority.SUSPENDED and self.session.task not in GUARDED
         return arbiter.Inputs(
             phase=now.phase,
@@ -205,7 +205,7 @@ class Supervisor:
             need=self._need(now_s, estimate, fixes),
             veto=(policy.veto(status, now) or "this mode is not guarded" * not_ours) if status else "",
             is_blind=now.has_lost_position,
-            may_hand_back=now_s - self._agreed_s >= AGREEING_S,
+            may_hand_back=self._agreement.held_s(now_s, agrees) >= AGREEING_S,
             timed_out=now_s - self._entered_s > TIMEOUTS_S.get(authority, math.inf),
         )
 

@@ -6,13 +6,14 @@ from typing import NamedTuple
 from gps_resilience.control.course import Course, Ending, Waypoint
 from gps_resilience.control.modes import ModeLogic
 from gps_resilience.control.response import Response
+from gps_resilience.persistence import Persistence
 from gps_resilience.px4 import flight_plan
 from gps_resilience.px4.authority.altitude import Altitude
+from gps_resilience.px4.authority.camera_trigger import Shutter
 from gps_resilience.px4.authority.commands import CommandQueue
 from gps_resilience.px4.authority.itinerary import RETURN_HEIGHT, Itinerary
-from gps_resilience.px4.authority.shutter import Shutter
 from gps_resilience.px4.flight_plan import Stop
-from gps_resilience.px4.link.herald import WARNING
+from gps_resilience.px4.link.status_text import WARNING
 from gps_resilience.px4.status import HOLD, LAND, MISSION
 from gps_resilience.records import Estimate
 
@@ -41,7 +42,7 @@ class Takeover:
         self._itinerary, self._modes, self._altitude = itinerary, modes, altitude
         self._task, self._ordered, self._shutter = task, ordered, Shutter(commands)
         self.is_landing = task == LAND or landing
-        self._waiting_since_s = math.inf
+        self._waiting = Persistence()
         self._read_stops(position_m)
 
     def _read_stops(self, position_m: complex) -> None:
@@ -102,8 +103,7 @@ class Takeover:
         """On a sensor, nothing else would end the wait for PX4 to go on."""
         mission = self._modes.mission
         waits = self._is_partial and self._stop is None and estimate.alarm is not None and not self.is_landing
-        self._waiting_since_s = min(self._waiting_since_s, estimate.time_s) if waits else math.inf
-        if estimate.time_s - self._waiting_since_s > flight_plan.ACTION_S:
+        if self._waiting.held_s(estimate.time_s, waits) > flight_plan.ACTION_S:
             mission.given_up = mission.given_up or "the rest of the mission is not known"
 
     def _keep_height(self, position_m: complex) -> None:

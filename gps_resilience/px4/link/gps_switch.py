@@ -6,13 +6,14 @@ The setting to restore is journalled before the cut, so that a restart after a c
 import math
 import re
 from abc import ABC, abstractmethod
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from gps_resilience.files import user_directory, vehicle_name
 from gps_resilience.px4.authority.commands import ACCEPTED, SENSOR_ENABLE, CommandQueue
 from gps_resilience.px4.link.mavlink import Link, ParameterLink
-from gps_resilience.state_file import Storage
+from gps_resilience.storage.state_file import Storage
+from gps_resilience.storage.user_files import state_folder, vehicle_name
 
 PARAMETER = "EKF2_GPS_CTRL"
 HEADING_BIT = 8  # dual-antenna heading may be the vehicle's only one, so a cut leaves it on
@@ -20,9 +21,10 @@ RETRY_S, POLL_S, SILENT_S = 0.3, 1.0, 3.5
 
 
 def journal_path(namespace: str) -> Path:
-    return user_directory("STATE", ".local/state", create=False) / f"gps_fusion-{vehicle_name(namespace)}.txt"
+    return state_folder() / f"gps_fusion-{vehicle_name(namespace)}.txt"
 
 
+@lru_cache(maxsize=4)
 def journalled_setting(text: str | None) -> int | None:
     """None if there is no journal, or it is damaged."""
     digits = re.fullmatch(r"\s*(\d{1,2})\s*", text or "", re.ASCII)

@@ -1,6 +1,7 @@
 """The mode switch's business over MAVLink: the plan and several sensors come in, and warnings go out."""
 
 import math
+from functools import partial
 from typing import Any
 
 from gps_resilience.parameters import Parameters
@@ -10,13 +11,13 @@ from gps_resilience.px4.authority.supervisor import Decision, Supervisor
 from gps_resilience.px4.authority.vehicle import Phase
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.link.gps_switch import PARAMETER, ParameterSwitch
-from gps_resilience.px4.link.herald import Herald
-from gps_resilience.px4.link.mavlink import Link, ParameterLink
+from gps_resilience.px4.link.mavlink import GIMBAL_STATUS, Link, ParameterLink
 from gps_resilience.px4.link.plan_reader import PlanReader
+from gps_resilience.px4.link.status_text import Herald
 from gps_resilience.px4.sensors import flow
 from gps_resilience.px4.sensors.gimbal import gimbal_sample
 from gps_resilience.px4.sensors.satellites import sky_of
-from gps_resilience.records import Estimate, FlowSample, GimbalSample, Sky
+from gps_resilience.records import BaroSample, Estimate, FlowSample, GimbalSample, Sky
 
 PARAMETERS = (CRUISE, RETURN_HEIGHT, FENCE_RADIUS, AUX_CONTROL)
 ASKING_PERIODS_S = 1.0, 10.0  # until PX4 has answered, and from then on: a reboot makes it forget the rate of flow
@@ -31,38 +32,31 @@ class GroundLink:
         self.parameters, self._herald = ParameterLink(self._link), Herald(self._link)
         self._reader = PlanReader(self._link) if parameters.control else None
         self._asked_s = -math.inf
-        self._baro_m: float | None = None
-        self._link.listen("ALTITUDE", lambda message: setattr(self, "_baro_m", message.altitude_monotonic))
-        self._battery_percent = -1  # unknown, or not new
-        self._link.listen("SYS_STATUS", lambda message: setattr(self, "_battery_percent", message.battery_remaining))
         self._flows: list[FlowSample] = []
+        self._flow_s = math.nan
         self._link.listen("OPTICAL_FLOW_RAD", self._on_flow)
-        self._sky: Sky | None = None
-        self._link.listen("GPS_STATUS", lambda message: setattr(self, "_sky", sky_of(message)))
-        self._gimbal: Any = None
-        if parameters.camera_gimbal:
-            self._link.listen("GIMBAL_DEVICE_ATTITUDE_STATUS", lambda message: setattr(self, "_gimbal", message))
+        self._unread: dict[str, Any] = {}  # the newest message of each type
+        for name in ("ALTITUDE", "SYS_STATUS", "GPS_STATUS", *([GIMBAL_STATUS] if parameters.camera_gimbal else [])):
+            self._link.listen(name, partial(self._unread.__setitem__, name))
 
     def _on_flow(self, message: Any) -> None:
         if sample := flow.of_message(message):
             self._flows = [*self._flows[-MOST_FLOWS:], sample]
 
-    def take_flow(self, estimate: Estimate | None) -> FlowSample | None:
-        flows, self._flows = self._flows, []
-        return flow.mean_of(flows, estimate.time_s - FLOW_AGE_S) if flows and estimate else None
-
-    def take_sky(self) -> Sky | None:
-        sky, self._sky = self._sky, None
-        return sky
-
-    def take_gimbal(self, estimate: Estimate | None) -> GimbalSample | None:
-        message, self._gimbal = self._gimbal, None
-        return gimbal_sample(estimate.time_s, message) if message and estimate else None
-
-    def take_baro_m(self) -> float | None:
-        """The barometer's height, if a new one has come. DDS does not carry it."""
-        height_m, self._baro_m = self._baro_m, None
-        return height_m
+    def take_samples(self, now_s: float, estimate: Estimate | None) -> list[Any]:
+        """The new readings of the sensors that DDS does not carry. Flow and gimbal take the time of the estimate."""
+        samples: list[BaroSample | FlowSample | Sky | GimbalSample | None] = []
+        if altitude := self._unread.pop("ALTITUDE", None):
+            samples.append(BaroSample(now_s, altitude.altitude_monotonic))
+        if estimate is None or estimate.time_s != self._flow_s:
+            if estimate and self._flows:
+                samples.append(flow.mean_of(self._flows, estimate.time_s - FLOW_AGE_S))
+            self._flows, self._flow_s = [], estimate.time_s if estimate else math.nan
+        if satellites := self._unread.pop("GPS_STATUS", None):
+            samples.append(sky_of(satellites))
+        if (gimbal := self._unread.pop(GIMBAL_STATUS, None)) and estimate:
+            samples.append(gimbal_sample(estimate.time_s, gimbal))
+        return [sample for sample in samples if sample]
 
     @property
     def has_plan(self) -> bool:
@@ -90,9 +84,9 @@ class GroundLink:
             self._read_plan(now_s, self._reader, supervisor)
         else:
             self._link.poll()
-        percent, self._battery_percent = self._battery_percent, -1
-        if percent >= 0 and supervisor.now.phase is Phase.AIRBORNE:
-            supervisor.session.endurance.add(now_s, percent / 100)
+        battery = self._unread.pop("SYS_STATUS", None)
+        if battery and battery.battery_remaining >= 0 and supervisor.now.phase is Phase.AIRBORNE:
+            supervisor.session.endurance.add(now_s, battery.battery_remaining / 100)
         for severity, text in decision.news:
             self._herald.say(severity, text)
         if supervisor.now.phase in (Phase.UNKNOWN, Phase.PARKED) and supervisor.session.armed_us is None:

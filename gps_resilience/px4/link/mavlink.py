@@ -14,7 +14,7 @@ Address = tuple[str, str, int]  # udp, tcp or serial; the host or device; the po
 INT32, REAL32 = 6, 9
 AUTOPILOT_COMPONENT = 1
 COMMAND_VALUES = 7
-OF_ANY_COMPONENT = ("GIMBAL_DEVICE_ATTITUDE_STATUS",)  # PX4 passes these on, from a device of the vehicle's
+GIMBAL_STATUS = "GIMBAL_DEVICE_ATTITUDE_STATUS"  # the only message that is taken from a component other than PX4
 V2_MARK, V2_OVERHEAD, SIGNATURE_BYTES = 0xFD, 12, 13
 V1_MARK, V1_OVERHEAD = 0xFE, 8
 WRITING_S = 0.002  # a USB port whose far end has stopped reading would block for ever
@@ -128,7 +128,7 @@ class Link:
     def _is_for_us(self, message: Any) -> bool:
         if message.get_srcComponent() != AUTOPILOT_COMPONENT:
             self.has_ground_station |= message.get_type() == "HEARTBEAT" and message.type == self.dialect.MAV_TYPE_GCS
-            return message.get_type() in OF_ANY_COMPONENT and message.get_srcSystem() == self.system_id
+            return message.get_type() == GIMBAL_STATUS and message.get_srcSystem() == self.system_id
         self.autopilots.add(message.get_srcSystem())
         addressed = getattr(message, "target_component", 0) in (0, self.mav.srcComponent)
         return addressed and message.get_srcSystem() == self.system_id

@@ -13,9 +13,9 @@ from gps_resilience.px4.authority.commands import SET_MODE
 from gps_resilience.px4.authority.setpoints import MAX_TILT_CORRECTION_MPS2
 from gps_resilience.px4.authority.vehicle import Vehicle
 from gps_resilience.px4.link import safety_monitor
-from gps_resilience.px4.link.herald import CRITICAL
 from gps_resilience.px4.link.mavlink import Link
 from gps_resilience.px4.link.safety_monitor import SILENCE_S, TEXTS, Report
+from gps_resilience.px4.link.status_text import CRITICAL
 from gps_resilience.px4.status import HOLD, MODE_ARGUMENTS
 
 MARGIN = 1.02

@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
+from gps_resilience.geometry.rotations import compose, from_rotation_vector
 from gps_resilience.px4.frames import flip_attitude
 from gps_resilience.records import GimbalSample
-from gps_resilience.spatial import compose, from_rotation_vector
 
 YAW_LOCK, YAW_IN_VEHICLE_FRAME, YAW_IN_EARTH_FRAME = 16, 32, 64
 # A gimbal's x axis is the optical one. That of the body to which a downward camera is fixed is the picture's top.

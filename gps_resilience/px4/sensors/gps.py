@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+from gps_resilience.geometry.rotations import Vector3
 from gps_resilience.parameters import MAX_ANTENNA_OFFSET_M
 from gps_resilience.px4.frames import MapOrigin, flip_body, from_ned
 from gps_resilience.radio.agc import agc_sample
 from gps_resilience.records import GpsFix, SignalSample
-from gps_resilience.spatial import Vector3
 
 Fields = Callable[[str], Any]
 """Gives a field of one report by name, or None if this release has no such field."""

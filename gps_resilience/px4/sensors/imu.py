@@ -4,9 +4,16 @@ import cmath
 import math
 from collections.abc import Sequence
 
+from gps_resilience.geometry.rotations import (
+    Quaternion,
+    Vector3,
+    compose,
+    from_rotation_vector,
+    rotate,
+    to_rotation_vector,
+)
 from gps_resilience.px4.frames import flip_attitude, flip_body
 from gps_resilience.records import FAULT_VARIANCE_M2PS2, STEP_S, TUMBLE_VARIANCE_M2PS2, ImuStep, Stance
-from gps_resilience.spatial import Quaternion, Vector3, compose, from_rotation_vector, rotate, to_rotation_vector
 
 MAX_HOLD_S = 0.05  # a sample stands for this long; the rest of a longer interval is a gap
 SETTLING_S = 0.06  # after a gap, PX4's attitude may still be the one from before it

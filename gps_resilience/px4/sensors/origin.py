@@ -3,21 +3,16 @@
 import math
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict
-
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.records import Stance
-from gps_resilience.state_file import Storage, with_checksum
+from gps_resilience.storage.state_file import Storage, Stored, with_checksum
 
 JUMPED_M, FAR_M = 1000.0, 100_000.0
 
 
-class Moved(BaseModel):
-    """It lets a restart in flight find the same origin. PX4's own names the boot to which that belongs."""
+class Moved(Stored):
+    """Lets a restart in flight find the same origin. PX4's own origin identifies the boot that it belongs to."""
 
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
-
-    format: int = 1
     px4_deg: tuple[float, float]
     origin: MapOrigin
 

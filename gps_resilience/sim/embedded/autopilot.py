@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from gps_resilience.geometry.rotations import NO_TURN, heading_rad
 from gps_resilience.px4 import flight_plan
 from gps_resilience.px4.authority.commands import (
     ACCEPTED,
@@ -42,7 +43,6 @@ from gps_resilience.sim.mishaps import Px4Settings
 from gps_resilience.sim.physics.vehicles import FieldVehicle, RawImu
 from gps_resilience.sim.physics.world import Truth, World
 from gps_resilience.sim.scenario import ORIGIN
-from gps_resilience.spatial import NO_TURN, heading_rad
 
 UNSUPPORTED = 3
 OFFBOARD_LOSS_S = 1.0  # COM_OF_LOSS_T

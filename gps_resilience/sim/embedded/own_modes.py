@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from gps_resilience.planar import limit, unit
+from gps_resilience.geometry.planar import limit, unit
 from gps_resilience.px4 import flight_plan, status
 from gps_resilience.px4.flight_plan import Stop
 from gps_resilience.records import STEP_S

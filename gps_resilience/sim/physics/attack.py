@@ -3,12 +3,12 @@
 import cmath
 import math
 from dataclasses import replace
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from gps_resilience.parameters import MAX_DISTANCE_M, Checked, Number
+from gps_resilience.parameters import MAX_DISTANCE_M, Number, OfSomeKind
 from gps_resilience.records import GpsFix
 from gps_resilience.sim.physics.noise import planar_normals
 
@@ -18,21 +18,21 @@ Point = tuple[Distance, Distance]
 Velocity = tuple[Rate, Rate]
 
 
-_FALSE_HEIGHT_AND_TIME = {"up", "climb", "clock"}
-KEYS = {
-    "offset": {"offset", "ramp", *_FALSE_HEIGHT_AND_TIME},
-    "drag": {"offset", "velocity", "acceleration", "matched", *_FALSE_HEIGHT_AND_TIME},
-    "circle": {"radius", "rate", *_FALSE_HEIGHT_AND_TIME},
-    "walk": {"offset", "every", *_FALSE_HEIGHT_AND_TIME},
-    "broadcast": {"offset", "radius", "rate", "jam_first", *_FALSE_HEIGHT_AND_TIME},
-    "jam": {"runs_for", "velocity", "acceleration", "climb"},
-}
 HEALTHY_NOISE_MPS = 0.04
 Motion = tuple[complex, complex]  # position and velocity
 
 
-class Attack(Checked):
-    kind: Literal["offset", "drag", "circle", "walk", "broadcast", "jam"] = "offset"
+class Attack(OfSomeKind):
+    KEYS: ClassVar = {
+        "offset": {"offset", "ramp", "up", "climb", "clock"},
+        "drag": {"offset", "velocity", "acceleration", "matched", "up", "climb", "clock"},
+        "circle": {"radius", "rate", "up", "climb", "clock"},
+        "walk": {"offset", "every", "up", "climb", "clock"},
+        "broadcast": {"offset", "radius", "rate", "jam_first", "up", "climb", "clock"},
+        "jam": {"runs_for", "velocity", "acceleration", "climb"},
+    }
+
+    kind: str = "offset"
     offset: Point = (10.0, 10.0)  # a drag or a broadcast has none unless it is given
     ramp: Number = Field(default=0.0, ge=0)  # seconds over which the offset is eased in
     velocity: Velocity = (0.0, 0.0)
@@ -48,9 +48,7 @@ class Attack(Checked):
     clock: Number = Field(default=0.0, ge=-1e9, le=1e9)  # seconds added to UTC
 
     @model_validator(mode="after")
-    def _keys_fit_kind(self) -> "Attack":
-        if stray := self.model_fields_set - KEYS[self.kind] - {"kind"}:
-            raise ValueError(f"{min(stray)} does not belong to kind {self.kind}")
+    def _is_complete(self) -> "Attack":
         moves = any((*self.velocity, *self.acceleration, self.climb))
         if self.kind == "drag" and not moves:
             raise ValueError("a drag needs a velocity, an acceleration or a climb")

@@ -6,17 +6,17 @@ from collections import deque
 
 import numpy as np
 
-from gps_resilience.planar import unit
+from gps_resilience.geometry.planar import unit
+from gps_resilience.geometry.rotations import compose, from_rotation_vector, inverse, rotate
 from gps_resilience.records import STEP_S, Estimate, FlowSample, PositionFix, Sensor, VelocityFix
 from gps_resilience.sim.mishaps import Schedule
 from gps_resilience.sim.physics.ground import LENS, Ground
 from gps_resilience.sim.physics.modelled_map import ModelledMap
 from gps_resilience.sim.physics.noise import Wander, planar_normals
 from gps_resilience.sim.physics.vehicles import FieldVehicle
-from gps_resilience.spatial import compose, from_rotation_vector, inverse, rotate
 from gps_resilience.vision import camera, places
 from gps_resilience.vision.gimbal import heading_only
-from gps_resilience.vision.keeping import Keeping
+from gps_resilience.vision.place_policy import Keeping
 from gps_resilience.vision.terrain import LOWEST_M, Terrain
 from gps_resilience.vision.views import Picture
 

@@ -5,10 +5,10 @@ import math
 
 import numpy as np
 
-from gps_resilience.planar import limit
+from gps_resilience.geometry.planar import limit
+from gps_resilience.geometry.rotations import Quaternion, compose, from_rotation_vector
 from gps_resilience.records import GRAVITY_MPS2, STEP_S
 from gps_resilience.sim.physics.noise import Wander, planar_normals
-from gps_resilience.spatial import Quaternion, compose, from_rotation_vector
 
 VELOCITY_GAIN_PER_S, TILT_GAIN_PER_S2 = 1.0, 0.25
 LARGEST_INNOVATION_MPS = 3.0  # a circling spoof then bends the tilt by 5 to 8 degrees

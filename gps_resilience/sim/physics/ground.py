@@ -4,7 +4,7 @@ import cmath
 
 import numpy as np
 
-from gps_resilience.spatial import Quaternion
+from gps_resilience.geometry.rotations import Quaternion
 from gps_resilience.vision.opencv import opencv
 from gps_resilience.vision.views import Lens, Pixels, to_ground
 

@@ -5,10 +5,10 @@ import math
 
 import numpy as np
 
+from gps_resilience.geometry.rotations import heading_rad
 from gps_resilience.records import MAP_PERIOD_S, Estimate, PositionFix
 from gps_resilience.sim.physics.noise import planar_normals
 from gps_resilience.sim.physics.vehicles import FieldVehicle
-from gps_resilience.spatial import heading_rad
 from gps_resilience.vision.map_fixes import MOST_MISPLACED_M, MapFixes
 from gps_resilience.vision.maps.site_map import USUAL_ACCURACY_M
 from gps_resilience.vision.places import Sighting

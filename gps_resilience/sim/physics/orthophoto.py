@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from gps_resilience.errors import UserError
+from gps_resilience.geometry.rotations import from_rotation_vector
 from gps_resilience.sim.physics.ground import LENS, SIZE_PX, Ground
 from gps_resilience.sim.scenario import ORIGIN, Scenario
-from gps_resilience.spatial import from_rotation_vector
 from gps_resilience.vision.maps.geotiff import Grid, SiteFrame, gdal
 
 PIXEL_M, MARGIN_M, MISPLACED_M, GAMMA = 0.25, 150.0, 0.8 - 0.6j, 0.8

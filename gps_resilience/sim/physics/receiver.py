@@ -4,12 +4,12 @@ import cmath
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Literal
+from typing import ClassVar
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
-from gps_resilience.parameters import Checked, Number
+from gps_resilience.parameters import Number, OfSomeKind
 from gps_resilience.records import GpsFix
 from gps_resilience.sim.physics.attack import Point
 from gps_resilience.sim.physics.noise import Wander, planar_normals
@@ -21,28 +21,24 @@ POOR_SPEED_SHARE, POOR_SPEED_TIME_S, POOR_RETURN_S = 0.07, 8.0, 40.0  # it then 
 MULTIPATH_SHARE, MULTIPATH_SIZES_M, MULTIPATH_QUIET_M = 0.4, (2.0, 6.0), 1.5  # of the time; and otherwise at most
 MULTIPATH_LASTS_S, MULTIPATH_TIME_S = (6.0, 20.0), 4.0
 MULTIPATH_DOPPLER_SHARE, MULTIPATH_HEIGHT_RATIO = 1 / 3, 1.5
-KEYS = {
-    "step": {"offset"},
-    "rtk": {"offset"},
-    "glitch": {"offset", "lasts"},
-    "outage": {"lasts"},
-    "poor": {"accuracy"},
-    "multipath": set(),
-}
 
 
-class Fault(Checked):
-    kind: Literal["step", "rtk", "glitch", "outage", "poor", "multipath"]
+class Fault(OfSomeKind):
+    COMMON_KEYS: ClassVar = {"at"}
+    KEYS: ClassVar = {
+        "step": {"offset"},
+        "rtk": {"offset"},
+        "glitch": {"offset", "lasts"},
+        "outage": {"lasts"},
+        "poor": {"accuracy"},
+        "multipath": set(),
+    }
+
+    kind: str
     at: Number = Field(ge=0)
     lasts: Number = Field(1.0, gt=0)
     offset: Point = (2.0, 0.0)
     accuracy: Number = Field(6.0, gt=0, le=30)
-
-    @model_validator(mode="after")
-    def _keys_fit_kind(self) -> "Fault":
-        if stray := self.model_fields_set - KEYS[self.kind] - {"kind", "at"}:
-            raise ValueError(f"{min(stray)} does not belong to kind {self.kind}")
-        return self
 
 
 class Receiver:

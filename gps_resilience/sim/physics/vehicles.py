@@ -7,14 +7,14 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from gps_resilience.geometry.planar import limit
+from gps_resilience.geometry.rotations import Quaternion, Vector3, compose, from_rotation_vector, inverse, rotate
 from gps_resilience.parameters import Parameters, covariance_matrix
-from gps_resilience.planar import limit
 from gps_resilience.px4.frames import flip_attitude, flip_body
 from gps_resilience.records import GRAVITY_MPS2, STEP_S, GpsFix
 from gps_resilience.sim.physics.ekf2 import Ekf2
 from gps_resilience.sim.physics.noise import Wander, planar_normals
 from gps_resilience.sim.physics.receiver import Receiver
-from gps_resilience.spatial import Quaternion, Vector3, compose, from_rotation_vector, inverse, rotate
 
 LEVEL = (1.0, 0.0, 0.0, 0.0)
 

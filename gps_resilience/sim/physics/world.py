@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gps_resilience.geometry.rotations import heading_rad
 from gps_resilience.records import (
     STEP_S,
     BaroSample,
@@ -24,7 +25,6 @@ from gps_resilience.sim.physics.receiver import Faults
 from gps_resilience.sim.physics.transmitters import Transmitters
 from gps_resilience.sim.physics.vehicles import FieldVehicle, PaperVehicle, RawImu, Vehicle
 from gps_resilience.sim.scenario import Scenario
-from gps_resilience.spatial import heading_rad
 from gps_resilience.vision.views import Picture
 
 VELOCITY_SIGMA_MPS, VELOCITY_SCALE_ERROR = 0.1, 0.01

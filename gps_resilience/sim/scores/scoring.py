@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from gps_resilience.camera_gaps import COVERED_M, gaps
-from gps_resilience.planar import as_pair
+from gps_resilience.geometry.coverage import COVERED_M, gaps
+from gps_resilience.geometry.planar import as_pair
 from gps_resilience.px4.flight_plan import LAND, RETURN_HOME, TRIGGER_DISTANCE
 from gps_resilience.records import STEP_S, Estimate, Integrity, Mode, Sensor, Zone
 from gps_resilience.sim.embedded.sequencer import USUAL_SPACING_M

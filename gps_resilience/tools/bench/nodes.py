@@ -17,19 +17,18 @@ from gps_resilience.nodes.network import private_network
 from gps_resilience.nodes.startup.graph import FLIGHT_NODES, demo_nodes
 from gps_resilience.px4.flight_plan import TAKEOFF, WAYPOINT
 from gps_resilience.sim.scenario import ORIGIN
-from gps_resilience.tools.demo import require_ros
-from gps_resilience.tools.processes import NodeProcesses
+from gps_resilience.tools.commands.demo import require_ros
+from gps_resilience.tools.ros.processes import NodeProcesses
 
-ATTACKS = 20
 SPACING_S = 5.5  # to be under way again: an alarm in a hover leads to no escape
 REST_S, GUARDING_S = 8.0, 30.0
 LEG_M, HEIGHT_M, ABOVE_HOME = 500.0, 10.0, 3
 
 
-def measure_nodes(flight_minutes: float) -> dict[str, Any]:
+def measure_nodes(flight_minutes: float, attacks: int) -> dict[str, Any]:
     require_ros().require_control()
     with tempfile.TemporaryDirectory() as folder:
-        figures = _in_real_time(Path(folder)) | _guarding(Path(folder))
+        figures = _in_real_time(Path(folder), attacks) | _guarding(Path(folder))
         return figures | (_long_flight(Path(folder), flight_minutes) if flight_minutes else {})
 
 
@@ -55,12 +54,12 @@ def _straight_plan(folder: Path, length_m: float) -> str:
 
 
 def _usage(nodes: NodeProcesses) -> tuple[float, float]:
-    """CPU seconds and megabytes of the flight nodes. Pages that processes share are split between them (PSS)."""
-    fields = [
-        Path(f"/proc/{nodes.running[name].pid}/stat").read_text().rpartition(")")[2].split() for name in FLIGHT_NODES
-    ]
+    """CPU seconds and megabytes of the flight nodes and the safety monitor. Shared pages are split (PSS)."""
+    pids = [str(nodes.running[name].pid) for name in FLIGHT_NODES]
+    pids += [child for pid in pids for child in Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]
+    fields = [Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split() for pid in pids]
     cpu_s = sum(int(row[11]) + int(row[12]) for row in fields) / os.sysconf("SC_CLK_TCK")
-    rollups = [Path(f"/proc/{nodes.running[name].pid}/smaps_rollup").read_text() for name in FLIGHT_NODES]
+    rollups = [Path(f"/proc/{pid}/smaps_rollup").read_text() for pid in pids]
     return cpu_s, sum(int(text.partition("Pss:")[2].split()[0]) for text in rollups) * 1024 / 1e6
 
 
@@ -74,12 +73,12 @@ class _Meter:
         return {f"{prefix}_cpu_percent": round(100 * share, 1), f"{prefix}_memory_mb": round(memory_mb)}
 
 
-def _in_real_time(folder: Path) -> dict[str, Any]:
+def _in_real_time(folder: Path, attacks: int) -> dict[str, Any]:
     """On the wall clock, as on a vehicle: a stretch of cruise, then one brief false fix after another."""
     from geometry_msgs.msg import PoseStamped
 
     from gps_resilience.nodes.flight.views import pose
-    from gps_resilience.tools.probe import Probe
+    from gps_resilience.tools.ros.probe import Probe
 
     with NodeProcesses(network := private_network()) as nodes, Probe(network) as probe:
         _start(nodes, folder, {"goal": [5000, 0]}, 1.0)
@@ -90,7 +89,7 @@ def _in_real_time(folder: Path) -> dict[str, Any]:
         probe.wait(lambda: False, REST_S)
         meter, delays_ms = _Meter(nodes), []
         goals = probe.node.create_publisher(PoseStamped, "goal", 1)
-        for attack in range(ATTACKS):
+        for attack in range(attacks):
             goals.publish(pose(0.0, complex(5000, 20 * attack)))  # or it gives one up, after so many alarms
             probe.clear()
             probe.inject("glitch 0.4")
@@ -111,7 +110,7 @@ def _in_real_time(folder: Path) -> dict[str, Any]:
 
 def _guarding(folder: Path) -> dict[str, Any]:
     """On the wall clock too, while PX4 flies a mission by itself."""
-    from gps_resilience.tools.probe import Probe
+    from gps_resilience.tools.ros.probe import Probe
 
     with NodeProcesses(network := private_network()) as nodes, Probe(network) as probe:
         _start(nodes, folder, {"plan": _straight_plan(folder, 5000)}, 1.0)
@@ -128,7 +127,7 @@ def _guarding(folder: Path) -> dict[str, Any]:
 
 def _long_flight(folder: Path, minutes: float) -> dict[str, Any]:
     """Guarding, as fast as the nodes allow, past a spoofer every kilometre. Gives CPU and memory for each quarter."""
-    from gps_resilience.tools.probe import Probe
+    from gps_resilience.tools.ros.probe import Probe
 
     length_m = min(330 * minutes + 100, 19_900)
     spoofers = [{"position": [500 + 1000 * index, 5], "range": 30} for index in range(math.ceil(length_m / 1000))]

@@ -23,12 +23,12 @@ from gps_resilience.control.escape.paper_planner import PaperPlanner
 from gps_resilience.control.escape.tube import tube_size_m
 from gps_resilience.control.escape.ways import POTENTIAL_REACH, RESERVE_S, TAIL_S, Planner, deadline_sigma_m
 from gps_resilience.errors import UserError
-from gps_resilience.files import user_directory
 from gps_resilience.parameters import Parameters
 from gps_resilience.records import STEP_S, Alarm, Crossing, Estimate, Plan, Reason, Zone
 from gps_resilience.sim.flight import Flight
 from gps_resilience.sim.flight_logic import FlightLogic
 from gps_resilience.sim.scenario import load_scenario
+from gps_resilience.storage.user_files import cache_folder
 from gps_resilience.tracking.paper_tracker import PUBLISH_PERIOD_S
 
 CASADI = "casadi==3.7.2"
@@ -149,7 +149,7 @@ def _ipopt(worker: "subprocess.Popen[str]", zone: Zone) -> Controller:
 
 
 def _start_ipopt() -> "subprocess.Popen[str]":
-    folder = user_directory("CACHE", ".cache") / f"ipopt-{CASADI.partition('==')[2]}-{platform.python_version()}"
+    folder = cache_folder() / f"ipopt-{CASADI.partition('==')[2]}-{platform.python_version()}"
     python, clean = (
         str(folder / "bin/python"),
         {k: v for k, v in os.environ.items() if k not in ("PYTHONPATH", "LD_LIBRARY_PATH")},

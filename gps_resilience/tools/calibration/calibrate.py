@@ -10,15 +10,14 @@ import numpy as np
 
 from gps_resilience.errors import UserError
 from gps_resilience.estimation.field_estimator import FieldEstimator
-from gps_resilience.estimation.interface import feed
 from gps_resilience.estimation.navigation.navigator import TAKE_OFF_S, Navigator
+from gps_resilience.geometry.rotations import to_matrix
 from gps_resilience.parameters import Parameters
 from gps_resilience.records import STEP_S, ImuStep
-from gps_resilience.spatial import to_matrix
+from gps_resilience.tools.analysis.replay import log_parameters, replay
 from gps_resilience.tools.calibration.drag_fit import Stretch, fit_drag
 from gps_resilience.tools.calibration.drift import Motion
 from gps_resilience.tools.logs.flight_log import Event, FlightLog
-from gps_resilience.tools.replay import log_parameters, replay
 
 MIN_FLIGHT_S, MIN_STRETCH_S = 20.0, 12.0
 BEFORE_ALARM_S = 2.0
@@ -119,7 +118,7 @@ class _Flown(NamedTuple):
 def _fly(events: list[Event], span: tuple[float, float], values: dict[str, Any]) -> _Flown:
     estimator, budgets_s, rows = FieldEstimator(Parameters(**values)), [], []
     for event in takewhile(lambda event: event.time_s < span[1], events):
-        estimate, navigator = feed(estimator, event), estimator.navigator
+        estimate, navigator = estimator.add(event), estimator.navigator
         if not (estimate and navigator and isinstance(event, ImuStep) and event.time_s > span[0] + TAKE_OFF_S / 2):
             continue
         budgets_s.append(estimate.escape_time_s)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
+from gps_resilience.geometry.planar import Floats, Vectors
 from gps_resilience.parameters import Parameters
-from gps_resilience.planar import Floats, Vectors
 from gps_resilience.records import STEP_S
 
 BIN_S = 1.0

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gps_resilience.planar import Floats, Vectors
+from gps_resilience.geometry.planar import Floats, Vectors
 from gps_resilience.records import GpsFix, ImuStep
 from gps_resilience.tools.logs.flight_log import Event
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from gps_resilience.errors import UserError
-from gps_resilience.files import text_encoding
+from gps_resilience.storage.user_files import text_encoding
 from gps_resilience.tools.logs.compressed import DAMAGE, open_any
 from gps_resilience.tools.logs.tables import Table, Warn
 

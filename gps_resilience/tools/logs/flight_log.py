@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from gps_resilience.errors import UserError
+from gps_resilience.geometry.planar import Floats
 from gps_resilience.parameters import MAX_ANTENNA_OFFSET_M, Parameters
-from gps_resilience.planar import Floats
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.sensors.flow import flow_sample
 from gps_resilience.px4.sensors.gps import coordinates_deg, signal_of, to_fix

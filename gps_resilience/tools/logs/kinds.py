@@ -3,7 +3,7 @@
 from enum import Enum, auto
 from pathlib import Path
 
-from gps_resilience.flight_record import is_record
+from gps_resilience.recording.reader import is_record
 from gps_resilience.tools.logs.compressed import chunks
 from gps_resilience.tools.logs.flight_log import BAG_ENDINGS, OTHER_LOGS
 from gps_resilience.tools.logs.receiver_log import is_recording

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from gps_resilience.planar import Floats
+from gps_resilience.geometry.planar import Floats
 
 Table = dict[str, Floats]
 Tables = dict[str, Table]

@@ -9,9 +9,10 @@ from typing import Protocol
 import numpy as np
 
 from gps_resilience.errors import UserError
-from gps_resilience.planar import Vectors
+from gps_resilience.geometry.planar import Vectors
+from gps_resilience.tools.console import progress
 from gps_resilience.tools.logs.tables import Warn
-from gps_resilience.tools.maps.mosaic import Mosaic, Progress
+from gps_resilience.tools.maps.mosaic import Mosaic
 from gps_resilience.tools.maps.photos import TABLE, Photo, read_photos
 from gps_resilience.vision.maps.features import FINEST_M
 from gps_resilience.vision.maps.geotiff import WIDEST_M, GeoTiff, Grid, SiteFrame, gdal
@@ -30,7 +31,7 @@ class Source(Protocol):
     def grey(self, grid: Grid) -> Pixels: ...
 
 
-def build_map(paths: list[Path], out: Path, progress: Progress, warn: Warn) -> None:
+def build_map(paths: list[Path], out: Path, warn: Warn) -> None:
     if out.exists():
         raise UserError(f"{out}: exists already, and is left as it is; name another file")
     files, photos = _sort_sources(paths, warn)
@@ -44,7 +45,7 @@ def build_map(paths: list[Path], out: Path, progress: Progress, warn: Warn) -> N
     sources: list[Source] = [*sorted(pictures, key=lambda each: each.pixel_m)]
     accuracy_m = USUAL_ACCURACY_M
     if photos:
-        mosaic = Mosaic(photos, frame, np.array([_height_m(photo, frame, models) for photo in photos]), progress)
+        mosaic = Mosaic(photos, frame, np.array([_height_m(photo, frame, models) for photo in photos]))
         if left_out := len(photos) - len(mosaic.used):
             warn(f"{left_out} photos have no height or heading and match no other, and are left out")
         sources, accuracy_m = [*sources, mosaic], max(mosaic.accuracy_m, accuracy_m)

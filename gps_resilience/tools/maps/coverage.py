@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gps_resilience.tools.maps.mosaic import Progress
+from gps_resilience.tools.console import progress
 from gps_resilience.vision.maps.geotiff import Grid
 from gps_resilience.vision.maps.site_map import TILE_PX, SiteMap
 from gps_resilience.vision.opencv import opencv
@@ -17,7 +17,7 @@ FEWEST, TWIN_DISTANCE = 60, 110.0  # features in a cell; one whose descriptor is
 PICTURE_PX, RED, TINT = 1600, (40, 40, 230), 0.45
 
 
-def draw_coverage(site: SiteMap, path: Path, progress: Progress) -> tuple[float, float]:
+def draw_coverage(site: SiteMap, path: Path) -> tuple[float, float]:
     """The map, in red where it is too plain or repeats itself. Returns its area in m², and the share that is good."""
     pixel_m, corners_m = site.pixel_m(HEIGHT_M), site.bounds.corners_m
     tile_m, grid = TILE_PX * pixel_m, Grid.covering(corners_m, float(abs(corners_m[2] - corners_m[0])) / PICTURE_PX)

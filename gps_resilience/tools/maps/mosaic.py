@@ -1,16 +1,15 @@
 """Lays geotagged photos on a level ground, fitted to each other. It is rougher than photogrammetry's orthophoto."""
 
 import math
-from collections.abc import Callable, Iterable
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_matrix, diags
 from scipy.sparse.linalg import spsolve
 
 from gps_resilience.errors import UserError
-from gps_resilience.planar import Floats, Vectors
+from gps_resilience.geometry.planar import Floats, Vectors
+from gps_resilience.tools.console import progress
 from gps_resilience.tools.maps.photos import HEIGHTS_M, Photo
 from gps_resilience.vision import places
 from gps_resilience.vision.maps import features
@@ -18,7 +17,6 @@ from gps_resilience.vision.maps.geotiff import WIDEST_M, Grid, SiteFrame
 from gps_resilience.vision.opencv import opencv
 from gps_resilience.vision.views import Pixels
 
-Progress = Callable[..., Iterable[Any]]
 USUAL_HEIGHT_M, MATCHING_PX = 60.0, 260  # the second is in one height
 NEIGHBOURS, OVERLAP = 10, 1.3  # the second is in heights
 GEOTAG_SIGMA_M, TAG_SIGMA, UNKNOWN_SIGMA, TIE_SIGMA = 2.0, 0.15, 10.0, 0.015  # the last three are shares of the height
@@ -30,7 +28,7 @@ SHADING_PX = 151
 class Mosaic:
     """A place in photo i, in its heights, lies at `factors_m[i] * place + spots_m[i]`."""
 
-    def __init__(self, photos: list[Photo], frame: SiteFrame, heights_m: Floats, progress: Progress) -> None:
+    def __init__(self, photos: list[Photo], frame: SiteFrame, heights_m: Floats) -> None:
         """A height that is not known is NaN."""
         self._photos, self.frame = photos, frame
         self._geotags_m = np.array([frame.to_map(photo.latitude_deg, photo.longitude_deg) for photo in photos])

@@ -12,10 +12,10 @@ import numpy as np
 from PIL import ExifTags, Image
 
 from gps_resilience.errors import UserError
-from gps_resilience.files import text_encoding
-from gps_resilience.planar import Floats
+from gps_resilience.geometry.planar import Floats
+from gps_resilience.geometry.rotations import Quaternion, compose, from_rotation_vector
 from gps_resilience.px4.frames import flip_attitude
-from gps_resilience.spatial import Quaternion, compose, from_rotation_vector
+from gps_resilience.storage.user_files import text_encoding
 from gps_resilience.tools.logs.csv_table import find_header, read_number
 from gps_resilience.tools.logs.tables import Warn
 from gps_resilience.vision.views import Lens, Pixels, to_ground

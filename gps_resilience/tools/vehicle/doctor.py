@@ -1,18 +1,18 @@
 """Says what is missing before a flight, and how to mend it. It only listens and reads."""
 
+import argparse
 import importlib.util
 import time
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
 from gps_resilience.errors import UserError
-from gps_resilience.files import read_parameter_values
 from gps_resilience.nodes.network import NetworkError
 from gps_resilience.parameters import Parameters
 from gps_resilience.px4.link.gps_switch import journal_path
 from gps_resilience.px4.sensors.gps import coordinates_deg
 from gps_resilience.px4.topics import Px4Topics
+from gps_resilience.storage.user_files import read_parameter_values
 from gps_resilience.tools.vehicle.doctor_map import Place, judge_site
 from gps_resilience.tools.vehicle.doctor_priority import AGENT, FLIGHT_NODE, judge_priority, nicenesses
 from gps_resilience.tools.vehicle.doctor_px4 import check_px4_parameters
@@ -29,10 +29,9 @@ LOWEST_RATES_HZ = {
 }
 
 
-def run_doctor(namespace: str, mavlink_url: str | None, parameter_file: Path | None) -> int:
-    values = read_parameter_values(parameter_file) if parameter_file else {}
-    settings, failed = Parameters.model_validate({**values, "control": True}), False
-    for finding in _examine(namespace, mavlink_url or settings.mavlink_url, settings):
+def run(arguments: argparse.Namespace) -> int:
+    settings, failed = Parameters.of_file(read_parameter_values(arguments.params)), False
+    for finding in _examine(arguments.namespace, arguments.mavlink or settings.mavlink_url, settings):
         print(f"{finding.level:5} {finding.subject:32} {finding.text}", flush=True)
         failed |= finding.level == FAIL
     return int(failed)
@@ -79,7 +78,7 @@ def check_topics(
     from sensor_msgs.msg import CameraInfo, Image
 
     from gps_resilience.nodes.pictures import IMAGE_TOPIC, INFO_TOPIC, qos_for
-    from gps_resilience.tools.probe import Probe
+    from gps_resilience.tools.ros.probe import Probe
 
     with Probe(environment, namespace) as probe:
         for topic in LOWEST_RATES_HZ:

@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from gps_resilience.planar import Floats
+from gps_resilience.geometry.planar import Floats
 from gps_resilience.px4.watchdog import TIMEOUT_S
 from gps_resilience.records import STEP_S
 from gps_resilience.sim.campaign import fly_seed

@@ -12,10 +12,10 @@ from gps_resilience.px4.link.gps_switch import HEADING_BIT, PARAMETER
 from gps_resilience.px4.link.mavlink import Link
 from gps_resilience.tools.vehicle import boot_file
 from gps_resilience.tools.vehicle.autopilot import Autopilot, NoAnswerError
-from gps_resilience.tools.vehicle.card import Card
 from gps_resilience.tools.vehicle.doctor_sensors import judge_flow
 from gps_resilience.tools.vehicle.findings import FAIL, OK, WARN, Finding
 from gps_resilience.tools.vehicle.requirements import NAMES, REQUIREMENTS, lacking_features
+from gps_resilience.tools.vehicle.sd_card import Card
 
 FLOW_S = 0.3
 GPS_LIMITS = ("EKF2_REQ_EPH", "EKF2_REQ_EPV", "EKF2_REQ_SACC", "EKF2_REQ_NSATS")

@@ -3,6 +3,7 @@
 What PX4 had is saved on this computer before anything is changed. So a run that is cut short can be undone.
 """
 
+import argparse
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import closing
 from pathlib import Path
@@ -11,14 +12,14 @@ from typing import Literal, NamedTuple
 from pydantic import BaseModel
 
 from gps_resilience.errors import UserError
-from gps_resilience.files import user_directory
 from gps_resilience.px4.link.gps_switch import PARAMETER
 from gps_resilience.px4.link.mavlink import Link
-from gps_resilience.state_file import StateFile, with_checksum
+from gps_resilience.storage.state_file import StateFile, with_checksum
+from gps_resilience.storage.user_files import state_folder
 from gps_resilience.tools.vehicle import boot_file
 from gps_resilience.tools.vehicle.autopilot import Autopilot, NoAnswerError
-from gps_resilience.tools.vehicle.card import Card, RefusedError
 from gps_resilience.tools.vehicle.requirements import NAMES, REQUIREMENTS, RETURN, lacking_features
+from gps_resilience.tools.vehicle.sd_card import Card, RefusedError
 
 
 class Saved(BaseModel):
@@ -36,17 +37,17 @@ class Change(NamedTuple):
     new: float
 
 
-def run_setup(url: str, action: str, allowed: Collection[str], has_pilot: bool) -> None:
-    """`action` is show, apply or undo. `allowed` names the changes that may weaken one of PX4's failsafes."""
+def run(arguments: argparse.Namespace) -> None:
+    action, allowed = arguments.action, arguments.allow
     if unknown := set(allowed) - REQUIREMENTS.keys():
         raise UserError(f"--allow {min(unknown)}: px4-setup does not change that parameter")
-    with closing(Link(url)) as link:
+    with closing(Link(arguments.mavlink)) as link:
         setup = _Setup(Autopilot(link))
         try:
             if action == "undo":
                 setup.undo()
             else:
-                setup.review(allowed, has_pilot, applies=action == "apply")
+                setup.review(allowed, has_pilot=not arguments.no_pilot, applies=action == "apply")
         except NoAnswerError as error:
             again = "Run the same command again to finish; what PX4 had is saved"
             raise (UserError(f"{error}. {again}") if setup.has_begun else error) from None
@@ -58,7 +59,7 @@ class _Setup:
         self._values = autopilot.read(NAMES)
         if len(systems := autopilot.link.autopilots) > 1:
             raise UserError(f"systems {sorted(systems)} share this link; connect one vehicle at a time")
-        folder = user_directory("STATE", ".local/state", create=False) / "px4_setup"
+        folder = state_folder() / "px4_setup"
         self._path: Path = folder / f"{autopilot.identity()}.json"
         self._file = StateFile(self._path)
         if (saved := self._file.read(Saved)) is None and self._path.exists():

@@ -1,15 +1,15 @@
 """Installs or removes the systemd units that start the nodes and the XRCE agent at boot."""
 
+import argparse
 import getpass
 import os
 import re
 import shutil
 import subprocess
-from collections.abc import Sequence
 from pathlib import Path
 
 from gps_resilience.errors import UserError
-from gps_resilience.files import read_parameter_values
+from gps_resilience.storage.user_files import read_parameter_values
 
 NODES_UNIT, AGENT_UNIT = "gps-resilience@.service", "gps-resilience-agent@.service"
 UNITS, SETTINGS = Path("etc/systemd/system"), Path("etc/default/gps-resilience")
@@ -17,8 +17,9 @@ PLAIN_WORD = re.compile(r"[\w@%+=:,./-]+")  # the units split their settings at 
 AGENT = "MicroXRCEAgent"
 
 
-def install(root: Path, parameter_file: Path | None, agent: str | None, arguments: Sequence[str]) -> None:
-    """Under a `root` other than /, as for a disk image, it only writes the files."""
+def install(options: argparse.Namespace) -> None:
+    """Under a root other than /, as for a disk image, it only writes the files."""
+    root, parameter_file, agent, arguments = options.root, options.params, options.agent, options.arguments
     workspace, shipped = _workspace()
     if wrong := [each for each in arguments if ":=" not in each]:
         raise UserError(f"{wrong[0]}: expected a launch argument, such as guard:=true")
@@ -47,7 +48,8 @@ def install(root: Path, parameter_file: Path | None, agent: str | None, argument
     print(f"The nodes' log is `journalctl -u {_instance(NODES_UNIT)}`. `doctor` says whether their priority applies.")
 
 
-def remove(root: Path) -> None:
+def remove(options: argparse.Namespace) -> None:
+    root = options.root
     units = [unit for unit in (NODES_UNIT, AGENT_UNIT) if (root / UNITS / unit).exists()]
     for unit in units:  # the nodes first, so that they can still give PX4 its GPS back
         _systemctl(root, "disable", "--now", _instance(unit))

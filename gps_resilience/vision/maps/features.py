@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gps_resilience.planar import Floats
+from gps_resilience.geometry.planar import Floats
 from gps_resilience.vision.maps.geotiff import Grid, corners_px
 from gps_resilience.vision.opencv import opencv
 from gps_resilience.vision.places import NO_FEATURES, Features

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gps_resilience.errors import UserError
-from gps_resilience.planar import Floats, Vectors
+from gps_resilience.geometry.planar import Floats, Vectors
 from gps_resilience.vision.opencv import opencv
 from gps_resilience.vision.views import Pixels, as_points
 

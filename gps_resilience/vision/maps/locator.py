@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Protocol
 
-from gps_resilience.planar import Floats
+from gps_resilience.geometry.planar import Floats
 from gps_resilience.records import MAP_PERIOD_S, Estimate, PositionFix
 from gps_resilience.vision import places
 from gps_resilience.vision.map_fixes import MOST_MISPLACED_M, MapFixes

@@ -16,7 +16,7 @@ from gps_resilience.estimation.integrity.monitors.receiver import Radio
 from gps_resilience.estimation.integrity.multipath import SLIDE_S, Multipath
 from gps_resilience.estimation.navigation.navigator import Advance
 from gps_resilience.estimation.navigation.state import IDENTITY, SIZE, Innovation
-from gps_resilience.planar import Floats, unit
+from gps_resilience.geometry.planar import Floats, unit
 from gps_resilience.records import STEP_S, ImuStep
 
 SLOTS = 24

@@ -25,8 +25,8 @@ from gps_resilience.estimation.integrity.hypotheses import (
 from gps_resilience.estimation.integrity.monitors.stillness import Stillness
 from gps_resilience.estimation.navigation.history import Reading
 from gps_resilience.estimation.navigation.navigator import Navigator
+from gps_resilience.geometry.rotations import heading_rad, rotate
 from gps_resilience.records import GRAVITY_MPS2, STEP_S, ImuStep, Stance
-from gps_resilience.spatial import heading_rad, rotate
 
 BIN_S, WINDOW_S, FEWEST_BINS, FULL_BINS = 0.38, 4.6, 4, 7
 GAP_M2PS2 = 0.1  # our own motion is not known across a step this uncertain

@@ -12,8 +12,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from gps_resilience.estimation.integrity.hypotheses import FALSE_HEIGHT, Observation, Score, Standing
+from gps_resilience.geometry.rotations import rotate
 from gps_resilience.records import GRAVITY_MPS2, STEP_S, BaroSample, ImuStep, Stance
-from gps_resilience.spatial import rotate
 
 BARO_TIMEOUT_S, LONGEST_INTERVAL_S = 1.5, 1.6
 PERIOD_S, MEDIAN_OF, MEMORY = 0.45, 3, 60  # rotor wash gives brief spikes

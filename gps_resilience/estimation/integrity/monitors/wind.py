@@ -16,8 +16,8 @@ from gps_resilience.estimation.integrity.monitors.carry_off import CarryOff
 from gps_resilience.estimation.integrity.monitors.height import Height
 from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.navigator import Navigator
-from gps_resilience.estimation.navigation.winds import PERIOD_S
-from gps_resilience.planar import Floats, Vectors, unit
+from gps_resilience.estimation.navigation.wind_history import PERIOD_S
+from gps_resilience.geometry.planar import Floats, Vectors, unit
 from gps_resilience.records import Air
 
 SPANS_S = 14.0, 20.0, 28.0

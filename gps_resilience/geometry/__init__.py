@@ -1,0 +1,1 @@
+"""Horizontal vectors, rotations, and the coverage of survey lines."""

@@ -1,0 +1,1 @@
+"""The flight record: its contents, its writer and its reader."""

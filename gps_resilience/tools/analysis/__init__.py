@@ -1,0 +1,1 @@
+"""Replays recorded flights, and locates a transmitter from them."""
