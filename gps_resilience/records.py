@@ -27,10 +27,10 @@ FAULT_VARIANCE_M2PS2 = 1.0
 """An IMU step that is this uncertain is an inertial fault."""
 
 TUMBLE_VARIANCE_M2PS2 = 10.0
-"""And this uncertain, a tumble."""
+"""An IMU step that is this uncertain is a tumble."""
 
 
-class Stance(str, Enum):
+class LandedState(str, Enum):
     PARKED = "parked"  # on the ground and disarmed
     GROUNDED = "grounded"
     FLYING = "flying"
@@ -52,7 +52,7 @@ class ImuStep:
     reset_rad: float = 0.0  # the autopilot's attitude jumped by this much
     imu_changed: bool = False  # another IMU or EKF instance took over, with biases of its own
     complete: bool = True  # false: the gyro missed part of the turn
-    stance: Stance = Stance.FLYING
+    landed_state: LandedState = LandedState.FLYING
 
 
 @dataclass(frozen=True)
@@ -75,15 +75,15 @@ class GpsFix:
 
 
 class Sensor(str, Enum):
-    """Those that owe nothing to GPS. The first four measure motion, and the others position."""
+    """The aiding sensors, which do not depend on GPS. The first four measure motion, and the others position."""
 
     FLOW = "flow"
     CAMERA = "camera"
     ODOMETRY = "odometry"
     VELOCITY = "velocity"
     POSITION = "position"
-    RECOGNITION = "recognition"  # of the ground, by the camera
-    MAP = "map"  # likewise, on a map of the site
+    RECOGNITION = "recognition"  # the camera recognises ground that it has seen before
+    MAP = "map"  # the camera finds itself on a map of the site
 
 
 class SensorState(str, Enum):
@@ -110,7 +110,7 @@ class VelocityFix:
     variance_m2ps2: float  # both axes together
     sensor: Sensor = Sensor.VELOCITY
     scale_variance: float = 0.0  # by which its scale may have changed since the last, as over a slope
-    turn_variance_rad2: float = 0.0  # likewise its frame
+    turn_variance_rad2: float = 0.0  # the same, for its heading
     in_wash: bool = False  # so near the ground that the rotors' wash may be moving what it sees
 
 
@@ -187,7 +187,7 @@ class Drill:
     true_m: complex
     drilled_m: complex
     bound_m: float  # the copy's
-    is_noticed: bool  # likewise
+    is_noticed: bool  # the copy has raised an alarm
     has_trouble: bool  # the real one has, with the real GPS
 
     @property
@@ -261,11 +261,11 @@ class Alarm:
     raised_s: float
     entry: Crossing
     deadline_s: float  # absolute: when the error bound passes the tolerance
-    exit: Crossing | None = None  # set while good fixes are on probation
+    exit: Crossing | None = None  # set while good fixes are being validated
 
 
 @dataclass(frozen=True)
-class Air:
+class DragModel:
     """What holds the vehicle back: a force of (wind - drag * velocity), a little more than linear in itself."""
 
     wind_mps2: complex
@@ -304,15 +304,15 @@ class Estimate:
     motion_measured: bool = True  # by fixes or another sensor; false: by the IMU and drag alone
     sensors: tuple[SensorReport, ...] = ()  # all that have been heard
     validating: bool = False  # fixes have come back where we are, and have yet to be seen to follow the vehicle
-    asks: bool = False  # a small manoeuvre would show whether the fixes follow the vehicle
+    wants_excitation: bool = False  # a small manoeuvre would show whether the fixes follow the vehicle
     velocity_sigma_mps: float = 0.0
-    stance: Stance = Stance.FLYING
+    landed_state: LandedState = LandedState.FLYING
     is_relative: bool = False  # the place of the take-off came from false fixes, so only the way from there is known
     on_pad: bool = False  # it stands on a confirmed pad, or has only just left it
     imu_unfit: bool = False  # its samples cannot be navigated on
     is_at_rest: bool = False  # parked, and not being moved
     utc_s: float | None = None  # by the last fix
-    air: Air | None = None  # None: the vehicle has no drag, as in the paper
+    air: DragModel | None = None  # None: the vehicle has no drag, as in the paper
     to_autopilot: Quaternion = NO_TURN  # turns a direction in `map` into the autopilot's idea of it
     drill: Drill | None = None
 
@@ -331,7 +331,7 @@ class Estimate:
         return ANYWHERE_M if self.is_relative else self.error_bound_m
 
     @property
-    def carriers(self) -> tuple[str, ...]:
+    def aiding_sensors(self) -> tuple[str, ...]:
         """The names of the sensors that are standing in for GPS."""
         return tuple(each.sensor.value for each in self.sensors if self.alarm and each.state is SensorState.GOOD)
 
@@ -353,7 +353,7 @@ class Zone:
     location_m: complex | None = None  # None: the signal does not support a place
     region_m2: Floats | None = None  # d' inv(region) d <= 1 holds the transmitter with 95% probability
     direction: complex | None = None  # from the loudest place flown to the transmitter
-    shunned: bool = False  # it has done no harm yet
+    is_keep_out: bool = False  # it has done no harm yet
     suspected: bool = False  # only a guess at the running alarm, which may prove to be a glitch
 
     @property

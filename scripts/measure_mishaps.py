@@ -7,7 +7,7 @@ import multiprocessing
 import sys
 from collections.abc import Iterable
 
-from gps_resilience.records import Estimate, Stance
+from gps_resilience.records import Estimate, LandedState
 from gps_resilience.sim.baselines import watching_only
 from gps_resilience.sim.campaign import Run, score_flight
 from gps_resilience.sim.flight import Flight
@@ -21,7 +21,7 @@ LONG_S = 20.0
 class _NoEstimator(FlightLogic):
     """Stock PX4 is compared by the truth alone, and most of a flight's time goes into the estimator."""
 
-    def sense(self, measurements: object, stance: Stance = Stance.FLYING) -> Estimate:
+    def sense(self, measurements: object, landed_state: LandedState = LandedState.FLYING) -> Estimate:
         return Estimate(0.0, 0j, 0j, 0j, 0.0, 0.0)
 
 

@@ -20,7 +20,7 @@ from gps_resilience.parameters import Parameters
 from gps_resilience.px4.frames import MapOrigin, flip_attitude
 from gps_resilience.px4.sensors.flow import flow_sample
 from gps_resilience.px4.sensors.imu import ImuIntegrator
-from gps_resilience.records import STEP_S, FlowSample, GpsFix, SensorState, Stance
+from gps_resilience.records import STEP_S, FlowSample, GpsFix, LandedState, SensorState
 from gps_resilience.sim.campaign import fly_seed
 from gps_resilience.sim.scenario import Scenario, load_scenario
 from gps_resilience.tools.analysis.replay import replay
@@ -31,7 +31,7 @@ from gps_resilience.vision.opencv import opencv
 from gps_resilience.vision.views import Lens, to_ground
 
 FIRST_SEED = 10_000
-SENECA_FOCAL_PX, OTHER_PASS, ASTRAY_M, BOUND_M, APART_M = 444.0, 3, 10.0, 30.0, 200.0
+SENECA_FOCAL_PX, OTHER_PASS, MISMATCH_M, BOUND_M, APART_M = 444.0, 3, 10.0, 30.0, 200.0
 CALIBRATION_S, BLIND_S, AIRBORNE_M = 120.0, 60.0, 0.5
 FLOW_LOG, POSITION_LATENCY_S = Parameters(gps_latency_s=0.3), 0.1  # of its receiver's velocity, and of its position
 
@@ -57,7 +57,7 @@ def locating_errors_m(photos: list[places.Place]) -> list[float]:
     for photo in photos:
         memory = places.Memory()
         memory.places = [other for other in photos if abs(other.time_s - photo.time_s) > OTHER_PASS]
-        believed_m = photo.position_m + cmath.rect(ASTRAY_M, rng.uniform(0, math.tau))
+        believed_m = photo.position_m + cmath.rect(MISMATCH_M, rng.uniform(0, math.tau))
         known = memory.near(believed_m, photo.height_m, BOUND_M)
         looks = (places.recognise(photo.features, photo.height_m, known[first : first + 2]) for first in (0, 2))
         found = next(filter(None, looks), None)
@@ -83,7 +83,7 @@ def flow_log(folder: Path) -> list[Event]:
     for (time_s, *sample), (_, *angles_deg), range_m in zip(
         imu.tolist(), latest.tolist(), np.interp(imu[:, 0], *dist.T)
     ):
-        integrator.stance = Stance.FLYING if range_m > AIRBORNE_M else Stance.GROUNDED
+        integrator.landed_state = LandedState.FLYING if range_m > AIRBORNE_M else LandedState.GROUNDED
         integrator.add_attitude(time_s, px4_attitude(*angles_deg))
         events += integrator.add_sample(time_s, sample[:3], sample[3:])
     for time_s, x_radps, y_radps, quality, *gyro_radps in flow.tolist():
@@ -99,7 +99,7 @@ def flow_log(folder: Path) -> list[Event]:
 
 def blind_minutes(events: list[Event]) -> list[tuple[complex, float]]:
     """The error and the bound at each minute. GPS ends two minutes after take-off."""
-    flying_s = [event.time_s for event in events if getattr(event, "stance", None) is Stance.FLYING]
+    flying_s = [event.time_s for event in events if getattr(event, "landed_state", None) is LandedState.FLYING]
     fixes = [event for event in events if isinstance(event, GpsFix)]
     kept = [event for event in events if not isinstance(event, GpsFix) or event.time_s < flying_s[0] + CALIBRATION_S]
     estimates = replay(kept, FieldEstimator(FLOW_LOG)).estimates

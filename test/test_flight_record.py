@@ -4,7 +4,7 @@ import pytest
 
 from gps_resilience.recording import writer as record_writer
 from gps_resilience.recording.reader import newest_record, read_record
-from gps_resilience.recording.record import Believed, Moment, default_folder
+from gps_resilience.recording.record import Moment, RecordedZone, default_folder
 from gps_resilience.recording.writer import RecordWriter
 from gps_resilience.records import Integrity, Mode
 from gps_resilience.reports.sentences import record_sentences
@@ -26,7 +26,7 @@ def record(folder, flights=1, seconds=30, kept=50, **setting):
     for _ in range(flights):
         for time_s in range(seconds):
             writer.add(moment=moment(time_s, alarmed=10 <= time_s < 15))
-        writer.add(zones=[Believed(10.0, 70 + 0j, 20.0, 71 + 2j)])
+        writer.add(zones=[RecordedZone(10.0, 70 + 0j, 20.0, 71 + 2j)])
         writer.add(landed=True)
     writer.close()
     return writer, sorted(folder.glob("*.jsonl"))

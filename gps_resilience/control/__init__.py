@@ -1,1 +1,1 @@
-"""What acceleration to ask for."""
+"""The controllers: they turn an estimate and the known zones into an acceleration command."""

@@ -11,7 +11,8 @@ from gps_resilience.records import Zone
 
 SPACING_M, AHEAD_M, MOST_SAMPLES = 4.0, 10.0, 200
 ON_LINE_M = 3.0
-ACCEPTED_RISK = 0.3  # of the discs; more is photographed by rejoining early, at the cost of an entry now and then
+# Share of a zone's discs. A higher one rejoins the line sooner, and enters the zone more often.
+ACCEPTED_RISK = 0.3
 
 
 class Ending(Enum):
@@ -25,7 +26,7 @@ class Waypoint(NamedTuple):
     position_m: complex
     stay_s: float = 0.0
     speed_mps: float = math.inf
-    line_from_m: complex | None = None  # the line from there is being photographed, so it is rejoined
+    line_from_m: complex | None = None  # the start of a survey line, which is rejoined after a detour
 
     def is_on_line(self, position_m: complex) -> bool:
         if self.line_from_m is None or abs(self.position_m - position_m) < AHEAD_M:
@@ -48,6 +49,6 @@ class Waypoint(NamedTuple):
 
 class Course(NamedTuple):
     waypoints: list[Waypoint]
-    skips: bool = False  # a waypoint inside a zone is left out. Otherwise it is waited for
+    skips: bool = False  # skip a waypoint that lies in a zone, rather than wait for it
     ending: Ending = Ending.HOLD
-    ordered: bool = False  # by the operator, in an alarm: it is flown as it is, with or without a sensor
+    ordered: bool = False  # the operator chose it during an alarm, so it is flown even without GPS

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 
-MEMORY_S, SHORTEST_S = 90.0, 30.0  # a level that goes by the voltage falls fast at take-off, and is forgotten so
+MEMORY_S, SHORTEST_S = 90.0, 30.0  # a level that is estimated from voltage drops fast at take-off
 RESERVE_SHARE = 0.08  # PX4's default critical level, and its rounding
 DETOUR_RATIO, MARGIN_S = 1.4, 10.0
 
@@ -19,7 +19,7 @@ class Endurance:
             self._levels.popleft()
 
     def left_s(self, now_s: float) -> float:
-        """Until the reserve. Infinite if that is not known."""
+        """The time until the reserve level is reached, or infinity if that is not known."""
         if not self._levels or now_s - self._levels[-1][0] > MEMORY_S:
             return math.inf
         (first_s, first), (last_s, last) = self._levels[0], self._levels[-1]

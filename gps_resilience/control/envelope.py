@@ -1,4 +1,4 @@
-"""The last word on what may be asked of the autopilot. In an alarm it reads no estimate at all.
+"""The final limit on every thrust command. During an alarm it uses no estimate at all.
 
 A multicopter that holds a lean settles at the airspeed at which drag cancels it. So the envelope flies a model of
 that, driven by nothing but the commands themselves, and takes off any lean that would push the model past the limit.
@@ -13,27 +13,27 @@ from dataclasses import replace
 
 from gps_resilience.geometry.planar import limit, unit
 from gps_resilience.parameters import Parameters
-from gps_resilience.records import Air, Estimate, Stance
+from gps_resilience.records import DragModel, Estimate, LandedState
 
 SPEED_MARGIN = 1.15  # so that a controller at its own limit is not clipped by gusts
 CLOSING_PER_S = 2.0
 MAX_JERK_MPS3 = 25.0
-WIND_CHANGE_MPS2, GUST_MPS = 0.08, 0.7  # believed: a steady change at this rate, and this much at once
-MOST_CHANGE_MPS, USUAL_CHANGE_MPS2 = 3.0, 0.03  # from the usual wind, which changes only while another flies
+WIND_CHANGE_MPS2, GUST_MPS = 0.08, 0.7  # the fastest change of wind that is accepted, and the largest step
+MOST_CHANGE_MPS, USUAL_CHANGE_MPS2 = 3.0, 0.03  # limits against the usual wind, which is updated only while PX4 flies
 MOST_DRAG_RATIO = 1.25  # to the drag that was learned before the first alarm
-PULL_MPS2 = 1.0  # this much lean is all that an estimate can add to what the model allows
-SETTLING_S = 12.0  # the first wind of a flight is taken as it comes
+PULL_MPS2 = 1.0  # the fastest correction of the model's velocity by the estimate
+SETTLING_S = 12.0  # during this first part of a flight, any wind is accepted
 LONGEST_INTERVAL_S = 1.0
 
 
 class Envelope:
     def __init__(self, parameters: Parameters) -> None:
         self._parameters = parameters
-        self._air: Air | None = None  # None: a plant with no drag, for which a lean has no top speed
+        self._air: DragModel | None = None  # None: a plant with no drag, for which a lean has no top speed
         self._velocity_mps = self._trim_mps2 = 0j
         self._thrust_mps2: complex | None = None
-        self._push_mps2 = self._usual_mps2 = 0j  # of the wind and trim, as far as it is believed
-        self._learned: Air | None = None
+        self._push_mps2 = self._usual_mps2 = 0j  # the accepted force of wind and trim together
+        self._learned: DragModel | None = None
         self._flown_s, self._watched_s, self._is_learning = 0.0, -math.inf, True
 
     @property
@@ -41,15 +41,15 @@ class Envelope:
         """The lean at which drag alone brings the vehicle to rest."""
         return -self._air.force_mps2(0j) - self._trim_mps2 if self._air else 0j
 
-    def let_go(self) -> None:
-        """Someone else is flying."""
+    def release(self) -> None:
+        """Call this when PX4 or the pilot takes over."""
         self._thrust_mps2, self._trim_mps2 = None, 0j
 
     def watch(self, estimate: Estimate, ours: bool) -> None:
         """Call this for every estimate, whoever is flying."""
         air, interval_s = estimate.air, estimate.time_s - self._watched_s
         self._watched_s, interval_s = estimate.time_s, min(interval_s, LONGEST_INTERVAL_S) if interval_s > 0 else 0.0
-        if estimate.stance is not Stance.FLYING:
+        if estimate.landed_state is not LandedState.FLYING:
             self._flown_s, self._is_learning = 0.0, True
         self._is_learning &= estimate.alarm is None
         if air is None or estimate.alarm:
@@ -66,13 +66,13 @@ class Envelope:
             self._usual_mps2 += limit(self._push_mps2 - self._usual_mps2, USUAL_CHANGE_MPS2 * drag_per_s * interval_s)
         self._push_mps2 = self._usual_mps2 + limit(self._push_mps2 - self._usual_mps2, MOST_CHANGE_MPS * drag_per_s)
 
-    def _believed(self, air: Air) -> Air:
+    def _believed(self, air: DragModel) -> DragModel:
         learned = self._learned or air
         drag_per_s = min(air.drag_per_s, MOST_DRAG_RATIO * learned.drag_per_s)
-        return Air(air.wind_mps2, drag_per_s, min(air.curvature_s2pm, MOST_DRAG_RATIO * learned.curvature_s2pm))
+        return DragModel(air.wind_mps2, drag_per_s, min(air.curvature_s2pm, MOST_DRAG_RATIO * learned.curvature_s2pm))
 
-    def set_model(self, air: Air | None, velocity_mps: complex, trim_mps2: complex, interval_s: float) -> None:
-        """`trim_mps2` is what the vehicle has been doing beyond its commands and the air, as from a bent frame.
+    def set_model(self, air: DragModel | None, velocity_mps: complex, trim_mps2: complex, interval_s: float) -> None:
+        """`trim_mps2` is the acceleration that neither the commands nor drag explain, as from a misaligned IMU.
 
         The model's velocity is pulled to the estimate's for `interval_s`, which is infinite to set it outright.
         """
@@ -81,7 +81,8 @@ class Envelope:
             believed, change_mps2 = self._believed(air), air.wind_mps2 + trim_mps2 - self._push_mps2
             doubted_mps2 = change_mps2 - limit(change_mps2, GUST_MPS * believed.drag_per_s)
             self._air = replace(believed, wind_mps2=air.wind_mps2 - doubted_mps2)
-            velocity_mps = self._air.velocity_mps(air.force_mps2(velocity_mps))  # the same force, in the believed air
+            # The velocity that gives the same drag in the accepted wind.
+            velocity_mps = self._air.velocity_mps(air.force_mps2(velocity_mps))
         self._velocity_mps += limit(velocity_mps - self._velocity_mps, PULL_MPS2 * interval_s)
 
     def allow(self, thrust_mps2: complex, speed_limit_mps: float, interval_s: float) -> complex:

@@ -1,4 +1,4 @@
-"""A geofence: which headings it bars, and how hard the vehicle must brake for it."""
+"""A geofence: which headings would cross it, and how hard the vehicle must brake for it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from gps_resilience.geometry.planar import Vectors, limit
 from gps_resilience.records import Estimate
 
 MARGIN_M = 1.5
-RETURNING_MPS = 1.5  # from the wrong side
+RETURNING_MPS = 1.5  # the speed back inside, after a breach
 CIRCLE_SIDES = 32
 
 
@@ -50,7 +50,7 @@ class Fence:
         self.areas = tuple(areas)
 
     def bars(self, position_m: complex, headings: Vectors, reach_m: float) -> NDArray[np.bool_]:
-        """Whether each heading crosses it within reach. An area that is already broken bars nothing."""
+        """Whether each heading crosses the fence within `reach_m`. An area that is already breached is ignored."""
         barred = np.zeros(len(headings), bool)
         for area in self.areas:
             if area.allows(position_m):

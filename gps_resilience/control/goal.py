@@ -21,7 +21,7 @@ def track_velocity(wanted_mps: complex, velocity_mps: complex, acceleration_mps2
 
 
 class DisturbanceRejection:
-    """PX4 turns an acceleration setpoint into a tilt with no feedback. What is measured less what was asked is drag."""
+    """A disturbance observer. PX4 flies an acceleration setpoint open loop, so drag and wind are ours to reject."""
 
     def __init__(self, parameters: Parameters) -> None:
         self._time_constant_s, self._limit_mps2 = parameters.disturbance_time_s, parameters.max_thrust_mps2
@@ -36,12 +36,12 @@ class DisturbanceRejection:
             self._delivered_mps2 += (self._thrust_mps2 - self._delivered_mps2) * -math.expm1(
                 -interval_s / ATTITUDE_LAG_S
             )
-            surprise_mps2 = limit(measured_mps2, 100.0) - self._delivered_mps2 - self._disturbance_mps2
+            residual_mps2 = limit(measured_mps2, 100.0) - self._delivered_mps2 - self._disturbance_mps2
             share = -math.expm1(-interval_s / self._time_constant_s)
-            self._disturbance_mps2 = limit(self._disturbance_mps2 + share * surprise_mps2, self._limit_mps2)
+            self._disturbance_mps2 = limit(self._disturbance_mps2 + share * residual_mps2, self._limit_mps2)
 
     def start_from(self, drag_mps2: complex) -> None:
-        """Whoever flew before was leaning against this."""
+        """Starts from the drag that PX4 was already compensating, so that a takeover is smooth."""
         self._disturbance_mps2, self._delivered_mps2, self._thrust_mps2 = drag_mps2, -drag_mps2, -drag_mps2
 
     @property

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from gps_resilience.control.course import Course, Ending, Waypoint
 from gps_resilience.control.fence import Fence
 from gps_resilience.control.goal import approach_speed_mps
-from gps_resilience.control.progress import PROGRESS_M, SAME_PLACE_M, Account, Progress
+from gps_resilience.control.progress import PROGRESS_M, SAME_PLACE_M, Attempts, Progress
 from gps_resilience.control.router import GOAL_INSIDE, Route, Router, share_inside
 from gps_resilience.control.speed import SLOWEST_MPS, speed_limit_mps
 from gps_resilience.control.trail import Trail
@@ -15,17 +15,18 @@ from gps_resilience.parameters import Parameters
 from gps_resilience.records import Estimate, Mode, Zone
 
 ROUTE_PERIOD_S = 0.5
-NEAR_HOME_M, NEAR_HOME_ESCAPES = 100.0, 2  # from so near, flying in blind costs less than looking for a way round
+# This near home, flying in without GPS costs less than searching for a way round.
+NEAR_HOME_M, NEAR_HOME_ESCAPES = 100.0, 2
 PROBING_AFTER_S = 20.0  # a zone that was only guessed from its edge may not hold the goal at all
 FENCED_IN_S, ESCAPES_AFTER_RETREAT = 35.0, 3
 GIVING_UP_SHARE = 0.25
-MOST_TURNS = 2  # away from interference, lately; more would be a search among its patches
+MOST_TURNS = 2  # more turns away from interference would be a search among its patches
 NEARLY_THERE_M, ABEAM_M = 6.0, 30.0
 SLOWEST_HOME_SHARE = 0.9  # of the cruise speed: a longer blind flight drifts further
-WORTH_SAYING = 0.9  # of the cruise speed
+REPORTED_SHARE = 0.9  # a speed limit below this share of the cruise speed is reported
 
 
-class Wish(NamedTuple):
+class VelocityRequest(NamedTuple):
     mode: Mode
     cause: str
     velocity_mps: complex
@@ -46,7 +47,7 @@ class Mission:
         self._waypoints, self._skips, self.ending = list(course.waypoints), course.skips, course.ending
         self.is_ordered = course.ordered
         self.given_up = ""  # why it is flying home
-        self.home_is_barred = False  # no way home has GPS, so it flies straight there and escapes no more
+        self.home_is_barred = False  # every way home is jammed, so it flies straight there without GPS
         self.skipped = self.passed = 0
         self._arrived = self._rallies = False
         self._begin_leg()
@@ -59,7 +60,7 @@ class Mission:
 
     @property
     def waypoints_m(self) -> list[complex]:
-        """Those that are left."""
+        """The waypoints that are still to be flown."""
         return [waypoint.position_m for waypoint in self._waypoints]
 
     @property
@@ -69,16 +70,16 @@ class Mission:
         return self._waypoints[0].position_m if self._waypoints else self._station_m
 
     @property
-    def _account(self) -> Account:
+    def _attempts(self) -> Attempts:
         return self.progress.towards(self.goal_m or 0j)
 
     @property
     def _is_too_risky(self) -> bool:
-        """Once an entry has cost a blind retreat, any further one may too."""
-        return self.progress.has_retreated and self._account.escapes >= ESCAPES_AFTER_RETREAT
+        """True after one blind flight towards home and several escapes, since the next entry may cost another."""
+        return self.progress.has_retreated and self._attempts.escapes >= ESCAPES_AFTER_RETREAT
 
     def observe(self, estimate: Estimate) -> None:
-        """Whoever is flying."""
+        """Call this for every estimate, whoever is flying."""
         if estimate.alarm is None:
             self.progress.reach(estimate.position_m)
 
@@ -90,19 +91,19 @@ class Mission:
         self._station_m = self._route = None
 
     def note_escape(self, entry_m: complex) -> None:
-        self._account.note_escape(entry_m)
+        self._attempts.note_escape(entry_m)
         self._route, self._trouble_m, self._waited_s = None, entry_m, 0.0
 
     def note_detour(self) -> None:
-        """It has taken over for a zone that was known already."""
-        self._account.detours += 1
+        """Counts a takeover that was made to go round a known zone."""
+        self._attempts.detours += 1
 
     def note_retreat(self) -> None:
-        self._account.retreats += 1
+        self._attempts.retreats += 1
         self.progress.has_retreated = True
 
     def is_clear(self, position_m: complex) -> bool:
-        """The straight way to the goal leads neither into a known zone nor back to where the last trouble began."""
+        """True if the straight line to the goal avoids the known zones, and the place where the last alarm began."""
         route = self._route
         if self.given_up or route is None or route.detour or route.goal_blocked:
             return False
@@ -112,9 +113,9 @@ class Mission:
         is_past = not -NEARLY_THERE_M < seen_m.real < abs(left_m) + ABEAM_M or abs(seen_m.imag) > ABEAM_M
         return is_past and self._waypoints[0].is_on_line(position_m)
 
-    def fly(self, estimate: Estimate, zones: tuple[Zone, ...], interval_s: float, climbing: bool) -> Wish:
+    def fly(self, estimate: Estimate, zones: tuple[Zone, ...], interval_s: float, climbing: bool) -> VelocityRequest:
         self._station_m = estimate.position_m if self._station_m is None else self._station_m
-        if not self.given_up and self._waypoints and sum(zone.shunned for zone in zones) > MOST_TURNS:
+        if not self.given_up and self._waypoints and sum(zone.is_keep_out for zone in zones) > MOST_TURNS:
             self.given_up = "interference bars the way"
         if not self.given_up:
             self._pass_waypoints(estimate.position_m, zones, interval_s, climbing)
@@ -144,13 +145,15 @@ class Mission:
         return self._waypoints.pop(0)
 
     def _is_out_of_reach(self, zones: tuple[Zone, ...]) -> bool:
-        """Two entries leave a zone's size wide open. Each further one lowers the odds that are worth another try."""
-        least_share = GOAL_INSIDE - GIVING_UP_SHARE * max(self._account.escapes - 2, 0)
+        """Whether to skip the next waypoint. Each entry beyond the second lowers the bar for skipping it."""
+        least_share = GOAL_INSIDE - GIVING_UP_SHARE * max(self._attempts.escapes - 2, 0)
         return self._is_too_risky or share_inside(self._waypoints[0].position_m, zones) > least_share
 
-    def _fly_leg(self, estimate: Estimate, zones: tuple[Zone, ...], interval_s: float, climbing: bool) -> Wish:
+    def _fly_leg(
+        self, estimate: Estimate, zones: tuple[Zone, ...], interval_s: float, climbing: bool
+    ) -> VelocityRequest:
         settings, holding = self._parameters, climbing or not self._waypoints
-        # When holding, it only has a drift to undo.
+        # Holding only has to undo a drift, so it is flown slowly.
         waypoint = Waypoint(self._station_m or 0j, speed_mps=SLOWEST_MPS) if holding else self._waypoints[0]
         route = self._find_route(estimate, waypoint, zones)
         if not holding:
@@ -159,15 +162,15 @@ class Mission:
         velocity_mps = self._along(route, min(limit_mps, waypoint.speed_mps))
         if route.goal_blocked:
             self._waited_s += interval_s * (not holding)
-            return Wish(Mode.WAIT, "the goal lies inside a zone; waiting outside it", velocity_mps)
+            return VelocityRequest(Mode.WAIT, "the goal lies inside a zone; waiting outside it", velocity_mps)
         if holding and self._arrived and not climbing:
-            return Wish(Mode.ARRIVED, "holding at the goal", velocity_mps)
+            return VelocityRequest(Mode.ARRIVED, "holding at the goal", velocity_mps)
         if holding:
-            return Wish(Mode.WAIT, "climbing" if climbing else "no goal; holding", velocity_mps)
+            return VelocityRequest(Mode.WAIT, "climbing" if climbing else "no goal; holding", velocity_mps)
         cause = "going round a zone" if route.detour else "flying to the goal"
-        if limit_mps < WORTH_SAYING * settings.cruise_speed_mps:
+        if limit_mps < REPORTED_SHARE * settings.cruise_speed_mps:
             cause += f", at {limit_mps:.0f} m/s since the escape time is short"
-        return Wish(Mode.MISSION, cause, velocity_mps)
+        return VelocityRequest(Mode.MISSION, cause, velocity_mps)
 
     def _along(self, route: Route, limit_mps: float) -> complex:
         return route.heading * approach_speed_mps(route.distance_m, limit_mps, self._parameters.max_acceleration_mps2)
@@ -192,7 +195,7 @@ class Mission:
             self._leg_m -= (estimate.velocity_mps / route.heading).real * interval_s
         if self._is_fenced_in(left_m, route, interval_s):
             self.given_up = "a zone and the fence bar the way"
-        if self._account.is_spent and (estimate.is_aided or not estimate.alarm):
+        if self._attempts.is_spent and (estimate.is_aided or not estimate.alarm):
             self.given_up = "no way round was found"
         if self.given_up:
             self._begin_leg()
@@ -210,15 +213,15 @@ class Mission:
         return home_m is not None and bool(self.given_up or last) and abs((self.goal_m or 0j) - home_m) < SAME_PLACE_M
 
     def _has_no_way_home(self, estimate: Estimate) -> bool:
-        account = self._account
+        attempts = self._attempts
         too_far = self._flown_m > self._parameters.max_detour_m or self._fenced_s > FENCED_IN_S
-        near = account.nearest_m < NEAR_HOME_M and account.escapes >= NEAR_HOME_ESCAPES
+        near = attempts.nearest_m < NEAR_HOME_M and attempts.escapes >= NEAR_HOME_ESCAPES
         blocked = self._route is not None and self._route.goal_blocked
-        return not estimate.alarm and (account.is_spent or self._is_too_risky or near or blocked or too_far)
+        return not estimate.alarm and (attempts.is_spent or self._is_too_risky or near or blocked or too_far)
 
     def _choose_last_resort(self, position_m: complex, zones: tuple[Zone, ...]) -> None:
-        """A rally point that has not been tried, or else home without GPS."""
-        self._account.is_closed = True
+        """Heads for a rally point that has not been tried. If there is none, it flies home without GPS."""
+        self._attempts.is_closed = True
         untried_m = [
             place_m
             for place_m in self.rally_points_m
@@ -230,23 +233,25 @@ class Mission:
         if untried_m:
             self.trail.start_at(min(untried_m, key=lambda place_m: abs(place_m - position_m)))
 
-    def _give_up(self, estimate: Estimate, zones: tuple[Zone, ...], interval_s: float, climbing: bool) -> Wish:
-        """Home by the way it came. If that has proved not to be clear, then round the zones."""
+    def _give_up(
+        self, estimate: Estimate, zones: tuple[Zone, ...], interval_s: float, climbing: bool
+    ) -> VelocityRequest:
+        """Flies home along the trail. If that way has proved to be jammed too, it routes round the zones."""
         cause, home_m = f"{self.given_up}; flying home", self.trail.home_m
-        if home_m is None or climbing or self.home_is_barred or not (self._account.escapes or self._rallies):
+        if home_m is None or climbing or self.home_is_barred or not (self._attempts.escapes or self._rallies):
             return self.fly_home(estimate, cause, climbing)
         route = self._find_route(estimate, Waypoint(home_m), zones)
         self._flown_m += abs(estimate.velocity_mps) * interval_s * route.detour
         self._is_fenced_in(abs(home_m - estimate.position_m), route, interval_s)
-        return Wish(Mode.RETURN, cause, self._along(route, speed_limit_mps(estimate, self._parameters)))
+        return VelocityRequest(Mode.RETURN, cause, self._along(route, speed_limit_mps(estimate, self._parameters)))
 
-    def fly_home(self, estimate: Estimate, cause: str, climbing: bool, straight: bool = False) -> Wish:
+    def fly_home(self, estimate: Estimate, cause: str, climbing: bool, straight: bool = False) -> VelocityRequest:
         settings = self._parameters
-        doubt_m = math.inf if straight or self.home_is_barred else estimate.error_bound_m
-        next_m, distance_m = self.trail.way_back(estimate.position_m, doubt_m)
+        uncertainty_m = math.inf if straight or self.home_is_barred else estimate.error_bound_m
+        next_m, distance_m = self.trail.way_back(estimate.position_m, uncertainty_m)
         # The limit is on the true speed, so it leaves room for the error of the estimate.
         limit_mps = max(
             settings.cruise_speed_mps - estimate.velocity_sigma_mps / 2, settings.cruise_speed_mps * SLOWEST_HOME_SHARE
         )
         route = Route(unit(next_m - estimate.position_m), 0.0 if climbing else distance_m)
-        return Wish(Mode.RETURN, cause, self._along(route, limit_mps))
+        return VelocityRequest(Mode.RETURN, cause, self._along(route, limit_mps))

@@ -1,4 +1,4 @@
-"""Flies the response that the facts call for. Whatever comes in, a finite and bounded command goes out."""
+"""Flies the state that response.py selects. Whatever comes in, the command is finite and bounded."""
 
 import cmath
 import math
@@ -8,26 +8,27 @@ import numpy as np
 from gps_resilience.control.course import Course, Ending, Waypoint
 from gps_resilience.control.edge import edge_in_reach, onset_m, stopping_place_m
 from gps_resilience.control.envelope import Envelope
-from gps_resilience.control.excitation import Asking
+from gps_resilience.control.excitation import Excitation
 from gps_resilience.control.goal import VELOCITY_GAIN_PER_S, DisturbanceRejection, approach_speed_mps, track_velocity
-from gps_resilience.control.mission import Mission, Wish
+from gps_resilience.control.mission import Mission, VelocityRequest
 from gps_resilience.control.response import Facts, Response, settle
 from gps_resilience.geometry.planar import limit, unit
 from gps_resilience.parameters import Parameters
-from gps_resilience.records import STEP_S, Alarm, Battery, Command, Estimate, Mode, Plan, Stance, Zone
+from gps_resilience.records import STEP_S, Alarm, Battery, Command, Estimate, LandedState, Mode, Plan, Zone
 
 PLAN_TIMEOUT_S = 0.35
-TURNING_BACK_M = 10.0  # it aims to be on its own track again within this distance
-DIVERGING_MPS = 3.0  # a velocity that is this uncertain is worse than the envelope's model
+TURNING_BACK_M = 10.0  # without a plan, the vehicle rejoins its inbound track within this distance
+DIVERGING_MPS = 3.0  # above this sigma, the velocity estimate is not used for control
 LARGEST_NUMBER = 1e7
 LONGEST_INTERVAL_S = 3 * STEP_S
 TRIM_TIME_S = 4.0
-HOME_RADIUS_M, HOME_SHARE = 2.0, 0.05  # of the error bound
+HOME_RADIUS_M, HOME_SHARE = 2.0, 0.05  # the second is a share of the error bound
 LANDING_GAIN_PER_S, LANDING_CORRECTION_MPS2 = 0.5, 1.0  # gentle, so that touching the ground cannot tip the vehicle
-LANDING_MPS, LAST_METRES_S = 0.4, 3.0  # with a sensor it keeps its place, and for this long after that has gone blind
+# With an aiding sensor a landing holds its place, until this long after the last measurement.
+LANDING_MPS, LAST_METRES_S = 0.4, 3.0
 GLITCH_S, WARNING_SHARE = 4.0, 0.8
 UNFIT_IMU = "vibration spoils the IMU's samples"
-DRIFTING_MPS = 1.5  # at most, back to the place to hold
+DRIFTING_MPS = 1.5  # the top speed back to the hold point
 
 
 class ModeLogic:
@@ -38,7 +39,7 @@ class ModeLogic:
         self.plan: Plan | None = None
         self.battery = Battery.FINE
         self._time_s = self._measured_s = -math.inf
-        self._envelope, self._asking = Envelope(parameters), Asking()
+        self._envelope, self._excitation = Envelope(parameters), Excitation()
         self.restart()
 
     @property
@@ -47,7 +48,7 @@ class ModeLogic:
 
     @property
     def known_zones(self) -> tuple[Zone, ...]:
-        """A suspected zone outlasts its alarm by a message's delay, and a skipped item stays skipped."""
+        """The confirmed zones. A suspected one may be a glitch, and must not cause a mission item to be skipped."""
         return tuple(zone for zone in self.zones if not zone.suspected)
 
     @property
@@ -58,13 +59,13 @@ class ModeLogic:
         self.mission.set_course(Course([Waypoint(place_m) for place_m in waypoints_m]))
 
     def restart(self) -> None:
-        """Someone else has been flying, so the response, the place to hold and the disturbance no longer apply."""
+        """Call this while PX4 or the pilot flies. It resets the response, the hold point and the disturbance."""
         self.response, self._entered_s, self._why_land = Response.MISSION, 0.0, ""
         self._hold_m = 0j
         self._is_gentle = False  # it is landing, and may be about to touch the ground
         self._rejection = DisturbanceRejection(self._parameters)
         self._trim_mps2 = 0j
-        self._envelope.let_go()
+        self._envelope.release()
         self._flying = self._was_trusted = self._got_home = self._lands_blind = False
         self.mission.forget_station()
 
@@ -77,7 +78,9 @@ class ModeLogic:
         self._envelope.watch(estimate, self._flying)
         self.mission.observe(estimate)
         trail = self.mission.trail
-        if estimate.stance is Stance.PARKED or (estimate.stance is Stance.GROUNDED and trail.home_m is None):
+        if estimate.landed_state is LandedState.PARKED or (
+            estimate.landed_state is LandedState.GROUNDED and trail.home_m is None
+        ):
             trail.start_at(estimate.position_m)
         elif self.response is not Response.RETURN and not self.mission.given_up:
             trail.extend(estimate.position_m)
@@ -93,21 +96,21 @@ class ModeLogic:
             return Command(Mode.DESCEND, self._why_land, 0j, self._send(self._envelope.still_mps2, interval_s))
         self._learn_plant(estimate, interval_s)
         self._decide(estimate, clearance_m)
-        # A sensor that has just gone blind may see again over the place that it was holding.
+        # A sensor that has just lost the ground may find it again, so the place is still held.
         holds_place = clearance_m > 0 and (estimate.motion_measured or bool(estimate.sensors))
         self._is_gentle = self.response is Response.LAND and not holds_place
 
         mode, cause, wanted_mps2 = self._fly(estimate, interval_s, climbing)
-        may_ask = self.response is not Response.ESCAPE and (clearance_m > 0 or self.response is not Response.LAND)
-        asking_mps2 = VELOCITY_GAIN_PER_S * self._asking.sway_mps(estimate) * may_ask
+        may_excite = self.response is not Response.ESCAPE and (clearance_m > 0 or self.response is not Response.LAND)
+        excitation_mps2 = VELOCITY_GAIN_PER_S * self._excitation.velocity_mps(estimate) * may_excite
         if estimate.velocity_sigma_mps > DIVERGING_MPS and estimate.alarm:
-            thrust_mps2 = self._send(self._envelope.still_mps2 + asking_mps2 / 2, interval_s)
+            thrust_mps2 = self._send(self._envelope.still_mps2 + excitation_mps2 / 2, interval_s)
             return Command(mode, f"{cause}; its speed is not known", 0j, thrust_mps2)
-        wanted_mps2 += asking_mps2
+        wanted_mps2 += excitation_mps2
         wanted_mps2 = limit(wanted_mps2, settings.max_acceleration_mps2) if cmath.isfinite(wanted_mps2) else 0j
         wanted_mps2 = self.mission.fence.allow(estimate, wanted_mps2, settings.max_acceleration_mps2)
         if self._is_gentle:
-            # The ground would wind the disturbance observer up, so only the known wind is leant against.
+            # Ground contact would wind up the disturbance observer, so only the known wind is compensated.
             thrust_mps2 = wanted_mps2 + self._still_mps2(estimate)
         else:
             thrust_mps2 = self._rejection.thrust(wanted_mps2)
@@ -121,7 +124,7 @@ class ModeLogic:
         if not self._is_gentle:
             unexplained_mps2 = self._rejection.disturbance_mps2 - drag_mps2
             self._trim_mps2 += (unexplained_mps2 - self._trim_mps2) * interval_s / TRIM_TIME_S
-        # The first estimate of an alarm counts too: it has been worked out again from before the attack.
+        # The first estimate of an alarm is used too, since it was recomputed from before the attack.
         if estimate.alarm is None or self._was_trusted or not self._flying:
             pulled_s = interval_s if self._flying and self._was_trusted == (estimate.alarm is None) else math.inf
             self._envelope.set_model(estimate.air, estimate.velocity_mps, self._trim_mps2, pulled_s)
@@ -137,7 +140,7 @@ class ModeLogic:
         return allowed_mps2
 
     def _decide(self, estimate: Estimate, clearance_m: float) -> None:
-        # Only a descent that was begun for want of GPS is called off by its return.
+        # Only a descent that began in an alarm is cancelled when GPS comes back.
         may_go_on = clearance_m > 0 and self._lands_blind and estimate.alarm is None
         if self.response is Response.LAND and not may_go_on:
             return
@@ -149,11 +152,11 @@ class ModeLogic:
         response = settle(self.response, self._facts(estimate, may_go_on, clearance_m))
         if response is self.response:
             return
-        if self.response is Response.MISSION and estimate.alarm and not self.is_carried(estimate):
+        if self.response is Response.MISSION and estimate.alarm and not self.is_aided(estimate):
             self.mission.note_escape(estimate.alarm.entry.position_m)
         if self.response is Response.RETURN and response is not Response.LAND:
             self.mission.note_retreat()
-        # With no escape flown, the place to hold is where the trouble began: a drag-off has moved us since.
+        # With no escape to fly, hold where the alarm began, since a carry-off may have moved the vehicle.
         at_onset = self.response is Response.MISSION and estimate.alarm
         stop_m = stopping_place_m(estimate, self._parameters)
         self._hold_m = onset_m(estimate) if at_onset else stop_m
@@ -170,10 +173,10 @@ class ModeLogic:
             return f"{mission.given_up}; at home"
         if mission.home_is_barred and "home" not in self._parameters.blind_actions:
             return mission.given_up
-        return "the mission ends here" if mission.is_over(estimate.position_m) else self._spent_reserve(estimate)
+        return "the mission ends here" if mission.is_over(estimate.position_m) else self._exhausted_limit(estimate)
 
-    def _spent_reserve(self, estimate: Estimate, share: float = 1.0) -> str:
-        """Which of the battery, the bound and the time has run out in this alarm, or has come to this share of that."""
+    def _exhausted_limit(self, estimate: Estimate, share: float = 1.0) -> str:
+        """Names the limit (battery, error bound or time) of which this share is used up. Empty if there is none."""
         settings, alarm = self._parameters, estimate.alarm
         if alarm is None or alarm.exit:
             return ""
@@ -189,11 +192,11 @@ class ModeLogic:
         return ""
 
     def is_out_of_reserve(self, estimate: Estimate) -> bool:
-        """Whoever is flying, the flight must end."""
-        return bool(self._spent_reserve(estimate))
+        """True if the flight must end now, whoever is flying."""
+        return bool(self._exhausted_limit(estimate))
 
     def should_wait_for_gps(self, estimate: Estimate) -> bool:
-        """Before a landing that would be far from where it is meant to be."""
+        """Whether to put off a landing, because the position is poor and GPS may yet come back."""
         settings, alarm = self._parameters, estimate.alarm
         is_early = alarm is not None and estimate.time_s - alarm.raised_s < settings.min_wait_to_land_s
         is_lost = estimate.error_bound_m > settings.tolerance_m and not estimate.motion_measured
@@ -201,27 +204,27 @@ class ModeLogic:
 
     def is_low_on_reserve(self, estimate: Estimate) -> bool:
         is_low = estimate.alarm is not None and self.battery is not Battery.FINE
-        return is_low or bool(self._spent_reserve(estimate, WARNING_SHARE))
+        return is_low or bool(self._exhausted_limit(estimate, WARNING_SHARE))
 
     @property
     def why_landing_early(self) -> str:
-        """Of a descent that is neither at home nor where the mission ends."""
+        """The cause of a descent that is neither at home nor at the mission's end. Otherwise empty."""
         as_planned = (
             self._got_home or self.mission.ending is Ending.LANDING or self._why_land == "the mission ends here"
         )
         return self._why_land if self.response is Response.LAND and not as_planned else ""
 
-    def is_carried(self, estimate: Estimate, is_returning: bool = False) -> bool:
-        """A sensor stands in for GPS, so there is nothing to escape from."""
+    def is_aided(self, estimate: Estimate, is_returning: bool = False) -> bool:
+        """True if an aiding sensor replaces GPS, so that no escape is needed."""
         may_continue = self._may_continue(estimate)
         return (estimate.is_aided or estimate.on_pad) and may_continue and self._has_reserve(estimate, is_returning)
 
     def _may_continue(self, estimate: Estimate) -> bool:
-        """Not towards a goal whose bearing rests on false fixes."""
+        """The mission may not go on if the take-off position came from false fixes."""
         return "continue" in self._parameters.blind_actions and not estimate.is_relative
 
     def _has_reserve(self, estimate: Estimate, is_returning: bool = False) -> bool:
-        """A low battery is no reason to interrupt a Return."""
+        """Whether battery and error bound allow more flight. A low battery does not interrupt a Return."""
         has_battery = is_returning or self.battery is Battery.FINE
         return has_battery and estimate.error_bound_m < self._parameters.max_error_bound_m
 
@@ -231,20 +234,20 @@ class ModeLogic:
         held_s = estimate.time_s - self._entered_s if self.response is Response.HOLD else 0.0
         has_reserve = self._has_reserve(estimate)
         recovering = alarm is not None and alarm.exit is not None
-        # The end of a landing cannot be undone, so it waits for as long as an attack commonly lasts.
+        # A landing cannot be undone, so it is put off for as long as an attack commonly lasts.
         blind_s += clearance_m / settings.descent_speed_mps
         patient = recovering or (has_reserve and "hold" in actions and blind_s < settings.min_wait_to_land_s)
         goes_home, ordered = "home" in actions and self.mission.trail.home_m is not None, self.mission.is_ordered
         early = has_reserve and "hold" in actions and held_s < settings.hold_time_s
-        pressing_on = self.mission.home_is_barred
+        flies_home_blind = self.mission.home_is_barred
         return Facts(
             trusted=alarm is None,
             must_land=bool(self._why_land),
             may_go_on=may_go_on,
             edge_in_reach=edge_in_reach(estimate, settings)
-            and not (pressing_on or ordered or self.is_carried(estimate)),
+            and not (flies_home_blind or ordered or self.is_aided(estimate)),
             can_continue=ordered or (self._may_continue(estimate) and estimate.motion_measured and has_reserve),
-            may_hold=(early or recovering or (patient and not goes_home)) and not pressing_on,
+            may_hold=(early or recovering or (patient and not goes_home)) and not flies_home_blind,
             may_return=goes_home and (patient or not self._got_home),
         )
 
@@ -269,23 +272,25 @@ class ModeLogic:
             speed_mps = approach_speed_mps(abs(back_m), DRIFTING_MPS, settings.max_acceleration_mps2)
             holding = Mode.HOLD, "no edge in reach; waiting for GPS"
             mode, cause = holding if self.response is Response.HOLD else (Mode.DESCEND, self._why_land)
-            wish = Wish(mode, cause, unit(back_m) * speed_mps)
+            request = VelocityRequest(mode, cause, unit(back_m) * speed_mps)
         elif self.response is Response.RETURN:
-            # The way it came leads back to GPS, which a sensor can do without.
+            # The trail leads back to GPS. With an aiding sensor and a low battery, the straight line is better.
             straight = estimate.motion_measured and self.battery is not Battery.FINE
             flying = "the battery is low; flying home" if straight else "flying home the way it came"
-            wish = self.mission.fly_home(estimate, "waiting at home" if self._got_home else flying, climbing, straight)
+            request = self.mission.fly_home(
+                estimate, "waiting at home" if self._got_home else flying, climbing, straight
+            )
         else:
-            # The belief about a zone with no edge is worth nothing.
+            # The present alarm's zone has no known edge, so it is not routed round.
             zones = tuple(zone for zone in self.known_zones if not alarm or zone.entered_s != alarm.entry.time_s)
-            wish = self.mission.fly(estimate, zones, interval_s, climbing)
-        return wish.mode, prefix + wish.cause, self._track(estimate, wish.velocity_mps)
+            request = self.mission.fly(estimate, zones, interval_s, climbing)
+        return request.mode, prefix + request.cause, self._track(estimate, request.velocity_mps)
 
     def _escape(self, estimate: Estimate, alarm: Alarm) -> tuple[Mode, str, complex]:
         settings, reason, plan = self._parameters, alarm.reason.value, self.plan
         late = ", escape time exceeded" if estimate.time_s > alarm.deadline_s else ""
         if plan and _is_current(plan, alarm, estimate.time_s):
-            # The plan's mean over the vehicle's response time: its first input alone would set a real one rocking.
+            # Average the plan over the vehicle's response time. Its first input alone would make the vehicle oscillate.
             window_s = max(estimate.time_s - plan.time_s, 0.0) + np.array([0.0, self._rejection.response_s])
             shares = np.diff(plan.offsets_s.clip(*window_s)) / self._rejection.response_s
             late = late or (", the deadline will probably be missed" if plan.likely_late else "")

@@ -1,4 +1,4 @@
-"""One account for the whole flight of how often the way to each place was barred. No hand-over resets it."""
+"""Counts the failed attempts to reach each place, over the whole flight. This makes every flight end."""
 
 import math
 from dataclasses import dataclass
@@ -6,18 +6,18 @@ from dataclasses import dataclass
 PROGRESS_M = 20.0
 SAME_PLACE_M = 5.0
 MAX_ESCAPES = 10  # with no progress; more means that the zones are not being learned
-MAX_RETREATS = 2  # blind flights towards home, likewise; each costs a minute and risks much
-MOST_ACCOUNTS = 100
+MAX_RETREATS = 2  # blind flights towards home, with no progress
+MOST_PLACES = 100
 
 
 @dataclass
-class Account:
+class Attempts:
     place_m: complex
     escapes: int = 0
     retreats: int = 0
     detours: int = 0
     is_closed: bool = False
-    nearest_m: float = math.inf  # of the entries that counted as progress
+    nearest_m: float = math.inf  # the nearest to the place that a zone has been entered
 
     @property
     def is_spent(self) -> bool:
@@ -31,16 +31,16 @@ class Account:
 
 class Progress:
     def __init__(self) -> None:
-        self.accounts: list[Account] = []
+        self.accounts: list[Attempts] = []
         self.has_retreated = False
 
-    def towards(self, place_m: complex) -> Account:
-        for account in self.accounts:
-            if abs(account.place_m - place_m) < SAME_PLACE_M:
-                return account
-        self.accounts = [*self.accounts[1 - MOST_ACCOUNTS :], Account(place_m)]
+    def towards(self, place_m: complex) -> Attempts:
+        for attempts in self.accounts:
+            if abs(attempts.place_m - place_m) < SAME_PLACE_M:
+                return attempts
+        self.accounts = [*self.accounts[1 - MOST_PLACES :], Attempts(place_m)]
         return self.accounts[-1]
 
     def reach(self, position_m: complex) -> None:
-        """With trusted GPS. A mission that comes by again starts afresh."""
+        """Clears the count of a place that was reached with trusted GPS."""
         self.accounts = [each for each in self.accounts if abs(each.place_m - position_m) >= SAME_PLACE_M]

@@ -1,4 +1,4 @@
-"""So what do we do? The response states, and every way between them. docs/architecture.md draws this table."""
+"""The response to an alarm, as a table of states and transitions. docs/architecture.md draws it."""
 
 from dataclasses import dataclass
 from enum import Enum
@@ -7,7 +7,7 @@ from enum import Enum
 class Response(Enum):
     MISSION = "mission"
     ESCAPE = "escape"  # out of a zone that has just been entered
-    CONTINUE = "continue"  # the mission, on motion that is still measured
+    CONTINUE = "continue"  # the mission goes on, on an aiding sensor or the fixes' velocity
     HOLD = "hold"
     RETURN = "return"  # home, the way it came
     LAND = "land"
@@ -18,10 +18,10 @@ class Facts:
     trusted: bool
     must_land: bool  # the bound, the battery or the time has run out
     may_go_on: bool  # GPS is back, and a descent is still well clear of the ground
-    edge_in_reach: bool  # flying may yet lead out of the trouble
+    edge_in_reach: bool  # more flight may still lead out of the zone
     can_continue: bool
     may_hold: bool
-    may_return: bool  # and there is still some way to go
+    may_return: bool  # home is known, and has not been reached
 
     @property
     def alarm(self) -> bool:

@@ -1,4 +1,4 @@
-"""Steers round remembered zones: the heading nearest the goal's that is unlikely to enter one."""
+"""Steers round known zones, on the heading nearest the goal's that is unlikely to enter one."""
 
 from dataclasses import dataclass
 
@@ -12,14 +12,15 @@ from gps_resilience.records import Estimate, Zone
 STEP_DEG = 4
 ANGLES_RAD = np.radians(np.arange(-180, 181, STEP_DEG))
 AHEAD = len(ANGLES_RAD) // 2
-ACCEPTED_RISK = 0.15  # a lower one flies round every zone that might be there; a brush with the edge teaches more
+# Share of the discs that a heading may enter. A lower one would fly round every zone that might exist.
+ACCEPTED_RISK = 0.15
 WARY_RISK, WARY_MARGIN_M = 0.01, 15.0  # once an entry has cost a blind flight towards home
 CHANGE_OF_SIDE_DEG = 40
 GOAL_INSIDE = 0.9
 FENCE_REACH_M = 25.0
 WAITING_GAP_M, WAITING_SLACK_M = 5.0, 1.0
 GOAL_MARGIN_SHARE = 0.8  # of the room between a disc and the goal, which the margin must not fill
-LIKELY_SHARE, LOOKING_AHEAD_M = 0.5, 15.0  # of the discs; beyond the distance needed to stop
+LIKELY_SHARE, LOOKING_AHEAD_M = 0.5, 15.0  # a share of the discs; and a distance beyond the stopping distance
 OUTWARD_PER_M, DEEPEST_M = 0.05, 10.0  # how far outwards a heading must lean, for each metre inside the margin
 
 
@@ -65,7 +66,7 @@ class Router:
                     return Route(outward, -gap_m if gap_m < -WAITING_SLACK_M else 0.0, goal_blocked=True)
                 distance_m = min(distance_m, gap_m if gap_m > WAITING_SLACK_M else 0.0)
             else:
-                # Discs that hold the goal do not bar the way: only trying can tell whether they are real.
+                # Discs that contain the goal are ignored, since only trying shows whether they are real.
                 radii_m = np.where(spare_m < 0, 0.0, ranges_m + np.minimum(margin_m, GOAL_MARGIN_SHARE * spare_m))
                 discs.append((centres_m - position_m, radii_m, zone.velocities_mps[::2]))
 
@@ -112,7 +113,7 @@ def share_inside(place_m: complex, zones: tuple[Zone, ...]) -> float:
 
 
 def leads_into(zone: Zone, estimate: Estimate, goal_m: complex, parameters: Parameters) -> bool:
-    """Whether the straight way is about to enter it. It is sure enough that the router will not fly that way."""
+    """True if the straight line to the goal is about to enter this zone."""
     left_m, speed_mps = goal_m - estimate.position_m, abs(estimate.velocity_mps)
     reach_m = min(abs(left_m), LOOKING_AHEAD_M + speed_mps + speed_mps**2 / parameters.max_acceleration_mps2 / 2)
     centres_m = zone.centres_at(estimate.time_s)

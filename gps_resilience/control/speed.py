@@ -1,9 +1,9 @@
-"""No faster than can be undone: noticing an attack and turning back must fit in the escape time."""
+"""Limits the speed so that detecting an attack and turning back fit within the escape time."""
 
 from gps_resilience.parameters import Parameters
 from gps_resilience.records import Estimate
 
-NOTICE_S = 2.5  # a drag goes unseen for a while, and that distance must be flown twice
+NOTICE_S = 2.5  # a carry-off is detected this late, and that distance must be flown back
 SLOWEST_MPS = 2.0
 
 

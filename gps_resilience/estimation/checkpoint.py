@@ -5,7 +5,7 @@ import math
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from gps_resilience.estimation.navigation.state import SIZE, Levels
+from gps_resilience.estimation.navigation.state import SIZE, NoiseLevels
 from gps_resilience.geometry.rotations import Quaternion
 from gps_resilience.records import Reason
 
@@ -19,14 +19,14 @@ class Checkpoint(BaseModel):
     mean: list[float] = Field(min_length=SIZE, max_length=SIZE)
     covariance: list[float] = Field(min_length=SIZE**2, max_length=SIZE**2)
     from_autopilot: Quaternion
-    levels: Levels
+    levels: NoiseLevels
     alarm: Reason | None
     evidence: dict[str, float]
     is_anchor_false: bool = False
 
     @model_validator(mode="after")
     def _is_a_state(self) -> "Checkpoint":
-        """A file of the first release has no checksum."""
+        """Checks the numbers, since a file of the first release has no checksum."""
         covariance = np.reshape(self.covariance, (SIZE, SIZE))
         if max(map(abs, (*self.mean, *self.covariance, *self.levels[:4]))) > LARGEST:
             raise ValueError("a number is out of range")

@@ -1,4 +1,4 @@
-"""The estimator's part of a drill: a copy of it is denied GPS, or shown a false one, while it goes on with the true."""
+"""The estimator's part of a drill: a copy loses GPS or gets false fixes, while the original keeps true GPS."""
 
 import math
 from dataclasses import replace
@@ -15,7 +15,7 @@ from gps_resilience.records import (
     Measurement,
 )
 
-LAPSE_S = 1.0  # with no order for this long the drill ends, so that it cannot outlive the mode switch
+ORDER_TIMEOUT_S = 1.0  # with no order for this long the drill ends, so that it cannot outlive the mode switch
 CARRY_OFF_MPS = 2j
 
 
@@ -38,7 +38,7 @@ class DrilledEstimator:
 
     def _add_imu(self, step: ImuStep) -> Estimate | None:
         self._now_s = step.time_s
-        if step.time_s - self._ordered_s > LAPSE_S:
+        if step.time_s - self._ordered_s > ORDER_TIMEOUT_S:
             self._copy = None
         real = self._real.add(step)
         drilled = self._copy.add(step) if self._copy else None

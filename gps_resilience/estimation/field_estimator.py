@@ -1,4 +1,4 @@
-"""The monitor for real sensors. It checks what comes in, and joins navigation, integrity and the time budget."""
+"""The `field` estimator. It validates its inputs, and joins navigation, integrity and the escape time."""
 
 import cmath
 import math
@@ -15,7 +15,7 @@ from gps_resilience.estimation.navigation.navigator import Navigator
 from gps_resilience.geometry.planar import unit
 from gps_resilience.geometry.rotations import heading_rad
 from gps_resilience.parameters import Parameters
-from gps_resilience.radio.interference import Lookout
+from gps_resilience.radio.interference import InterferenceWarning
 from gps_resilience.records import (
     STEP_S,
     BaroSample,
@@ -24,6 +24,7 @@ from gps_resilience.records import (
     FlowSample,
     GpsFix,
     ImuStep,
+    LandedState,
     Measurement,
     OdometrySample,
     PadFix,
@@ -33,18 +34,17 @@ from gps_resilience.records import (
     SensorState,
     SignalSample,
     Sky,
-    Stance,
     VelocityFix,
 )
 
 MIN_FIX_INTERVAL_S = 0.08  # faster fixes repeat each other's errors
 MAX_FIX_SKEW_S = 0.6
 MAX_GAP_S = 30.0
-SAME_FLIGHT_S, STANCE_KNOWN_S = 120.0, 1.1  # a vehicle counts as flying until PX4 has said otherwise
+SAME_FLIGHT_S, LANDED_STATE_KNOWN_S = 120.0, 1.1  # a vehicle counts as flying until PX4 has said otherwise
 CLIMB_OUT_S = 20.0  # from a pad, until a sensor that looks down has begun to measure
 FIRST_FIX_S = 1.2  # after a pad is confirmed, a working receiver has this long before its silence is reported
 GAP_VARIANCE_M2PS2 = 0.5
-MAX_STEP_SIZE = 1e4  # of all the numbers in one IMU step together; no sensor gives more
+MAX_STEP_SIZE = 1e4  # a limit on the norm of all the numbers in one IMU step
 MAX_ACCURACY = 50.0  # m, and m/s
 BUDGET_PERIOD_S, ALARMED_BUDGET_PERIOD_S = 3.0, 1.0
 # One axis of one fix is this noisy: a floor, and a share of the reported accuracy.
@@ -59,7 +59,7 @@ class FieldEstimator:
         self._parameters = parameters
         forward_m, right_m, down_m = parameters.gps_antenna_m or (0.0, 0.0, 0.0)
         self._antenna_m = (forward_m, -right_m, -down_m)
-        self._radio, self._lookout = Radio(), Lookout(parameters.warning_db)
+        self._radio, self._warning = Radio(), InterferenceWarning(parameters.warning_db)
         self.navigator: Navigator | None = None
         self._monitor: IntegrityMonitor | None = None
         self._step = ImuStep(-math.inf, 0j)
@@ -68,7 +68,7 @@ class FieldEstimator:
         self._utc_lead_s: float | None = None
 
     def copy_for_drill(self) -> "FieldEstimator":
-        """The autopilot keeps its GPS in a drill, so the copy takes no tilt from it: that would flatter it."""
+        """The copy takes nothing from EKF2's attitude, which keeps its GPS in a drill and would flatter the copy."""
         drilled = deepcopy(self)
         if drilled._monitor:
             drilled._monitor.may_use_autopilot = False
@@ -99,17 +99,17 @@ class FieldEstimator:
         return None
 
     def _start_on_map(self, fix: PositionFix) -> None:
-        """A pilot has taken off with no position."""
+        """Starts from a map fix, after a pilot has taken off with no position."""
         is_fresh = abs(fix.time_s - self._step.time_s) < FIRST_FIX_S
-        is_sound = cmath.isfinite(fix.position_m) and 0 < fix.variance_m2 < MAX_ACCURACY**2
-        if is_fresh and is_sound and self._saved is None and self._step.stance is Stance.FLYING:
+        is_valid = cmath.isfinite(fix.position_m) and 0 < fix.variance_m2 < MAX_ACCURACY**2
+        if is_fresh and is_valid and self._saved is None and self._step.landed_state is LandedState.FLYING:
             monitor = self._start(GpsFix(self._step.time_s, fix.position_m, 0j, math.sqrt(fix.variance_m2)))
             monitor.start_on_map()
             monitor.sensors.add(fix)
 
     def _stand_on_pad(self, pad: PadFix) -> None:
         """A confirmation starts navigation afresh, since all that went before may rest on false fixes."""
-        if self._step.stance is Stance.FLYING or abs(pad.time_s - self._step.time_s) > MAX_FIX_SKEW_S:
+        if self._step.landed_state is LandedState.FLYING or abs(pad.time_s - self._step.time_s) > MAX_FIX_SKEW_S:
             return
         if (monitor := self._monitor) is None or pad.time_s - monitor.pad.stood_s > CLIMB_OUT_S:
             monitor = self._start(GpsFix(self._step.time_s, 0j, 0j, pad.sigma_m))
@@ -123,11 +123,11 @@ class FieldEstimator:
         return self._monitor
 
     def _add_imu(self, step: ImuStep) -> Estimate | None:
-        if not _is_sound(step) or step.time_s < self._step.time_s + STEP_S / 2:
+        if not _is_valid(step) or step.time_s < self._step.time_s + STEP_S / 2:
             return None
         gap_s, self._step = step.time_s - self._step.time_s, step
         if not (self.navigator and self._monitor):
-            self._take_up(step)
+            self._restore_checkpoint(step)
             return None
         if missed := round(min(gap_s, MAX_GAP_S) / STEP_S) - 1:
             step = replace(step, complete=False)
@@ -135,18 +135,22 @@ class FieldEstimator:
             time_s = step.time_s - index * STEP_S
             self._monitor.add_imu(ImuStep(time_s, 0j, GAP_VARIANCE_M2PS2, attitude=step.attitude, complete=False))
         self._monitor.add_imu(step)
-        is_early = self._monitor.alarms.standing is not None and step.time_s - self._confirmed_s < FIRST_FIX_S
+        is_early = self._monitor.alarms.active is not None and step.time_s - self._confirmed_s < FIRST_FIX_S
         return None if is_early else self._estimate(self.navigator, self._monitor)
 
     def checkpoint(self) -> Checkpoint | None:
         return self._monitor.checkpoint() if self._monitor else None
 
-    def _take_up(self, step: ImuStep) -> None:
-        """The flight of an earlier run, if it is still going on."""
+    def _restore_checkpoint(self, step: ImuStep) -> None:
+        """Restores the checkpoint of an earlier run, if that flight is still going on."""
         saved, self._started_s = self._saved, min(self._started_s, step.time_s)
-        if saved is None or step.stance is not Stance.FLYING or not 0 < step.time_s - saved.time_s < SAME_FLIGHT_S:
+        if (
+            saved is None
+            or step.landed_state is not LandedState.FLYING
+            or not 0 < step.time_s - saved.time_s < SAME_FLIGHT_S
+        ):
             self._saved = None
-        elif step.time_s - self._started_s >= STANCE_KNOWN_S:
+        elif step.time_s - self._started_s >= LANDED_STATE_KNOWN_S:
             self._start(GpsFix(step.time_s, 0j)).restore(saved)
 
     def _add_gps(self, fix: GpsFix) -> Estimate | None:
@@ -163,12 +167,12 @@ class FieldEstimator:
                 self._start(fix)
                 self._radio.receiver.learn(fix)
             return None
-        was_trusted = self._monitor.alarms.standing is None
+        was_trusted = self._monitor.alarms.active is None
         if reading:
             self._monitor.add_fix(fix, reading)
         else:
             self._monitor.no_fix()
-        return self._estimate(self.navigator, self._monitor) if was_trusted and self._monitor.alarms.standing else None
+        return self._estimate(self.navigator, self._monitor) if was_trusted and self._monitor.alarms.active else None
 
     def _reading(self, fix: GpsFix) -> Reading | None:
         if fix.position_m is None or not cmath.isfinite(fix.position_m + (fix.velocity_mps or 0j)):
@@ -186,8 +190,8 @@ class FieldEstimator:
         )
 
     def _update_budget(self, navigator: Navigator, monitor: IntegrityMonitor) -> None:
-        """The budget allows for turning back."""
-        settings, alarm, now_s = self._parameters, monitor.alarms.standing, self._step.time_s
+        """Updates the escape time and the deadline. Both allow for the drift that turning back adds."""
+        settings, alarm, now_s = self._parameters, monitor.alarms.active, self._step.time_s
         if alarm is None:
             due = now_s - self._budget_s >= BUDGET_PERIOD_S
         else:
@@ -198,14 +202,14 @@ class FieldEstimator:
         self._budget_s, velocity_mps = now_s, navigator.state.velocity_mps
         heading = unit(alarm.entry.velocity_mps if alarm else velocity_mps)
         turn_mps = abs(heading * settings.escape_speed_mps + velocity_mps)
-        aiding = [member.last for member in monitor.sensors.health.good]
+        aiding = [record.last for record in monitor.sensors.health.good]
         left_s = forecast.time_until(navigator, aiding, settings.tolerance_m, turn_mps, settings.max_acceleration_mps2)
         if alarm is None:
             self._escape_time_s = left_s
         else:
             # The deadline can come nearer, as when a sensor fails, but it never recedes.
-            monitor.alarms.standing = replace(alarm, deadline_s=min(alarm.deadline_s, now_s + left_s))
-            self._escape_time_s = monitor.alarms.standing.deadline_s - alarm.entry.time_s
+            monitor.alarms.active = replace(alarm, deadline_s=min(alarm.deadline_s, now_s + left_s))
+            self._escape_time_s = monitor.alarms.active.deadline_s - alarm.entry.time_s
             self._budget_s = now_s if left_s else -math.inf
 
     def _estimate(self, navigator: Navigator, monitor: IntegrityMonitor) -> Estimate:
@@ -220,23 +224,23 @@ class FieldEstimator:
             acceleration_mps2=navigator.acceleration_mps2,
             error_bound_m=monitor.protection.bound_m,
             escape_time_s=self._escape_time_s,
-            alarm=monitor.alarms.standing,
+            alarm=monitor.alarms.active,
             statistic=monitor.statistic,
             threshold=self._parameters.detector_threshold,
             attack_m=monitor.attack_m,
             inertial_fault=monitor.ours.has_inertial_fault or navigator.is_imu_unfit,
             signal_floor_db=self._radio.signal.floor_db(now_s),
             signal_excess_db=self._radio.signal.excess_db(now_s),
-            interference=self._lookout.update(now_s, self._radio.raised_db(now_s), state.position_m),
+            interference=self._warning.update(now_s, self._radio.raised_db(now_s), state.position_m),
             heading_rad=heading_rad(state.attitude),
             integrity=monitor.integrity,
             doubt=monitor.doubt,
             motion_measured=monitor.state.is_in_use or is_aided or on_pad,
             sensors=sensors,
             validating=monitor.is_validating,
-            asks=monitor.wants_excitation,
+            wants_excitation=monitor.wants_excitation,
             velocity_sigma_mps=math.sqrt(state.variance(part.VELOCITY)),
-            stance=self._step.stance,
+            landed_state=self._step.landed_state,
             is_relative=monitor.is_anchor_false,
             on_pad=on_pad,
             imu_unfit=navigator.is_imu_unfit,
@@ -247,7 +251,7 @@ class FieldEstimator:
         )
 
 
-def _is_sound(step: ImuStep) -> bool:
+def _is_valid(step: ImuStep) -> bool:
     gained_mps = step.delta_velocity_mps
     numbers = (gained_mps.real, gained_mps.imag, step.variance_m2ps2, step.reset_rad, *step.turn_rad, *step.force_mps2)
     size = math.hypot(*numbers, *step.turn_scatter_rad2, step.force_scatter_m2ps4)

@@ -117,7 +117,7 @@ class PaperEstimator:
             signal_floor_db=self._floor_db if step.time_s - self._signal_s < FIX_TIMEOUT_S else None,
             integrity=Integrity.FALSE if self._alarm else Integrity.GOOD,
             motion_measured=self._alarm is None,
-            stance=step.stance,
+            landed_state=step.landed_state,
         )
 
     def _detect(self, state: Gaussian, command: Floats, gps: Floats) -> tuple[Gaussian, bool]:

@@ -78,7 +78,7 @@ class BaseNode(Node):
         return super().create_publisher(*arguments, **options)
 
     def create_subscription(self, kind: Any, topic: str, callback: Any, qos: Any, **options: Any) -> Any:
-        """Likewise."""
+        """Without the default handlers of QoS events, as for publishers."""
         options.setdefault("event_callbacks", SubscriptionEventCallbacks(use_default_callbacks=False))
         return super().create_subscription(kind, topic, callback, qos, **options)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 
 def set_niceness(niceness: int) -> None:
-    """Of every thread, DDS's too. Without the right to it, nothing changes, and `doctor` says so."""
+    """Sets the priority of every thread. Without the right to, nothing changes, and `doctor` says so."""
     for thread in Path("/proc/self/task").iterdir():
         with contextlib.suppress(OSError):
             os.setpriority(os.PRIO_PROCESS, int(thread.name), niceness)

@@ -13,7 +13,7 @@ from gps_resilience.geometry.rotations import rotate
 from gps_resilience.nodes import wire
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.sensors.gps import UNKNOWN_ACCURACY_M, UNKNOWN_ACCURACY_MPS, UNKNOWN_HEIGHT_ACCURACY_M
-from gps_resilience.records import STEP_S, GpsFix, ImuStep, Stance
+from gps_resilience.records import STEP_S, GpsFix, ImuStep, LandedState
 
 ANTENNA_FRAME = "gps"
 NO_ESTIMATE = -1.0  # in a covariance's first entry, as sensor_msgs/Imu defines
@@ -89,12 +89,16 @@ def velocity_change_message(step: ImuStep) -> Vector3Stamped:
 
 
 def imu_status_message(step: ImuStep) -> DiagnosticArray:
-    values = {"stance": step.stance.value, "attitude_reset_rad": step.reset_rad, "imu_changed": int(step.imu_changed)}
+    values = {
+        "landed_state": step.landed_state.value,
+        "attitude_reset_rad": step.reset_rad,
+        "imu_changed": int(step.imu_changed),
+    }
     return _status_message(step.time_s, "imu", values)
 
 
-def imu_step(imu: Imu, change: Any, statuses: list[DiagnosticArray], stance: Stance) -> ImuStep:
-    """`statuses` came since the last step, whose `stance` holds until one says otherwise. `change` may be None."""
+def imu_step(imu: Imu, change: Any, statuses: list[DiagnosticArray], landed_state: LandedState) -> ImuStep:
+    """`statuses` came since the last step; `landed_state` holds until one changes it. `change` may be None."""
     turned, rate, force = imu.orientation, imu.angular_velocity, imu.linear_acceleration
     attitude = turned.w, turned.x, turned.y, turned.z
     roll_rad2ps2, pitch_rad2ps2 = imu.angular_velocity_covariance[:5:4].tolist()
@@ -112,7 +116,7 @@ def imu_step(imu: Imu, change: Any, statuses: list[DiagnosticArray], stance: Sta
         reset_rad=sum(float(values["attitude_reset_rad"]) for values in said),
         imu_changed=any(int(values["imu_changed"]) for values in said),
         complete=roll_rad2ps2 != NO_ESTIMATE,
-        stance=Stance(said[-1]["stance"]) if said else stance,
+        landed_state=LandedState(said[-1]["landed_state"]) if said else landed_state,
     )
 
 

@@ -15,7 +15,7 @@ from std_msgs.msg import String
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import Marker, MarkerArray
 
-from gps_resilience.panel.vehicle_view import Glance
+from gps_resilience.panel.vehicle_view import VehicleView
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 MARK = "/gps/integrity"  # every vehicle has this topic
@@ -34,7 +34,7 @@ def _place(point: Any) -> complex:
 
 class Feed:
     def __init__(self, context: Any, namespace: str) -> None:
-        self.namespace, self.glance = f"/{namespace.strip('/')}", Glance()
+        self.namespace, self.view = f"/{namespace.strip('/')}", VehicleView()
         self._node = node = rclpy.create_node(
             f"gps_panel_{os.getpid()}_{id(self)}",
             context=context,
@@ -48,7 +48,7 @@ class Feed:
         node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, _lossy(50))
         node.create_subscription(MarkerArray, "zones/markers", self._on_zones, _lossy())
         node.create_subscription(MarkerArray, "mission/fence", self._on_fence, LATCHED)
-        node.create_subscription(String, "mode", lambda message: setattr(self.glance, "mode", message.data), LATCHED)
+        node.create_subscription(String, "mode", lambda message: setattr(self.view, "mode", message.data), LATCHED)
         node.create_subscription(Path, "mission/path", self._path_into("mission_m"), LATCHED)
         node.create_subscription(Path, "plan/path", self._path_into("escape_m"), _lossy())
         self._clients = {
@@ -78,13 +78,13 @@ class Feed:
         self._node.destroy_node()
 
     def _on_estimate(self, message: DiagnosticArray) -> None:
-        self.glance.add_estimate(time.monotonic(), json.loads(message.status[0].values[0].value))
+        self.view.add_estimate(time.monotonic(), json.loads(message.status[0].values[0].value))
 
     def _on_diagnostics(self, message: DiagnosticArray) -> None:
         for status in message.status:
             prefix, _, name = status.name.rpartition("/gps_resilience/")
             if status.hardware_id == "gps_resilience" and (prefix or "/") == self.namespace:
-                self.glance.nodes[name] = time.monotonic(), status.level == DiagnosticStatus.ERROR, status.message
+                self.view.nodes[name] = time.monotonic(), status.level == DiagnosticStatus.ERROR, status.message
 
     def _on_zones(self, message: MarkerArray) -> None:
         discs = [
@@ -92,11 +92,11 @@ class Feed:
             for each in message.markers
             if each.type == Marker.CYLINDER
         ]
-        self.glance.zones = [disc for name, disc in discs if name == "zones"]
-        self.glance.transmitters = [disc for name, disc in discs if name == "regions"]
+        self.view.zones = [disc for name, disc in discs if name == "zones"]
+        self.view.transmitters = [disc for name, disc in discs if name == "regions"]
 
     def _on_fence(self, message: MarkerArray) -> None:
-        self.glance.fences_m = [list(map(_place, area.points)) for area in message.markers if area.points]
+        self.view.fences_m = [list(map(_place, area.points)) for area in message.markers if area.points]
 
     def _path_into(self, name: str) -> Callable[[Path], None]:
-        return lambda path: setattr(self.glance, name, [_place(pose.pose.position) for pose in path.poses])
+        return lambda path: setattr(self.view, name, [_place(pose.pose.position) for pose in path.poses])

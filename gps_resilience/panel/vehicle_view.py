@@ -30,7 +30,7 @@ class Answer(NamedTuple):
 
 
 @dataclass
-class Glance:
+class VehicleView:
     estimate: dict[str, Any] = field(default_factory=dict)  # as on `estimate/state`
     estimate_s: float = -math.inf
     mode: str = ""
@@ -67,7 +67,9 @@ class Glance:
 
     def may_confirm_pad(self, now_s: float) -> bool:
         """With no fix, there is no estimate until it is confirmed."""
-        return not self.is_live(now_s) or (self.estimate.get("stance") == "parked" and not self.estimate.get("on_pad"))
+        return not self.is_live(now_s) or (
+            self.estimate.get("landed_state") == "parked" and not self.estimate.get("on_pad")
+        )
 
     def notice(self, now_s: float) -> str:
         """What makes the rest less than the whole truth."""

@@ -86,19 +86,19 @@ class Window(QtWidgets.QWidget):
         if (now_s := time.monotonic()) - self._searched_s > SEARCH_PERIOD_S:
             self._searched_s = now_s
             self._list_vehicles(self.feed.vehicles())
-        glance = self.feed.glance
-        for tile, question, answer in zip(self.tiles, QUESTIONS, glance.answers(now_s)):
+        view = self.feed.view
+        for tile, question, answer in zip(self.tiles, QUESTIONS, view.answers(now_s)):
             _show(tile, question, answer)
-        self.notice.setText(html.escape(notice := glance.notice(now_s)))
+        self.notice.setText(html.escape(notice := view.notice(now_s)))
         self.notice.setVisible(bool(notice))
-        self.trust.setEnabled(glance.may_trust(now_s))
-        if self.question.isVisible() and self._asked == TRUST and not glance.may_trust(now_s):
+        self.trust.setEnabled(view.may_trust(now_s))
+        if self.question.isVisible() and self._asked == TRUST and not view.may_trust(now_s):
             self.question.reject()  # or a late click would end the next alarm
         self.pad.setVisible(self.feed.offers(CONFIRM_PAD))
-        self.pad.setEnabled(glance.may_confirm_pad(now_s))
+        self.pad.setEnabled(view.may_confirm_pad(now_s))
         self.drill.setVisible(self.feed.offers(START_DRILL))
-        self.drill.setText("End drill" if glance.estimate.get("drill") else "Start drill…")
-        self.map.glance, self.map.is_live = glance, glance.is_live(now_s)
+        self.drill.setText("End drill" if view.estimate.get("drill") else "Start drill…")
+        self.map.view, self.map.is_live = view, view.is_live(now_s)
         self.map.update()
 
     def _list_vehicles(self, found: list[str]) -> None:
@@ -112,8 +112,8 @@ class Window(QtWidgets.QWidget):
             self.vehicles.setCurrentText(self.feed.namespace)
 
     def _ask(self, service: str, title: str, warning: str) -> None:
-        glance, self._asked = self.feed.glance, service
-        apart_m = abs(complex(*glance.estimate.get("attack_m", (0, 0))))
+        view, self._asked = self.feed.view, service
+        apart_m = abs(complex(*view.estimate.get("attack_m", (0, 0))))
         self.question.setWindowTitle(title)
         self.question.setText(warning.format(vehicle=self.feed.namespace.strip("/") or "the vehicle", apart_m=apart_m))
         self.question.open()
@@ -123,7 +123,7 @@ class Window(QtWidgets.QWidget):
             self._call(self._asked)
 
     def _toggle_drill(self) -> None:
-        if self.feed.glance.estimate.get("drill"):
+        if self.feed.view.estimate.get("drill"):
             self._call(STOP_DRILL)
         else:
             self._ask(START_DRILL, "Start a drill?", DRILL_WARNING)

@@ -56,7 +56,7 @@ class Item(NamedTuple):
 
 
 class Stop(NamedTuple):
-    """An item that is flown to, with what holds on the way there."""
+    """A mission item that is flown to, with the speed and camera setting of the leg before it."""
 
     number: int  # PX4's, from 0; -1 if it is not known
     command: int
@@ -64,7 +64,7 @@ class Stop(NamedTuple):
     height_m: float  # above home; NaN if it is not known
     stay_s: float = 0.0
     speed_mps: float = 0.0  # 0: PX4's own
-    camera: Item | None = None  # the item that set it running
+    camera: Item | None = None  # the item that started the camera
     from_m: complex = 0j
 
 
@@ -74,7 +74,7 @@ class FlightPlan:
     fence_items: tuple[Item, ...] = ()
     home: MapOrigin | None = None
     rally_items: tuple[Item, ...] = ()
-    unread: tuple[str, ...] = ()  # patterns of a file that hold no items
+    unread: tuple[str, ...] = ()  # the survey patterns in a plan file that store no waypoints
 
     def items(self, which: int) -> tuple[Item, ...]:
         return (self.mission, self.fence_items, self.rally_items)[which]

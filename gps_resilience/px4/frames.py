@@ -1,4 +1,4 @@
-"""Between PX4's frames (latitude and longitude, north-east-down) and `map` (east + 1j * north)."""
+"""Conversions between PX4's frames (latitude and longitude, north-east-down) and `map` (east + 1j * north)."""
 
 import cmath
 import math

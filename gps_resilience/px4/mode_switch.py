@@ -56,7 +56,7 @@ class ModeSwitch:
         self._set_up_s, self._set_up_for = -math.inf, Fusion.ON
 
     def _make_switch(self, commands: CommandQueue) -> GpsSwitch | None:
-        """Also when the options are off, if an earlier run may have left GPS cut."""
+        """The GPS switch. It is made even with protection off, if an earlier run may have left GPS cut."""
         settings, journal = self._parameters, self._ports.journal
         is_owed, mend = journal.text is not None, f"or check {PARAMETER} yourself and delete the journal"
         if is_owed and journalled_setting(journal.text) is None:
@@ -102,7 +102,7 @@ class ModeSwitch:
         self.supervisor.receive(now_s, topic, message)
 
     def take_estimate(self, now_s: float, estimate: Estimate) -> bool:
-        """Returns whether it was of use."""
+        """Returns whether the estimate is usable."""
         usable = cmath.isfinite(estimate.position_m + estimate.velocity_mps + estimate.time_s)
         usable &= self.drill.is_flying or not estimate.is_drilled
         older = self.estimate is not None and estimate.time_s < self.estimate.time_s
@@ -113,19 +113,19 @@ class ModeSwitch:
 
     def start_drill(self, now_s: float) -> str:
         """Returns why it is refused, if it is."""
-        return self.drill.start(now_s, self._sound_estimate(now_s))
+        return self.drill.start(now_s, self._usable_estimate(now_s))
 
-    def _sound_estimate(self, now_s: float) -> Estimate | None:
+    def _usable_estimate(self, now_s: float) -> Estimate | None:
         return None if self.refusal or self.watchdog.fault(now_s) else self.estimate
 
     def decide(self, now_s: float, wall_s: float, unready: str = "") -> Decision:
-        """`unready` is a reason not to begin a flight, which one that is under way can do without."""
+        """`unready` is a fault that prevents a flight from starting, but does not end one that is under way."""
         verdict = self._ports.monitor.take_verdict() if self._ports.monitor else ""
         if verdict in DRILL_TEXTS:
             self.drill.end(now_s, verdict, is_said=True)
         elif verdict:
             self.supervisor.session.stopped = TEXTS[verdict].replace("Guard stopped", "stopped by the safety monitor")
-        self.drill.watch(now_s, None if unready and self.drill.is_flying else self._sound_estimate(now_s))
+        self.drill.watch(now_s, None if unready and self.drill.is_flying else self._usable_estimate(now_s))
         if self.estimate and self.estimate.is_drilled and not self.drill.is_flying:
             self.estimate = None  # the real one follows
         decision = self._check_fix(self._supervise(now_s, wall_s, unready))
@@ -137,7 +137,7 @@ class ModeSwitch:
         stalled = self.watchdog.tick(now_s, wall_s)  # one heartbeat now could undo PX4's failsafe
         if not self._parameters.control:
             supervisor.now = supervisor.vehicle.update(now_s, math.nan, False)
-            supervisor.protection.update(now_s, supervisor.now, Fixes.TRUSTED, is_well=False, we_fly=False)
+            supervisor.protection.update(now_s, supervisor.now, Fixes.TRUSTED, is_healthy=False, we_fly=False)
             return Decision(Mode.MONITOR, "detecting only; no setpoint or command is sent to PX4")
         is_armed = supervisor.session.armed_us is not None
         under_way = supervisor.actions.setpoints or (self._parameters.guard and is_armed)
@@ -146,14 +146,14 @@ class ModeSwitch:
             self.refusal,
             self.watchdog.fault(now_s),
             "no origin" * (supervisor.origin is None),
-            # PX4 has every sample, so it is better off by itself.
+            # EKF2 has every IMU sample, so PX4 then does better by itself.
             UNFIT_IMU * bool(self.estimate and self.estimate.imu_unfit and self._parameters.guard),
             unready * (not under_way),
         )
         decision = supervisor.tick(now_s, self.estimate, next(filter(None, faults), ""))
         if self._parameters.guard and supervisor.now.phase is Phase.PARKED and supervisor.itinerary and self.estimate:
             warning = self._speed_check.warning(now_s, supervisor.itinerary, self.estimate)
-            decision.news += [(WARNING, warning)] * bool(warning)
+            decision.status_texts += [(WARNING, warning)] * bool(warning)
         return decision
 
     def _check_fix(self, decision: Decision) -> Decision:
@@ -172,12 +172,12 @@ class ModeSwitch:
         return decision
 
     def follow_up(self, now_s: float, decision: Decision) -> list[Forwarded]:
-        """All that may wait until the decision's messages have gone out: the monitor, the disk and MAVLink."""
+        """Does what may wait until the setpoints have gone out: the safety monitor, the disk and MAVLink."""
         supervisor, ground = self.supervisor, self.ground
         self._report(now_s, decision)
         if ground:
             ground.update(now_s, supervisor, self.estimate, decision)
-        supervisor.protection.work_switch(now_s)
+        supervisor.protection.apply_switch(now_s)
         if supervisor.origin and not self.drill.is_flying:
             supervisor.sessions.save(now_s, supervisor.origin)
         forwarded: list[Forwarded] = ground.take_samples(now_s, self.estimate) if ground else []
@@ -205,7 +205,7 @@ class ModeSwitch:
         self.supervisor.protection.end_cut()
 
     def close(self) -> None:
-        """Once GPS is confirmed on, the journal has done its work."""
+        """Deletes the journal if GPS is confirmed on, and flushes the files."""
         if not self.owes_restore:
             self._ports.journal.write(None)
         self._ports.journal.flush()

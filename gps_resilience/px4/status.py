@@ -15,7 +15,7 @@ MODE_ARGUMENTS = {MISSION: (1, 4, 4), HOLD: (1, 4, 3), RETURN: (1, 4, 5), LAND: 
 
 class Status(NamedTuple):
     state: int  # the mode being flown
-    choice: int  # the mode last asked for; after a failsafe, PX4 goes back to it by itself
+    intended_mode: int  # the mode last asked for; after a failsafe, PX4 goes back to it by itself
     armed: bool
     flown: bool
     ready_to_arm: bool
@@ -43,7 +43,7 @@ class Status(NamedTuple):
         return self.state == OFFBOARD
 
     def is_blind(self, failsafes: "Failsafes | None") -> bool:
-        """It is coming down for want of a position."""
+        """True if PX4 is descending because it has no position."""
         return self.state == DESCEND or (self.state == LAND and failsafes is not None and failsafes.position_lost)
 
 

@@ -25,7 +25,7 @@ class Watchdog:
         self._late_since_s = min(self._late_since_s, now_s) if late else math.inf
 
     def awake(self, wall_s: float) -> bool:
-        """Whether it has been so since the last tick. By the wall clock, since a paused simulation is no stall."""
+        """False if the node has stalled since the last tick. It uses the wall clock, since a simulation may pause."""
         self._stalled |= wall_s - self._awake_wall_s > STALL_S
         self._awake_wall_s = wall_s
         return not self._stalled

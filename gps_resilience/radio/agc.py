@@ -2,7 +2,7 @@
 
 from gps_resilience.records import SignalSample
 
-LOWEST_COUNTS = 702  # of a u-blox. There, the true power may be any higher
+LOWEST_COUNTS = 702  # a u-blox's AGC saturates here
 
 
 def agc_sample(time_s: float, counts: float, counts_per_db: float) -> SignalSample | None:

@@ -13,7 +13,7 @@ NEAREST_SPREAD_M = 10.0  # a track that is narrower than this says little of wha
 TELLING_DB = 1.5  # one sigma of the slope's part in the levels
 
 
-class Lookout:
+class InterferenceWarning:
     def __init__(self, level_db: float) -> None:
         self._level_db, self._loud_s = level_db, -math.inf
         self._track: deque[tuple[complex, float]] = deque(maxlen=PLACES)

@@ -133,7 +133,7 @@ class Decoder:
             yield sample
 
     def _on_spectrum(self, message: Any) -> Iterator[SignalSample]:
-        """It goes on rising when the AGC has reached its floor."""
+        """The spectrum still shows a rise in power when the AGC has saturated."""
         for block in (f"_{index + 1:02d}" for index in range(message.numRfBlocks)):
             bins, centre_hz, bin_hz, gain_db = (
                 getattr(message, name + block) for name in ("spectrum", "center", "res", "pga")

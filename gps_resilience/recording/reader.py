@@ -8,12 +8,12 @@ from gps_resilience.errors import UserError
 from gps_resilience.recording.record import (
     FORMAT,
     NAME,
-    Believed,
-    Drilled,
     FlightRecord,
-    Heard,
     Line,
     Moment,
+    RecordedDrill,
+    RecordedSignal,
+    RecordedZone,
     default_folder,
 )
 from gps_resilience.records import Integrity, Mode
@@ -71,14 +71,14 @@ def _read_line(line: Line, record: FlightRecord) -> None:
             raise ValueError("out of range")
         words = Integrity(said["integrity"]), str(said["doubt"]), Mode(said["mode"]), str(said["cause"])
         height_m, signal, utc_s = said.get("height_m"), said.get("signal"), said.get("utc_s")
-        heard = signal and Heard._make(float(signal[name]) for name in Heard._fields)
+        heard = signal and RecordedSignal._make(float(signal[name]) for name in RecordedSignal._fields)
         later = height_m and float(height_m), heard, tuple(map(str, said.get("carriers", ()))), utc_s and float(utc_s)
-        drill = said.get("drill") and Drilled._make(float(said["drill"][name]) for name in Drilled._fields)
+        drill = said.get("drill") and RecordedDrill._make(float(said["drill"][name]) for name in RecordedDrill._fields)
         record.moments.append(Moment._make([*places, *numbers, *words, *later, drill]))
     for said in line.get("zones", ()):
         transmitter_m = said["transmitter_m"] and complex(*said["transmitter_m"])
         disc, radius_m = (complex(*said["centre_m"]), float(said["range_m"])), said.get("radius_m")
-        zone = Believed(float(said["entered_s"]), *disc, transmitter_m, radius_m and float(radius_m))
+        zone = RecordedZone(float(said["entered_s"]), *disc, transmitter_m, radius_m and float(radius_m))
         record.zones[zone.entered_s] = zone
     if "plan_m" in line:
         record.plan_m = [complex(*place) for place in line["plan_m"]]

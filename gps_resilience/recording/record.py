@@ -16,14 +16,14 @@ NAME = re.compile(r"flight-(\d+)\.jsonl")
 Line = dict[str, Any]
 
 
-class Heard(NamedTuple):
+class RecordedSignal(NamedTuple):
     level_db: float
     floor_db: float
     heading_rad: float
     saturated: bool
 
 
-class Drilled(NamedTuple):
+class RecordedDrill(NamedTuple):
     """The drilled estimate, against true GPS."""
 
     is_active: bool
@@ -45,10 +45,10 @@ class Moment(NamedTuple):
     mode: Mode
     cause: str
     height_m: float | None = None
-    signal: Heard | None = None
+    signal: RecordedSignal | None = None
     carriers: tuple[str, ...] = ()  # the sensors that stand in for GPS
     utc_s: float | None = None  # by the receiver
-    drill: Drilled | None = None
+    drill: RecordedDrill | None = None
 
     @classmethod
     def of(
@@ -66,7 +66,7 @@ class Moment(NamedTuple):
         figures = abs(estimate.velocity_mps), estimate.error_bound_m, estimate.statistic
         signal = None
         if (floor_db := estimate.signal_floor_db) is not None:
-            signal = Heard(floor_db + estimate.signal_excess_db, floor_db, estimate.heading_rad, saturated)
+            signal = RecordedSignal(floor_db + estimate.signal_excess_db, floor_db, estimate.heading_rad, saturated)
         return cls(
             time_s,
             estimate.position_m,
@@ -78,9 +78,9 @@ class Moment(NamedTuple):
             cause,
             height_m,
             signal,
-            estimate.carriers,
+            estimate.aiding_sensors,
             estimate.utc_s,
-            Drilled._make(getattr(drill, name) for name in Drilled._fields) if drill else None,
+            RecordedDrill._make(getattr(drill, name) for name in RecordedDrill._fields) if drill else None,
         )
 
     @property
@@ -89,7 +89,7 @@ class Moment(NamedTuple):
         return not (self.integrity.is_trusted or (self.drill and self.drill.is_active))
 
 
-class Believed(NamedTuple):
+class RecordedZone(NamedTuple):
     """A zone, as the one disc in the middle of its belief."""
 
     entered_s: float
@@ -99,7 +99,7 @@ class Believed(NamedTuple):
     radius_m: float | None = None  # round that, of 95%
 
     @classmethod
-    def of(cls, zone: Zone) -> "Believed":
+    def of(cls, zone: Zone) -> "RecordedZone":
         apart_m = np.abs(zone.centres_m - zone.centres_m.mean()) + np.abs(zone.ranges_m - np.median(zone.ranges_m))
         middle = int(apart_m.argmin())
         disc = complex(zone.centres_m[middle]), float(zone.ranges_m[middle])
@@ -109,7 +109,7 @@ class Believed(NamedTuple):
 @dataclass
 class FlightRecord:
     moments: list[Moment] = field(default_factory=list)
-    zones: dict[float, Believed] = field(default_factory=dict)  # the last belief of each entry
+    zones: dict[float, RecordedZone] = field(default_factory=dict)  # the last belief of each entry
     plan_m: list[complex] = field(default_factory=list)
     fence_m: list[list[complex]] = field(default_factory=list)
     started: str = ""  # by the companion's clock

@@ -11,12 +11,12 @@ from typing import IO, Any
 from gps_resilience.recording.record import (
     FORMAT,
     NAME,
-    Believed,
-    Drilled,
     FlightRecord,
-    Heard,
     Line,
     Moment,
+    RecordedDrill,
+    RecordedSignal,
+    RecordedZone,
 )
 
 MAX_BYTES = 2_000_000  # about two hours; a longer flight goes on in the next file
@@ -108,7 +108,7 @@ def _text(line: Line) -> str:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, Moment | Believed | Heard | Drilled | dict):
+    if isinstance(value, Moment | RecordedZone | RecordedSignal | RecordedDrill | dict):
         return {key: _plain(part) for key, part in (value if isinstance(value, dict) else value._asdict()).items()}
     if isinstance(value, list):
         return [part if isinstance(part, float) else _plain(part) for part in value]  # degrees keep their digits

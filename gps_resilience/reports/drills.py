@@ -3,7 +3,7 @@
 from itertools import groupby
 from typing import NamedTuple
 
-from gps_resilience.recording.record import Drilled, FlightRecord
+from gps_resilience.recording.record import FlightRecord, RecordedDrill
 
 
 class DrillScore(NamedTuple):
@@ -35,7 +35,7 @@ def score_drills(record: FlightRecord, tolerance_m: float) -> list[DrillScore]:
     return scores
 
 
-def _score(start_s: float, drills: list[Drilled], tolerance_m: float) -> DrillScore:
+def _score(start_s: float, drills: list[RecordedDrill], tolerance_m: float) -> DrillScore:
     last = drills[-1]
     return DrillScore(
         start_s,
@@ -51,8 +51,8 @@ def _score(start_s: float, drills: list[Drilled], tolerance_m: float) -> DrillSc
 
 
 def drill_sentences(scores: list[DrillScore], tolerance_m: float) -> list[str]:
-    told = [score.sentence(tolerance_m) for score in scores]
+    sentences = [score.sentence(tolerance_m) for score in scores]
     if passed_s := [score.within_tolerance_s for score in scores if score.within_tolerance_s is not None]:
-        return [*told, f"By its worst drill, this vehicle can fly blind for {min(passed_s):.0f} s."]
+        return [*sentences, f"By its worst drill, this vehicle can fly blind for {min(passed_s):.0f} s."]
     longest_s = max((score.lasted_s for score in scores), default=0.0)
-    return told + [f"By these drills, this vehicle can fly blind for {longest_s:.0f} s or more."] * bool(scores)
+    return sentences + [f"By these drills, this vehicle can fly blind for {longest_s:.0f} s or more."] * bool(scores)

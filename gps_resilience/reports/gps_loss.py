@@ -15,10 +15,16 @@ Point = dict[str, Any]
 
 
 def write_check(
-    folder: Path, title: str, told: list[str], notes: list[str], course: Course, losses: list[Loss], points: list[Point]
+    folder: Path,
+    title: str,
+    sentences: list[str],
+    notes: list[str],
+    course: Course,
+    losses: list[Loss],
+    points: list[Point],
 ) -> None:
     picture = {"The route, and where each loss of GPS ends": _map(course, losses, points)}
-    write_html(folder / "report.html", title, told, notes, {"Each loss": points}, picture)
+    write_html(folder / "report.html", title, sentences, notes, {"Each loss": points}, picture)
 
 
 def _map(course: Course, losses: list[Loss], points: list[Point]) -> Figure:

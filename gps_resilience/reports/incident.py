@@ -62,7 +62,7 @@ def write_incident(folder: Path, incident: Incident) -> list[str]:
         "heights_are": incident.height_reference,
         "written_by": f"gps-resilience {__version__}",
     }
-    told = [f"Periods in which GPS was absent or distrusted: {len(events) or 'none'}."]
+    sentences = [f"Periods in which GPS was absent or distrusted: {len(events) or 'none'}."]
     notes = [*incident.warnings, *["The file has no UTC, so times are its own seconds."] * (not source["start_utc"])]
     document = {"format": 1, **source, "events": events, "inferred_transmitter": incident.transmitter, "notes": notes}
     (folder / "incident.json").write_text(json.dumps(document, indent=1) + "\n")
@@ -79,8 +79,8 @@ def write_incident(folder: Path, incident: Incident) -> list[str]:
         "Source": [{"item": name.replace("_", " "), "value": value} for name, value in source.items()],
     }
     method = "Places are WGS 84, where the fix was last trusted. No log proves that a transmitter was the cause."
-    write_html(folder / "incident.html", "Report of GPS interference", [*told, method], notes, tables, {})
-    return told
+    write_html(folder / "incident.html", "Report of GPS interference", [*sentences, method], notes, tables, {})
+    return sentences
 
 
 def _row(number: int, event: dict[str, Any]) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from gps_resilience.recording.record import Believed, FlightRecord, Moment
+from gps_resilience.recording.record import FlightRecord, Moment, RecordedZone
 from gps_resilience.recording.writer import save_record
 from gps_resilience.reports import figures, flight_map, geojson, sentences
 from gps_resilience.reports.drills import drill_sentences, score_drills
@@ -107,7 +107,7 @@ def _as_recorded(scenario: Scenario, samples: list[Sample]) -> FlightRecord:
     planned_m = [stop.position_m for stop in scenario.stops] or [complex(*scenario.goal)]
     return FlightRecord(
         moments,
-        {entered_s: Believed.of(zone) for entered_s, zone in zones.items()},
+        {entered_s: RecordedZone.of(zone) for entered_s, zone in zones.items()},
         [sample.truth.position_m for sample in samples[:1]] + planned_m,
         [area.corners_m.tolist() for area in scenario.flight_plan().fence(ORIGIN).areas],
         "simulated",

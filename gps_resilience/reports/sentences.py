@@ -70,7 +70,7 @@ def label(key: str) -> str:
 def run_sentences(run: dict[str, Any]) -> list[str]:
     if "ending" not in run:
         return ["The flight never began, since there was no estimate of the position."]
-    told = [f"The vehicle {ENDINGS[run['ending']]}, {run['end_miss_m']:.0f} m from where it meant to be."]
+    sentences = [f"The vehicle {ENDINGS[run['ending']]}, {run['end_miss_m']:.0f} m from where it meant to be."]
     if stays := run["encounters"]:
         noticed = sum(stay["detected_s"] is not None for stay in stays)
         timely = sum(map(is_timely, stays))
@@ -78,24 +78,24 @@ def run_sentences(run: dict[str, Any]) -> list[str]:
             _how_often(noticed, len(stays), "noticed", "notice"),
             _how_often(timely, len(stays), "left", "leave"),
         )
-        told.append(f"It was inside a transmitter's range {_times(len(stays))}.")
+        sentences.append(f"It was inside a transmitter's range {_times(len(stays))}.")
         # With a sensor to fly on, it has no need to leave.
-        told.append(f"It {saw}." if run.get("carriers") else f"It {saw}, and {left} within its escape time.")
+        sentences.append(f"It {saw}." if run.get("carriers") else f"It {saw}, and {left} within its escape time.")
     if run["false_alarms"]:
-        told.append(f"It distrusted GPS {_times(run['false_alarms'])} with no transmitter in range.")
-    told.append(
+        sentences.append(f"It distrusted GPS {_times(run['false_alarms'])} with no transmitter in range.")
+    sentences.append(
         f"It flew {run['distrusted_s']:.0f} s without trusted GPS. Its position was at worst "
         f"{run['max_error_m']:.1f} m wrong, and its top speed was {run['max_speed_mps']:.1f} m/s."
     )
     if carriers := run.get("carriers"):
-        told.append(f"These stood in for GPS: {', '.join(SENSORS.get(name, name) for name in carriers)}.")
-    told += _on_the_map(run.get("on_map_s", 0.0))
+        sentences.append(f"These stood in for GPS: {', '.join(SENSORS.get(name, name) for name in carriers)}.")
+    sentences += _on_the_map(run.get("on_map_s", 0.0))
     if missed := run.get("items_missed"):
-        told.append(f"Mission items missed, although outside every zone: {', '.join(map(str, missed))}.")
+        sentences.append(f"Mission items missed, although outside every zone: {', '.join(map(str, missed))}.")
     if run.get("photos") or run.get("not_photographed"):
-        told.append(f"It took {run['photos']} photos.")
-        told += _unphotographed([(complex(*gap["from"]), complex(*gap["to"])) for gap in run["not_photographed"]])
-    return told
+        sentences.append(f"It took {run['photos']} photos.")
+        sentences += _unphotographed([(complex(*gap["from"]), complex(*gap["to"])) for gap in run["not_photographed"]])
+    return sentences
 
 
 def _on_the_map(time_s: float) -> list[str]:
@@ -111,39 +111,43 @@ def campaign_sentences(summary: dict[str, Any]) -> list[str]:
     at_goal, timely = summary["ended_at_goal"]["count"], summary["timely_stays"]
     at_home = summary["ended_at_goal_or_home"]["count"] - at_goal
     elsewhere = summary["runs"] - at_goal - at_home
-    told = [f"Of {summary['runs']} flights, {at_goal} ended at the goal, {at_home} at home and {elsewhere} elsewhere."]
+    sentences = [
+        f"Of {summary['runs']} flights, {at_goal} ended at the goal, {at_home} at home and {elsewhere} elsewhere."
+    ]
     if timely:
-        told.append(f"Of {timely['of']} stays in a zone, {timely['count']} ended within the escape time.")
+        sentences.append(f"Of {timely['of']} stays in a zone, {timely['count']} ended within the escape time.")
     hours, needless = summary["flight_hours"], _distrusted(summary["false_alarms"])
-    told.append(f"In {hours:.1f} hours, {needless} with no transmitter in range.")
-    return told
+    sentences.append(f"In {hours:.1f} hours, {needless} with no transmitter in range.")
+    return sentences
 
 
 def replay_sentences(summary: dict[str, Any]) -> list[str]:
     alarms = summary["alarms"]
-    told = before_fix_sentences(summary)
-    if (checked_s := summary["airborne_s"] - summary["airborne_before_fix_s"]) > 0 or not told:
-        told.append(f"In {checked_s:.0f} s of flight{' after that' * len(told)}, {_distrusted(len(alarms))}.")
+    sentences = before_fix_sentences(summary)
+    if (checked_s := summary["airborne_s"] - summary["airborne_before_fix_s"]) > 0 or not sentences:
+        sentences.append(f"In {checked_s:.0f} s of flight{' after that' * len(sentences)}, {_distrusted(len(alarms))}.")
     for alarm in alarms[:ALARMS_TOLD]:
         observed, inferred = FINDINGS[alarm["reason"]]
-        told.append(f"{observed} {_span(alarm)}. {inferred}")
+        sentences.append(f"{observed} {_span(alarm)}. {inferred}")
     if faults := summary["inertial_faults"]:
-        told.append(f"The IMU clipped, had a gap or tumbled {_times(len(faults))}, which spoils dead reckoning.")
-    return told
+        sentences.append(f"The IMU clipped, had a gap or tumbled {_times(len(faults))}, which spoils dead reckoning.")
+    return sentences
 
 
 def before_fix_sentences(summary: dict[str, Any]) -> list[str]:
     """An alarm needs fixes that were trusted before, so it does not cover this."""
     blind_s = summary.get("airborne_before_fix_s", 0.0)
     which = "all" if blind_s == summary["airborne_s"] else "the first"
-    told = f"The receiver had no fix for {which} {blind_s:.0f} s of flight. Jamming or a fault of its own may be why."
-    return [told] * (blind_s >= 1)
+    sentences = (
+        f"The receiver had no fix for {which} {blind_s:.0f} s of flight. Jamming or a fault of its own may be why."
+    )
+    return [sentences] * (blind_s >= 1)
 
 
 def radio_sentences(alarms: list[dict[str, Any]], interference: list[dict[str, Any]]) -> list[str]:
-    told = [f"The radio showed {REASONS[alarm['reason']]} {_span(alarm)}." for alarm in alarms[:RADIO_ALARMS_TOLD]]
-    told = told or ["The radio showed neither spoofing nor jamming."]
-    return told + [f"Interference was first warned of {_span(period)}." for period in interference[:1]]
+    sentences = [f"The radio showed {REASONS[alarm['reason']]} {_span(alarm)}." for alarm in alarms[:RADIO_ALARMS_TOLD]]
+    sentences = sentences or ["The radio showed neither spoofing nor jamming."]
+    return sentences + [f"Interference was first warned of {_span(period)}." for period in interference[:1]]
 
 
 def _span(period: dict[str, Any]) -> str:
@@ -163,18 +167,18 @@ def bearing_sentences(found: Bearing, origin: MapOrigin | None, transmitter: str
     region = f"within {found.radius_m:.0f} m of {place(found.centre_m)}"
     if found.is_placed:
         return [f"With 95% probability, the transmitter is {region}.", ONE_TRANSMITTER]
-    told = [f"This flight cannot place the transmitter better than {region}."]
+    sentences = [f"This flight cannot place the transmitter better than {region}."]
     if found.direction is not None:
         way = f"{compass_point(found.direction)} (about {compass_deg(found.direction):.0f}°)"
-        told.append(f"It lies {way} of {place(found.loudest_m)}, where it was loudest.")
-    return [*told, "Fly on more sides of it, and nearer, to learn more.", ONE_TRANSMITTER]
+        sentences.append(f"It lies {way} of {place(found.loudest_m)}, where it was loudest.")
+    return [*sentences, "Fly on more sides of it, and nearer, to learn more.", ONE_TRANSMITTER]
 
 
 def record_sentences(record: FlightRecord) -> list[str]:
     moments, last = record.moments, record.moments[-1]
     track_m = sum(abs(after.position_m - before.position_m) for before, after in pairwise(moments))
     ending = "It was disarmed" if record.landed else "The record stops with the vehicle still armed,"
-    told = [
+    sentences = [
         f"The vehicle flew {track_m:.0f} m in {last.time_s - moments[0].time_s:.0f} s.",
         f"{ending} {abs(last.position_m - moments[0].position_m):.0f} m from where the record begins.",
     ]
@@ -182,21 +186,21 @@ def record_sentences(record: FlightRecord) -> list[str]:
     blind_s = sum(after.time_s - before.time_s for before, after in pairwise(moments) if before.is_alarm)
     if alarms:
         bound_m = max(moment.error_bound_m for moment in moments)
-        told.append(
+        sentences.append(
             f"It distrusted GPS {_times(alarms)}, for {blind_s:.0f} s in all. By its own reckoning, its position was "
             f"never more than {bound_m:.0f} m wrong."
         )
-        told += _on_the_map(
+        sentences += _on_the_map(
             sum(new.time_s - old.time_s for old, new in pairwise(moments) if Sensor.MAP in old.carriers)
         )
     else:
-        told.append("It trusted GPS throughout.")
+        sentences.append("It trusted GPS throughout.")
     for zone in record.zones.values():
         if (at_m := zone.transmitter_m) is not None:
             doubt = f", give or take {zone.radius_m:.0f} m" if zone.radius_m else ""
-            told.append(f"It placed a transmitter at {at_m.real:.0f} m east, {at_m.imag:.0f} m north{doubt}.")
+            sentences.append(f"It placed a transmitter at {at_m.real:.0f} m east, {at_m.imag:.0f} m north{doubt}.")
     on_course_m = [moment.position_m for moment in moments if not moment.is_alarm and moment.mode in PHOTOGRAPHING]
-    return told + _unphotographed(gaps(record.camera_lines_m, on_course_m))
+    return sentences + _unphotographed(gaps(record.camera_lines_m, on_course_m))
 
 
 def turning_points(moments: list[Moment]) -> list[Moment]:

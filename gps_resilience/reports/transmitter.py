@@ -11,22 +11,28 @@ from gps_resilience.reports.flight_map import BELIEF
 from gps_resilience.reports.geojson import GeoJson
 from gps_resilience.reports.pages import write_html
 from gps_resilience.tracking.locator import Bearing
-from gps_resilience.tracking.signal_grid import Soundings
+from gps_resilience.tracking.signal_grid import SignalCells
 
 
 def write_transmitter(
-    folder: Path, title: str, told: list[str], notes: list[str], found: Bearing, at: Soundings, origin: MapOrigin | None
+    folder: Path,
+    title: str,
+    sentences: list[str],
+    notes: list[str],
+    found: Bearing,
+    at: SignalCells,
+    origin: MapOrigin | None,
 ) -> None:
     if origin:
         place = f"latitude {origin.latitude_deg:.6f}°, longitude {origin.longitude_deg:.6f}°"
-        told, shapes = [*told, f"The map's origin is at {place}."], GeoJson(origin)
+        sentences, shapes = [*sentences, f"The map's origin is at {place}."], GeoJson(origin)
         shapes.disc(found.centre_m, found.radius_m, name="transmitter, 95% region")
         shapes.point(found.loudest_m, name="loudest place flown")
         shapes.write(folder / "transmitter.geojson")
-    write_html(folder / "report.html", title, told, notes, {}, {"Map": _map(found, at)})
+    write_html(folder / "report.html", title, sentences, notes, {}, {"Map": _map(found, at)})
 
 
-def _map(found: Bearing, at: Soundings) -> Figure:
+def _map(found: Bearing, at: SignalCells) -> Figure:
     figure = Figure(figsize=(9.5, 7), layout="constrained")
     axes, centre = figure.subplots(), (found.centre_m.real, found.centre_m.imag)
     dots = axes.scatter(at.positions_m.real, at.positions_m.imag, 22, at.levels_db - at.levels_db.max(), cmap="viridis")

@@ -53,7 +53,7 @@ class _Zones:
         )
 
 
-class _Heedless(ModeLogic):
+class _IgnoresAlarms(ModeLogic):
     def step(self, estimate: Estimate, climbing: bool = False, clearance_m: float = 0.0) -> Command:
         return super().step(replace(estimate, alarm=None), climbing, clearance_m)
 
@@ -65,7 +65,7 @@ def _simple(parameters: Parameters, zones: _Zones, modes: type[ModeLogic] = Mode
 
 def _straight(parameters: Parameters, world: World) -> Strategy:
     """Dead-reckons while attacked, and flies on."""
-    return _simple(parameters, _Zones(lambda estimate: []), _Heedless)
+    return _simple(parameters, _Zones(lambda estimate: []), _IgnoresAlarms)
 
 
 def _turn_back(parameters: Parameters, world: World) -> Strategy:

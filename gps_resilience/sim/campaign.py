@@ -14,7 +14,7 @@ from gps_resilience.sim.flight import Flight
 from gps_resilience.sim.flight_logic import FlightLogic
 from gps_resilience.sim.physics.world import World
 from gps_resilience.sim.scenario import Scenario
-from gps_resilience.sim.scores.lower_bounds import add_yardsticks
+from gps_resilience.sim.scores.lower_bounds import add_lower_bounds
 from gps_resilience.sim.scores.scoring import Sample, score
 
 MAX_RUNS = 100_000
@@ -37,7 +37,7 @@ def fly_seed(
         samples = fly_directly(scenario, world, *STRATEGIES[strategy](parameters, world))
         run = score(samples, seed, scenario)
     if strategy == PRODUCT:
-        add_yardsticks(run, samples, world.transmitters.all, parameters)
+        add_lower_bounds(run, samples, world.transmitters.all, parameters)
     return run, samples
 
 

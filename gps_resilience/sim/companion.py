@@ -45,7 +45,7 @@ class _Monitor:
         return verdict
 
     def wait(self, has_ended: bool) -> None:
-        if has_ended or self._vehicle.world.time_s - self._heard_s > self._monitor.patience_s:
+        if has_ended or self._vehicle.world.time_s - self._heard_s > self._monitor.timeout_s:
             self._act(self._monitor.silence())
 
     def _act(self, names: list[str]) -> None:

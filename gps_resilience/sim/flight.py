@@ -4,10 +4,10 @@ from collections.abc import Callable
 from types import SimpleNamespace
 
 from gps_resilience.px4.authority.supervisor import Decision
-from gps_resilience.px4.sensors.imu import stance_of
+from gps_resilience.px4.sensors.imu import landed_state_of
 from gps_resilience.px4.sensors.pad import Pad
 from gps_resilience.px4.status import ARMED, OFFBOARD
-from gps_resilience.records import Estimate, GimbalSample, Measurement, Mode, Stance
+from gps_resilience.records import Estimate, GimbalSample, LandedState, Measurement, Mode
 from gps_resilience.sim.companion import Companion
 from gps_resilience.sim.embedded.autopilot import Autopilot
 from gps_resilience.sim.embedded.vehicle import Report, SimulatedVehicle
@@ -64,7 +64,7 @@ class Flight:
         """One STEP_S. There is no sample until the first estimate."""
         world, autopilot, companion = self.world, self.autopilot, self.companion
         self.heard += [(world.time_s, text) for text in self.vehicle.serve()]
-        if self._is_offboard and world.time_s < ARMING_S and autopilot.choice != OFFBOARD:
+        if self._is_offboard and world.time_s < ARMING_S and autopilot.intended_mode != OFFBOARD:
             autopilot.select(OFFBOARD)
         elif world.time_s > (ARMING_ON_PAD_S if self._scenario.pad else ARMING_S):
             autopilot.start_mission()
@@ -75,9 +75,9 @@ class Flight:
                 measurements.append(arrival)
             elif is_running:
                 companion.receive(arrival)
-        if pad_fix := self.pad.follow(world.time_s, stance := self._stance(arrivals)):
+        if pad_fix := self.pad.follow(world.time_s, landed_state := self._landed_state(arrivals)):
             measurements.append(pad_fix)
-        estimate = self._logic.sense(measurements, stance)
+        estimate = self._logic.sense(measurements, landed_state)
         if estimate:
             self._estimate = estimate
             world.show(estimate)
@@ -88,13 +88,13 @@ class Flight:
         shown = decision if self._guarded else UNGUARDED
         return self._logic.sample(autopilot.truth(), self._estimate, shown.mode, shown.cause)
 
-    def _stance(self, arrivals: list[Report | Sensed]) -> Stance:
+    def _landed_state(self, arrivals: list[Report | Sensed]) -> LandedState:
         for report in (arrival for arrival in arrivals if isinstance(arrival, Report)):
             if report.topic == "vehicle_land_detected":
                 self._landed = report.fields["landed"]
             elif report.topic == "vehicle_status":
                 self._armed = report.fields["arming_state"] == ARMED
-        return stance_of(self._landed, self._armed)
+        return landed_state_of(self._landed, self._armed)
 
     def _switch(self, estimate: Estimate | None) -> Decision:
         switch, now_s = self.companion.switch, self.world.time_s

@@ -9,7 +9,7 @@ from gps_resilience.control.modes import ModeLogic
 from gps_resilience.estimation.interface import Estimator, make_estimator
 from gps_resilience.parameters import Parameters
 from gps_resilience.px4.sensors.imu import ImuIntegrator
-from gps_resilience.records import BaroSample, Estimate, GpsFix, Measurement, Mode, SignalSample, Stance, Zone
+from gps_resilience.records import BaroSample, Estimate, GpsFix, LandedState, Measurement, Mode, SignalSample, Zone
 from gps_resilience.sim.physics.vehicles import RawImu
 from gps_resilience.sim.physics.world import Sensed, Truth
 from gps_resilience.sim.scores.scoring import Sample
@@ -35,10 +35,12 @@ class FlightLogic:
     def build(cls, parameters: Parameters) -> "FlightLogic":
         return cls(make_estimator(parameters), make_tracker(parameters), make_planner(parameters))
 
-    def sense(self, measurements: Sequence[Sensed | Measurement], stance: Stance = Stance.FLYING) -> Estimate | None:
+    def sense(
+        self, measurements: Sequence[Sensed | Measurement], landed_state: LandedState = LandedState.FLYING
+    ) -> Estimate | None:
         """What the sensor adapter and the estimator do with one step's measurements."""
         integrator, estimate = self._integrator, None
-        integrator.stance, self._signals = stance, []
+        integrator.landed_state, self._signals = landed_state, []
         for measurement in measurements:
             if isinstance(measurement, RawImu):
                 integrator.add_attitude(measurement.time_s, measurement.attitude, measurement.resets, measurement.reset)

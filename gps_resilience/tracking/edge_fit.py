@@ -21,7 +21,7 @@ LEAST_FIT = 0.003  # if fewer candidates than this fit, the entries are of diffe
 UPPER_QUANTILE = 0.85
 
 
-class Outline:
+class EdgeFit:
     def __init__(self, entries: list[Crossing], clear_m: Vectors, parameters: Parameters) -> None:
         """`clear_m` are places outside it."""
         rng = np.random.default_rng(len(entries))
@@ -63,15 +63,15 @@ class Outline:
         return float(self._ranges_m[np.searchsorted(shares, UPPER_QUANTILE)])
 
 
-def fit_outline(entries: list[Crossing], clear_m: Vectors, parameters: Parameters, fewest: int) -> Outline | None:
+def fit_edge(entries: list[Crossing], clear_m: Vectors, parameters: Parameters, fewest: int) -> EdgeFit | None:
     """Through as many of the latest entries as one disc can explain, and at least `fewest` distinct ones."""
     distinct: list[Crossing] = []
     for entry in reversed(entries):
         if all(abs(entry.position_m - other.position_m) > SEPARATION_M for other in distinct):
             distinct.insert(0, entry)
     for start in range(len(distinct) - fewest + 1):
-        if (outline := Outline(distinct[start:], clear_m, parameters)).fits:
-            return outline if outline.upper_range_m > parameters.max_range_m else None
+        if (edge := EdgeFit(distinct[start:], clear_m, parameters)).fits:
+            return edge if edge.upper_range_m > parameters.max_range_m else None
     return None
 
 

@@ -15,14 +15,14 @@ from gps_resilience.parameters import Parameters
 from gps_resilience.radio.signal import AUDIBLE_DB, RAISED_DB
 from gps_resilience.records import HOVERING_MPS, Crossing, Estimate, Reason, SignalSample, Zone
 from gps_resilience.tracking import belief
-from gps_resilience.tracking.edge_fit import Outline, fit_outline
+from gps_resilience.tracking.edge_fit import EdgeFit, fit_edge
 from gps_resilience.tracking.hypotheses import Hypotheses
-from gps_resilience.tracking.keep_out import Berth
-from gps_resilience.tracking.signal_history import Hearing
+from gps_resilience.tracking.keep_out import KeepOutZones
+from gps_resilience.tracking.signal_history import SignalHistory
 
 WINDOW_S = 0.5
 HISTORY_S = 30.0
-SETTLED_S = 2.5  # a drag is noticed late, so only older good fixes prove that the vehicle was outside
+SETTLED_S = 2.5  # a carry-off is detected late, so only older fixes prove that the vehicle was outside
 GLITCH_S = 2.0  # honest receivers give false fixes for less than this
 EDGE_REACH_M = 15.0  # trouble that ends this near where it began may belong to the place
 LET_GO_M, HELD_M = 30.0, 60.0  # behind the entry; the second whatever our own doubt
@@ -57,30 +57,30 @@ class _Spoofer:
 
 class FieldTracker:
     def __init__(self, parameters: Parameters) -> None:
-        self._parameters, self._hearing = parameters, Hearing(parameters)
+        self._parameters, self._signal = parameters, SignalHistory(parameters)
         self._spoofers: list[_Spoofer] = []
         self._active: _Spoofer | None = None
         self._exit: Crossing | None = None
         self._history: deque[_Past] = deque(maxlen=round(HISTORY_S / WINDOW_S))
         self._time_s = self._window_s = -math.inf
-        self._absolute_sigma_m, self._berth = 0.0, Berth(parameters)
+        self._absolute_sigma_m, self._keep_out = 0.0, KeepOutZones(parameters)
         self._reason = Reason.GPS_LOST
         self._entries: deque[Crossing] = deque(maxlen=MAX_ENTRIES)  # of edges that were also left
         self._clear_m: deque[complex] = deque(maxlen=CLEAR_PLACES)
-        self._outline: Outline | None = None
-        self._outline_until_s = -math.inf
+        self._edge: EdgeFit | None = None
+        self._edge_until_s = -math.inf
 
     def update(
         self, estimate: Estimate, signals: Sequence[SignalSample] = (), height_m: float | None = None
     ) -> tuple[Zone, ...] | None:
         for sample in signals:
-            self._hearing.add(sample)
+            self._signal.add(sample)
         if height_m is not None and math.isfinite(height_m):
-            self._hearing.height_m = height_m
+            self._signal.height_m = height_m
         if estimate.time_s < self._time_s:
             return None
         self._time_s = estimate.time_s
-        self._hearing.place(estimate, estimate.error_bound_m / BOUND_SIGMAS)
+        self._signal.place(estimate, estimate.error_bound_m / BOUND_SIGMAS)
         alarm, was_active = estimate.alarm, self._active
         if alarm:
             self._exit, self._reason = alarm.exit, alarm.reason
@@ -92,13 +92,13 @@ class FieldTracker:
             self._absolute_sigma_m = estimate.error_bound_m / BOUND_SIGMAS
             if self._active:
                 self._leave(self._active, estimate)
-        turning_away = self._parameters.turn_away and self._berth.update(estimate)
+        turning_away = self._parameters.turn_away and self._keep_out.update(estimate)
         if estimate.time_s - self._window_s >= WINDOW_S - 1e-6:
             self._close_window(estimate)
         elif self._active is was_active and not turning_away:
             return None
         zones = [self._zone(spoofer) for spoofer in self._spoofers if spoofer.kept or spoofer is self._active]
-        return (*zones, *([self._outline.zone(estimate.time_s)] if self._outline else []), *self._berth.zones)
+        return (*zones, *([self._edge.zone(estimate.time_s)] if self._edge else []), *self._keep_out.zones)
 
     def _enter(self, entry: Crossing, estimate: Estimate) -> _Spoofer:
         """The spoofer that was met last comes last."""
@@ -117,7 +117,7 @@ class FieldTracker:
         before = [past for past in self._history if past.time_s < entry.time_s - SETTLED_S]
         sudden = bool(before) and heard_db - before[-1].excess_db > 2 * RAISED_DB
         bank = Hypotheses(self._parameters, entry, heard_db, sudden)
-        if heard_db and (locator := self._hearing.locator()):
+        if heard_db and (locator := self._signal.locator()):
             bank.weigh(locator.log_likelihood)
         for past in before[::CLEAR_EVERY]:
             if past.clear:
@@ -142,45 +142,45 @@ class FieldTracker:
             spoofer.bank = self._seed(replace(entry, time_s=self._time_s), spoofer.heard_db)
         lasting_spoof = self._reason is Reason.SPOOFING and estimate.time_s - entry.time_s > GLITCH_S + 1.0
         # While it goes round one zone, a new entry is most likely more of the same.
-        spoofer.kept |= heard or lasting_spoof or held or estimate.time_s < self._outline_until_s
+        spoofer.kept |= heard or lasting_spoof or held or estimate.time_s < self._edge_until_s
         if spoofer.kept and (at_edge or let_go):
             self._entries.append(entry)
-            self._fit_outline(estimate)
+            self._fit_edge(estimate)
 
     @staticmethod
     def _is_at_edge(entry: Crossing, crossing: Crossing) -> bool:
-        doubt_m = 3 * math.hypot(entry.sigma_m, crossing.sigma_m)
+        uncertainty_m = 3 * math.hypot(entry.sigma_m, crossing.sigma_m)
         crossed = abs(entry.velocity_mps) > HOVERING_MPS  # otherwise the trouble came to the vehicle
-        return crossed and abs(crossing.position_m - entry.position_m) < EDGE_REACH_M + doubt_m
+        return crossed and abs(crossing.position_m - entry.position_m) < EDGE_REACH_M + uncertainty_m
 
     @staticmethod
     def _is_behind(entry: Crossing, crossing: Crossing) -> bool:
-        """By more than an escape flies."""
+        """True if GPS came back further behind the entry than an escape flies."""
         behind_m = ((entry.position_m - crossing.position_m) / unit(entry.velocity_mps)).real
         return abs(entry.velocity_mps) > HOVERING_MPS and behind_m > LET_GO_M
 
-    def _fit_outline(self, estimate: Estimate) -> None:
+    def _fit_edge(self, estimate: Estimate) -> None:
         # Signal strength tells two small zones from one large one better than two entries do.
         fewest = 3 if self._spoofers[-1].heard_db else 2
-        self._outline = fit_outline(list(self._entries), np.array(self._clear_m, complex), self._parameters, fewest)
-        half_lap_s = math.pi * self._outline.upper_range_m / self._parameters.cruise_speed_mps if self._outline else 0.0
-        self._outline_until_s = estimate.time_s + self._parameters.zone_memory_s + half_lap_s
+        self._edge = fit_edge(list(self._entries), np.array(self._clear_m, complex), self._parameters, fewest)
+        half_lap_s = math.pi * self._edge.upper_range_m / self._parameters.cruise_speed_mps if self._edge else 0.0
+        self._edge_until_s = estimate.time_s + self._parameters.zone_memory_s + half_lap_s
 
     def _note_clear(self, time_s: float, place_m: complex) -> None:
         if not self._clear_m or abs(place_m - self._clear_m[-1]) > CLEAR_SPACING_M:
             self._clear_m.append(place_m)
-            if self._outline:
-                self._outline.exclude(place_m)
-        if time_s > self._outline_until_s:
+            if self._edge:
+                self._edge.exclude(place_m)
+        if time_s > self._edge_until_s:
             self._entries.clear()
-        if self._outline and not (self._entries and self._outline.fits):
-            self._outline = None
+        if self._edge and not (self._entries and self._edge.fits):
+            self._edge = None
 
     def _close_window(self, estimate: Estimate) -> None:
         now_s = self._window_s = estimate.time_s
         self._history.append(_Past(now_s, estimate.position_m, not estimate.alarm, estimate.signal_excess_db))
         window, settled = (
-            self._hearing.take_window(),
+            self._signal.take_window(),
             list(islice(reversed(self._history), round(SETTLED_S / WINDOW_S) + 1)),
         )
         if was_clear := all(past.clear for past in settled):
@@ -196,9 +196,9 @@ class FieldTracker:
             spoofer.passed = behind and estimate.alarm is None and now_s - spoofer.entry.time_s > RETREAT_S
         # The samples go to one zone only, or each would explain the same power.
         nearest = self._active or min(self._spoofers, key=lambda one: abs(one.bank.centre_m - estimate.position_m))
-        # Once it is passed, a rising signal is the next spoofer's, and would drag this belief along.
+        # Once it is passed, a rising signal is the next spoofer's, and must not move this belief.
         if window and nearest.heard_db and not nearest.passed:
-            nearest.bank.hear(*window, self._hearing.height_m, drift_m)
+            nearest.bank.hear(*window, self._signal.height_m, drift_m)
         self._listen_for_silence(nearest, estimate)
         # A receiver is held beyond the edge, so only the way in says where that is.
         if self._active and self._exit is None and drift_m < self._parameters.tolerance_m:
@@ -228,10 +228,10 @@ class FieldTracker:
         bank = spoofer.bank
         discs = belief.draw(bank.weights, bank.means, bank.covariances)
         zone = belief.to_zone(bank.time_s, spoofer.entry.time_s, discs, located=False, suspected=not spoofer.kept)
-        # The first zones of an alarm are waited for, so they go out without.
+        # The escape waits for an alarm's first zones, so those go out without the slow bearing.
         if not (spoofer is self._spoofers[-1] and spoofer.heard_db and self._time_s > spoofer.entry.time_s + 1.0):
             return zone
-        if (bearing := self._hearing.bearing(self._time_s)) is None:
+        if (bearing := self._signal.bearing(self._time_s)) is None:
             return zone
         if bearing.is_placed:
             zone = replace(zone, location_m=bearing.centre_m, region_m2=np.eye(2) * bearing.radius_m**2)

@@ -76,7 +76,7 @@ class Hypotheses:
         self.covariances = transition @ self.covariances @ transition.T + WALKS * abs(interval_s)
 
     def weigh(self, log_likelihood: Callable[[Vectors], Floats]) -> None:
-        """By what the flight so far says of each place. Each hypothesis stands for its neighbourhood too."""
+        """Weights each hypothesis by how well its place fits the signal of the whole flight."""
         self.log_weights = self.log_weights + SURVEY_SHARE * log_likelihood(self._centres_m())
         self._normalise()
 

@@ -1,6 +1,6 @@
 """Zones round interference that has done no harm yet, for a vehicle that is to turn away from it.
 
-A patch of strong signal can lie far from its transmitter, so the berth is wide, and is not narrowed by what is heard.
+A patch of strong signal can lie far from its transmitter, so the zone is wide, and is not narrowed by what is heard.
 """
 
 import math
@@ -9,7 +9,7 @@ import numpy as np
 
 from gps_resilience.geometry.planar import unit
 from gps_resilience.parameters import Parameters
-from gps_resilience.records import HOVERING_MPS, Estimate, Stance, Zone
+from gps_resilience.records import HOVERING_MPS, Estimate, LandedState, Zone
 
 RISE_DB, TURNING_S = 3.0, 8.0  # from one turn to the next
 BEHIND_M = 25.0  # the edge lies this far behind the place of the warning
@@ -19,7 +19,7 @@ MOST_ZONES = 3
 _RANGES_M, _TURNS = (grid.ravel() for grid in np.meshgrid(np.geomspace(*RANGES_M, 5), np.linspace(-1, 1, 7)))
 
 
-class Berth:
+class KeepOutZones:
     def __init__(self, parameters: Parameters) -> None:
         self._parameters = parameters
         self.zones: list[Zone] = []
@@ -31,7 +31,11 @@ class Berth:
         self.zones = [zone for zone in self.zones if now_s - zone.time_s < self._parameters.zone_memory_s]
         raised_db = heard.raised_db if heard else 0.0
         self._lowest_db = raised_db if now_s - self._turned_s < TURNING_S else min(self._lowest_db, raised_db)
-        flying = estimate.stance is Stance.FLYING and abs(estimate.velocity_mps) > HOVERING_MPS and not estimate.alarm
+        flying = (
+            estimate.landed_state is LandedState.FLYING
+            and abs(estimate.velocity_mps) > HOVERING_MPS
+            and not estimate.alarm
+        )
         if not (heard and flying and raised_db >= max(self._parameters.warning_db, self._lowest_db + RISE_DB)):
             return False
         if (heading / (louder := heard.louder or heading)).real < LEAVING_COSINE:
@@ -40,7 +44,7 @@ class Berth:
         centres_m = estimate.position_m + inward * (ranges_m * np.exp(1j * SPREAD_RAD * _TURNS) - BEHIND_M)
         self.zones = [
             *self.zones[1 - MOST_ZONES :],
-            Zone(now_s, -1.0, centres_m, ranges_m, 0 * centres_m, shunned=True),
+            Zone(now_s, -1.0, centres_m, ranges_m, 0 * centres_m, is_keep_out=True),
         ]
         self._turned_s = now_s
         return True

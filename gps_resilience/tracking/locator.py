@@ -1,7 +1,7 @@
 """Where a transmitter on the ground may be, from the signal along a flight.
 
 For each candidate place the level is linear in what is not known: the power, the path-loss exponent, and the antennas'
-gains by elevation and by bearing from the nose. Those are integrated out, against shadowing that neighbouring soundings
+gains by elevation and by bearing from the nose. Those are integrated out, against shadowing that neighbouring cells
 share. The candidates lie on a polar grid round the loudest place, which is split where the probability gathers.
 """
 
@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gps_resilience.geometry.planar import Floats, Vectors
-from gps_resilience.tracking.signal_grid import Soundings
+from gps_resilience.tracking.signal_grid import SignalCells
 from gps_resilience.tracking.signal_model import EXPONENT_PRIOR, LOWEST_M
 
 SHADOWS = (0.6, 25.0), (0.4, 120.0)  # shares of the variance, and their lengths in metres
 ROUGH_SHARE = 0.5  # of the shadowing, which no two cells share
 OVERHEAD_DB, SLANT_DB, SWING_DB = (-6.0, 5.0), (3.0, 3.0), 2.0  # means and sigmas of the gains
 SATURATED_DB = 6.0  # such a reading is low by about this, give or take as much
-SURE_OF_SHADOWING = 30.0  # as sure as that many soundings would make us
+SURE_OF_SHADOWING = 30.0  # the weight of the assumed shadowing, counted in cells
 NEAREST_M, FURTHEST_M, NEAR_M = 4.0, 8000.0, 100.0  # beyond the last, each doubling of the distance halves the odds
 RINGS, BEARINGS, SPLITS, SPLIT = 22, 20, 3, 40
 FEWEST = 8
@@ -34,15 +34,15 @@ class Bearing(NamedTuple):
     centre_m: complex
     radius_m: float  # of 95%
     is_placed: bool  # the geometry supports a place
-    direction: complex | None  # from the loudest sounding
+    direction: complex | None  # from the loudest place
     loudest_m: complex
     places_m: Vectors
     weights: Floats
 
 
 class Locator:
-    def __init__(self, soundings: Soundings, shadowing_db: float) -> None:
-        self._at = at = soundings
+    def __init__(self, cells: SignalCells, shadowing_db: float) -> None:
+        self._at = at = cells
         apart_m = np.hypot(np.abs(at.positions_m[:, None] - at.positions_m), at.heights_m[:, None] - at.heights_m)
         shared = sum(share * np.exp(-apart_m / length_m) for share, length_m in SHADOWS)
         own_db2 = (ROUGH_SHARE * shadowing_db) ** 2 + (SATURATED_DB * at.saturated) ** 2

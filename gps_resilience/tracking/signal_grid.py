@@ -12,7 +12,7 @@ MOST_CELLS = 6000
 GROWTH = 1.25
 
 
-class Soundings(NamedTuple):
+class SignalCells(NamedTuple):
     """Means over cells."""
 
     positions_m: Vectors
@@ -23,7 +23,7 @@ class Soundings(NamedTuple):
     sigmas_m: Floats  # of our own position
 
 
-class Survey:
+class SignalGrid:
     def __init__(self) -> None:
         self._cells: dict[tuple[int, ...], list[complex]] = {}
         self._cell_m, self.added = CELL_M, 0  # the second counts cells
@@ -57,8 +57,8 @@ class Survey:
             key = *self._square(sums[0] / sums[-1]), *rest
             self._cells[key] = [old + new for old, new in zip(self._cells.get(key, [0j] * 7), sums)]
 
-    def soundings(self, most: int, quiet_db: float = -math.inf) -> Soundings:
-        """In cells as small as `most` of them allow. A hover counts no more than a pass."""
+    def cells(self, most: int, quiet_db: float = -math.inf) -> SignalCells:
+        """Merges the cells until there are at most `most`. A hover then counts no more than a pass."""
         sums = np.array(list(self._cells.values()), complex).reshape(-1, 7)
         means = sums[:, :6] / sums[:, 6:]
         means = means[means[:, 3].real > quiet_db]
@@ -74,4 +74,4 @@ class Survey:
                 break
             size_m *= max(GROWTH, math.sqrt(len(found) / most))
         positions_m, heights_m, headings, *rest = means.T
-        return Soundings(positions_m, heights_m.real, headings, *(column.real for column in rest))
+        return SignalCells(positions_m, heights_m.real, headings, *(column.real for column in rest))

@@ -14,10 +14,10 @@ from gps_resilience.records import (
     Crossing,
     Estimate,
     GimbalSample,
+    LandedState,
     PositionFix,
     Reason,
     Sensor,
-    Stance,
     VelocityFix,
 )
 from gps_resilience.vision import places, shift
@@ -25,7 +25,7 @@ from gps_resilience.vision.gimbal import heading_only, held_attitude
 from gps_resilience.vision.maps.geotiff import WIDEST_M
 from gps_resilience.vision.maps.locator import Locator
 from gps_resilience.vision.mounting import Mounting, Pose
-from gps_resilience.vision.place_policy import Keeping
+from gps_resilience.vision.place_policy import PlacePolicy
 from gps_resilience.vision.places import Memory, Place
 from gps_resilience.vision.terrain import LOWEST_M, Terrain
 from gps_resilience.vision.views import Picture, Pixels, straightened, to_ground
@@ -39,7 +39,7 @@ GYRO_WALK_RAD, LOST_RAD = 0.01, 0.15
 OUR_TILT_RAD, CLIMB_S = 0.015, 15.0
 SCALES = 0.3, 3.0
 BLIND_PERIOD_S, TRUSTED_PERIOD_S, KEEPING_PERIOD_S = 1.0, 2.0, 0.7
-WITNESS_AGE_S = 30.0  # a place that was seen more lately shares GPS's error
+INDEPENDENT_AGE_S = 30.0  # a place that was seen more lately shares GPS's error
 DRIFTING_MPS = 3.0  # one sigma, of a vehicle that its pilot flies with no position
 ON_MAP_S = 4.0  # after a fix from a map, remembered places are not needed
 
@@ -50,7 +50,7 @@ class _Last(NamedTuple):
     height_m: float
 
 
-class _Compass:
+class _CameraHeading:
     """The camera's own frame. Pictures show a turn far better than a gyro does, which only bridges the gaps."""
 
     def __init__(self) -> None:
@@ -69,7 +69,7 @@ class _Compass:
         return to_own, min(GYRO_WALK_RAD**2 * abs(before_s - last_s), LOST_RAD**2)
 
 
-class _Focus:
+class _Resolution:
     """A blurred picture may still be followed once it is made smaller."""
 
     def __init__(self) -> None:
@@ -95,20 +95,20 @@ class Camera:
         self.gimbal: GimbalSample | None = None  # as it was last reported
         self._has_gimbal = parameters.camera_gimbal
         self._estimate: Estimate | None = None
-        self._keeping = Keeping()
+        self._policy = PlacePolicy()
         self._last: _Last | None = None
         self._height_m, self._ground_m = math.nan, 0.0
         self._terrain = Terrain()
         self._looked_s = self._kept_s = self._mapped_s = -math.inf
-        self._looks, self._compass, self._focus = 0, _Compass(), _Focus()
+        self._looks, self._compass, self._resolution = 0, _CameraHeading(), _Resolution()
 
     @property
     def is_flying(self) -> bool:
-        return self._estimate is not None and self._estimate.stance is Stance.FLYING
+        return self._estimate is not None and self._estimate.landed_state is LandedState.FLYING
 
     def add_height(self, height_m: float) -> None:
         self._height_m = height_m
-        if self._estimate and self._estimate.stance is Stance.PARKED and math.isfinite(height_m):
+        if self._estimate and self._estimate.landed_state is LandedState.PARKED and math.isfinite(height_m):
             self._ground_m, self._terrain = height_m, Terrain()
 
     def add_attitude(self, time_s: float, body: Quaternion) -> None:
@@ -116,7 +116,7 @@ class Camera:
 
     def add_estimate(self, estimate: Estimate) -> None:
         self._estimate = estimate
-        if (doubted_s := self._keeping.follow(estimate)) < math.inf:
+        if (doubted_s := self._policy.follow(estimate)) < math.inf:
             self.memory.forget_after(doubted_s)
         if self.locator:
             self.locator.fixes.add_estimate(estimate)
@@ -139,9 +139,11 @@ class Camera:
             self.trouble = "too near the ground"
         elif not (pose := self._pose(picture, estimate)):
             self.trouble = "the attitude is not known, or is too steep"
-        elif (fine := shift.detail((picture := straightened(picture, self._focus.width_px(height_m))).grey)) is None:
+        elif (
+            fine := shift.detail((picture := straightened(picture, self._resolution.width_px(height_m))).grey)
+        ) is None:
             self.trouble = "the picture is blank"
-            self._focus.note(picture.time_s, measured=False)
+            self._resolution.note(picture.time_s, measured=False)
         elif shift.repeats(fine):
             self.trouble = "the ground repeats itself"
         else:
@@ -149,7 +151,7 @@ class Camera:
             scale = next((each.scale for each in estimate.sensors if each.sensor is Sensor.CAMERA), 1.0)
             above_m = height_m * self._terrain.ratio / min(max(scale, SCALES[0]), SCALES[1])
             fix = self._motion(last, self._last, pose, estimate, above_m) if last else None
-            self._focus.note(picture.time_s, measured=fix is not None)
+            self._resolution.note(picture.time_s, measured=fix is not None)
             if fix:
                 self.trouble = ""
                 yield fix
@@ -173,7 +175,7 @@ class Camera:
         return pose if pose and rotate(pose.attitude, 0, 0, 1)[2] > UPRIGHT else None
 
     def _motion(self, last: _Last, this: _Last, pose: Pose, estimate: Estimate, above_m: float) -> VelocityFix | None:
-        """Not by `above_m`, which has the gain that the estimator has learned from GPS in it."""
+        """The scale is the barometric height, and not `above_m`, which already has the estimator's learned gain."""
         interval_s, before = this.picture.time_s - last.picture.time_s, self._pose(last.picture, estimate)
         if before is None or not 0 < interval_s < LONGEST_S or last.fine.shape != this.fine.shape:
             return None
@@ -211,18 +213,18 @@ class Camera:
         fix = locator.look(time_s, *laid, above_m, self.mounting.tilt_variance_rad2, estimate)
         if fix and locator.sighting and self._estimate:
             self._mapped_s = picture.time_s
-            self._keeping.end_climb()
+            self._policy.end_climb()
             self._terrain.correct(locator.sighting.height_m / (self._height_m - self._ground_m))
         return fix
 
     def _place(self, picture: Picture, pose: Pose, estimate: Estimate, above_m: float) -> PositionFix | None:
-        time_s, trusted = picture.time_s - self.mounting.delay_s, self._keeping.is_allowed
+        time_s, trusted = picture.time_s - self.mounting.delay_s, self._policy.is_allowed
         position_m = estimate.position_m + estimate.velocity_mps * (time_s - estimate.time_s)
         keeps = trusted and abs(time_s - self._kept_s) > KEEPING_PERIOD_S and self.memory.lacks(position_m, above_m)
         known = []
         if abs(time_s - self._looked_s) > (TRUSTED_PERIOD_S if trusted else BLIND_PERIOD_S):
             known = self.memory.near(position_m, above_m, estimate.error_bound_m)
-            known = [place for place in known if not trusted or time_s - place.time_s > WITNESS_AGE_S]
+            known = [place for place in known if not trusted or time_s - place.time_s > INDEPENDENT_AGE_S]
         if not (keeps or known):
             return None
         self._looked_s, self._kept_s = time_s if known else self._looked_s, time_s if keeps else self._kept_s

@@ -12,7 +12,7 @@ from gps_resilience.vision.places import Sighting
 
 CONFIRMING_S, SPEED_SHARE = 12.0, 0.15  # an earlier picture counts for this long; and our motion is this far wrong
 FAR_M, FAR_CONFIRMATIONS = 15.0, 2  # a match that would move us further needs this many earlier pictures
-LEARNING_DELAY_S = 20.0  # a drag-off that is noticed within this time teaches nothing
+LEARNING_DELAY_S = 20.0  # a carry-off that is detected within this time is not learned from
 MOST_MISPLACED_M, LEAST_SIGMA_M, WALK_M2PM = 20.0, 0.4, 0.0003  # the last is for each metre flown
 FIRST_MATCHES, OUTLIER_CHI2, CORRELATED = 5, 6.0, 3.0
 HEADING_SIGMA_RAD = 0.04  # of the camera's mounting, which a map cannot tell from our heading
@@ -47,7 +47,7 @@ class MapFixes:
             self._unlearned.clear()
 
     def _learn(self, match: _Match) -> None:
-        """The first matches may show any misplacement. After them, one that changes fast is a drag-off."""
+        """The first matches may show any offset of the map. After them, a fast change is a carry-off."""
         residual_m = match.apart_m - self.misplaced_m
         if self._learned < FIRST_MATCHES and abs(match.apart_m) < MOST_MISPLACED_M:
             self._variance_m2 = max(self._variance_m2, abs(residual_m) ** 2 / 2)

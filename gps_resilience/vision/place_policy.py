@@ -8,8 +8,8 @@ EARLIER_S = {Reason.SPOOFING: 10.0, Reason.JAMMING: 3.0, Reason.GPS_LOST: 1.0}  
 WELL_PLACED_M = 8.0  # a bound
 
 
-class Keeping:
-    """With trusted GPS; or without, while the vehicle climbs from a surveyed pad and is still well placed."""
+class PlacePolicy:
+    """Places are remembered with trusted GPS, or in the climb from a surveyed pad while the bound is small."""
 
     def __init__(self) -> None:
         self.is_allowed = False

@@ -153,10 +153,10 @@ class Memory:
         return not self.near(position_m, height_m, (SPACING - REACH) * height_m, HEIGHT_RATIO)
 
     def near(
-        self, position_m: complex, height_m: float, doubt_m: float, ratio: float = MOST_HEIGHT_RATIO
+        self, position_m: complex, height_m: float, uncertainty_m: float, ratio: float = MOST_HEIGHT_RATIO
     ) -> list[Place]:
         """Those that may be in view, the likeliest first."""
-        reach_m = REACH * height_m + doubt_m
+        reach_m = REACH * height_m + uncertainty_m
         found = [place for place in self.places if abs(place.position_m - position_m) < reach_m]
         found = [place for place in found if 1 / ratio < place.height_m / height_m < ratio]
         return sorted(found, key=lambda place: abs(place.position_m - position_m) + abs(place.height_m - height_m))

@@ -9,11 +9,11 @@ from gps_resilience.records import (
     Crossing,
     Estimate,
     Integrity,
+    LandedState,
     Reason,
     Sensor,
     SensorReport,
     SensorState,
-    Stance,
 )
 from gps_resilience.sim.baselines import watching_only
 from gps_resilience.sim.embedded.autopilot import Autopilot
@@ -39,7 +39,7 @@ class Oracle(FlightLogic):
 
     is_dead, alarm, forced, error_m = False, None, None, 0j
 
-    def sense(self, measurements, stance=Stance.FLYING):
+    def sense(self, measurements, landed_state=LandedState.FLYING):
         world = self.world
         vehicle, now_s = world.vehicle, world.time_s
         attacks = [each.spoofer.attack.kind for each in world.transmitters.all if each.capture]
@@ -54,7 +54,7 @@ class Oracle(FlightLogic):
         aided = self.has_flow and not world.mishaps.current("sensor_fails")
         estimate = Estimate(
             *(now_s, vehicle.position_m + self.error_m, vehicle.velocity_mps, vehicle._acceleration_mps2, 1.0, 9.0),
-            stance=stance,
+            landed_state=landed_state,
             sensors=(SensorReport(Sensor.FLOW, SensorState.GOOD),) * aided,
         )
         if self.alarm:
@@ -71,8 +71,8 @@ class Rig(Flight):
 
     def __init__(self, **keys):
         parameters = {"takeoff_height_m": 20, **keys.pop("parameters", {})}
-        task = {} if "goal" in keys else {"goal": (0, 0), "route": {"waypoints": [(300, 0)]}}
-        scenario = Scenario(**{"signal_strength": False, "radio": "ideal", **task, **keys}, parameters=parameters)
+        px4_mode = {} if "goal" in keys else {"goal": (0, 0), "route": {"waypoints": [(300, 0)]}}
+        scenario = Scenario(**{"signal_strength": False, "radio": "ideal", **px4_mode, **keys}, parameters=parameters)
         idle = watching_only(scenario.flight_parameters())
         self.oracle = Oracle(idle.estimator, idle.tracker, idle.planner)
         super().__init__(scenario, 0, self.oracle)

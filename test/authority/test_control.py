@@ -19,7 +19,7 @@ HEARTBEAT = {"offboard_control_mode"}
 
 def drive(values, seconds=15, **status):
     """A PX4 that answers nothing. Returns the commands that it is sent, and the last decision."""
-    supervisor, sent, news = Supervisor(Parameters(**values), CommandQueue(), None, Storage()), [], []
+    supervisor, sent, status_texts = Supervisor(Parameters(**values), CommandQueue(), None, Storage()), [], []
     supervisor.set_origin(ORIGIN)
     autopilot = Rig().autopilot
     for step in range(seconds * 10):
@@ -27,8 +27,8 @@ def drive(values, seconds=15, **status):
         supervisor.receive(step / 10, "vehicle_local_position", SimpleNamespace(**autopilot.local_position()))
         decision = supervisor.tick(step / 10, GOOD, "")
         sent += [fields["command"] for topic, fields in decision.messages if topic == "vehicle_command"]
-        news += [text for _, text in decision.news]
-    return sent, decision, news
+        status_texts += [text for _, text in decision.status_texts]
+    return sent, decision, status_texts
 
 
 def in_mode(mode, **more):
@@ -54,9 +54,9 @@ def test_a_restart_in_flight_does_not_resume():
 
 @pytest.mark.parametrize("fields", [{"vehicle_type": 2}, {"is_vtol": True}])
 def test_what_is_not_a_multicopter_is_refused_on_the_ground(fields):
-    _, decision, news = drive({"guard": True}, 3, **fields)
+    _, decision, status_texts = drive({"guard": True}, 3, **fields)
     assert (decision.mode, "not a multicopter" in decision.cause) == (Mode.STANDBY, True)
-    assert news == ["Not a multicopter: it will not be guarded"]
+    assert status_texts == ["Not a multicopter: it will not be guarded"]
 
 
 def test_offboard_is_never_taken_back():
@@ -77,7 +77,7 @@ def test_a_descent_that_has_met_the_ground_is_kept_level_until_ekf2_has_no_posit
     rig = Rig(goal=(900, 0), spoofers=everywhere(JAM), parameters={"blind_actions": ["land"], "cut_gps_fusion": is_fed})
     down_s = rig.until(lambda: rig.world.height_m <= 0).world.time_s
     rig.run(2.3).sent.clear()
-    rig.until(lambda: rig.autopilot.choice == LAND)
+    rig.until(lambda: rig.autopilot.intended_mode == LAND)
     setpoints = [message for topic, message in rig.sent if topic == "trajectory_setpoint"]
     assert rig.world.time_s - down_s == pytest.approx(handed_s, abs=0.7)
     assert all(each.acceleration[:2] == [0, 0] and each.velocity[2] > 0 for each in setpoints)

@@ -15,7 +15,7 @@ from gps_resilience.sim.scenario import Scenario
 START_S = 30
 
 
-class Drilled:
+class RecordedDrill:
     """A mission of 400 m at 20 m, with a drill that is asked for on its first leg."""
 
     def __init__(self, kind="active", guarded=True, keys=None, seed=0, **limits):
@@ -58,8 +58,8 @@ class Drilled:
 
 @pytest.mark.parametrize(("guarded", "attack"), [(True, "jam"), (False, "spoof")])
 def test_a_passive_drill_changes_nothing_in_the_flight(acados, guarded, attack):
-    drilled = Drilled("passive", guarded, time_s=12, attack=attack).start().fly(16)
-    plain = Drilled("none", guarded).fly(START_S + 16)
+    drilled = RecordedDrill("passive", guarded, time_s=12, attack=attack).start().fly(16)
+    plain = RecordedDrill("none", guarded).fly(START_S + 16)
     assert drilled.world.vehicle.position_m == pytest.approx(plain.world.vehicle.position_m, abs=1e-9)
     drills = [sample.estimate.drill for sample in drilled.samples if sample.estimate.drill]
     assert (drills[-1].elapsed_s, drills[-1].is_noticed) == (pytest.approx(12, abs=0.3), True)
@@ -80,7 +80,7 @@ def test_a_passive_drill_changes_nothing_in_the_flight(acados, guarded, attack):
     ],
 )
 def test_each_limit_ends_it_in_hold_and_px4_keeps_its_gps(acados, words, limits, keys):
-    drill = Drilled(keys=keys, **limits).start().finish()
+    drill = RecordedDrill(keys=keys, **limits).start().finish()
     assert (len(drill.ending), words in drill.ending[0], drill.px4.mode) == (1, True, HOLD)
     assert (OFFBOARD in drill.modes, drill.was_cut_or_fed) == ("flow" not in keys, False)
     assert max(abs(each.truth.position_m - drill.start_m) for each in drill.samples) < limits.get("radius_m", 300) + 3
@@ -89,7 +89,7 @@ def test_each_limit_ends_it_in_hold_and_px4_keeps_its_gps(acados, words, limits,
 
 
 def test_the_mission_goes_on_after_it_as_if_there_had_been_none(acados):
-    drill = Drilled(keys={"route": {"waypoints": [(160, 0)]}}, time_s=15).start().finish()
+    drill = RecordedDrill(keys={"route": {"waypoints": [(160, 0)]}}, time_s=15).start().finish()
     drill.px4.select(MISSION)
     drill.modes.clear()
     drill.fly(30, lambda: drill.world.vehicle.position_m.real > 155)
@@ -98,7 +98,7 @@ def test_the_mission_goes_on_after_it_as_if_there_had_been_none(acados):
 
 @pytest.mark.parametrize("mode", [POSITION, MISSION, RETURN])
 def test_a_mode_of_the_pilots_ends_it_and_stays(acados, mode):
-    drill = Drilled().start().fly(7)
+    drill = RecordedDrill().start().fly(7)
     assert drill.px4.mode == OFFBOARD
     drill.px4.select(mode)
     drill.modes.clear()
@@ -106,7 +106,7 @@ def test_a_mode_of_the_pilots_ends_it_and_stays(acados, mode):
 
 
 def test_the_sticks_or_a_request_end_it(acados):
-    by_sticks, asked = Drilled().start().fly(7), Drilled().start().fly(7)
+    by_sticks, asked = RecordedDrill().start().fly(7), RecordedDrill().start().fly(7)
     by_sticks.send_sticks(300)
     asked.switch.drill.end(asked.world.time_s, "asked")
     assert (by_sticks.finish(1).px4.mode, by_sticks.ending) == (HOLD, ["Drill ended: the sticks were moved"])
@@ -116,7 +116,7 @@ def test_the_sticks_or_a_request_end_it(acados):
 @pytest.mark.parametrize("attack", [{"kind": "jam"}, {"kind": "offset", "offset": (0, 200)}])
 def test_a_real_attack_ends_it_and_is_then_guarded_against(acados, attack):
     spoofer = {"position": (0, 0), "range": 3000, "starts_at": START_S + 5, "attack": attack}
-    drill = Drilled(keys={"spoofers": [spoofer]}).start().finish(15).fly(3)
+    drill = RecordedDrill(keys={"spoofers": [spoofer]}).start().finish(15).fly(3)
     assert drill.ending == ["Drill ended: real trouble with GPS"]
     last = drill.samples[-1]
     assert (drill.px4.mode, last.estimate.drill, last.error_m < last.estimate.error_bound_m) == (OFFBOARD, None, True)
@@ -124,7 +124,7 @@ def test_a_real_attack_ends_it_and_is_then_guarded_against(acados, attack):
 
 @pytest.mark.parametrize("mishap", ["crash", "stall", "mavlink_lost", "dds_lost"])
 def test_a_failure_of_the_companion_or_a_link_ends_it_in_hold(acados, mishap):
-    drill = Drilled(keys={"mishaps": [{"kind": mishap, "at": START_S + 5}], "px4": {"COM_OBL_RC_ACT": 3}}).start()
+    drill = RecordedDrill(keys={"mishaps": [{"kind": mishap, "at": START_S + 5}], "px4": {"COM_OBL_RC_ACT": 3}}).start()
     assert (drill.fly(20).px4.mode, drill.was_cut_or_fed, OFFBOARD in drill.modes) == (HOLD, False, True)
 
 
@@ -132,13 +132,13 @@ def test_it_is_refused_unless_it_was_allowed_and_is_safe(acados):
     def refusal(drill, seconds=START_S):
         return drill.fly(seconds).switch.start_drill(drill.world.time_s)
 
-    assert refusal(Drilled("none"), 1) == "not allowed at launch"
-    assert refusal(Drilled(), 2) == "not in flight"
-    assert refusal(Drilled(lowest_m=19)) == "too low"
-    going = Drilled(keys={"mishaps": [{"kind": "go_to", "at": 15, "position": (0, 300)}]})
+    assert refusal(RecordedDrill("none"), 1) == "not allowed at launch"
+    assert refusal(RecordedDrill(), 2) == "not in flight"
+    assert refusal(RecordedDrill(lowest_m=19)) == "too low"
+    going = RecordedDrill(keys={"mishaps": [{"kind": "go_to", "at": 15, "position": (0, 300)}]})
     assert refusal(going) == "a Go To is under way"
     with pytest.raises(UserError, match="needs guard mode"):
-        Drilled(guarded=False)
+        RecordedDrill(guarded=False)
 
 
 def test_a_switch_starts_it_only_once_it_has_been_off():
@@ -154,7 +154,7 @@ def test_a_switch_starts_it_only_once_it_has_been_off():
 
 
 def test_the_report_and_calibrate_score_it_and_the_authorities_are_told_of_no_jam(acados, cli, tmp_path):
-    drill = Drilled(time_s=15).start().finish()
+    drill = RecordedDrill(time_s=15).start().finish()
     write_simulated_record(tmp_path, drill.scenario, drill.samples)
     record = tmp_path / "flights/simulated.jsonl"
     _, out, _ = cli("report", record, "--out", tmp_path)

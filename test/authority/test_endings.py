@@ -42,7 +42,7 @@ def test_a7_and_gps_that_returns_then_does_not_take_it_up_again():
     rig.until(lambda: rig.world.height_m <= 0 and rig.autopilot.flown)
     rig.until(lambda: rig.supervisor.now.phase is Phase.CONTACT, rig.world.time_s + 4).run(0.2)
     rig.world.transmitters.all.clear()
-    assert rig.to_the_end().autopilot.choice == LAND
+    assert rig.to_the_end().autopilot.intended_mode == LAND
 
 
 def test_the_flight_is_not_handed_back_to_an_ekf2_that_is_still_on_the_false_position():

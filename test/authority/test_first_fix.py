@@ -9,7 +9,7 @@ from gps_resilience.px4.authority.fix_check import FixCheck
 from gps_resilience.px4.flight_plan import ABOVE_HOME, WAYPOINT, FlightPlan, Item
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.sensors.origin import OriginKeeper
-from gps_resilience.records import Alarm, Crossing, Estimate, Reason, Stance
+from gps_resilience.records import Alarm, Crossing, Estimate, LandedState, Reason
 from gps_resilience.sim.flight import Flight
 from gps_resilience.sim.flight_logic import FlightLogic
 from gps_resilience.sim.scenario import ORIGIN, Scenario
@@ -23,7 +23,7 @@ def plan_at(place_m):
 
 
 def parked(time_s, place_m=0j, later_s=0.0, **fields):
-    estimate = Estimate(time_s, place_m, 0j, 0j, 3.0, 9.0, stance=Stance.PARKED, is_at_rest=True)
+    estimate = Estimate(time_s, place_m, 0j, 0j, 3.0, 9.0, landed_state=LandedState.PARKED, is_at_rest=True)
     return replace(estimate, **{"utc_s": UTC_S + later_s + time_s, **fields})
 
 
@@ -96,11 +96,11 @@ def test_the_origin_moves_to_a_parked_vehicle_whose_fix_has_jumped_and_never_in_
     keeper, near, far = OriginKeeper(Storage()), ORIGIN.to_geodetic(600), ORIGIN.to_geodetic(1200)
     keeper.follow_px4(local_position(ORIGIN))
     for place in (near, far):
-        keeper.follow_fix(*place, Stance.PARKED)
+        keeper.follow_fix(*place, LandedState.PARKED)
     assert keeper.origin == ORIGIN, "it was carried"
-    keeper.follow_fix(*ORIGIN.to_geodetic(5000j), Stance.FLYING)
+    keeper.follow_fix(*ORIGIN.to_geodetic(5000j), LandedState.FLYING)
     assert keeper.origin == ORIGIN
-    keeper.follow_fix(*far, Stance.PARKED)
+    keeper.follow_fix(*far, LandedState.PARKED)
     assert keeper.origin == MapOrigin(*far, ORIGIN.height_m)
 
 

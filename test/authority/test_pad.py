@@ -13,7 +13,7 @@ from gps_resilience.px4.authority.vehicle import Phase, VehicleState
 from gps_resilience.px4.sensors import pad
 from gps_resilience.px4.sensors.pad import Pad
 from gps_resilience.px4.status import Failsafes
-from gps_resilience.records import Alarm, Crossing, Estimate, Reason, Sensor, SensorReport, SensorState, Stance
+from gps_resilience.records import Alarm, Crossing, Estimate, LandedState, Reason, Sensor, SensorReport, SensorState
 from gps_resilience.sim.flight import Flight
 from gps_resilience.sim.flight_logic import FlightLogic
 from gps_resilience.sim.scenario import ORIGIN, Scenario
@@ -38,14 +38,14 @@ def stand(flight, seconds=12):
 
 def test_it_counts_only_from_a_confirmation_on_the_ground_until_the_take_off():
     surveyed = Pad(SURVEYED, is_confirmed=False)
-    assert (surveyed.follow(0, Stance.PARKED), bool(surveyed.confirm(Stance.FLYING))) == (None, True)
-    assert (surveyed.follow(1, Stance.PARKED), surveyed.confirm(Stance.PARKED)) == (None, "")
-    stances = Stance.PARKED, Stance.GROUNDED, Stance.FLYING, Stance.PARKED
-    assert [bool(surveyed.follow(2 + n, each)) for n, each in enumerate(stances)] == [True, True, False, False]
+    assert (surveyed.follow(0, LandedState.PARKED), bool(surveyed.confirm(LandedState.FLYING))) == (None, True)
+    assert (surveyed.follow(1, LandedState.PARKED), surveyed.confirm(LandedState.PARKED)) == (None, "")
+    landed_states = LandedState.PARKED, LandedState.GROUNDED, LandedState.FLYING, LandedState.PARKED
+    assert [bool(surveyed.follow(2 + n, each)) for n, each in enumerate(landed_states)] == [True, True, False, False]
 
 
 def test_a_launch_that_confirms_it_does_nothing_for_a_node_that_starts_in_flight_or_later(monkeypatch):
-    assert Pad(SURVEYED, is_confirmed=True).follow(0, Stance.FLYING) is None
+    assert Pad(SURVEYED, is_confirmed=True).follow(0, LandedState.FLYING) is None
     for age_s, counts in ((5, True), (pad.STARTING_S + 1, False), (math.nan, False)):
         monkeypatch.setenv(pad.CONFIRMED_AT, str(time.monotonic() - age_s))
         assert pad.was_confirmed_at_launch() == counts
@@ -58,7 +58,7 @@ def test_until_it_is_confirmed_the_pilot_is_told_not_to_take_off(attack):
     flight.companion.switch._awaits_pad = True
     assert "Do not take off: the pad is not confirmed" in stand(flight, 6)[1]
     assert not flight.companion.switch.supervisor.protection.is_feeding
-    flight.pad.confirm(Stance.PARKED)
+    flight.pad.confirm(LandedState.PARKED)
     stand(flight, 3)
     flight.heard.clear()
     flight.autopilot.start_mission = lambda: None

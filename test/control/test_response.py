@@ -13,11 +13,11 @@ from gps_resilience.control.fence import Area, Fence
 from gps_resilience.control.modes import ModeLogic
 from gps_resilience.control.response import Facts, Response, settle
 from gps_resilience.parameters import Parameters
-from gps_resilience.records import STEP_S, Air, Alarm, Battery, Crossing, Estimate, Mode, Plan, Reason, Zone
+from gps_resilience.records import STEP_S, Alarm, Battery, Crossing, DragModel, Estimate, Mode, Plan, Reason, Zone
 
 ALARM = Alarm(Reason.SPOOFING, 0.0, Crossing(0.0, 0j, 5 + 0j, 0.1), 12.5)
 IN_A_HOVER = replace(ALARM, entry=Crossing(0.0, 300 + 0j, 0j, 0.1))
-AIR = Air(1.2j, 0.3)
+AIR = DragModel(1.2j, 0.3)
 anything = st.complex_numbers(allow_nan=True, allow_infinity=True) | st.complex_numbers(max_magnitude=100)
 
 
@@ -85,7 +85,7 @@ def test_asking_stays_near_and_inside_the_fence():
     modes.mission.fence = Fence([area := Area.circle(292 + 0j, 10, True)])
     for time_s in np.arange(0.1, 30, STEP_S):
         estimate = Estimate(
-            time_s, position_m, velocity_mps, 0j, 9.0, 12.5, IN_A_HOVER, motion_measured=False, asks=True
+            time_s, position_m, velocity_mps, 0j, 9.0, 12.5, IN_A_HOVER, motion_measured=False, wants_excitation=True
         )
         velocity_mps += modes.step(estimate).acceleration_mps2 * STEP_S
         position_m += velocity_mps * STEP_S
@@ -177,10 +177,14 @@ def speed_under_an_unseen_drag(seconds, air_at):
 
 
 def test_a_wind_that_only_the_estimate_knows_of_buys_little_speed():
-    assert speed_under_an_unseen_drag(40, lambda t: Air(complex(-0.3 * 0.5 * t), 0.3)) < 7.8  # 13 if it were believed
+    assert (
+        speed_under_an_unseen_drag(40, lambda t: DragModel(complex(-0.3 * 0.5 * t), 0.3)) < 7.8
+    )  # 13 if it were believed
 
 
-@pytest.mark.parametrize("air_at", [lambda t: Air(complex(-0.3 * 0.07 * t), 0.3), lambda t: Air(0j, 0.3 + 0.003 * t)])
+@pytest.mark.parametrize(
+    "air_at", [lambda t: DragModel(complex(-0.3 * 0.07 * t), 0.3), lambda t: DragModel(0j, 0.3 + 0.003 * t)]
+)
 def test_however_long_false_fixes_are_trusted_the_lean_stops_growing(air_at):
     speed_mps = speed_under_an_unseen_drag(300, air_at)
     assert speed_mps < 13  # over 19 if it were believed

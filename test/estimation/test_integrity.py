@@ -10,7 +10,7 @@ from gps_resilience.estimation.integrity.monitors.steady_drift import SMALLEST_M
 from gps_resilience.estimation.navigation.history import Reading
 from gps_resilience.estimation.navigation.navigator import Navigator
 from gps_resilience.parameters import Parameters
-from gps_resilience.records import GpsFix, ImuStep, Integrity, SignalSample, Stance, VelocityFix
+from gps_resilience.records import GpsFix, ImuStep, Integrity, LandedState, SignalSample, VelocityFix
 from gps_resilience.sim.physics.attack import Attack
 from gps_resilience.tools.analysis.replay import inject, replay
 
@@ -150,7 +150,7 @@ def test_a_payloads_noise_is_degraded_and_a_jammers_an_alarm():
 
 def test_disarming_on_the_ground_starts_afresh():
     events = list(inject(flight()[0], Attack(offset=(30, 0)), 30))
-    (alarm,) = run(changed(events, 50, 99, lambda _: {"stance": Stance.PARKED}, ImuStep)).alarms
+    (alarm,) = run(changed(events, 50, 99, lambda _: {"landed_state": LandedState.PARKED}, ImuStep)).alarms
     assert 52 < alarm["end_s"] < 55
 
 

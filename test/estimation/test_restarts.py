@@ -8,7 +8,7 @@ from measurements import error_m, flight
 from gps_resilience.estimation.checkpoint import Checkpoint
 from gps_resilience.estimation.field_estimator import FieldEstimator
 from gps_resilience.parameters import Parameters
-from gps_resilience.records import ImuStep, Stance
+from gps_resilience.records import ImuStep, LandedState
 from gps_resilience.sim.physics.attack import Attack
 from gps_resilience.tools.analysis.replay import inject, replay
 
@@ -49,7 +49,8 @@ def test_after_a_restart_true_fixes_are_soon_trusted():
 def test_the_checkpoint_of_another_flight_is_passed_over():
     events = flight()[0]
     parked = [
-        replace(e, stance=Stance.PARKED) if isinstance(e, ImuStep) and 33.5 < e.time_s < 34 else e for e in events
+        replace(e, landed_state=LandedState.PARKED) if isinstance(e, ImuStep) and 33.5 < e.time_s < 34 else e
+        for e in events
     ]
     for estimates in (restarted(events, -1000.0), restarted(events, 1000.0), restarted(parked)):
         assert estimates[0].alarm is None

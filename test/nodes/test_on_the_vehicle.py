@@ -38,7 +38,7 @@ def test_a_ubx_stream_on_a_pseudo_terminal_reaches_the_tracker(ros, start):
     truths = flight.probe.node.create_subscription(DiagnosticArray, "sim/truth", hear, 10)
     flight.until("mission: going round a zone")
     (zone,) = wire.records(Zone, flight.probe.heard["zones/state"][-1])
-    assert zone.shunned
+    assert zone.is_keep_out
     assert zone.centres_m.mean().imag > 120
     assert "zones known" in flight.diagnostics()
     flight.probe.node.destroy_subscription(truths)

@@ -9,7 +9,7 @@ import pytest
 from node_flight import Flight
 
 from gps_resilience.nodes.network import private_network
-from gps_resilience.panel.vehicle_view import CAUTION, DANGER, GOOD, UNKNOWN, Glance
+from gps_resilience.panel.vehicle_view import CAUTION, DANGER, GOOD, UNKNOWN, VehicleView
 
 SOUND = {"time_s": 9.0, "position_m": [0, 0], "attack_m": [30, 40], "error_bound_m": 2.0, "escape_time_s": 7.0}
 SOUND |= {"alarm": None, "doubt": "", "integrity": "good", "interference": None, "sensors": []}
@@ -17,9 +17,9 @@ ALARM = {"alarm": {"reason": "spoofing", "deadline_s": 12.0}, "integrity": "fals
 
 
 def answers(mode="guard: watching", age_s=0.0, **estimate):
-    glance = Glance(mode=mode)
-    glance.add_estimate(0.0, SOUND | estimate)
-    return glance.answers(age_s)
+    view = VehicleView(mode=mode)
+    view.add_estimate(0.0, SOUND | estimate)
+    return view.answers(age_s)
 
 
 def test_the_four_answers():
@@ -74,9 +74,9 @@ def test_it_finds_a_vehicle_shows_its_alarm_ends_that_when_confirmed_and_goes_st
     text = "goal: [0, 900]\nspoofers: [{position: [0, 40], range: 900, starts_within: 9}]\nsignal_strength: false"
     flight = Flight(stack, tmp_path, text, "uav_1", network)
     until(lambda: "NOT TRUSTED: spoofing" in window.tiles[0].text() and "The guard" in window.tiles[1].text())
-    glance = window.feed.glance
-    picture, at = window.map.grab().toImage(), window.map.to_screen(glance.position_m).toPoint()
-    assert (window.feed.namespace, glance.mission_m[-1], picture.pixelColor(at).name()) == (
+    view = window.feed.view
+    picture, at = window.map.grab().toImage(), window.map.to_screen(view.position_m).toPoint()
+    assert (window.feed.namespace, view.mission_m[-1], picture.pixelColor(at).name()) == (
         "/uav_1",
         900j,
         "#0072b2",
@@ -118,7 +118,7 @@ def test_an_active_drill_is_started_and_ended_from_it(panel, tmp_path):
     window, until, network, stack = panel
     keys = "route: {waypoints: [[900, 0]]}, parameters: {drill: active, drill_lowest_m: 5, drill_time_s: 200}"
     Flight(stack, tmp_path, f"{{{keys}}}", "", network)
-    until(lambda: window.drill.isVisible() and window.feed.glance.estimate and window.feed.glance.position_m.real > 30)
+    until(lambda: window.drill.isVisible() and window.feed.view.estimate and window.feed.view.position_m.real > 30)
     window.drill.click()
     window.question.button(Buttons.Yes).click()
     until(lambda: "DRILL" in window.notice.text() and "The guard" in window.tiles[1].text())

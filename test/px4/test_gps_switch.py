@@ -80,7 +80,7 @@ def drive(protection, commands, start_s, seconds, fixes, answers=True):
     sent = []
     for step in range(seconds * 10):
         protection.update(start_s + step / 10, ALOFT, fixes, True, True)
-        protection.work_switch(start_s + step / 10)
+        protection.apply_switch(start_s + step / 10)
         protection.switch.journal.flush()
         for fields in commands.due(start_s + step / 10, None):
             sent.append(fields["param3"])

@@ -20,7 +20,7 @@ from gps_resilience.px4.authority.takeover import Takeover
 from gps_resilience.px4.flight_plan import FlightPlan, Item
 from gps_resilience.px4.link.mavlink import Link
 from gps_resilience.px4.link.plan_reader import PlanReader
-from gps_resilience.px4.link.status_text import Herald
+from gps_resilience.px4.link.status_text import StatusText
 from gps_resilience.px4.status import MISSION
 from gps_resilience.records import (
     Alarm,
@@ -112,13 +112,13 @@ def test_a_mission_that_is_sent_during_a_takeover_is_the_one_that_is_flown():
 
 def test_a_mission_that_is_too_fast_is_warned_of_once():
     check, plan = SpeedCheck(Parameters(guard=True)), load_scenario("survey").flight_plan()
-    itinerary, parked, news = Itinerary(plan.home), replace(GOOD, escape_time_s=4.5), []
+    itinerary, parked, status_texts = Itinerary(plan.home), replace(GOOD, escape_time_s=4.5), []
     itinerary.settings = {"MPC_XY_CRUISE": 5.0}
     # The fence and the home are read after the mission.
     for step, known in enumerate([replace(plan, fence_items=(), home=None)] * 9 + [replace(plan, home=None), plan]):
         itinerary.set_plan(known, 0)
-        news.append(check.warning(step, itinerary, parked if step else replace(parked, escape_time_s=1.4)))
-    assert list(filter(None, news)) == ["Too fast to escape in time: 5 m/s, over 4"]
+        status_texts.append(check.warning(step, itinerary, parked if step else replace(parked, escape_time_s=1.4)))
+    assert list(filter(None, status_texts)) == ["Too fast to escape in time: 5 m/s, over 4"]
 
 
 @pytest.fixture
@@ -146,12 +146,12 @@ def test_a_serial_line_is_read_through_noise_and_in_pieces(serial):
 
 def test_the_gravest_warning_is_neither_lost_nor_long_delayed(serial):
     (link, far), station = serial, common.MAVLink(None)
-    herald = Herald(link)
+    status_text = StatusText(link)
     for number in range(12):
-        herald.say(4, f"Skipping item {number}")
-    herald.say(2, "GPS guard has let go. Take over")
+        status_text.say(4, f"Skipping item {number}")
+    status_text.say(2, "GPS guard has let go. Take over")
     for step in range(41):
-        herald.update(step / 10, None, Mode.RELEASED, ())
+        status_text.update(step / 10, None, Mode.RELEASED, ())
     time.sleep(0.05)
     heard = [m.text for m in station.parse_buffer(os.read(far, 4096)) if m.get_type() == "STATUSTEXT"]
     assert heard[-1] == "GPS guard has let go. Take over"
@@ -166,9 +166,9 @@ def test_a_line_that_nobody_reads_does_not_block(serial):
 
 def test_warnings_are_spoken_limited_and_repeated(serial):
     (link, far), station, heard = serial, common.MAVLink(None), []
-    herald = Herald(link)
+    status_text = StatusText(link)
     for step in range(300):
-        herald.update(step / 10, SPOOFED if step < 250 else GOOD, Mode.ESCAPE if step < 250 else Mode.GUARD, ())
+        status_text.update(step / 10, SPOOFED if step < 250 else GOOD, Mode.ESCAPE if step < 250 else Mode.GUARD, ())
         time.sleep(0.001)
         with contextlib.suppress(BlockingIOError):
             heard += [m for m in station.parse_buffer(os.read(far, 4096)) or () if m.get_type() == "STATUSTEXT"]
@@ -179,11 +179,11 @@ def test_warnings_are_spoken_limited_and_repeated(serial):
 
 def test_the_pilot_hears_which_sensor_navigates_and_when_it_fails(serial):
     (link, far), station, heard = serial, common.MAVLink(None), []
-    herald = Herald(link)
+    status_text = StatusText(link)
     for step in range(150):
         flow = SensorReport(Sensor.FLOW, SensorState.DISAGREES if 50 < step < 100 else SensorState.GOOD)
         sensors = flow, SensorReport(Sensor.RECOGNITION, SensorState.SILENT)
-        herald.update(step / 10, replace(SPOOFED, sensors=sensors), Mode.GUARD, ())
+        status_text.update(step / 10, replace(SPOOFED, sensors=sensors), Mode.GUARD, ())
         time.sleep(0.001)
         with contextlib.suppress(BlockingIOError):
             heard += [m.text for m in station.parse_buffer(os.read(far, 4096)) or () if m.get_type() == "STATUSTEXT"]
@@ -194,9 +194,9 @@ def test_the_pilot_hears_which_sensor_navigates_and_when_it_fails(serial):
 def test_the_pilot_hears_of_a_transmitter_only_if_that_says_which_way_it_is(serial, radius_m, told):
     (link, far), place_m = serial, GOOD.position_m + 300j
     zone = Zone(0.0, 0.0, np.array([place_m]), np.ones(1), np.zeros(1, complex), place_m, np.eye(2) * radius_m**2)
-    herald = Herald(link)
+    status_text = StatusText(link)
     for step in range(5):
-        herald.update(step, GOOD, Mode.GUARD, (zone,))
+        status_text.update(step, GOOD, Mode.GUARD, (zone,))
     time.sleep(0.05)
     heard = common.MAVLink(None).parse_buffer(os.read(far, 4096))
     assert [m.text for m in heard if m.get_type() == "STATUSTEXT"] == told
@@ -204,14 +204,16 @@ def test_the_pilot_hears_of_a_transmitter_only_if_that_says_which_way_it_is(seri
 
 def test_the_pilot_hears_once_what_is_missing_and_once_that_it_is_ready(serial):
     (link, far), station, heard = serial, common.MAVLink(None, 255, 190), []
-    herald, rising = Herald(link), replace(GOOD, interference=Interference(9.0, 1j))
+    status_text, rising = StatusText(link), replace(GOOD, interference=Interference(9.0, 1j))
     for step in range(90):
         if step == 60:  # a ground station connects
             os.write(far, station.heartbeat_encode(common.MAV_TYPE_GCS, 8, 0, 0, 0).pack(station))
         time.sleep(0.002)
         link.poll()
-        herald.tell_of_readiness(step, "no fix" * (step < 40), "GPS guard")
-        herald.update(step, rising if step > 70 else GOOD, Mode.RETURN if step > 80 else Mode.GUARD, (), at_home=True)
+        status_text.report_readiness(step, "no fix" * (step < 40), "GPS guard")
+        status_text.update(
+            step, rising if step > 70 else GOOD, Mode.RETURN if step > 80 else Mode.GUARD, (), at_home=True
+        )
         with contextlib.suppress(BlockingIOError):
             heard += [m.text for m in station.parse_buffer(os.read(far, 4096)) or () if m.get_type() == "STATUSTEXT"]
     ready, warning = "GPS guard ready", "Interference rising: 9 dB, louder to the N"

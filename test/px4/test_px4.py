@@ -219,7 +219,7 @@ def test_the_turn_is_not_relied_on_across_a_step_of_the_stamps():
     for count in range(51):
         integrator.add_attitude(count / 100, (1, 0, 0, 0))
         if count == 22:
-            integrator.doubt_continuity(count / 100)
+            integrator.mark_gap(count / 100)
         steps += integrator.add_sample(count / 100, (0, 0, 0), (0, 0, -9.8))
     assert [step.complete for step in steps] == [True, True, False, True, True]
 

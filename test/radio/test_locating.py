@@ -8,13 +8,13 @@ import pytest
 from reference_radio import TRANSMITTER_M, epoch_frames, write_moved, zones_after_entries
 
 from gps_resilience.parameters import Parameters
-from gps_resilience.recording.record import FlightRecord, Heard, Moment
+from gps_resilience.recording.record import FlightRecord, Moment, RecordedSignal
 from gps_resilience.recording.writer import RecordWriter, save_record
 from gps_resilience.records import Integrity, Mode
 from gps_resilience.sim.campaign import fly_seed, fly_seeds
 from gps_resilience.sim.physics.transmitters import Transmitters
 from gps_resilience.sim.scenario import ORIGIN, SHIPPED, Scenario, load_scenario
-from gps_resilience.tracking.signal_grid import Survey
+from gps_resilience.tracking.signal_grid import SignalGrid
 
 LAP_M = 150 * np.exp(2j * np.pi * np.arange(200) / 200) * np.linspace(1, 0.2, 200) ** 0.5
 
@@ -89,7 +89,7 @@ def test_a_flight_record_gives_a_place_on_the_earth(cli, tmp_path):
     writer = RecordWriter(tmp_path, 1)
     writer.add(origin_deg=[ORIGIN.latitude_deg, ORIGIN.longitude_deg])
     for step, at_m in enumerate(LAP_M.tolist()):
-        heard = Heard(float(level_db(at_m, 30 + 10j)), -20.0, 0.0, False)
+        heard = RecordedSignal(float(level_db(at_m, 30 + 10j)), -20.0, 0.0, False)
         writer.add(moment=Moment(step, at_m, at_m, 5.0, 1.0, 0.0, Integrity.GOOD, "", Mode.GUARD, "", 20.0, heard))
     writer.close()
     found = located(cli, tmp_path / "flight-00001.jsonl", "--out", tmp_path)
@@ -158,10 +158,10 @@ def test_t4_a_near_transmitter_is_placed_by_the_time_that_it_was_on(cli, tmp_pat
 
 
 def test_t5_a_long_flight_keeps_its_start():
-    survey = Survey()
+    survey = SignalGrid()
     for east_m in range(0, 60_000, 4):
         survey.add(complex(east_m), 20.0, None, 30.0 * (east_m < 400))
-    loud = survey.soundings(300, quiet_db=3.0)
+    loud = survey.cells(300, quiet_db=3.0)
     assert (loud.positions_m.real.min() < 20, loud.positions_m.real.max() < 420) == (True, True)
 
 
@@ -184,7 +184,18 @@ def test_t6_a_log_with_no_attack_has_no_transmitter(cli, flights):
 def test_t6_a_value_that_is_no_number_is_left_out_of_a_record(cli, tmp_path):
     moments = [
         Moment(
-            step, at_m, at_m, 5.0, 1.0, 0.0, Integrity.GOOD, "", Mode.GUARD, "", 20.0, Heard(loud_db, -20.0, 0, False)
+            step,
+            at_m,
+            at_m,
+            5.0,
+            1.0,
+            0.0,
+            Integrity.GOOD,
+            "",
+            Mode.GUARD,
+            "",
+            20.0,
+            RecordedSignal(loud_db, -20.0, 0, False),
         )
         for step, (at_m, loud_db) in enumerate(zip(LAP_M.tolist(), level_db(LAP_M, 30 + 10j).tolist()))
     ]

@@ -15,7 +15,7 @@ from pyubx2 import calc_checksum
 from reference_radio import CAPTURES_S, SATELLITES_LOST_S, epoch_frames, jammer_pass
 
 from gps_resilience.px4.sensors.satellites import sky_of
-from gps_resilience.radio.interference import Lookout
+from gps_resilience.radio.interference import InterferenceWarning
 from gps_resilience.radio.port import ReceiverPort
 from gps_resilience.radio.signal import SignalMonitor
 from gps_resilience.radio.ublox import Decoder
@@ -142,10 +142,10 @@ def test_px4s_satellites_are_sorted_by_constellation():
 
 
 def test_a_warning_says_which_way_it_is_louder_and_lapses():
-    lookout = Lookout(8.0)
-    warnings = [lookout.update(step, step / 2, -5j * step) for step in range(30)]
+    warning = InterferenceWarning(8.0)
+    warnings = [warning.update(step, step / 2, -5j * step) for step in range(30)]
     assert (warnings[15], warnings[-1].louder) == (None, pytest.approx(-1j))
-    assert (lookout.update(35, 0.0, -150j), lookout.update(40, 0.0, -150j)) == (
+    assert (warning.update(35, 0.0, -150j), warning.update(40, 0.0, -150j)) == (
         replace(warnings[-1], raised_db=0),
         None,
     )

@@ -98,7 +98,7 @@ def test_the_map_carries_on_when_the_cameras_motion_has_been_dropped():
     def drop(flight):
         if round(flight.world.time_s, 1) == 45:
             health = flight._logic.estimator._monitor.sensors.health
-            health.drop(health.members[Sensor.CAMERA], 44.0, 3.0, gps_in_use=False)
+            health.drop(health.records[Sensor.CAMERA], 44.0, 3.0, gps_in_use=False)
 
     run, _ = fly(0, 40, [(250, 0)], drop, camera=True, map=True, spoofers=JAM, time_limit=90)
     assert (run["max_error_m"] < 12, run["on_map_s"] > 55) == (True, True)

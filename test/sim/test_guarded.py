@@ -55,7 +55,7 @@ def test_a_camera_survey_goes_on_beyond_a_zone_and_later_lines_go_round_it():
 def test_the_simulated_px4_goes_back_a_waypoint_when_its_camera_was_running(mission):
     def pause(autopilot):
         if 25 < (time_s := autopilot.truth().time_s) < 28:
-            autopilot.choice = 4 if time_s < 27 else 3
+            autopilot.intended_mode = 4 if time_s < 27 else 3
 
     _, samples = fly_with(mission(TAKE_OFF, (16, 20 + 0j), (206, None, 10), (16, 150 + 0j)), pause)
     assert min(sample.truth.position_m.real for sample in samples if sample.truth.time_s > 28) < 25
@@ -81,7 +81,7 @@ def test_a_failsafe_return_stays_a_return(mission):
 def test_px4_flies_on_our_position_when_the_pilot_selects_return_under_a_spoof(mission):
     def pilot(autopilot):
         if autopilot.truth().time_s > 28:
-            autopilot.choice = RETURN
+            autopilot.intended_mode = RETURN
 
     spoofers = [{"position": [0, 0], "range": 2000, "starts_at": 20, "attack": {"offset": [0, 80]}}]
     _, samples = fly_with(mission(TAKE_OFF, (16, 300 + 0j), spoofers=spoofers), pilot)
@@ -103,7 +103,7 @@ def test_with_a_sensor_px4_flies_its_own_mission_home_on_our_position(mission, s
 def test_a_vehicle_that_flew_on_by_its_sensor_lands_where_it_is_told_to(mission):
     def pilot(autopilot):
         if autopilot.truth().time_s > 40 and not told_m:
-            autopilot.choice = LAND
+            autopilot.intended_mode = LAND
             told_m.append(autopilot.truth().position_m)
 
     told_m, spoofers = [], [{"position": [0, 0], "range": 2000, "starts_at": 30, "attack": {"kind": "jam"}}]

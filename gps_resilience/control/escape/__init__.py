@@ -1,1 +1,1 @@
-"""The escape MPC: its program, its solver, and the ways out that it is given."""
+"""The escape MPC: its optimal control problem, its solver, and the candidate escape routes."""

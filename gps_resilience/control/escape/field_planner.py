@@ -1,10 +1,10 @@
-"""The escape controller for a belief of many discs: out soon, with probability γ, and usefully if there is a choice."""
+"""The `field` escape planner: it leaves the zone by the deadline with probability γ, nearest the goal if it can."""
 
 import numpy as np
 
 from gps_resilience.control.edge import edge_in_reach
 from gps_resilience.control.escape import tube
-from gps_resilience.control.escape.ways import Ways, current_zone, deadline_sigma_m
+from gps_resilience.control.escape.ways import EscapeRoutes, current_zone, deadline_sigma_m
 from gps_resilience.geometry.planar import Floats, Vectors, unit
 from gps_resilience.parameters import Parameters
 from gps_resilience.records import Alarm, Estimate, Plan, Zone
@@ -13,11 +13,11 @@ NAMES = ("on", "left", "back", "right")
 # Five headings for each way, anticlockwise from the heading at entry.
 PER_WAY = 5
 HEADINGS = np.exp(1j * np.radians(np.arange(PER_WAY * len(NAMES)) * 18 - 36))
-WALL_RADIUS_M = 1000.0  # the keep-out disc only has to stand across the way, at the exit
+WALL_RADIUS_M = 1000.0  # the keep-out disc is so large that it acts as a wall at the exit
 BEYOND_M = 150.0  # a target this far past the exit keeps the vehicle at full speed
-LOYALTY_S = 1.0
-INSIGHT_S = 4.0  # worth of an exit from which the signal would tell the hypotheses apart
-MOST_INSIGHT = 0.5  # of the spread of distance over range; more tells no more
+HYSTERESIS_S = 1.0
+INFORMATION_S = 4.0  # the bonus for an exit at which the signal would tell the zone's discs apart
+MOST_INFORMATION = 0.5  # of the spread of distance over range; more tells no more
 OTHER_ZONE_S = 20.0  # the cost of an exit that lies in another zone
 ZONE_FORECAST_S = 5.0  # a moving zone is met where it will be, but no further ahead than this
 NEAR_EDGE_M = 15.0
@@ -26,14 +26,14 @@ NEAR_EDGE_M = 15.0
 class FieldPlanner:
     def __init__(self, parameters: Parameters) -> None:
         self._parameters = parameters
-        self._ways = Ways(parameters, NAMES)
+        self._routes = EscapeRoutes(parameters, NAMES)
         self._given_up_s: float | None = None
 
     def plan(self, estimate: Estimate, zones: tuple[Zone, ...], goal_m: complex) -> Plan | None:
         alarm, settings = estimate.alarm, self._parameters
         if alarm is None or (zone := current_zone(alarm, zones)) is None:
             return None
-        # An escape that has been given up is not taken up again, so the solver can rest.
+        # An abandoned escape is not resumed, so there is nothing to solve.
         if alarm.raised_s == self._given_up_s or not edge_in_reach(estimate, settings):
             self._given_up_s = alarm.raised_s
             return None
@@ -48,31 +48,31 @@ class FieldPlanner:
         exits_m = (starts_m + sure_m * headings)[picks]
 
         problems = {}
-        for name in self._ways.distinct(alarm):
+        for name in self._routes.distinct(alarm):
             if zone.location_m is None and name != "back":
                 continue
             exit_m, heading = complex(exits_m[way := NAMES.index(name)]), complex(headings[picks[way]])
             target_m = exit_m + BEYOND_M * heading
-            problem = self._ways.problem(estimate, alarm, target_m, exit_m - WALL_RADIUS_M * heading, WALL_RADIUS_M)
+            problem = self._routes.problem(estimate, alarm, target_m, exit_m - WALL_RADIUS_M * heading, WALL_RADIUS_M)
             problems[name] = (problem, target_m)
-        solutions = self._ways.solve(problems)
+        solutions = self._routes.solve(problems)
 
         crowding_s = OTHER_ZONE_S * sum(other.share_holding(exits_m) for other in zones if other is not zone)
         quick_s = mean_s[picks] + crowding_s
         useful_s = sure_s[picks] + crowding_s + np.abs(goal_m - exits_m) / settings.cruise_speed_mps
         if zone.location_m is not None:
-            useful_s -= INSIGHT_S * _insight(zone, exits_m)
+            useful_s -= INFORMATION_S * _information(zone, exits_m)
 
         def rank(name: str) -> tuple[bool, float]:
-            timely = name in self._ways.timely
+            timely = name in self._routes.timely
             cost_s = (useful_s if timely else quick_s)[NAMES.index(name)]
-            return not timely, cost_s - LOYALTY_S * (name == self._ways.chosen)
+            return not timely, cost_s - HYSTERESIS_S * (name == self._routes.chosen)
 
         best = min(solutions, key=rank, default=None)
         if best is None:
             return None
         likely_late = mean_s[picks][NAMES.index(best)] > left_s
-        return self._ways.choose(estimate, best, solutions[best], bool(likely_late))
+        return self._routes.choose(estimate, best, solutions[best], bool(likely_late))
 
     def _exits(
         self, estimate: Estimate, alarm: Alarm, zone: Zone, headings: Vectors
@@ -92,7 +92,7 @@ class FieldPlanner:
 
 
 def _way_back(alarm: Alarm, zones: tuple[Zone, ...]) -> complex:
-    """With no place for the transmitter, only the way in is known to lead out. It leans away from a slanting edge."""
+    """The way back out, for a transmitter that has not been located. It is tilted towards the edge's normal."""
     entry = alarm.entry
 
     def outward(zone: Zone) -> complex:
@@ -103,6 +103,6 @@ def _way_back(alarm: Alarm, zones: tuple[Zone, ...]) -> complex:
     return unit(sum(map(outward, zones)) - unit(entry.velocity_mps))
 
 
-def _insight(zone: Zone, points_m: Vectors) -> Floats:
+def _information(zone: Zone, points_m: Vectors) -> Floats:
     """How much the discs disagree on the signal at each point."""
-    return (np.abs(points_m[:, None] - zone.centres_m) / zone.ranges_m).std(axis=1).clip(max=MOST_INSIGHT)
+    return (np.abs(points_m[:, None] - zone.centres_m) / zone.ranges_m).std(axis=1).clip(max=MOST_INFORMATION)

@@ -21,7 +21,7 @@ from gps_resilience.records import STEP_S
 STAGES = 10
 FEASIBLE_M = 0.3
 MOST_SHARE = 1.1  # of the acceleration limit, in an iterate that can be used
-# The limits have no curvature until their multipliers are known, so the first iterations need holding back.
+# The constraints add no curvature until their multipliers are known, so the first iterations are damped.
 FIRST_DAMPING, LAST_DAMPING = 0.04, 0.005
 
 

@@ -48,7 +48,7 @@ def exit_distances_m(centres_m: Vectors, ranges_m: Floats, starts_m: Vectors, he
 
 
 def with_own_drift(ranges_m: Floats, own_sigma_m: float) -> Floats:
-    """Our drift towards a disc's centre counts as so much more range. Any belief, Gaussian or not, can take this."""
+    """Adds our own position error to each disc's range. This works for any belief, Gaussian or not."""
     return np.maximum(ranges_m + own_sigma_m * _even_normals(len(ranges_m)), 0.0)
 
 

@@ -1,4 +1,4 @@
-"""What both escape controllers share: several ways out, each with a warm solver of its own."""
+"""What both escape planners share: several routes out of the zone, each with its own warm-started solver."""
 
 import operator
 from typing import Protocol
@@ -30,7 +30,7 @@ def deadline_sigma_m(parameters: Parameters) -> float:
     return parameters.tolerance_m / BOUND_SIGMAS
 
 
-class Ways:
+class EscapeRoutes:
     """Solves the constrained program, and changes to the potential for as long as no way is feasible."""
 
     def __init__(self, parameters: Parameters, names: tuple[str, ...]) -> None:
@@ -44,7 +44,7 @@ class Ways:
         self.chosen = ""
 
     def distinct(self, alarm: Alarm) -> list[str]:
-        """The ways that are worth solving. Each alarm begins with all of them, and with new guesses."""
+        """The routes that still need solving. A new alarm starts all of them again, from new guesses."""
         if alarm.raised_s != self._raised_s:
             self._raised_s, self._infeasible, self.chosen = alarm.raised_s, False, ""
             self._distinct = list(self._solvers)
@@ -53,7 +53,7 @@ class Ways:
         return self._distinct
 
     def merge_into(self, best: str, solutions: dict[str, Solution]) -> None:
-        """Ways that have become one path are solved once from now on."""
+        """Routes that have converged on the best one are not solved again in this alarm."""
         for name in solutions.keys() - {best}:
             apart_m = map(operator.sub, solutions[name].positions_m, solutions[best].positions_m)
             if max(map(abs, apart_m)) < SAME_PATH_M:

@@ -1,1 +1,1 @@
-"""Sensors that owe nothing to GPS: what they measure, and which of them are believed."""
+"""The aiding sensors (flow, camera, odometry, position): their measurements, and their health."""

@@ -13,22 +13,23 @@ from gps_resilience.records import (
     WASH_M,
     AidingSample,
     FlowSample,
+    LandedState,
     OdometrySample,
     PositionFix,
     Sensor,
-    Stance,
     VelocityFix,
 )
 
 OLDEST_S, NEWEST_S = 1.0, 0.6  # before and after the last IMU step
 FASTEST_MPS, FURTHEST_M, WORST_VARIANCE = 60.0, 1e6, 1e4
-FLOOR_MPS, SPEED_SHARE, TIMING_S = 0.04, 0.01, 0.06  # noise of any mean: at least; of the speed; times the acceleration
+# The noise of a mean: a floor, a share of the speed, and a timing error.
+FLOOR_MPS, SPEED_SHARE, TIMING_S = 0.04, 0.01, 0.06
 FLOOR_M = 0.3
 FLOW_NOISE_RADPS, RANGES_M, UPRIGHT = 0.015, (0.3, 200.0), 0.7
 CLIMB_TIME_S, FASTEST_CLIMB_MPS = 0.4, 8.0  # a faster change of range is the edge of a tree or a roof
 ODOMETRY_NOISE_MPS, SHORTEST_S, LONGEST_S = 0.1, 0.08, 1.2
 RESET_RAD, RESET_MPS, RESET_SHARE = 0.15, 6.0, 3.0
-RESET_SCALE_SIGMA, RESET_TURN_SIGMA_RAD = 0.15, 0.05  # it starts its map afresh
+RESET_SCALE_SIGMA, RESET_TURN_SIGMA_RAD = 0.15, 0.05  # after a reset, odometry's scale and heading are this uncertain
 
 
 class Flow:
@@ -77,7 +78,7 @@ class Odometry:
         ours = compose(navigator.attitude_at(sample.time_s), inverse(navigator.attitude_at(last.time_s)))
         theirs = compose(sample.attitude, inverse(last.attitude))
         apart_rad = math.remainder(heading_rad(ours) - heading_rad(theirs), math.tau)
-        # One that never turns gives no orientation at all.
+        # A source whose orientation never changes is taken to report none.
         apart_rad *= sample.attitude != last.attitude
         before, velocity = self._velocity, (sample.position_m - last.position_m) * self._turn / interval_s
         jumped = before is not None and abs(velocity - before) > max(RESET_MPS, abs(before) / RESET_SHARE)
@@ -105,26 +106,26 @@ class Intake:
         self._opened_s: dict[Sensor, float] = {}
         self._last_values: dict[Sensor, complex] = {}
 
-    def add(self, sample: AidingSample, stance: Stance) -> None:
+    def add(self, sample: AidingSample, landed_state: LandedState) -> None:
         now_s = self._navigator.state.time_s
         if not -NEWEST_S < now_s - sample.time_s < OLDEST_S or self._is_frozen(sample):
             return
         fix: VelocityFix | PositionFix | None
         if isinstance(sample, FlowSample):
-            fix = self._flow.velocity(sample, self._navigator) if stance is Stance.FLYING else None
+            fix = self._flow.velocity(sample, self._navigator) if landed_state is LandedState.FLYING else None
         else:
             fix = self._odometry.velocity(sample, self._navigator) if isinstance(sample, OdometrySample) else sample
         if fix is None:
             return
         if isinstance(fix, VelocityFix):
-            is_sound = math.hypot(*_parts(fix.velocity_mps)) < FASTEST_MPS
-            is_sound &= (
+            is_valid = math.hypot(*_parts(fix.velocity_mps)) < FASTEST_MPS
+            is_valid &= (
                 0 <= fix.variance_m2ps2 < WORST_VARIANCE and 0 <= fix.scale_variance + fix.turn_variance_rad2 < 1
             )
         else:
-            is_sound = math.hypot(*_parts(fix.position_m)) < FURTHEST_M
-            is_sound &= 0 <= fix.variance_m2 < WORST_VARIANCE and abs(fix.turn_rad) < math.tau
-        if is_sound:
+            is_valid = math.hypot(*_parts(fix.position_m)) < FURTHEST_M
+            is_valid &= 0 <= fix.variance_m2 < WORST_VARIANCE and abs(fix.turn_rad) < math.tau
+        if is_valid:
             self._opened_s.setdefault(fix.sensor, now_s)
             self._open[fix.sensor].append(fix)
 
@@ -182,5 +183,5 @@ def _mean(aids: list[Aid], navigator: Navigator) -> Aid:
 
 
 def _parts(vector: complex) -> tuple[float, float]:
-    """`abs` of a huge complex number raises."""
+    """`abs` of a huge complex number raises OverflowError, and `math.hypot` does not."""
     return vector.real, vector.imag

@@ -1,4 +1,4 @@
-"""When a sensor of motion and GPS part ways, which of them has gone wrong.
+"""Fault isolation: when a motion sensor and GPS disagree, this finds which of them is faulty.
 
 As in `carry_off.py`, the filter's innovations are tested for each fault that may have begun lately: a step or a ramp,
 in GPS's velocity or in a sensor's. The sensor's innovations show that there is one. The IMU and drag show whose it is.
@@ -16,14 +16,14 @@ from gps_resilience.records import Sensor
 SLOTS, SPACING_S = 48, 0.19
 YOUNG_S, OLDEST_S = 4.0, 34.0  # of the onsets between these ages, the one that fits worst makes room
 STEP, RAMP = range(2)
-BENIGN_SIZES = np.array([[0.02], [0.002]])  # that honest pairs show, in m/s and m/s²
+BENIGN_SIZES = np.array([[0.02], [0.002]])  # the steps (m/s) and ramps (m/s²) that healthy sensors show
 CLIPPED_CHI2 = 12.0  # for one mean, so that only a lasting fault counts
 PLAUSIBLE_CHI2 = 6.0
 
 
 class Fault(NamedTuple):
-    fit: float  # to every innovation
-    evidence: float  # in the sensors' alone
+    fit: float  # χ² over all innovations
+    evidence: float  # χ² over the sensors' innovations alone
     is_ramp: bool
     size_mps: float  # by now
     likeliest_s: float
@@ -31,11 +31,11 @@ class Fault(NamedTuple):
 
 
 class FaultIsolation:
-    """Arrays run over the culprit (GPS, then each sensor), the shape, the onset and the two axes."""
+    """Arrays are indexed by source (GPS, then each sensor), shape, onset and axis."""
 
     def __init__(self, sensors: tuple[Sensor, ...]) -> None:
-        self._culprits: tuple[Sensor | None, ...] = (None, *sensors)
-        self._shape = shape = (len(self._culprits), 2, SLOTS, 2)
+        self._sources: tuple[Sensor | None, ...] = (None, *sensors)
+        self._shape = shape = (len(self._sources), 2, SLOTS, 2)
         self._onsets_s = np.full(SLOTS, -math.inf)
         self._followed = np.zeros((math.prod(shape), SIZE))  # how far a unit fault would have pulled the state
         self._match, self._energy = np.zeros((2, *shape)), np.zeros((2, *shape))  # of all; of the sensors alone
@@ -52,7 +52,7 @@ class FaultIsolation:
         self._match[..., slot, :] = self._energy[..., slot, :] = 0.0
 
     def add_other(self, innovation: Innovation) -> None:
-        """Of a measurement that none of these faults touches."""
+        """Takes the innovation of a measurement that none of these faults affects."""
         self._weigh(np.zeros((*self._shape, len(innovation.residual))), innovation)
 
     def add_fix(self, true_s: float, innovation: Innovation) -> None:
@@ -62,19 +62,19 @@ class FaultIsolation:
             added[0, :, :, axis, 2 + axis] = ages_s > 0, ages_s
         self._weigh(added[..., : len(innovation.residual)], innovation)
 
-    def add_sensor(self, sensor: Sensor, period_s: float, innovation: Innovation, accuses: bool) -> None:
+    def add_sensor(self, sensor: Sensor, period_s: float, innovation: Innovation, tests_gps: bool) -> None:
         added, ages_s = np.zeros((*self._shape, 2)), self._ages_s(self._now_s)
         for axis in range(2):
             sizes = (ages_s / period_s).clip(max=1.0), (ages_s - period_s / 2).clip(min=0.0)
-            added[self._culprits.index(sensor), :, :, axis, axis] = sizes
+            added[self._sources.index(sensor), :, :, axis, axis] = sizes
         match, energy = self._weigh(added, innovation)
-        counted = slice(0 if accuses else 1, None)
-        self._match[1, counted] += match[counted] * math.sqrt(CLIPPED_CHI2 / max(innovation.surprise, CLIPPED_CHI2))
+        counted = slice(0 if tests_gps else 1, None)
+        self._match[1, counted] += match[counted] * math.sqrt(CLIPPED_CHI2 / max(innovation.chi2, CLIPPED_CHI2))
         self._energy[1, counted] += energy[counted]
 
-    def likeliest(self, culprit: Sensor | None) -> Fault:
-        """None is GPS."""
-        index = self._culprits.index(culprit)
+    def likeliest(self, source: Sensor | None) -> Fault:
+        """The best-fitting fault of this sensor, or of GPS for None."""
+        index = self._sources.index(source)
         fits = self._fits()[index] * (self._now_s - self._onsets_s <= OLDEST_S)
         shape, slot = divmod(int(fits.argmax()), SLOTS)
         (match, own_match), (energy, own_energy) = (

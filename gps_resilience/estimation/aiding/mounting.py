@@ -8,7 +8,7 @@ LIKENESS, QUARTER_RAD = 0.9, 0.35
 
 
 class MountingFit:
-    """Of what it reads to the true velocity, both as forward + 1j * left."""
+    """Fits a rotation and a mirror between the measured and the true velocity, both as forward + 1j * left."""
 
     def __init__(self) -> None:
         self._turned = self._mirrored = 0j
@@ -22,7 +22,7 @@ class MountingFit:
 
     @property
     def advice(self) -> str:
-        """Empty if none would. A sensor that is turned clockwise sees the motion turned the other way."""
+        """The mounting that fits, or empty. A sensor that is turned clockwise sees motion turned anticlockwise."""
         if self._count < FEWEST_MEANS:
             return ""
         quarters = round(cmath.phase(self._turned) / (math.pi / 2))

@@ -15,9 +15,9 @@ REACQUIRING_S = 1.0  # after a gap, the receiver has needed this long to find th
 class Alarms:
     def __init__(self, navigator: Navigator, latency_s: float) -> None:
         self._navigator, self._latency_s = navigator, latency_s
-        self.standing: Alarm | None = None
+        self.active: Alarm | None = None
         self.fix_interval_s = 1.0
-        self._stretch: tuple[float, float] | None = None  # when it began in this alarm, and how much that is in doubt
+        self._segment: tuple[float, float] | None = None  # when it began in this alarm, and how much that is in doubt
         self._good_since_s = math.inf
 
     @property
@@ -27,37 +27,39 @@ class Alarms:
     def learn(self, interval_s: float) -> None:
         self.fix_interval_s += INTERVAL_SHARE * (min(max(interval_s, 0.0), LONGEST_INTERVAL_S) - self.fix_interval_s)
 
-    def begin_stretch(self, fix_s: float, after_gap: bool) -> None:
+    def begin_segment(self, fix_s: float, after_gap: bool) -> None:
         late_s = REACQUIRING_S if after_gap else self.fix_interval_s / 2
-        self._stretch, self._good_since_s = (fix_s - late_s, late_s), math.inf
+        self._segment, self._good_since_s = (fix_s - late_s, late_s), math.inf
 
-    def uphold(self, reason: Reason, likeliest_s: float, earliest_s: float | None = None) -> None:
+    def raise_or_keep(self, reason: Reason, likeliest_s: float, earliest_s: float | None = None) -> None:
         """Raises the alarm, with an onset between these times, or keeps it up."""
-        if self.standing:
-            reason = reason if self.standing.reason is Reason.GPS_LOST else self.standing.reason
-            self.standing = replace(self.standing, reason=reason, exit=None)
+        if self.active:
+            reason = reason if self.active.reason is Reason.GPS_LOST else self.active.reason
+            self.active = replace(self.active, reason=reason, exit=None)
         else:
             doubt_s = 0.0 if earliest_s is None else likeliest_s - earliest_s
             entry = self._crossing(likeliest_s + self.fix_interval_s / 2, doubt_s)
-            self.standing, self._stretch = Alarm(reason, self._navigator.state.time_s, entry, math.inf), None
+            self.active, self._segment = Alarm(reason, self._navigator.state.time_s, entry, math.inf), None
         self._good_since_s = math.inf
 
     def resume(self, reason: Reason, raised_s: float | None = None) -> None:
         """After a restart, or on a pad. No edge was crossed here, so there is no way back to escape by."""
         raised_s = self._navigator.state.time_s if raised_s is None else raised_s
         entry = replace(self._crossing(raised_s, 0.0), velocity_mps=0j)
-        self.standing = Alarm(reason, raised_s, entry, math.inf)
+        self.active = Alarm(reason, raised_s, entry, math.inf)
 
     def validated_s(self, fix_s: float) -> float:
         """Call this for each fix that nothing speaks against. Returns for how long that has been so."""
-        if self.standing and self._good_since_s == math.inf:
-            crossing = self._crossing(*(self._stretch or (fix_s, self.fix_interval_s)))
-            self._good_since_s, self.standing = fix_s, replace(self.standing, exit=crossing)
-        return fix_s - self._good_since_s if self.standing else math.inf
+        if self.active and self._good_since_s == math.inf:
+            crossing = self._crossing(*(self._segment or (fix_s, self.fix_interval_s)))
+            self._good_since_s, self.active = fix_s, replace(self.active, exit=crossing)
+        return fix_s - self._good_since_s if self.active else math.inf
 
     def _crossing(self, fix_s: float, doubt_s: float) -> Crossing:
         time_s = min(fix_s - self._latency_s, self._navigator.state.time_s)
         state = self._navigator.at(time_s)
-        doubt_m = abs(state.velocity_mps) * (doubt_s + self.fix_interval_s) / 2
+        uncertainty_m = abs(state.velocity_mps) * (doubt_s + self.fix_interval_s) / 2
         position_m = state.position_m + state.velocity_mps * (time_s - state.time_s)
-        return Crossing(time_s, position_m, state.velocity_mps, math.sqrt(state.variance(part.POSITION) + doubt_m**2))
+        return Crossing(
+            time_s, position_m, state.velocity_mps, math.sqrt(state.variance(part.POSITION) + uncertainty_m**2)
+        )

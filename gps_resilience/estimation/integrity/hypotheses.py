@@ -41,8 +41,8 @@ class Observation:
     interval_s: float  # since the fix before it
     jump_m: complex  # likewise, beyond what its velocity explains; 0 if that is within its noise
     slip_m: complex  # how far the position has lately crept from the velocity
-    apart_m: complex  # the fix less our estimate
-    apart_mps: complex
+    residual_m: complex  # the fix less our estimate
+    residual_mps: complex
     sigma_m: float  # how far apart the two may honestly be
     sigma_mps: float
     innovation: Innovation | None = None  # None: the fixes are not in use
@@ -58,7 +58,7 @@ class Score(NamedTuple):
     way: complex = 0j  # and in which direction, if that is known
 
 
-class Standing(NamedTuple):
+class Scoreboard(NamedTuple):
     """The scores as of the last fix, for monitors to read."""
 
     threshold: float
@@ -73,16 +73,16 @@ class Standing(NamedTuple):
         return self.totals[hypothesis] > self.threshold
 
     @property
-    def verdict(self) -> Hypothesis | None:
+    def fault(self) -> Hypothesis | None:
         """The best hypothesis, if any beats the truth. One that rules out the fixes' motion comes first."""
         holding = filter(self.holds, Hypothesis)
         return max(holding, key=lambda each: (each in FALSE_MOTION, self.totals[each]), default=None)
 
-    def with_odds(self, odds: Mapping[Hypothesis, float]) -> "Standing":
+    def with_odds(self, odds: Mapping[Hypothesis, float]) -> "Scoreboard":
         changed = {each: max(self.threshold + min(value, CERTAIN), 0.0) for each, value in odds.items()}
         return self._replace(latched={**self.latched, **changed})
 
-    def weighed(self, scores: list[Score]) -> "Standing":
+    def weighed(self, scores: list[Score]) -> "Scoreboard":
         for score in scores:
             if score.latches and score.weight:
                 self = self.with_odds({score.hypothesis: self.odds(score.hypothesis) + score.weight})
@@ -91,20 +91,20 @@ class Standing(NamedTuple):
             totals[score.hypothesis] += 0.0 if score.latches else score.weight
         return self._replace(totals=totals)
 
-    def excluded(self, verdict: Hypothesis) -> "Standing":
+    def excluded(self, fault: Hypothesis) -> "Scoreboard":
         """What was found in fixes that were in use must stand by itself, since those monitors now see no more."""
-        odds = {verdict: self.totals[verdict] - self.threshold + HYSTERESIS}
-        if verdict is DRIFTING:  # so would a broadcast seem to
+        odds = {fault: self.totals[fault] - self.threshold + HYSTERESIS}
+        if fault is DRIFTING:  # so would a broadcast seem to
             odds[BROADCAST] = max(self.odds(BROADCAST), HYSTERESIS)
-        return self.with_odds(odds) if verdict in (BROADCAST, DRIFTING, DISPLACED) else self
+        return self.with_odds(odds) if fault in (BROADCAST, DRIFTING, DISPLACED) else self
 
-    def readmitted(self) -> "Standing":
+    def readmitted(self) -> "Scoreboard":
         """The fixes' motion is used again."""
         return self._replace(latched={**self.latched, DRIFTING: 0.0, BROADCAST: self.latched[BROADCAST] / 2})
 
 
 class Monitor(Protocol):
-    def score(self, seen: Observation, standing: Standing) -> Iterable[Score]: ...
+    def score(self, seen: Observation, board: Scoreboard) -> Iterable[Score]: ...
 
 
 def fit(error: complex, sigma: float) -> float:

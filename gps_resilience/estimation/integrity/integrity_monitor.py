@@ -19,7 +19,7 @@ from gps_resilience.estimation.integrity.hypotheses import (
     Monitor,
     Observation,
     Score,
-    Standing,
+    Scoreboard,
 )
 from gps_resilience.estimation.integrity.monitors.aiding import Aiding
 from gps_resilience.estimation.integrity.monitors.carry_off import CarryOff
@@ -46,7 +46,7 @@ from gps_resilience.estimation.integrity.states import (
 )
 from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.history import Reading
-from gps_resilience.estimation.navigation.navigator import Footing, Navigator
+from gps_resilience.estimation.navigation.navigator import AidingStatus, Navigator
 from gps_resilience.geometry.rotations import inverse
 from gps_resilience.parameters import Parameters
 from gps_resilience.records import STEP_S, GpsFix, ImuStep, Integrity, PadFix, Reason
@@ -65,7 +65,7 @@ class IntegrityMonitor:
     def __init__(self, parameters: Parameters, navigator: Navigator, radio: Radio, fix_s: float) -> None:
         self._parameters, self._navigator, self._radio = parameters, navigator, radio
         self._small_m, no_scores = SMALL_SHARE * parameters.tolerance_m, dict.fromkeys(Hypothesis, 0.0)
-        self.state, self._standing = TRUSTED, Standing(parameters.detector_threshold, no_scores, no_scores)
+        self.state, self._scores = TRUSTED, Scoreboard(parameters.detector_threshold, no_scores, no_scores)
         self.following, self.height = Following(navigator, parameters.gps_latency_s), Height()
         self._reacquisition, self._utc, self._drift = Reacquisition(navigator), Utc(), SteadyDrift(navigator)
         self._jumps, self._multipath = JumpMeter(), Multipath(self._small_m)
@@ -80,8 +80,8 @@ class IntegrityMonitor:
         # Our position rests on fixes that never followed the vehicle, and were then doubted.
         self.is_anchor_false = False
         self.may_use_autopilot = True
-        self._fix_s, self._position_at_fix_m, self._apart_mps = fix_s, navigator.state.position_m, 0j
-        self._verdict: Hypothesis | None = None  # the last since the fixes were lost
+        self._fix_s, self._position_at_fix_m, self._residual_mps = fix_s, navigator.state.position_m, 0j
+        self._fault: Hypothesis | None = None  # the last since the fixes were lost
         self._doubted_s = math.inf  # the fixes in use may have been running away since then
         self._displaced_before, self._anchor_doubted_s = 0.0, -math.inf
         self._adopting = self._overruled = self._only_absent = self._left_trusted_fixes = False
@@ -92,23 +92,23 @@ class IntegrityMonitor:
             return Integrity.DEGRADED if self.doubt else Integrity.GOOD
         if self.state is VELOCITY_ONLY:
             return Integrity.OFFSET
-        return Integrity.FALSE if self._verdict else Integrity.ABSENT
+        return Integrity.FALSE if self._fault else Integrity.ABSENT
 
     @property
     def statistic(self) -> float:
         """The highest score. A silence counts by its length, from half of the longest."""
         silence = 2 * (self._navigator.state.time_s - self._fix_s) / self.alarms.longest_silence_s - 1
-        threshold, most = self._standing.threshold, max(self._standing.totals.values())
+        threshold, most = self._scores.threshold, max(self._scores.totals.values())
         return threshold + CERTAIN if self.state is NO_FIX else max(most, threshold * min(silence, 1.0))
 
     @property
     def is_validating(self) -> bool:
         """Fixes have come back where we are, and have yet to be seen to follow the vehicle."""
-        return self.integrity is Integrity.FALSE and self._verdict is BROADCAST and self.following.presumed_true
+        return self.integrity is Integrity.FALSE and self._fault is BROADCAST and self.following.presumed_true
 
     @property
     def wants_excitation(self) -> bool:
-        return self.state is not NO_FIX and self.following.wants_excitation(self._standing)
+        return self.state is not NO_FIX and self.following.wants_excitation(self._scores)
 
     def overrule(self) -> None:
         """The operator says that the next fix is true. With no fix to look at, they cannot know that."""
@@ -119,8 +119,8 @@ class IntegrityMonitor:
         self._anchor_doubted_s = time_s
 
     def checkpoint(self) -> Checkpoint:
-        navigator, state, alarm = self._navigator, self._navigator.state, self.alarms.standing
-        covariance = state.widened((part.POSITION, (self.protection.separation_m / BOUND_SIGMAS) ** 2)).covariance
+        navigator, state, alarm = self._navigator, self._navigator.state, self.alarms.active
+        covariance = state.inflated((part.POSITION, (self.protection.separation_m / BOUND_SIGMAS) ** 2)).covariance
         return Checkpoint.model_construct(
             time_s=state.time_s,
             mean=state.mean.tolist(),
@@ -128,7 +128,7 @@ class IntegrityMonitor:
             from_autopilot=inverse(navigator.to_autopilot),
             levels=navigator.levels,
             alarm=alarm and alarm.reason,
-            evidence={each.name: weight for each, weight in self._standing.latched.items()},
+            evidence={each.name: weight for each, weight in self._scores.latched.items()},
             is_anchor_false=self.is_anchor_false,
         )
 
@@ -137,7 +137,7 @@ class IntegrityMonitor:
         self._navigator.restore(saved)
         self.ours.take_off()
         latched = {each: saved.evidence.get(each.name, 0.0) for each in Hypothesis}
-        self._standing = self._standing._replace(latched=latched, totals=latched)
+        self._scores = self._scores._replace(latched=latched, totals=latched)
         self._displaced_before = latched[DISPLACED] * (saved.alarm is Reason.SPOOFING)
         self.is_anchor_false, self.following.has_followed = saved.is_anchor_false, not saved.is_anchor_false
         self.start_without_fix(saved.alarm or Reason.GPS_LOST, "restarted in flight", saved.time_s)
@@ -156,25 +156,25 @@ class IntegrityMonitor:
     def stand_on_pad(self, pad: PadFix) -> None:
         """Our position then rests on no fix, and the time without GPS has yet to begin."""
         self.pad.stood_s, self.is_anchor_false, self.following.has_followed = pad.time_s, False, True
-        if alarm := self.alarms.standing:
+        if alarm := self.alarms.active:
             self._navigator.stand_at_origin(pad.sigma_m)
             self.protection.reanchor(0j)
             self.alarms.resume(alarm.reason, alarm.raised_s)
 
     def add_imu(self, step: ImuStep) -> None:
-        settings, alarm, navigator = self._parameters, self.alarms.standing, self._navigator
+        settings, alarm, navigator = self._parameters, self.alarms.active, self._navigator
         coasting = alarm and alarm.reason is Reason.GPS_LOST and step.time_s - self._fix_s < settings.guard_grace_s
         fed = settings.protects_ekf2 and self.may_use_autopilot and not (settings.guard and coasting)
-        carriers = tuple(member.sensor for member in self.sensors.health.good)
-        advance = navigator.advance(step, Footing(self.state is TRUSTED, self._only_absent, fed, carriers))
+        aiding_sensors = tuple(record.sensor for record in self.sensors.health.good)
+        advance = navigator.advance(step, AidingStatus(self.state is TRUSTED, self._only_absent, fed, aiding_sensors))
         self.height.follow(step)
         self.following.follow(step, self.height.is_near_the_ground)
         if self.state.is_in_use:
             self._carry_off.follow(step, advance, navigator.aliased, navigator.has_white_noise)
         self.ours.follow(step, advance)
         placed_m = self.sensors.follow(step, advance, self.state.is_in_use)
-        doubt_mps = self.sensors.health.doubt_mps if carriers and not self.state.is_in_use else None
-        self.protection.advance(self.state, doubt_mps, placed_m)
+        uncertainty_mps = self.sensors.health.uncertainty_mps if aiding_sensors and not self.state.is_in_use else None
+        self.protection.advance(self.state, uncertainty_mps, placed_m)
         if not step.complete:
             self._jumps.widen()
             self._utc.doubt_our_clock()
@@ -187,32 +187,32 @@ class IntegrityMonitor:
         if Action.REWIND in actions and self._doubted_s < math.inf:
             self._navigator.forget_gps_after(self._doubted_s, across_anchors=not was_trusted)
         jammed = self._radio.is_jammed(self._navigator.state.time_s)
-        self.alarms.uphold(Reason.JAMMING if jammed else Reason.GPS_LOST, self._fix_s)
+        self.alarms.raise_or_keep(Reason.JAMMING if jammed else Reason.GPS_LOST, self._fix_s)
         self._only_absent |= was_trusted and self._doubted_s == math.inf and self.may_use_autopilot
-        self.doubt, self._verdict = "no fix", None
+        self.doubt, self._fault = "no fix", None
 
     def add_fix(self, fix: GpsFix, reading: Reading) -> None:
         navigator, seen = self._navigator, self._observe(fix, reading)
         if fix.time_s - self._anchor_doubted_s < DOUBTED_S and not self.ours.is_parked:
             self.is_anchor_false, self.following.has_followed, self._anchor_doubted_s = True, False, -math.inf
         if is_new := self._has_new_source(seen) or (self.is_anchor_false and self.state is TRUSTED):
-            self._begin_stretch(seen)
-        self._apart_mps = seen.apart_mps
-        if self._drift.revise(seen, self._standing, self.state, is_new):
+            self._begin_segment(seen)
+        self._residual_mps = seen.residual_mps
+        if self._drift.revise(seen, self._scores, self.state, is_new):
             self.following.restart(presumed_true=False)
         seen = self._drift.taken_off(seen)
         if self.state.is_in_use:
             if seen.jump_m or (self.state is VELOCITY_ONLY and reading.velocity_mps is not None):
                 navigator.free_offset()
             seen = replace(seen, innovation=navigator.compare(seen.reading))
-        if self._standing.odds(BROADCAST) > CERTAIN / 2:  # beside a broadcast, any sensor's gain seems wrong
-            self.sensors.close_case()
-        self.sensors.add_fix(seen.reading.true_s, seen.apart_mps, seen.innovation)
-        scores = [score for monitor in self._monitors for score in monitor.score(seen, self._standing)]
+        if self._scores.odds(BROADCAST) > CERTAIN / 2:  # beside a broadcast, any sensor's gain seems wrong
+            self.sensors.end_gain_test()
+        self.sensors.add_fix(seen.reading.true_s, seen.residual_mps, seen.innovation)
+        scores = [score for monitor in self._monitors for score in monitor.score(seen, self._scores)]
         may_be_honest = self.state is TRUSTED and self._radio.signal.excess_db(fix.time_s) < QUIET_DB
-        scores = self._multipath.explain(seen, scores, self._standing, may_be_honest)
-        scores = self.ours.explain(seen, scores, self._standing.threshold)
-        self._standing = self._standing.weighed(scores)
+        scores = self._multipath.explain(seen, scores, self._scores, may_be_honest)
+        scores = self.ours.explain(seen, scores, self._scores.threshold)
+        self._scores = self._scores.weighed(scores)
 
         finding, offset_m, seen = self._find(seen, reading)
         self.state, actions = TABLE[self.state, finding]
@@ -228,13 +228,13 @@ class IntegrityMonitor:
         if Action.LEARN in actions:
             self._learn(seen)
         self.is_anchor_false &= not (self.state is TRUSTED or self.following.has_followed)
-        self._doubted_s, self.attack_m, self._only_absent = self._doubted_since_s(scores), seen.apart_m, False
+        self._doubted_s, self.attack_m, self._only_absent = self._doubted_since_s(scores), seen.residual_m, False
         self._fix_s, self._position_at_fix_m = fix.time_s, navigator.state.position_m
 
     def _find(self, seen: Observation, reading: Reading) -> tuple[Finding, complex, Observation]:
         """With the small offset that trusted fixes are taken to have, and the fix as it now compares."""
-        holds, held_m, verdict = self._standing.holds, self.protection.offset_m, self._standing.verdict
-        if self._overruled or (self.sensors.recants and not holds(INTERFERED)) or self._starts_afresh(seen):
+        holds, held_m, fault = self._scores.holds, self.protection.offset_m, self._scores.fault
+        if self._overruled or (self.sensors.exclusion_is_void and not holds(INTERFERED)) or self._starts_afresh(seen):
             self.height.forget()
             self._utc.forget()
             return Finding.RECOVERED, 0j, seen
@@ -247,20 +247,20 @@ class IntegrityMonitor:
             self._navigator.free_offset()
             seen = replace(seen, innovation=None)
         if self._is_harmless(seen):
-            held_m = seen.apart_m
-        elif verdict:
+            held_m = seen.residual_m
+        elif fault:
             # A spoofer's motion is used only for want of any other.
-            shunned = verdict in FALSE_MOTION or bool(self.sensors.health.good)
-            return Finding.FALSE_MOTION if shunned else Finding.FALSE_PLACE, held_m, seen
+            is_unusable = fault in FALSE_MOTION or bool(self.sensors.health.good)
+            return Finding.FALSE_MOTION if is_unusable else Finding.FALSE_PLACE, held_m, seen
         elif self.state is TRUSTED:
             return Finding.NONE, held_m, seen
         lasted = self.alarms.validated_s(seen.fix.time_s) >= self._parameters.recovery_time_s
-        held_m = min(held_m, 0j, key=lambda each_m: abs(seen.apart_m - each_m))
+        held_m = min(held_m, 0j, key=lambda each_m: abs(seen.residual_m - each_m))
         return Finding.RECOVERED if lasted else Finding.NONE, held_m, seen
 
     def _doubted_since_s(self, scores: list[Score]) -> float:
         """A score that is too low for an alarm is enough to undo the last fixes, if the fix is then lost."""
-        least, alarm = SUSPICIOUS_SHARE * self._standing.threshold, self.alarms.standing
+        least, alarm = SUSPICIOUS_SHARE * self._scores.threshold, self.alarms.active
         onsets_s = [score.earliest_s for score in scores if score.hypothesis is DRIFTING and score.weight > least]
         if alarm and self._fix_s - alarm.raised_s < RUNAWAY_S and self._reacquisition.was_excluded:
             onsets_s.append(alarm.entry.time_s - 1.0)
@@ -274,49 +274,51 @@ class IntegrityMonitor:
         jump_m = self._jumps.measure(reading, state.velocity_mps, moved_m, own_m, accuracy_m)
         sigma_m = math.hypot(own_m, reading.noise_m, accuracy_m / 2, self._drift.error_m)
         sigma_mps = math.hypot(math.sqrt(state.variance(part.VELOCITY)), reading.noise_mps, UNMODELLED_MPS)
-        apart, interval_s = self._navigator.apart(reading), fix.time_s - self._fix_s
-        return Observation(fix, reading, interval_s, jump_m, self._jumps.slip_m, *apart, sigma_m, sigma_mps)
+        residuals, interval_s = self._navigator.residuals(reading), fix.time_s - self._fix_s
+        return Observation(fix, reading, interval_s, jump_m, self._jumps.slip_m, *residuals, sigma_m, sigma_mps)
 
     def _has_new_source(self, seen: Observation) -> bool:
         """After a gap, or a jump that is large beside the offset. Small ones only add to that."""
         jump_m, radio = seen.jump_m, self._radio
         # A broadcast that catches the vehicle where it is shows only as a step in the velocity.
-        stepped_mps = abs(seen.apart_mps - self._apart_mps) - STEP_SIGMAS * seen.reading.noise_mps
+        stepped_mps = abs(seen.residual_mps - self._residual_mps) - STEP_SIGMAS * seen.reading.noise_mps
         if self.state is VALIDATING and stepped_mps > UNSEEN_MPS:
             return True
         if self.state is NO_FIX or not jump_m:
             return self.state is NO_FIX
         if self.state is not TRUSTED:
-            least_m = min(self._small_m, abs(seen.apart_m - jump_m) / 2)
-            return abs(jump_m) > least_m or self._standing.holds(BROADCAST)
+            least_m = min(self._small_m, abs(seen.residual_m - jump_m) / 2)
+            return abs(jump_m) > least_m or self._scores.holds(BROADCAST)
         explained = abs(jump_m) < self._small_m and radio.receiver.explains(seen.fix, abs(jump_m))
         small = abs(self.protection.offset_m + jump_m) <= self._small_m or explained
         return not small or radio.hears_transmitter(seen.fix.time_s) or self._jumps.undoes_slip(jump_m)
 
-    def _begin_stretch(self, seen: Observation) -> None:
-        standing, alarm, gap_s = self._standing, self.alarms.standing, seen.interval_s * (self.state is NO_FIX)
+    def _begin_segment(self, seen: Observation) -> None:
+        board, alarm, gap_s = self._scores, self.alarms.active, seen.interval_s * (self.state is NO_FIX)
         jammed = alarm is not None and alarm.reason is not Reason.GPS_LOST
-        odds = self._reacquisition.begin_stretch(seen, standing, self.protection.offset_m, gap_s, jammed)
+        odds = self._reacquisition.begin_segment(seen, board, self.protection.offset_m, gap_s, jammed)
         # The doubt that a restart has added is no reason to believe an offset that was known to be false.
-        odds[DISPLACED], self._displaced_before = max(odds[DISPLACED], self._displaced_before - standing.threshold), 0.0
+        odds[DISPLACED], self._displaced_before = max(odds[DISPLACED], self._displaced_before - board.threshold), 0.0
         self.is_anchor_false |= abs(seen.jump_m) > ELSEWHERE_M and not self.following.has_followed
         # A long drag that ended in the gap could explain any distance, but so could a broadcast.
-        is_elsewhere = odds[DISPLACED] >= 0 or bool(gap_s and abs(seen.apart_m) > ELSEWHERE_M + self.protection.bound_m)
-        self.following.restart(not (standing.holds(BROADCAST) or is_elsewhere or self.is_anchor_false))
+        is_elsewhere = odds[DISPLACED] >= 0 or bool(
+            gap_s and abs(seen.residual_m) > ELSEWHERE_M + self.protection.bound_m
+        )
+        self.following.restart(not (board.holds(BROADCAST) or is_elsewhere or self.is_anchor_false))
         if self.is_anchor_false:  # fixes that never followed the vehicle cannot outvote fixes that do
             odds |= {DISPLACED: -math.inf, DRIFTING: -math.inf, BROADCAST: CERTAIN}
             self.height.forget()
             self._utc.forget()
-        self._standing, self._jumps.slip_m = standing.with_odds(odds), 0j
-        self.alarms.begin_stretch(seen.fix.time_s, self.state is NO_FIX)
-        self.sensors.close_case()
-        self._drift.begin_stretch(seen.reading, had_followed=not standing.holds(BROADCAST))
+        self._scores, self._jumps.slip_m = board.with_odds(odds), 0j
+        self.alarms.begin_segment(seen.fix.time_s, self.state is NO_FIX)
+        self.sensors.end_gain_test()
+        self._drift.begin_segment(seen.reading, had_followed=not board.holds(BROADCAST))
         self._left_trusted_fixes = self.state is TRUSTED and bool(seen.jump_m)
         self.state = TABLE[self.state, Finding.NEW_SOURCE][0]
 
     def _starts_afresh(self, seen: Observation) -> bool:
         """A parked vehicle may have been carried anywhere, so only what needs no dead reckoning still counts."""
-        holds, unsettled = self._standing.holds, seen.jump_m or self.protection.offset_m or self.state is not TRUSTED
+        holds, unsettled = self._scores.holds, seen.jump_m or self.protection.offset_m or self.state is not TRUSTED
         is_false = holds(BROADCAST) and self._reacquisition.was_excluded
         if self.pad.is_standing(seen.fix.time_s):
             is_false = self.pad.disagrees
@@ -325,54 +327,54 @@ class IntegrityMonitor:
     def _is_harmless(self, seen: Observation) -> bool:
         """The fixes are only displaced, steadily, and by so little that either reading will do."""
         most_m = self._parameters.tolerance_m if self._reacquisition.was_excluded else self._small_m
-        only = list(filter(self._standing.holds, Hypothesis)) == [DISPLACED]
+        only = list(filter(self._scores.holds, Hypothesis)) == [DISPLACED]
         if self.state is TRUSTED or not only or self._radio.hears_transmitter(seen.fix.time_s):
             return False
-        return max(abs(seen.apart_m), 2 * seen.sigma_m) < most_m and self._reacquisition.is_steady
+        return max(abs(seen.residual_m), 2 * seen.sigma_m) < most_m and self._reacquisition.is_steady
 
     def _raise_alarm(self, seen: Observation, scores: list[Score], rewinds: bool) -> None:
-        verdict, onsets_s = self._standing.verdict, (self._fix_s, self._fix_s)
-        assert verdict
+        fault, onsets_s = self._scores.fault, (self._fix_s, self._fix_s)
+        assert fault
         if rewinds:
-            onsets_s = self._rewind(seen, verdict, [score for score in scores if score.hypothesis is verdict])
-        if verdict is INTERFERED:
+            onsets_s = self._rewind(seen, fault, [score for score in scores if score.hypothesis is fault])
+        if fault is INTERFERED:
             reason = self._radio.alarm_reason(seen.fix.time_s) or Reason.GPS_LOST
         else:  # fixes that only have yet to prove themselves are not called a spoof
-            odds, goes_on = self._standing.odds, self.alarms.standing is not None and not rewinds
+            odds, goes_on = self._scores.odds, self.alarms.active is not None and not rewinds
             is_unproven = self.following.presumed_true or (
                 goes_on and odds(DISPLACED) < 0 and odds(BROADCAST) < CERTAIN - 1
             )
             reason = (
-                Reason.GPS_LOST if verdict is BROADCAST and is_unproven and not self.pad.disagrees else Reason.SPOOFING
+                Reason.GPS_LOST if fault is BROADCAST and is_unproven and not self.pad.disagrees else Reason.SPOOFING
             )
-        self.alarms.uphold(reason, *onsets_s)
-        self.doubt, self._verdict = verdict.value, verdict
+        self.alarms.raise_or_keep(reason, *onsets_s)
+        self.doubt, self._fault = fault.value, fault
 
-    def _rewind(self, seen: Observation, verdict: Hypothesis, scores: list[Score]) -> tuple[float, float]:
+    def _rewind(self, seen: Observation, fault: Hypothesis, scores: list[Score]) -> tuple[float, float]:
         """Returns the likeliest and the earliest onset, by the monitor that looks back furthest."""
         least = CARRYING_SHARE * max((score.weight for score in scores), default=0.0)
         carrying = (score for score in scores if score.weight >= least)
-        score = min(carrying, key=lambda score: score.earliest_s or math.inf, default=Score(verdict, 0.0))
+        score = min(carrying, key=lambda score: score.earliest_s or math.inf, default=Score(fault, 0.0))
         likeliest_s, earliest_s = score.likeliest_s or self._fix_s, score.earliest_s
-        if verdict in (BROADCAST, DRIFTING) and (still_s := self.following.still_since_s(seen)) < likeliest_s:
+        if fault in (BROADCAST, DRIFTING) and (still_s := self.following.still_since_s(seen)) < likeliest_s:
             likeliest_s, earliest_s = still_s, min(still_s, earliest_s or still_s)
         if earliest_s is not None:
             self.sensors.note_exclusion(earliest_s)
-            self._navigator.forget_gps_after(earliest_s + STEP_S / 2, across_anchors=verdict is BROADCAST)
-        self._standing = self._standing.excluded(verdict)
+            self._navigator.forget_gps_after(earliest_s + STEP_S / 2, across_anchors=fault is BROADCAST)
+        self._scores = self._scores.excluded(fault)
         self.protection.rewind()
-        self._reacquisition.was_excluded |= verdict is not INTERFERED
-        self.is_anchor_false |= verdict in (BROADCAST, DRIFTING) and not self.following.has_followed
+        self._reacquisition.was_excluded |= fault is not INTERFERED
+        self.is_anchor_false |= fault in (BROADCAST, DRIFTING) and not self.following.has_followed
         self.following.presumed_true = False
         return likeliest_s, likeliest_s if earliest_s is None else earliest_s
 
     def _readmit(self, seen: Observation) -> None:
         """The monitors that watch fixes in use take over."""
-        self._navigator.resume(seen.apart_mps)
+        self._navigator.resume(seen.residual_mps)
         self._carry_off.restart()
         self.sensors.restart()
-        self._standing = self._standing.readmitted()
-        self.protection.readmit(max(abs(seen.apart_mps), self._reacquisition.drift_mps))
+        self._scores = self._scores.readmitted()
+        self.protection.readmit(max(abs(seen.residual_mps), self._reacquisition.drift_mps))
         if self.state is VELOCITY_ONLY:
             self._navigator.free_offset()
 
@@ -380,12 +382,12 @@ class IntegrityMonitor:
         self._navigator.reanchor(offset_m)
         self._navigator.fuse(self._navigator.compare(seen.reading))
         self._radio.accept(seen.fix, self._overruled)
-        self._standing = self._standing.with_odds({DISPLACED: -math.inf}).weighed([])
-        self.sensors.close_case()
+        self._scores = self._scores.with_odds({DISPLACED: -math.inf}).weighed([])
+        self.sensors.end_gain_test()
         self.protection.reanchor(offset_m)
         self._left_trusted_fixes = False
         self.following.has_followed = (self.following.has_followed or self.is_anchor_false) and not self.ours.is_parked
-        self.doubt, self.alarms.standing, self._adopting, self._overruled = "", None, False, False
+        self.doubt, self.alarms.active, self._adopting, self._overruled = "", None, False, False
 
     def _learn(self, seen: Observation) -> None:
         fix, navigator, receiver = seen.fix, self._navigator, self._radio.receiver

@@ -12,7 +12,7 @@ from gps_resilience.estimation.integrity.hypotheses import (
     HYSTERESIS,
     Observation,
     Score,
-    Standing,
+    Scoreboard,
 )
 
 CREEPING_MPS, SLIDING_MPS, RATE_TIME_S = 0.25, 0.6, 1.5  # any receiver creeps as fast as the first
@@ -28,7 +28,7 @@ class Multipath:
         self._fastest_mps = 0.0  # of the present slide
         self.accuracy_m = 0.0  # that the receiver really has; 0 if there is no multipath
 
-    def explain(self, seen: Observation, scores: list[Score], standing: Standing, may_be_honest: bool) -> list[Score]:
+    def explain(self, seen: Observation, scores: list[Score], board: Scoreboard, may_be_honest: bool) -> list[Score]:
         """The scores, less those that a slide explains."""
         now_s, slid_m, self._slip_m = seen.fix.time_s, seen.slip_m - self._slip_m, seen.slip_m
         if not may_be_honest:
@@ -46,14 +46,14 @@ class Multipath:
         small = [each for each in scores if each.hypothesis in (DRIFTING, DISPLACED) and each.size_m < self._small_m]
         # The fault that the monitors see must lie the way that the position is sliding.
         is_along = any((score.way * self._rate_mps.conjugate()).real > CREEPING_MPS for score in small)
-        is_accused = is_along and sum(max(score.weight, 0.0) for score in small) > standing.threshold
-        if is_accused or (speed_mps > SLIDING_MPS and self.accuracy_m):
+        is_carry_off = is_along and sum(max(score.weight, 0.0) for score in small) > board.threshold
+        if is_carry_off or (speed_mps > SLIDING_MPS and self.accuracy_m):
             self._slid_s = now_s
         self.accuracy_m = self._small_m / 2 * (now_s - self._slid_s < LASTS_S)
         if not self.accuracy_m:
             return scores
         is_too_far = abs(self._excursion_m + self._rate_mps * SLIDE_S) > self._small_m
         is_too_far |= abs(self._slide_m) > STEADY_M and speed_mps > STEADY_SHARE * self._fastest_mps
-        weight = (standing.threshold + HYSTERESIS) * is_too_far
+        weight = (board.threshold + HYSTERESIS) * is_too_far
         too_far = Score(DISPLACED, weight, False, self._near_s - RATE_TIME_S, self._near_s)
         return [*(score for score in scores if score not in small), too_far]

@@ -8,7 +8,14 @@ from gps_resilience.estimation.integrity.monitors.following import Following
 from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.navigator import Advance, Navigator
 from gps_resilience.estimation.navigation.state import Innovation
-from gps_resilience.records import FAULT_VARIANCE_M2PS2, GRAVITY_MPS2, STEP_S, TUMBLE_VARIANCE_M2PS2, ImuStep, Stance
+from gps_resilience.records import (
+    FAULT_VARIANCE_M2PS2,
+    GRAVITY_MPS2,
+    STEP_S,
+    TUMBLE_VARIANCE_M2PS2,
+    ImuStep,
+    LandedState,
+)
 
 HOLD_S = 2.5
 PARKED_S = 3.0  # a vehicle that has only just disarmed may be about to arm again
@@ -25,7 +32,7 @@ class OwnFaults:
     def __init__(self, navigator: Navigator, following: Following, carry_off: CarryOff) -> None:
         self._navigator, self._following, self._carry_off = navigator, following, carry_off
         self._fault_s = self._jolt_s = self._upset_s = self._tumble_s = self._passing_s = -math.inf
-        self._stance, self._parked_s = Stance.PARKED, PARKED_S
+        self._landed_state, self._parked_s = LandedState.PARKED, PARKED_S
         self._lasting = self._passing = ""
         self._unchecked_s = self._turned_rad = self._manoeuvre_mps = self._shaking_mps2 = 0.0
         self._by_drag_mps = self._by_fixes_mps = self._by_imu_mps = 0j  # recent changes to our velocity
@@ -36,7 +43,7 @@ class OwnFaults:
 
     def take_off(self) -> None:
         """Until its first step, it would take the vehicle for parked."""
-        self._stance, self._parked_s = Stance.FLYING, 0.0
+        self._landed_state, self._parked_s = LandedState.FLYING, 0.0
 
     @property
     def is_parked(self) -> bool:
@@ -57,14 +64,14 @@ class OwnFaults:
         self._by_fixes_mps *= kept
         noise_mps = math.sqrt(sum(self._navigator.vibration.force_m2ps4) * STEP_S * PULL_TIME_S)
         self._manoeuvre_mps = max(math.sqrt(kept) * self._manoeuvre_mps, abs(self._by_imu_mps) - noise_mps)
-        self._parked_s = self._parked_s + STEP_S if step.stance is Stance.PARKED else 0.0
+        self._parked_s = self._parked_s + STEP_S if step.landed_state is LandedState.PARKED else 0.0
         jolt_mps2 = abs(step.force_mps2[2] - GRAVITY_MPS2)
         if jolted := jolt_mps2 > max(JOLT_MPS2, JOLT_SIGMAS * self._shaking_mps2):
             self._jolt_s = step.time_s
         self._shaking_mps2 = math.sqrt(self._navigator.vibration.lift_m2ps4)
-        if jolted or advance.is_upset or step.stance is not self._stance:
+        if jolted or advance.is_upset or step.landed_state is not self._landed_state:
             self._upset_s = step.time_s
-        self._stance = step.stance
+        self._landed_state = step.landed_state
         if step.variance_m2ps2 >= FAULT_VARIANCE_M2PS2:
             self._fault_s = step.time_s
             self._note("the IMU clips, or the vehicle is upset")
@@ -72,29 +79,29 @@ class OwnFaults:
             self._note("our own IMU data has a gap")
         if step.variance_m2ps2 >= TUMBLE_VARIANCE_M2PS2:
             self._tumble_s = step.time_s
-            self._navigator.doubt_what_was_learned()
+            self._navigator.inflate_learned()
         if self._parked_s or step.time_s - self._tumble_s < HOLD_S:
             self._carry_off.restart()  # it may be carried about, or the antenna is tumbling too
         elif step.time_s - max(self._fault_s, self._upset_s) < HOLD_S:
-            self._carry_off.excuse_imu()
+            self._carry_off.forget_imu_evidence()
 
     def explain(self, seen: Observation, scores: list[Score], threshold: float) -> list[Score]:
         """The scores, with what a fault of ours explains held under the threshold."""
         self._by_fixes_mps += (pull_mps := _pull_mps(seen.innovation))
         held = HELD_SHARE * threshold
-        apart_mps = self._by_fixes_mps + seen.apart_mps - pull_mps
-        accusing = [score for score in scores if score.hypothesis in (DRIFTING, DISPLACED) and not score.latches]
-        if (weight := sum(score.weight for score in accusing)) < held:
+        residual_mps = self._by_fixes_mps + seen.residual_mps - pull_mps
+        against_gps = [score for score in scores if score.hypothesis in (DRIFTING, DISPLACED) and not score.latches]
+        if (weight := sum(score.weight for score in against_gps)) < held:
             self._unchecked_s = max(self._unchecked_s - seen.interval_s, 0.0)
             return scores
-        manoeuvring = self._manoeuvre_mps > max(MANOEUVRE_SHARE * abs(apart_mps), MANOEUVRE_MPS)
-        creeping = any(score.hypothesis is DISPLACED for score in accusing)  # no fault of ours explains that
+        manoeuvring = self._manoeuvre_mps > max(MANOEUVRE_SHARE * abs(residual_mps), MANOEUVRE_MPS)
+        creeping = any(score.hypothesis is DISPLACED for score in against_gps)  # no fault of ours explains that
         modest = weight < MODEST_TIMES * held and not creeping
         unchecked = (manoeuvring and not creeping and not self._following.is_sure) or (
             modest and self._following.suspects_us
         )
         unchecked &= not self._following.unmoved
-        if abs(apart_mps) > PULL_MPS and abs(apart_mps + self._by_drag_mps) < EXPLAINED_SHARE * abs(apart_mps):
+        if abs(residual_mps) > PULL_MPS and abs(residual_mps + self._by_drag_mps) < EXPLAINED_SHARE * abs(residual_mps):
             # The accelerometer agrees with the fixes. It is we who took its reading for noise.
             self._note("vibration or an upset has misled us")
             self._upset_s = self._now_s
@@ -109,7 +116,7 @@ class OwnFaults:
             self._unchecked_s += seen.interval_s
         else:
             return scores
-        return [score._replace(weight=held / len(accusing)) if score in accusing else score for score in scores]
+        return [score._replace(weight=held / len(against_gps)) if score in against_gps else score for score in scores]
 
     def correct(self) -> bool:
         """Puts our heading or the fixes' delay right, if the motion shows one of them to be wrong."""

@@ -33,15 +33,15 @@ class ProtectionLevel:
     def reanchor(self, offset_m: complex) -> None:
         self.offset_m, self._carried_m, self._misled_m = offset_m, 0.0, 0.0
 
-    def advance(self, state: State, sensor_doubt_mps: float | None, placed_m: float | None) -> None:
+    def advance(self, state: State, sensor_error_mps: float | None, placed_m: float | None) -> None:
         """One STEP_S. The doubt is None unless a sensor stands in for GPS.
 
         A position from a sensor ends what has drifted, but a large move that it has made awaits a second.
         """
         self._carried_m += self._carrying_mps * STEP_S * (state is State.VELOCITY_ONLY)
-        self._blind_s = self._blind_s + STEP_S if sensor_doubt_mps is None and not state.is_in_use else 0.0
-        doubt_mps = (sensor_doubt_mps or 0.0) + WIND_SHIFT_MPS * (self._blind_s > INERTIAL_S)
-        self._misled_m = self._misled_m + doubt_mps * STEP_S if placed_m is None else placed_m
+        self._blind_s = self._blind_s + STEP_S if sensor_error_mps is None and not state.is_in_use else 0.0
+        uncertainty_mps = (sensor_error_mps or 0.0) + WIND_SHIFT_MPS * (self._blind_s > INERTIAL_S)
+        self._misled_m = self._misled_m + uncertainty_mps * STEP_S if placed_m is None else placed_m
 
     @property
     def separation_m(self) -> float:

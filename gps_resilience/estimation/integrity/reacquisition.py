@@ -20,7 +20,7 @@ from gps_resilience.estimation.integrity.hypotheses import (
     Hypothesis,
     Observation,
     Score,
-    Standing,
+    Scoreboard,
     either,
     fit,
     fit_anywhere,
@@ -31,14 +31,14 @@ from gps_resilience.estimation.navigation.navigator import Navigator
 BROADCAST_ODDS, DRIFTING_ODDS = 16.0, -6.0
 DISPLACED_ODDS, DISPLACED_AGAIN_ODDS = -8.0, -1.0  # the second after a jump, or a spoofer that followed the vehicle
 # And that the last stretch was dragging us. Up to the third, a faster drag is seen more often.
-UNSEEN_ODDS, UNSEEN_ODDS_SPM, UNSEEN_MPS, ACCUSED_ODDS = -2.5, -1.0, 2.0, 2.0
+UNSEEN_ODDS, UNSEEN_ODDS_SPM, UNSEEN_MPS, EXCLUDED_ODDS = -2.5, -1.0, 2.0, 2.0
 CREPT_ODDS = -6.0  # or that its position had crept from its velocity
 WIND_SHARE = 0.6  # of a drag passes for wind, and the rest for tilt
 SUDDEN_SIGMAS = 4.0  # no gust gives a drift of this size at once
 TAKING_OVER_S = 3.0, 5.0  # with no other sign, a broadcast seldom follows a shorter gap than the first
 STILL_MPS, BROADCAST_MPS, BROADCAST_M = 0.2, 5.0, 30.0  # a broadcast stands still, or has at least these to choose from
 ALIGNED_RAD, SHORTEST_S, LONGEST_S, GUST_MPS, SLIP_SHARE = 0.25, 2.0, 300.0, 0.8, 0.1
-POOR_MPS, SWERVED_SHARE = 0.6, 0.5
+POOR_MPS, UPSET_SHARE = 0.6, 0.5
 CORRELATED_S = 3.0  # our velocity errs in the same way for this long
 SAME_DRIFT_S, FADING_PER_S2, MOST_FADING_PER_S = 20.0, 0.02, 1.2  # a wrong wind of ours looks like a steady drag
 STEADY_S, STEADY_MPS = 2.5, 0.25
@@ -51,41 +51,40 @@ class Reacquisition:
         self._first: Observation | None = None  # since the fixes were last in use
         self.was_excluded = False  # this stretch was in use until something was found against it
 
-    def begin_stretch(
-        self, seen: Observation, standing: Standing, held_m: complex, gap_s: float, jammed: bool
+    def begin_segment(
+        self, seen: Observation, board: Scoreboard, held_m: complex, gap_s: float, jammed: bool
     ) -> dict[Hypothesis, float]:
         """The odds of each hypothesis. `held_m` is a small offset that the fixes had."""
-        last, apart_m = self._recent[-1] if self._recent else seen, seen.apart_m - held_m
-        was_broadcast = standing.odds(BROADCAST) > 0
+        last, residual_m = self._recent[-1] if self._recent else seen, seen.residual_m - held_m
+        was_broadcast = board.odds(BROADCAST) > 0
         was_followed = (
-            standing.odds(BROADCAST) < CERTAIN - 1
-            and max(standing.totals[each] for each in (DRIFTING, DISPLACED, FALSE_HEIGHT, FALSE_TIME))
-            > standing.threshold
+            board.odds(BROADCAST) < CERTAIN - 1
+            and max(board.totals[each] for each in (DRIFTING, DISPLACED, FALSE_HEIGHT, FALSE_TIME)) > board.threshold
         )
 
         # True fixes are where we reckon, or where we would be if the last stretch had been misleading us.
-        here = max(fit(apart_m, seen.sigma_m), fit(seen.apart_m, seen.sigma_m))
-        crept = CREPT_ODDS + fit(apart_m + seen.slip_m, math.hypot(seen.sigma_m, SLIP_SHARE * abs(seen.slip_m)))
-        dragged = -math.inf if _only_we_swerved(last, seen) else self._fit_to_the_end_of_a_drag(seen, apart_m)
-        true = max(here, crept, dragged)
+        here = max(fit(residual_m, seen.sigma_m), fit(seen.residual_m, seen.sigma_m))
+        crept = CREPT_ODDS + fit(residual_m + seen.slip_m, math.hypot(seen.sigma_m, SLIP_SHARE * abs(seen.slip_m)))
+        carried_off = -math.inf if _is_imu_upset(last, seen) else self._fit_to_ended_carry_off(seen, residual_m)
+        true = max(here, crept, carried_off)
 
-        false = fit_anywhere(apart_m, seen.sigma_m)
+        false = fit_anywhere(residual_m, seen.sigma_m)
         if was_followed and not seen.jump_m:  # the same offset may have outlasted the gap
-            false = either(false, fit(seen.apart_m - last.apart_m, seen.sigma_m))
+            false = either(false, fit(seen.residual_m - last.residual_m, seen.sigma_m))
         prior = DISPLACED_AGAIN_ODDS if was_followed or not (gap_s or was_broadcast) else DISPLACED_ODDS
         displaced = prior + false - true
 
-        moving = fit(seen.apart_mps, seen.sigma_mps)
-        drifting = DRIFTING_ODDS + fit_anywhere(seen.apart_mps, seen.sigma_mps) - moving
-        goes_on = standing.odds(DRIFTING) > 0 and fit(seen.apart_mps - last.apart_mps, seen.sigma_mps) > moving
-        ends_a_drag = displaced < 0 and (not goes_on if was_followed else true == dragged)
-        drifting = max(drifting, standing.odds(DRIFTING)) if goes_on and was_followed else drifting
+        moving = fit(seen.residual_mps, seen.sigma_mps)
+        drifting = DRIFTING_ODDS + fit_anywhere(seen.residual_mps, seen.sigma_mps) - moving
+        goes_on = board.odds(DRIFTING) > 0 and fit(seen.residual_mps - last.residual_mps, seen.sigma_mps) > moving
+        ends_a_carry_off = displaced < 0 and (not goes_on if was_followed else true == carried_off)
+        drifting = max(drifting, board.odds(DRIFTING)) if goes_on and was_followed else drifting
 
         # A broadcast would hardly have our velocity and our place, unless we are where it caught us and standing still.
         velocity_mps, moved_m = seen.reading.velocity_mps, seen.reading.position_m - last.reading.position_m
-        elsewhere, where_caught = fit_anywhere(apart_m, BROADCAST_M), fit(moved_m, seen.sigma_m)
+        elsewhere, where_caught = fit_anywhere(residual_m, BROADCAST_M), fit(moved_m, seen.sigma_m)
         odds = either(elsewhere, where_caught) - true
-        if velocity_mps is not None and true != dragged:
+        if velocity_mps is not None and true != carried_off:
             travelling = elsewhere - true + fit_anywhere(velocity_mps, BROADCAST_MPS)
             odds = either(travelling, odds + fit(velocity_mps, STILL_MPS)) - moving
         brief = gap_s and not (was_broadcast or jammed or seen.jump_m)
@@ -93,27 +92,27 @@ class Reacquisition:
         self._recent.clear()
         self._first, self.was_excluded = None, False
         broadcast = BROADCAST_ODDS * share + min(odds, BROADCAST_ODDS / 4)
-        return {DISPLACED: displaced, DRIFTING: -math.inf if ends_a_drag else drifting, BROADCAST: broadcast}
+        return {DISPLACED: displaced, DRIFTING: -math.inf if ends_a_carry_off else drifting, BROADCAST: broadcast}
 
-    def _fit_to_the_end_of_a_drag(self, seen: Observation, apart_m: complex) -> float:
+    def _fit_to_ended_carry_off(self, seen: Observation, residual_m: complex) -> float:
         """Then position and velocity jump in one direction, and the wind becomes what it was before the drag."""
-        speed_mps = abs(seen.apart_mps)
-        if seen.reading.noise_mps > POOR_MPS and abs(apart_m) < UNSEEN_MPS * LONGEST_S:
-            return fit_anywhere(apart_m, seen.sigma_m)  # so poor a receiver would show neither the drag nor its end
-        lasted_s = apart_m / seen.apart_mps if speed_mps > 2 * seen.sigma_mps else 0j
+        speed_mps = abs(seen.residual_mps)
+        if seen.reading.noise_mps > POOR_MPS and abs(residual_m) < UNSEEN_MPS * LONGEST_S:
+            return fit_anywhere(residual_m, seen.sigma_m)  # so poor a receiver would show neither the drag nor its end
+        lasted_s = residual_m / seen.residual_mps if speed_mps > 2 * seen.sigma_mps else 0j
         # One that lasted no longer than the gap would have had no fixes to drag us with. A still broadcast looks so.
         if not SHORTEST_S + seen.interval_s < abs(lasted_s) < LONGEST_S:
             return -math.inf
-        spread_rad = math.hypot(ALIGNED_RAD, seen.reading.noise_mps / speed_mps, seen.sigma_m / abs(apart_m))
+        spread_rad = math.hypot(ALIGNED_RAD, seen.reading.noise_mps / speed_mps, seen.sigma_m / abs(residual_m))
         aligned = math.log(math.tau / spread_rad**2) - (cmath.phase(lasted_s) / spread_rad) ** 2
         shift_mps = self._navigator.winds.shift_mps(self._navigator.state, abs(lasted_s), 2 * abs(lasted_s))
         sigma_mps = math.hypot(GUST_MPS, WIND_SHARE / 2 * speed_mps)
-        restored = fit(shift_mps + WIND_SHARE * seen.apart_mps, sigma_mps) - fit(shift_mps, GUST_MPS)
+        restored = fit(shift_mps + WIND_SHARE * seen.residual_mps, sigma_mps) - fit(shift_mps, GUST_MPS)
         prior = UNSEEN_ODDS + UNSEEN_ODDS_SPM * min(speed_mps, UNSEEN_MPS)
-        odds = max(prior + restored, ACCUSED_ODDS) if self.was_excluded else prior + restored
-        return fit_anywhere(apart_m, seen.sigma_m) + aligned + odds
+        odds = max(prior + restored, EXCLUDED_ODDS) if self.was_excluded else prior + restored
+        return fit_anywhere(residual_m, seen.sigma_m) + aligned + odds
 
-    def score(self, seen: Observation, standing: Standing) -> Iterator[Score]:
+    def score(self, seen: Observation, board: Scoreboard) -> Iterator[Score]:
         now_s = seen.fix.time_s
         self._recent.append(seen)
         while len(self._recent) > 1 and self._recent[1].fix.time_s <= now_s - STEADY_S:
@@ -122,41 +121,44 @@ class Reacquisition:
             self._first = None
             return
         first = self._first = self._first or seen
-        if not (self.was_excluded or standing.odds(DRIFTING) > 0):
+        if not (self.was_excluded or board.odds(DRIFTING) > 0):
             return
         # A drift may be any, or the one that it was at first.
         age_s = now_s - first.fix.time_s
-        same = fit(seen.apart_mps - first.apart_mps, seen.sigma_mps) - 2 * age_s / SAME_DRIFT_S
-        odds = either(fit_anywhere(seen.apart_mps, seen.sigma_mps), same) - fit(seen.apart_mps, seen.sigma_mps)
+        same = fit(seen.residual_mps - first.residual_mps, seen.sigma_mps) - 2 * age_s / SAME_DRIFT_S
+        odds = either(fit_anywhere(seen.residual_mps, seen.sigma_mps), same) - fit(seen.residual_mps, seen.sigma_mps)
         fading_per_s = min(FADING_PER_S2 * age_s, MOST_FADING_PER_S)
         yield Score(DRIFTING, (odds / CORRELATED_S - fading_per_s) * min(seen.interval_s, 1.0), latches=True)
 
         # It leaves an offset even when it stops, so the most that was ever seen of that stands.
-        false = fit_anywhere(seen.apart_m, seen.sigma_m)
-        if abs(first.apart_mps) > SUDDEN_SIGMAS * first.sigma_mps:
-            false = either(false, fit(seen.apart_m - first.apart_m - first.apart_mps * age_s, seen.sigma_m))
-        odds = DISPLACED_ODDS / 2 + false - fit(seen.apart_m, seen.sigma_m)
+        false = fit_anywhere(seen.residual_m, seen.sigma_m)
+        if abs(first.residual_mps) > SUDDEN_SIGMAS * first.sigma_mps:
+            false = either(false, fit(seen.residual_m - first.residual_m - first.residual_mps * age_s, seen.sigma_m))
+        odds = DISPLACED_ODDS / 2 + false - fit(seen.residual_m, seen.sigma_m)
         # A drift that our own doubt has merely outgrown is not ruled out.
-        if standing.odds(DRIFTING) < 1 and abs(seen.apart_mps - first.apart_mps) < abs(seen.apart_mps) > seen.sigma_mps:
+        if (
+            board.odds(DRIFTING) < 1
+            and abs(seen.residual_mps - first.residual_mps) < abs(seen.residual_mps) > seen.sigma_mps
+        ):
             odds = max(odds, HYSTERESIS)
-        yield Score(DISPLACED, max(odds - standing.odds(DISPLACED), 0.0), latches=True)
+        yield Score(DISPLACED, max(odds - board.odds(DISPLACED), 0.0), latches=True)
 
     @property
     def drift_mps(self) -> float:
         """As it was seen when the fixes were excluded."""
-        return abs(self._first.apart_mps) if self._first and self.was_excluded else 0.0
+        return abs(self._first.residual_mps) if self._first and self.was_excluded else 0.0
 
     @property
     def is_steady(self) -> bool:
         """The fixes have stopped creeping away from us."""
         first, last = self._recent[0], self._recent[-1]
-        crept_m, elapsed_s = abs(last.apart_m - first.apart_m), last.fix.time_s - first.fix.time_s
+        crept_m, elapsed_s = abs(last.residual_m - first.residual_m), last.fix.time_s - first.fix.time_s
         return elapsed_s >= STEADY_S and crept_m < STEADY_MPS * STEADY_S + last.reading.noise_m
 
 
-def _only_we_swerved(last: Observation, seen: Observation) -> bool:
+def _is_imu_upset(last: Observation, seen: Observation) -> bool:
     """When a drag ends, it is the fixes' velocity that jumps. An upset of the IMU moves ours."""
     before_mps, after_mps = last.reading.velocity_mps, seen.reading.velocity_mps
     if not last.innovation or before_mps is None or after_mps is None or seen.interval_s > SHORTEST_S:
         return False
-    return abs(after_mps - before_mps) < SWERVED_SHARE * (abs(seen.apart_mps) - 2 * seen.reading.noise_mps)
+    return abs(after_mps - before_mps) < UPSET_SHARE * (abs(seen.residual_mps) - 2 * seen.reading.noise_mps)

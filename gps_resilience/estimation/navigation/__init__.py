@@ -1,1 +1,1 @@
-"""Where are we, and how sure? It takes what it is given, and judges none of it."""
+"""The navigation filter. It fuses what it is given; integrity/ decides what that is."""

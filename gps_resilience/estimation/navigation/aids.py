@@ -19,16 +19,16 @@ from gps_resilience.records import MAP_PERIOD_S, Sensor
 
 PERIOD_S = 0.5  # samples are averaged over this long
 OUTLIER_CHI2 = 16.0
-LEARNING_MPS = 1.0  # any slower, our own error of velocity would pass for the gain's
+LEARNING_MPS = 1.0  # below this speed, the gain is not observable
 POSITION_CORRELATED_S = 6.0
-MOST_WANDERED = 0.2  # of a scale, however the ground rises and falls
+MOST_WANDERED = 0.2  # the largest sigma of scale that terrain can add
 # A real flow sensor had no bias in cruise, and 0.17 m/s in a low hover.
 FLOW_BIAS_MPS, MOST_FLOW_BIAS_MPS, FLOW_BIAS_WALK_MPS = 0.03, 0.1, 0.007
 
 
 class Model(NamedTuple):
     gain: slice
-    turns_with_us: bool  # it measures forward and left, so our heading enters
+    turns_with_us: bool  # it measures in body axes, so the heading enters its model
     first_sigma: float
     scale_walk: float  # in one second
     angle_walk_rad: float
@@ -48,8 +48,8 @@ class Aid:
     """One sensor's mean over a PERIOD_S: a velocity, or a position."""
 
     sensor: Sensor
-    value: complex  # of a sensor that turns with us: relative to our present heading
-    since: complex  # what we have added to that since it was true
+    value: complex  # for a sensor in body axes, in those of the present heading
+    since: complex  # our own change of velocity or position since the sample's time
     variance: float  # of one axis
     scale_variance: float = 0.0  # by which the scale may have changed meanwhile, beyond its usual walk
     turn_variance_rad2: float = 0.0
@@ -62,7 +62,7 @@ def gain_of(state: State, sensor: Sensor) -> complex:
     return state.vector(MODELS[sensor].gain)
 
 
-def gain_doubt(state: State, sensor: Sensor) -> float:
+def gain_sigma(state: State, sensor: Sensor) -> float:
     """One sigma of the error that the gain and our heading give, as a share of the distance."""
     model, gain = MODELS[sensor], gain_of(state, sensor)
     output = _output(model, gain, 1 + 0j)
@@ -75,7 +75,7 @@ def with_first_gains(state: State, sensors: tuple[Sensor, ...] = tuple(MODELS)) 
     for model in map(MODELS.__getitem__, sensors):
         covariance[model.gain] = covariance[:, model.gain] = 0.0
         mean[model.gain], covariance[model.gain, model.gain] = (1.0, 0.0), model.first_sigma**2 * IDENTITY[:2, :2]
-    return State(state.time_s, state.attitude, mean, covariance).widened(
+    return State(state.time_s, state.attitude, mean, covariance).inflated(
         (part.FLOW_BIAS, FLOW_BIAS_MPS**2 * (Sensor.FLOW in sensors))
     )
 
@@ -95,20 +95,21 @@ def weigh(state: State, aid: Aid, accuracy_m: float, gps_in_use: bool) -> tuple[
     else:
         innovation = _weigh_position(state, aid, accuracy_m)
         innovation.gain[:] *= not gps_in_use
-    # An outlier is not refused outright, since it may be we who are wrong.
-    innovation.gain[:] *= aid.is_used * OUTLIER_CHI2 / max(innovation.surprise, OUTLIER_CHI2)
+    # An outlier is down-weighted and not rejected, since the estimate may be what is wrong.
+    innovation.gain[:] *= aid.is_used * OUTLIER_CHI2 / max(innovation.chi2, OUTLIER_CHI2)
     return state, innovation
 
 
 def _weigh_position(state: State, aid: Aid, accuracy_m: float) -> Innovation:
-    """Our own position shares the error of the receiver that it came from."""
+    """The estimate shares the receiver's absolute error, so that is added to the measurement's variance."""
     apart_m, variance_m2 = aid.value + aid.since - state.position_m, aid.variance + accuracy_m**2 / 2
     rows = [(0, apart_m.real, variance_m2), (1, apart_m.imag, variance_m2)]
     if aid.heading_rad is not None:
         turn_rad = math.remainder(aid.heading_rad - heading_rad(state.attitude), math.tau)
         rows.append((part.YAW, turn_rad, aid.turn_variance_rad2))
     indices, residual, variances = zip(*rows)
-    sharing = POSITION_CORRELATED_S / (MAP_PERIOD_S if aid.sensor is Sensor.MAP else PERIOD_S)  # fixes, of one error
+    # This many fixes share one error.
+    sharing = POSITION_CORRELATED_S / (MAP_PERIOD_S if aid.sensor is Sensor.MAP else PERIOD_S)
     variances = tuple(variance * sharing for variance in variances)
     return compare(state, np.array(residual), IDENTITY[list(indices)], variances)
 
@@ -126,7 +127,7 @@ def _weigh_motion(state: State, aid: Aid, model: Model) -> tuple[State, Innovati
     measured, output = aid.value * to_map, _output(model, gain, velocity_mps)
     if aid.sensor is Sensor.FLOW:
         walks_on = state.variance(part.FLOW_BIAS) < MOST_FLOW_BIAS_MPS**2
-        state = state.widened((part.FLOW_BIAS, PERIOD_S * FLOW_BIAS_WALK_MPS**2 * walks_on))
+        state = state.inflated((part.FLOW_BIAS, PERIOD_S * FLOW_BIAS_WALK_MPS**2 * walks_on))
         measured, output[:, part.FLOW_BIAS] = measured - state.vector(part.FLOW_BIAS) * to_map, _times(to_map)
     variance = aid.variance + 2 * state.variance(model.gain) * state.variance(part.VELOCITY)
     residual = np.array([measured - gain * velocity_mps]).view(float)

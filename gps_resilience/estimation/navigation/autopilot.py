@@ -1,4 +1,4 @@
-"""What is taken from the autopilot's attitude. Its heading is our compass, since in a hover nothing else shows ours.
+"""What the filter takes from EKF2's attitude. EKF2's heading is our compass, which a hover cannot do without.
 
 Of its tilt, only changes count, unless our own gyro is of no use.
 """
@@ -16,7 +16,7 @@ from gps_resilience.records import STEP_S
 COMPASS_PERIOD_S, COMPASS_NOISE_RAD = 1.0, 0.02
 IRON_RAD = 0.05  # a compass's error depends on the heading, and changes by this much in a turn of a radian
 MISFIT_CHI2 = 16.0
-ASTRAY_RAD = 0.15  # more than a spoof bends the autopilot before it is noticed
+MISMATCH_RAD = 0.15  # more tilt error than a spoofer causes in EKF2 before it is detected
 TILT_NOISE_RAD, WHOLE_TILT_RAD = 0.003, 0.01
 _AGAINST_AUTOPILOT = IDENTITY[part.ATTITUDE] - IDENTITY[part.AUTOPILOT]
 
@@ -31,8 +31,8 @@ class AutopilotAttitude:
         self.compass_rad = 0.0  # the error that its heading is known to have
         self._compass_s, self._tilt_s, self._turned_rad = time_s, -math.inf, 0.0
 
-    def take_tilt(self, entry: Entry) -> None:
-        """As it is, for want of a gyro of our own."""
+    def copy_tilt(self, entry: Entry) -> None:
+        """Takes EKF2's tilt as it is, for when our own gyro samples are unusable."""
         apart_rad = _tilt_apart_rad(entry)
         entry.correct(compare(entry.state, np.array(apart_rad), IDENTITY[part.TILT], (WHOLE_TILT_RAD**2,) * 2))
         entry.from_autopilot = compose(entry.state.attitude, inverse(entry.step.attitude))
@@ -43,23 +43,23 @@ class AutopilotAttitude:
         self._turned_rad += abs(step.turn_rad[2])
         if not (tilt or heading):
             return
-        if reset := bool(step.reset_rad) and heading and entry.aided and follows_resets:
-            self.compass_rad = 0.0  # it may have put its compass right
+        if reset := bool(step.reset_rad) and heading and entry.gps_trusted and follows_resets:
+            self.compass_rad = 0.0  # the reset may have corrected EKF2's compass
         if heading:
-            state, self._turned_rad = state.widened((part.COMPASS, IRON_RAD**2 * min(self._turned_rad, 1.0))), 0.0
+            state, self._turned_rad = state.inflated((part.COMPASS, IRON_RAD**2 * min(self._turned_rad, 1.0))), 0.0
         turn_rad = heading_rad(entry.from_autopilot)
         east_rad, north_rad = _tilt_apart_rad(entry)
         off_rad = math.remainder(self.compass_rad - turn_rad, math.tau)
         apart_rad = np.array([east_rad, north_rad, off_rad]) + state.mean[part.AUTOPILOT]
-        if astray := entry.aided and heading and math.hypot(east_rad, north_rad) > ASTRAY_RAD:
-            # One of us has lost its tilt, as in a crash, and it may be we.
-            state = state.widened((part.TILT, east_rad**2 + north_rad**2))
-        if tilt and (astray or step.reset_rad or step.time_s - self._tilt_s > 3 * STEP_S):
-            state = state.widened((part.AUTOPILOT_TILT, 0.1))
+        if is_mismatched := entry.gps_trusted and heading and math.hypot(east_rad, north_rad) > MISMATCH_RAD:
+            # One of the two tilts is wrong, as after a crash, and it may be ours.
+            state = state.inflated((part.TILT, east_rad**2 + north_rad**2))
+        if tilt and (is_mismatched or step.reset_rad or step.time_s - self._tilt_s > 3 * STEP_S):
+            state = state.inflated((part.AUTOPILOT_TILT, 0.1))
         if reset:  # the heading that we were following may have been the wrong one
-            state = state.widened((part.YAW, step.reset_rad**2), (part.COMPASS, (step.reset_rad / 4) ** 2))
+            state = state.inflated((part.YAW, step.reset_rad**2), (part.COMPASS, (step.reset_rad / 4) ** 2))
         elif heading and apart_rad[2] ** 2 > MISFIT_CHI2 * (COMPASS_NOISE_RAD**2 + 0.01**2):
-            state = state.widened((part.COMPASS, apart_rad[2] ** 2))
+            state = state.inflated((part.COMPASS, apart_rad[2] ** 2))
         rows = slice(0 if tilt else 2, 3 if heading else 2)
         noise_rad2 = tuple([TILT_NOISE_RAD**2, TILT_NOISE_RAD**2, COMPASS_NOISE_RAD**2][rows])
         entry.state = state

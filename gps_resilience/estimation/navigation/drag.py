@@ -1,4 +1,4 @@
-"""Rotor drag as a sensor of airspeed: thrust is along the rotors' axis, so any sideways force is the air's."""
+"""Rotor drag as an airspeed sensor. Thrust is along the rotors' axis, so any sideways force is drag."""
 
 import math
 
@@ -8,7 +8,7 @@ from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.inertial import Prediction, Vibration
 from gps_resilience.estimation.navigation.state import SIZE, Innovation, State, compare
 from gps_resilience.geometry.planar import unit
-from gps_resilience.records import GRAVITY_MPS2, STEP_S, ImuStep, Stance
+from gps_resilience.records import GRAVITY_MPS2, STEP_S, ImuStep, LandedState
 
 FLOOR_MPS2 = 0.2  # turbulence, in one step's mean
 MISFIT_SHARE = 0.13  # of the force: no airframe is the same from all sides
@@ -16,7 +16,7 @@ TURNING_M = 0.1  # the IMU is not at the centre of mass; times the squared rate 
 LIFT_SHARE = 0.4  # of the weight; further from it than this, the rotors are not in ordinary flight
 CLIPPED_M2PS2 = 0.01
 MISFIT_SHARE_PER_STEP, MISFIT_SIGMAS = 0.2, 2.5
-AIDED_MISFIT_SIGMAS = 1.6
+TRUSTED_MISFIT_SIGMAS = 1.6
 MISFIT_WIND_SHARE = 0.1
 UPSET_SIGMAS, UPSET_MPS2 = 1.3, 1.0
 DRAGGIER_SIGMAS, DRAGGIER_PER_S, UNKNOWN_PER_S = 1.0, 0.08, 0.12
@@ -25,11 +25,11 @@ MOVING_MPS, MANOEUVRE_MPS, STEADY_TIME_S = 1.0, 2.8, 5.0
 
 def holds(step: ImuStep, vibration: Vibration) -> bool:
     lifting = _lift_off_by_mps2(step, vibration) < LIFT_SHARE * GRAVITY_MPS2
-    return step.stance is Stance.FLYING and lifting and step.complete and step.variance_m2ps2 < CLIPPED_M2PS2
+    return step.landed_state is LandedState.FLYING and lifting and step.complete and step.variance_m2ps2 < CLIPPED_M2PS2
 
 
 def _lift_off_by_mps2(step: ImuStep, vibration: Vibration) -> float:
-    """Beyond what vibration explains."""
+    """How far the lift is from the weight, beyond what vibration explains."""
     return abs(step.force_mps2[2] - GRAVITY_MPS2) - 2 * math.sqrt(vibration.lift_m2ps4)
 
 
@@ -38,7 +38,7 @@ def misfit_variance_m2ps4(air_mps2: float, rate_rad2ps2: float) -> float:
 
 
 def weigh(
-    prediction: Prediction, step: ImuStep, vibration: Vibration, misfit: complex, aided: bool
+    prediction: Prediction, step: ImuStep, vibration: Vibration, misfit: complex, gps_trusted: bool
 ) -> tuple[Innovation, State, complex]:
     """The innovation, the state that it applies to, and `misfit`, the recent mean residual in standard deviations.
 
@@ -49,23 +49,23 @@ def weigh(
     innovation = compare_drag(prediction, step, vibration)
     sigmas_mps2 = np.sqrt(innovation.covariance.diagonal())
     misfit += MISFIT_SHARE_PER_STEP * (complex(*(innovation.residual / sigmas_mps2).tolist()) - misfit)
-    state, widenings = prediction.state, list[tuple[slice | int, float]]()
-    if (excess := abs(misfit) ** 2 - (AIDED_MISFIT_SIGMAS if aided else MISFIT_SIGMAS) ** 2) > 0:
+    state, inflations = prediction.state, list[tuple[slice | int, float]]()
+    if (excess := abs(misfit) ** 2 - (TRUSTED_MISFIT_SIGMAS if gps_trusted else MISFIT_SIGMAS) ** 2) > 0:
         size_m2ps4 = excess * float(sigmas_mps2.prod())
-        widenings += [(part.GUST, size_m2ps4), (part.WIND, MISFIT_WIND_SHARE * size_m2ps4)]
-    if aided and abs(misfit) > DRAGGIER_SIGMAS:
-        # An airframe can have several times the expected drag, but not much less, as a drag-off would have it.
+        inflations += [(part.GUST, size_m2ps4), (part.WIND, MISFIT_WIND_SHARE * size_m2ps4)]
+    if gps_trusted and abs(misfit) > DRAGGIER_SIGMAS:
+        # An airframe may have several times the expected drag. Far less drag is what a carry-off looks like.
         for_more_drag = complex(*innovation.output[:, part.DRAG].tolist())
         if abs(for_more_drag) > MOVING_MPS and (misfit / unit(for_more_drag)).real > DRAGGIER_SIGMAS:
-            widenings.append((part.DRAG, DRAGGIER_PER_S**2))
-    if not widenings:
+            inflations.append((part.DRAG, DRAGGIER_PER_S**2))
+    if not inflations:
         return innovation, state, misfit
-    state = state.widened(*widenings)
+    state = state.inflated(*inflations)
     return compare_drag(prediction._replace(state=state), step, vibration), state, misfit
 
 
 def is_upset(innovation: Innovation, misfit: complex) -> bool:
-    """The misfit is far more than a drag-off builds up before it is noticed."""
+    """True if the misfit is far larger than a carry-off builds up before it is detected."""
     return abs(misfit) > UPSET_SIGMAS and abs(misfit) * math.sqrt(innovation.covariance.trace() / 2) > UPSET_MPS2
 
 

@@ -25,7 +25,7 @@ _TRANSITION[:4, :4] = [
 def time_until(
     navigator: Navigator, aiding: list[aids.Aid], bound_m: float, turn_mps: float, acceleration_mps2: float
 ) -> float:
-    """While the velocity changes by `turn_mps` at this acceleration, since hard manoeuvres add drift.
+    """The time until the bound passes `bound_m`, in a turn of `turn_mps`, since manoeuvres add drift.
 
     `aiding` has the last mean of each sensor that can be counted on.
     """
@@ -50,7 +50,7 @@ def time_until(
         if aid.sensor in aids.MODELS:
             variance_m2ps2 = aid.variance / abs(aids.gain_of(state, aid.sensor)) ** 2
             sensors.append((np.eye(6)[VELOCITY], variance_m2ps2 * aids.PERIOD_S / INTERVAL_S))
-            shares.append(aids.gain_doubt(state, aid.sensor))
+            shares.append(aids.gain_sigma(state, aid.sensor))
         elif BOUND_SIGMAS**2 * (aid.variance + levels.accuracy_m**2) < bound_m**2:
             return MAX_ESCAPE_TIME_S
 

@@ -1,4 +1,4 @@
-"""The steps that navigation remembers, and how a fix, which is always a little old, is set against them."""
+"""The filter's recent steps, and the comparison of a fix, which is always a little old, with them."""
 
 import math
 from collections import deque
@@ -12,7 +12,7 @@ from gps_resilience.estimation.navigation import drag
 from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.aids import Aid
 from gps_resilience.estimation.navigation.inertial import Vibration
-from gps_resilience.estimation.navigation.state import IDENTITY, Innovation, Levels, State, compare, correct
+from gps_resilience.estimation.navigation.state import IDENTITY, Innovation, NoiseLevels, State, compare, correct
 from gps_resilience.geometry.rotations import Quaternion, Vector3, compose, from_rotation_vector, rotate
 from gps_resilience.records import GRAVITY_MPS2, STEP_S, ImuStep
 
@@ -24,7 +24,7 @@ _FIX_OUTPUT = np.vstack([IDENTITY[part.POSITION] + IDENTITY[part.OFFSET], IDENTI
 class Reading(NamedTuple):
     """A fix, as the filter should weigh it."""
 
-    true_s: float  # when it was true
+    true_s: float  # the time at which it was valid
     position_m: complex
     velocity_mps: complex | None
     noise_m: float
@@ -37,20 +37,20 @@ class Entry:
     step: ImuStep
     vibration: Vibration
     state: State  # with every measurement up to the next step
-    levels: Levels
+    levels: NoiseLevels
     from_autopilot: Quaternion
     delta_velocity_mps: complex = 0j
-    drag_missed_s: float = math.inf  # since drag last held
-    aided: bool = True
-    is_noisy: bool = False  # too much so to learn the drag from
+    drag_missed_s: float = math.inf  # the time since the drag model last applied
+    gps_trusted: bool = True
+    is_noisy: bool = False  # the IMU is too noisy to learn the drag from
     flown_s: float = 0.0
     steady_mps: complex = 0j  # the velocity, smoothed
     misfit: complex = 0j
-    carried: bool = False  # a sensor could stand in for GPS
+    is_aided: bool = False  # an aiding sensor is healthy
     aids: tuple[Aid, ...] = ()
 
     def correct(self, innovation: Innovation) -> None:
-        if self.is_noisy or not (self.aided and drag.can_learn(self.state, self.steady_mps)):
+        if self.is_noisy or not (self.gps_trusted and drag.can_learn(self.state, self.steady_mps)):
             innovation.gain[part.DRAG : part.CURVATURE + 1] = 0.0
         self.state = correct(self.state, innovation)
 
@@ -89,7 +89,7 @@ def compare_fix(entries: deque[Entry], reading: Reading) -> Innovation:
 
 
 def residuals(entries: deque[Entry], reading: Reading) -> tuple[complex, complex, complex, complex]:
-    """Of position and velocity; then the velocity gained since the fix was true, and the antenna's own."""
+    """The position and velocity residuals, the velocity gained since the fix was valid, and the antenna's velocity."""
     state = entries[-1].state
     age_s = state.time_s - reading.true_s
     gained_mps, bent_m = gained_since(entries, age_s)
@@ -101,7 +101,7 @@ def residuals(entries: deque[Entry], reading: Reading) -> tuple[complex, complex
 
 
 def _antenna(entries: deque[Entry], reading: Reading) -> tuple[complex, complex]:
-    """Its place and velocity relative to the IMU, when the fix was true."""
+    """The antenna's position and velocity relative to the IMU, at the time of the fix."""
     if not any(reading.antenna_m):
         return 0j, 0j
     index = min(index_before(entries, reading.true_s) + 1, len(entries) - 1)
@@ -114,7 +114,7 @@ def _antenna(entries: deque[Entry], reading: Reading) -> tuple[complex, complex]
 
 
 def gained_since(entries: deque[Entry], age_s: float) -> tuple[complex, complex]:
-    """The velocity, and the distance that it has added."""
+    """The velocity gained in the last `age_s`, and the distance that this has added."""
     if age_s <= 0:
         gained_mps = entries[-1].delta_velocity_mps * age_s / STEP_S
         return gained_mps, gained_mps * age_s / 2

@@ -7,11 +7,11 @@ import numpy as np
 
 from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.aids import with_first_gains
-from gps_resilience.estimation.navigation.state import IDENTITY, SIZE, Innovation, Levels, State, compare
+from gps_resilience.estimation.navigation.state import IDENTITY, SIZE, Innovation, NoiseLevels, State, compare
 from gps_resilience.geometry.planar import Floats
 from gps_resilience.geometry.rotations import Quaternion, compose, from_rotation_vector, rotate, to_matrix
 from gps_resilience.parameters import Parameters
-from gps_resilience.records import FAULT_VARIANCE_M2PS2, GRAVITY_MPS2, STEP_S, GpsFix, ImuStep, Stance
+from gps_resilience.records import FAULT_VARIANCE_M2PS2, GRAVITY_MPS2, STEP_S, GpsFix, ImuStep, LandedState
 
 # Each WALK is the growth of a standard deviation in one second.
 VELOCITY_WALK_MPS = 0.025
@@ -34,7 +34,7 @@ LAG_SIGMA_S = 0.04
 COMPASS_SIGMA_RAD, COMPASS_TIME_S = 0.08, 150.0
 AUTOPILOT_WALK_RAD = 0.0045
 GAP_TILT_RAD = 0.004  # for each step that has to borrow the autopilot's attitude
-CLIPPED_TURN_RAD2 = 0.01  # for each m²/s² of doubt: what upsets the accelerometer upsets the gyro too
+CLIPPED_TURN_RAD2 = 0.01  # per m²/s² of the step's variance, since clipping affects the gyro too
 JOLT_RATIO = 3.0  # gyro scatter beyond this many times the usual is a jolt, and does not cancel
 RESTING_RADPS, STANDING_MPS = 0.004, 0.3
 START_TILT_RAD = 0.03
@@ -64,7 +64,7 @@ class Prediction(NamedTuple):
 
 
 def wander_sigma_mps(accuracy_m: float) -> float:
-    """A poor receiver's position strays from its velocity out of all proportion."""
+    """How fast a receiver's position strays from its own velocity. It grows faster than the reported accuracy."""
     return 0.03 + 0.05 * accuracy_m + 0.005 * accuracy_m**2
 
 
@@ -72,16 +72,16 @@ def position_walk_m(accuracy_m: float) -> float:
     return 0.02 + 0.03 * accuracy_m + 0.005 * accuracy_m**2
 
 
-def _unrest(levels: Levels) -> float:
+def _gustiness(levels: NoiseLevels) -> float:
     """Below 1 in air that has been steadier than usual."""
     return min(levels.gust_mps2 / USUAL_GUST_MPS2, 1.0)
 
 
-def gust_variance_m2ps4(air_mps2: float, levels: Levels, rocking_radps: float = 0.0) -> float:
-    return levels.gust_mps2**2 + (GUST_SHARE * _unrest(levels) * air_mps2) ** 2 + (ROCKING_MPS * rocking_radps) ** 2
+def gust_variance_m2ps4(air_mps2: float, levels: NoiseLevels, rocking_radps: float = 0.0) -> float:
+    return levels.gust_mps2**2 + (GUST_SHARE * _gustiness(levels) * air_mps2) ** 2 + (ROCKING_MPS * rocking_radps) ** 2
 
 
-def turn_drifts_rad2ps(levels: Levels, vibration: Vibration) -> list[float]:
+def turn_drifts_rad2ps(levels: NoiseLevels, vibration: Vibration) -> list[float]:
     """About each body axis."""
     roll, pitch, yaw = (max(drift - CORRECTIONS_RAD**2, 0.0) for drift in levels.aliasing_rad2ps)
     # In yaw, most of it is the autopilot following its compass.
@@ -93,17 +93,21 @@ def turn_drifts_rad2ps(levels: Levels, vibration: Vibration) -> list[float]:
 def compare_at_rest(state: State, step: ImuStep) -> Innovation | None:
     """A parked vehicle shows its gyro's bias outright, unless it is being moved."""
     rates_radps = np.array(step.turn_rad) / STEP_S - state.mean[part.GYRO_BIAS]
-    if step.stance is not Stance.PARKED or not step.complete or np.abs(rates_radps).max() > 3 * RESTING_RADPS:
+    if (
+        step.landed_state is not LandedState.PARKED
+        or not step.complete
+        or np.abs(rates_radps).max() > 3 * RESTING_RADPS
+    ):
         return None
     return compare(state, rates_radps, IDENTITY[part.GYRO_BIAS], (RESTING_RADPS**2,) * 3)
 
 
 def compare_on_the_ground(state: State) -> Innovation:
-    """Without GPS to say otherwise, the ground stands still."""
+    """A zero-velocity update, for a vehicle on the ground without GPS."""
     return compare(state, -state.mean[part.VELOCITY], IDENTITY[part.VELOCITY], (STANDING_MPS**2,) * 2)
 
 
-def start(step: ImuStep, fix: GpsFix, levels: Levels, parameters: Parameters) -> State:
+def start(step: ImuStep, fix: GpsFix, levels: NoiseLevels, parameters: Parameters) -> State:
     mean, sigmas = np.zeros(SIZE), np.zeros(SIZE)
     mean[:4] = np.array([fix.position_m, fix.velocity_mps or 0j]).view(float)
     mean[part.DRAG], mean[part.CURVATURE] = parameters.drag_per_s, parameters.drag_curvature_s2pm
@@ -131,7 +135,7 @@ def start(step: ImuStep, fix: GpsFix, levels: Levels, parameters: Parameters) ->
 
 
 def predict(
-    state: State, step: ImuStep, vibration: Vibration, levels: Levels, from_autopilot: Quaternion
+    state: State, step: ImuStep, vibration: Vibration, levels: NoiseLevels, from_autopilot: Quaternion
 ) -> Prediction:
     """`from_autopilot` turns the autopilot's frame into ours. It is used only to bridge a gap in the gyro's data."""
     values = state.mean.tolist()
@@ -159,7 +163,7 @@ def predict(
     covariance = transition @ state.covariance @ transition.T + noise
     predicted = State(step.time_s, attitude, mean, covariance)
     if step.imu_changed or (step.variance_m2ps2 >= FAULT_VARIANCE_M2PS2 and step.complete):
-        predicted = predicted.widened(
+        predicted = predicted.inflated(
             (part.GYRO_BIAS, (GYRO_BIAS_SIGMA_RADPS / 2) ** 2),
             (part.FORCE_BIAS, FORCE_BIAS_SIGMA_MPS2**2),
             (part.ROTOR_OFFSET, FORCE_BIAS_SIGMA_MPS2**2),
@@ -168,7 +172,7 @@ def predict(
 
 
 def _process_noise(
-    step: ImuStep, axes: Floats, acceleration_mps2: float, air_mps2: float, vibration: Vibration, levels: Levels
+    step: ImuStep, axes: Floats, acceleration_mps2: float, air_mps2: float, vibration: Vibration, levels: NoiseLevels
 ) -> Floats:
     velocity = STEP_S * (VELOCITY_WALK_MPS**2 * levels.imu + (MANOEUVRE_WALK_S * acceleration_mps2) ** 2)
     velocity += step.variance_m2ps2
@@ -186,7 +190,7 @@ def _process_noise(
         *(STEP_S * GYRO_BIAS_WALK_RADPS**2,) * 3,
         *(STEP_S * FORCE_BIAS_WALK_MPS2**2,) * 2,
         *(STEP_S * ROTOR_OFFSET_WALK_MPS2**2,) * 2,
-        *(STEP_S * (WIND_WALK_MPS2 * _unrest(levels)) ** 2,) * 2,
+        *(STEP_S * (WIND_WALK_MPS2 * _gustiness(levels)) ** 2,) * 2,
         *(2 * STEP_S / GUST_TIME_S * gust_variance_m2ps4(air_mps2, levels, rocking_radps),) * 2,
         STEP_S * DRAG_WALK_PER_S**2,
         1e-8,

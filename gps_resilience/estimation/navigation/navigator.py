@@ -24,9 +24,9 @@ from gps_resilience.estimation.navigation.history import (
 from gps_resilience.estimation.navigation.inertial import USUAL_GUST_MPS2, Vibration
 from gps_resilience.estimation.navigation.learning import Learning, first_levels
 from gps_resilience.estimation.navigation.noise_meters import AliasingMeter, VibrationMeter
-from gps_resilience.estimation.navigation.state import IDENTITY, Innovation, Levels, State
-from gps_resilience.estimation.navigation.tilt_error import Bend
-from gps_resilience.estimation.navigation.wind_history import WindMemory
+from gps_resilience.estimation.navigation.state import IDENTITY, Innovation, NoiseLevels, State
+from gps_resilience.estimation.navigation.tilt_error import Ekf2TiltError
+from gps_resilience.estimation.navigation.wind_history import WindHistory
 from gps_resilience.geometry.planar import Floats
 from gps_resilience.geometry.rotations import (
     NO_TURN,
@@ -37,37 +37,42 @@ from gps_resilience.geometry.rotations import (
     inverse,
 )
 from gps_resilience.parameters import Parameters
-from gps_resilience.records import STEP_S, GpsFix, ImuStep, Sensor, Stance
+from gps_resilience.records import STEP_S, GpsFix, ImuStep, LandedState, Sensor
 
 MEMORY_S = 40.0
-CARRIED_WIND_WALK_MPS2 = 0.08
+AIDED_WIND_WALK_MPS2 = 0.08
 TAKE_OFF_S, TAKE_OFF_WALK_MPS2 = 8.0, 0.45
 SHAKEN_RADPS = 0.0005  # the motors shift the gyro's bias
 UNKNOWN_M2 = 1e8
 ALIASED_RAD, WHITE_SHARE = 0.005, 0.8
 TURNED_RAD = 0.2
-MISLED_RAD, MISLED_MPS2 = 0.01, 0.3
-MISLED_MPS, MOST_MISLED = 1.5, 5.0  # a drag that is faster than the first misleads in proportion, up to the second
+RELEARN_TILT_RAD, RELEARN_WIND_MPS2 = 0.01, 0.3
+# After a carry-off faster than the first, uncertainty is added in proportion, up to the second.
+MISLED_MPS, MOST_MISLED = 1.5, 5.0
 UNWATCHED_MPS2, MOST_UNWATCHED_MPS, UNWATCHED_RAD = 1.5, 8.0, 0.03
 
 
-class Footing(NamedTuple):
-    """What navigation may lean on. Unless GPS is trusted nothing is learned, and little is taken from the autopilot."""
+class AidingStatus(NamedTuple):
+    """What the filter may use at this step. It learns only while GPS is trusted."""
 
     trusted: bool
-    unspoofed: bool  # the autopilot has had no fix at all since the last trusted one
-    fed: bool  # it is being given our position
-    carriers: tuple[Sensor, ...]  # that can stand in for GPS
+    unspoofed: bool  # EKF2 has had no fix since the last trusted one
+    is_fed_position: bool  # EKF2 is being sent our position
+    aiding_sensors: tuple[Sensor, ...]  # the healthy ones
 
     @property
     def has_tilt(self) -> bool:
-        """With no fix, the autopilot's tilt comes from the gyro too."""
-        return self.trusted or (self.unspoofed and not self.fed)
+        """EKF2's tilt is usable on trusted GPS, or if it has had neither a false fix nor our position."""
+        return self.trusted or (self.unspoofed and not self.is_fed_position)
 
     @property
     def has_compass(self) -> bool:
-        """Without GPS, the autopilot needs our position, or the same flow."""
-        return self.trusted or (bool(self.carriers) and self.fed) or (self.unspoofed and Sensor.FLOW in self.carriers)
+        """EKF2's heading stays good on trusted GPS, on our aided position, or on its own flow."""
+        return (
+            self.trusted
+            or (bool(self.aiding_sensors) and self.is_fed_position)
+            or (self.unspoofed and Sensor.FLOW in self.aiding_sensors)
+        )
 
 
 class Advance(NamedTuple):
@@ -86,7 +91,7 @@ class Navigator:
         self._entries = deque([first], round(MEMORY_S / STEP_S))
         self._meter = VibrationMeter()
         self._learning, self._autopilot = Learning(parameters, step.time_s), AutopilotAttitude(step.time_s)
-        self._aliasing, self.winds, self._bend = AliasingMeter(), WindMemory(), Bend()
+        self._aliasing, self.winds, self._tilt_error = AliasingMeter(), WindHistory(), Ekf2TiltError()
         self._anchored_s = -math.inf
 
     @property
@@ -94,7 +99,7 @@ class Navigator:
         return self._entries[-1].state
 
     @property
-    def levels(self) -> Levels:
+    def levels(self) -> NoiseLevels:
         return self._entries[-1].levels
 
     @property
@@ -111,8 +116,8 @@ class Navigator:
 
     @property
     def follows_resets(self) -> bool:
-        """Once the autopilot has had doubtful fixes, it resets its heading to anything."""
-        return not self._bend.was_suspected
+        """False once EKF2 has had suspect fixes, after which its heading resets are arbitrary."""
+        return not self._tilt_error.was_suspected
 
     @property
     def has_drag(self) -> bool:
@@ -120,7 +125,7 @@ class Navigator:
 
     @property
     def aliased(self) -> bool:
-        """Our share of the gyro's samples drifts far more than the autopilot's whole."""
+        """True if the gyro samples that DDS passes on drift far more than EKF2's attitude, which has all of them."""
         drift_rad2ps, white_rad2ps = sum(self.levels.aliasing_rad2ps[:2]), sum(self.vibration.scatter_rad2) / STEP_S
         return drift_rad2ps > max(2 * ALIASED_RAD**2, white_rad2ps)
 
@@ -130,25 +135,25 @@ class Navigator:
 
     @property
     def has_white_noise(self) -> bool:
-        """The gyro's drift is mostly noise that has been measured, so the filter has no margin in it."""
+        """True if the gyro's drift is mostly measured white noise, so that the filter's noise has no margin."""
         white_rad2ps = sum(self.vibration.white_rad2ps)
         return white_rad2ps > WHITE_SHARE * sum(inertial.turn_drifts_rad2ps(self.levels, self.vibration)[:2])
 
-    def advance(self, step: ImuStep, footing: Footing) -> Advance:
-        last, trusted, carried = self._entries[-1], footing.trusted, bool(footing.carriers)
+    def advance(self, step: ImuStep, aiding: AidingStatus) -> Advance:
+        last, trusted, is_aided = self._entries[-1], aiding.trusted, bool(aiding.aiding_sensors)
         entry = Entry(step, self._meter.update(step), last.state, last.levels, last.from_autopilot)
-        entry.carried = carried
-        advance = self._run(last, entry, trusted, calm=footing.unspoofed and not carried)
+        entry.is_aided = is_aided
+        advance = self._run(last, entry, trusted, calm=aiding.unspoofed and not is_aided)
         self._entries.append(entry)
         self.winds.note(last.state, last.flown_s, advance.drag is not None and not advance.is_upset)
         if trusted and advance.drag:
             self._learning.add(advance.drag)
         if trusted:
-            self._bend.compare(step.time_s, entry.from_autopilot)
-        elif not footing.unspoofed:
-            self._bend.suspect(step.time_s)
-        unbent = self._bend.is_over(step.time_s)
-        if trusted and unbent:
+            self._tilt_error.compare(step.time_s, entry.from_autopilot)
+        elif not aiding.unspoofed:
+            self._tilt_error.suspect(step.time_s)
+        has_good_tilt = self._tilt_error.is_over(step.time_s)
+        if trusted and has_good_tilt:
             bias_radps = entry.state.mean[part.GYRO_BIAS].tolist()
             drift_rad2ps = self._aliasing.revised(entry.levels.aliasing_rad2ps, step, bias_radps)
             entry.levels = entry.levels._replace(aliasing_rad2ps=drift_rad2ps)
@@ -156,25 +161,25 @@ class Navigator:
             self._aliasing.interrupt()
         if step.complete:
             if self.is_imu_unfit:
-                self._autopilot.take_tilt(entry)
-            tilt = footing.has_tilt and unbent and self.aliased and not self.is_imu_unfit
-            self._autopilot.follow(entry, tilt, footing.has_compass, self.follows_resets)
+                self._autopilot.copy_tilt(entry)
+            tilt = aiding.has_tilt and has_good_tilt and self.aliased and not self.is_imu_unfit
+            self._autopilot.follow(entry, tilt, aiding.has_compass, self.follows_resets)
         return advance
 
     def _run(self, last: Entry, entry: Entry, trusted: bool, calm: bool = False) -> Advance:
-        """Unusually steady air is counted on only if `calm`. With fixes to judge, its first gust would accuse them."""
+        """One step of the filter. A low gust level is used only if `calm`: with fixes, a gust would raise an alarm."""
         step, state = entry.step, last.state
-        entry.levels, entry.from_autopilot, entry.aided = last.levels, last.from_autopilot, trusted
+        entry.levels, entry.from_autopilot, entry.gps_trusted = last.levels, last.from_autopilot, trusted
         entry.is_noisy = self.is_imu_unfit
         entry.drag_missed_s = 0.0 if drag.holds(step, entry.vibration) else last.drag_missed_s + STEP_S
-        entry.flown_s = last.flown_s + STEP_S if step.stance is Stance.FLYING else 0.0
+        entry.flown_s = last.flown_s + STEP_S if step.landed_state is LandedState.FLYING else 0.0
         if 0 < entry.flown_s < TAKE_OFF_S:
             # It may still be on the ground, and then climbs into a wind that it has not felt yet.
             wind_m2ps4 = STEP_S * (TAKE_OFF_WALK_MPS2 * (1 - entry.flown_s / TAKE_OFF_S)) ** 2
-            state = state.widened((part.WIND, wind_m2ps4), (part.GYRO_BIAS, STEP_S / TAKE_OFF_S * SHAKEN_RADPS**2))
-        if entry.carried and not trusted:
-            # Over minutes the sensor is far steadier than the wind, which must not be able to argue with it.
-            state = state.widened((part.WIND, STEP_S * CARRIED_WIND_WALK_MPS2**2))
+            state = state.inflated((part.WIND, wind_m2ps4), (part.GYRO_BIAS, STEP_S / TAKE_OFF_S * SHAKEN_RADPS**2))
+        if entry.is_aided and not trusted:
+            # Over minutes an aiding sensor is far steadier than the wind, so the wind is allowed to change faster.
+            state = state.inflated((part.WIND, STEP_S * AIDED_WIND_WALK_MPS2**2))
         levels = last.levels if calm else last.levels._replace(gust_mps2=max(last.levels.gust_mps2, USUAL_GUST_MPS2))
         prediction = inertial.predict(state, step, entry.vibration, levels, last.from_autopilot)
         entry.state, entry.delta_velocity_mps = prediction.state, prediction.delta_velocity_mps
@@ -186,12 +191,14 @@ class Navigator:
             entry.correct(innovation)
         elif resting := inertial.compare_at_rest(entry.state, step):
             entry.correct(resting)
-        if step.stance is not Stance.FLYING and not trusted:
+        if step.landed_state is not LandedState.FLYING and not trusted:
             entry.correct(inertial.compare_on_the_ground(entry.state))
         if step.complete:
             entry.from_autopilot = compose(entry.state.attitude, inverse(step.attitude))
         is_upset = (
-            drag.is_upset(innovation, entry.misfit) if innovation else step.stance is Stance.FLYING and step.complete
+            drag.is_upset(innovation, entry.misfit)
+            if innovation
+            else step.landed_state is LandedState.FLYING and step.complete
         )
         return Advance(prediction.transition, innovation, is_upset)
 
@@ -201,11 +208,11 @@ class Navigator:
         return _apply_aid(entry, aid, gps_in_use)
 
     def use_aids(self, sensor: Sensor, since_s: float, used: bool) -> None:
-        """Whether they count when the past is run again."""
+        """Sets whether this sensor's measurements since `since_s` are fused when the filter is run again."""
         for entry in islice(self._entries, index_before(self._entries, since_s), None):
             for aid in entry.aids:
                 aid.is_used = used if aid.sensor is sensor else aid.is_used
-            entry.carried &= used
+            entry.is_aided &= used
 
     def forget_gain(self, sensor: Sensor) -> None:
         self._entries[-1].state = aids.with_first_gains(self.state, (sensor,))
@@ -214,7 +221,7 @@ class Navigator:
         return attitude_at(self._entries, time_s)
 
     def since(self, time_s: float) -> tuple[complex, complex]:
-        """The velocity that has been gained, and the way that has been made."""
+        """The change of velocity and of position since this time."""
         age_s = self.state.time_s - time_s
         gained_mps, bent_m = gained_since(self._entries, age_s)
         return gained_mps, (self.state.velocity_mps - gained_mps) * age_s + bent_m
@@ -222,7 +229,7 @@ class Navigator:
     def compare(self, reading: Reading) -> Innovation:
         return compare_fix(self._entries, reading)
 
-    def apart(self, reading: Reading) -> tuple[complex, complex]:
+    def residuals(self, reading: Reading) -> tuple[complex, complex]:
         """The fix's position and velocity less ours, with no offset taken out."""
         return residuals(self._entries, reading)[:2]
 
@@ -250,33 +257,33 @@ class Navigator:
             for aid in entry.aids:
                 _apply_aid(entry, aid, gps_in_use=False)
             if self.is_imu_unfit and entry.step.complete:
-                self._autopilot.take_tilt(entry)
+                self._autopilot.copy_tilt(entry)
         self._learning.forget()
 
     def turn(self, angle_rad: float) -> None:
-        """Our heading and the compass were this far wrong, or the fixes late. That has spoiled all that was learned."""
+        """Corrects the heading by this angle. The filter restarts, since all that it learned rested on the old one."""
         entry, old = self._entries[-1], self.state
         attitude = compose(
             from_rotation_vector(0.0, 0.0, angle_rad + heading_rad(entry.from_autopilot)), entry.step.attitude
         )
         here = GpsFix(old.time_s, old.position_m, old.velocity_mps, entry.levels.accuracy_m)
         state = inertial.start(replace(entry.step, attitude=attitude), here, entry.levels, self._parameters)
-        state = state.widened((part.POSITION, old.variance(part.POSITION)))
-        entry.state = state.widened((part.YAW, TURNED_RAD**2), (part.COMPASS, TURNED_RAD**2))
+        state = state.inflated((part.POSITION, old.variance(part.POSITION)))
+        entry.state = state.inflated((part.YAW, TURNED_RAD**2), (part.COMPASS, TURNED_RAD**2))
         entry.from_autopilot = compose(attitude, inverse(entry.step.attitude))
         self._autopilot.compass_rad, self._anchored_s = heading_rad(entry.from_autopilot), old.time_s
         self.winds.forget_after(-math.inf)
 
     def restore(self, saved: Checkpoint) -> None:
-        """Another has flown since, unwatched, and its autopilot may have been spoofed."""
+        """Restores a checkpoint, with added uncertainty for the time in which PX4 flew and may have been spoofed."""
         entry, gap_s = self._entries[-1], self.state.time_s - saved.time_s
         mean, covariance = np.array(saved.mean), np.reshape(saved.covariance, self.state.covariance.shape)
         mean[part.POSITION] += mean[part.VELOCITY] * gap_s
         state = State(self.state.time_s, compose(saved.from_autopilot, entry.step.attitude), mean, covariance)
-        doubt_mps = min(UNWATCHED_MPS2 * gap_s, MOST_UNWATCHED_MPS)
-        entry.state = state.widened(
-            (part.POSITION, (doubt_mps * gap_s / 2) ** 2),
-            (part.VELOCITY, doubt_mps**2),
+        uncertainty_mps = min(UNWATCHED_MPS2 * gap_s, MOST_UNWATCHED_MPS)
+        entry.state = state.inflated(
+            (part.POSITION, (uncertainty_mps * gap_s / 2) ** 2),
+            (part.VELOCITY, uncertainty_mps**2),
             (part.ATTITUDE, UNWATCHED_RAD**2),
         )
         entry.levels, entry.from_autopilot, entry.flown_s = saved.levels, saved.from_autopilot, TAKE_OFF_S
@@ -284,22 +291,22 @@ class Navigator:
     def stand_at_origin(self, sigma_m: float) -> None:
         mean, covariance = self.state.mean.copy(), self.state.covariance.copy()
         mean[part.POSITION] = covariance[part.POSITION] = covariance[:, part.POSITION] = 0.0
-        self._entries[-1].state = replace(self.state, mean=mean, covariance=covariance).widened(
+        self._entries[-1].state = replace(self.state, mean=mean, covariance=covariance).inflated(
             (part.POSITION, sigma_m**2)
         )
 
     def free_offset(self) -> None:
-        """The next fix says where the fixes now are, and nothing of where the vehicle is."""
-        self._entries[-1].state = self.state.widened((part.OFFSET, UNKNOWN_M2))
+        """Makes the fixes' offset unknown, so that the next fix changes that offset and not the position."""
+        self._entries[-1].state = self.state.inflated((part.OFFSET, UNKNOWN_M2))
 
-    def doubt_what_was_learned(self, misled_mps: float = 0.0) -> None:
-        """After a tumble, or a drag that has taken our velocity this far out. True fixes would look false."""
+    def inflate_learned(self, misled_mps: float = 0.0) -> None:
+        """Adds uncertainty to tilt, wind and gyro bias, after a tumble or a carry-off of this speed."""
         scale = min(max(misled_mps / MISLED_MPS, 1.0), MOST_MISLED)
         if misled_mps > MISLED_MPS:
-            self._bend.assume(self.state.time_s)
-        self._entries[-1].state = self.state.widened(
-            (part.TILT, (scale * MISLED_RAD) ** 2),
-            (part.WIND, MISLED_MPS2**2),
+            self._tilt_error.assume(self.state.time_s)
+        self._entries[-1].state = self.state.inflated(
+            (part.TILT, (scale * RELEARN_TILT_RAD) ** 2),
+            (part.WIND, RELEARN_WIND_MPS2**2),
             (part.GYRO_BIAS, (scale * SHAKEN_RADPS) ** 2),
         )
 
@@ -310,17 +317,17 @@ class Navigator:
         moved[part.OFFSET, part.OFFSET] *= 1 - share
         self._entries[-1].state = replace(state, mean=moved @ state.mean, covariance=moved @ state.covariance @ moved.T)
 
-    def resume(self, apart_mps: complex) -> None:
-        """Fixes are about to be used again, and their velocity is this far from ours. Drag ties the wind to it."""
-        wind_m2ps4 = (self.state.drag_per_s * abs(apart_mps)) ** 2
-        self._entries[-1].state = self.state.widened((part.VELOCITY, abs(apart_mps) ** 2), (part.WIND, wind_m2ps4))
+    def resume(self, residual_mps: complex) -> None:
+        """Prepares for fixes whose velocity differs from ours by this much. The wind is then uncertain too."""
+        wind_m2ps4 = (self.state.drag_per_s * abs(residual_mps)) ** 2
+        self._entries[-1].state = self.state.inflated((part.VELOCITY, abs(residual_mps) ** 2), (part.WIND, wind_m2ps4))
         self._anchored_s = self.state.time_s
-        if abs(apart_mps) > MISLED_MPS:
-            self.doubt_what_was_learned(abs(apart_mps))
+        if abs(residual_mps) > MISLED_MPS:
+            self.inflate_learned(abs(residual_mps))
 
     def reanchor(self, offset_m: complex) -> None:
-        """The next fix, less `offset_m`, sets the position outright. So large a correction would upset other states."""
-        state = self.state.widened((part.POSITION, UNKNOWN_M2))
+        """Lets the next fix, less `offset_m`, set the position, without correcting any other state."""
+        state = self.state.inflated((part.POSITION, UNKNOWN_M2))
         mean, self._anchored_s = state.mean.copy(), state.time_s
         mean[part.OFFSET] = offset_m.real, offset_m.imag
         state.covariance[part.OFFSET] = state.covariance[:, part.OFFSET] = 0.0

@@ -12,7 +12,7 @@ from gps_resilience.geometry.rotations import (
     inverse,
     to_rotation_vector,
 )
-from gps_resilience.records import STEP_S, ImuStep, Stance
+from gps_resilience.records import STEP_S, ImuStep, LandedState
 
 VIBRATION_TIME_S, CALMING_TIME_S = 2.0, 0.6
 CALM_SHARE, JOLT_RATIO, LEAST_RISE = 0.01, 12.0, 0.02
@@ -21,11 +21,11 @@ ALIASING_WINDOW_S, ALIASING_TIME_S = 0.5, 12.0
 UNFIT_RAD, FIT_RAD, UNFIT_TIME_S = 0.07, 0.02, 4.0  # of drift in one second
 SUMMING_TIME_S = 1.5
 FIRST_LEARNING_TIME_S, LEARNING_TIME_S = 3.0, 20.0
-LARGEST_SURPRISE = 4.0  # an attack that is about to be noticed must not teach much first
+LARGEST_RATIO = 4.0  # an attack that is about to be noticed must not teach much first
 
 
 class VibrationMeter:
-    """It needs no GPS, so it goes on when blind."""
+    """Measures vibration from the IMU's own samples, so it also works without GPS."""
 
     def __init__(self) -> None:
         self._vibration = Vibration()
@@ -53,7 +53,7 @@ def _average(level: float, sample: float) -> float:
 
 
 def _follow(level: float, sample: float) -> float:
-    """One jolt is motion, not vibration, so a sample counts for only so much. The level falls quickly in a calm."""
+    """A running mean that limits each sample, since one jolt is not vibration. It falls quickly in a calm."""
     share = STEP_S / (CALMING_TIME_S if sample < CALM_SHARE * level else VIBRATION_TIME_S)
     return level + (min(sample, JOLT_RATIO * level + LEAST_RISE) - level) * share
 
@@ -69,13 +69,13 @@ class AliasingMeter:
         self._turn: Quaternion = NO_TURN
         self._steps = self._windows = 0
         self._unfit_share = 0.0  # of the recent windows; one upset does not count
-        self.is_unfit = False  # our tilt would soon be further out than a spoofer can bend the autopilot's
+        self.is_unfit = False  # our tilt drifts faster than a spoofer could tilt EKF2's
 
     def interrupt(self) -> None:
         self._since = None
 
     def revised(self, drift_rad2ps: Vector3, step: ImuStep, bias_radps: list[float]) -> Vector3:
-        if self._since and step.complete and not step.reset_rad and step.stance is Stance.FLYING:
+        if self._since and step.complete and not step.reset_rad and step.landed_state is LandedState.FLYING:
             turn_rad = (turn - bias * STEP_S for turn, bias in zip(step.turn_rad, bias_radps))
             self._turn, self._steps = compose(self._turn, from_rotation_vector(*turn_rad)), self._steps + 1
             if self._steps * STEP_S < ALIASING_WINDOW_S - 1e-6:
@@ -94,7 +94,7 @@ class AliasingMeter:
 
 
 class LevelLearner:
-    """Sets the filter's recent corrections to one vector against what it expected them to add up to."""
+    """Learns a noise level by comparing the filter's recent corrections with their expected size."""
 
     def __init__(self, lowest: float, highest: float) -> None:
         self._lowest, self._highest = lowest, highest
@@ -109,8 +109,8 @@ class LevelLearner:
         self._expected += expected
 
     def revised(self, level: float, interval_s: float) -> float:
-        surprise = min(abs(self._sum) ** 2 / self._expected, LARGEST_SURPRISE) if self._expected > 0 else 1.0
-        level *= math.exp(0.5 * interval_s / self._learning_s * (surprise - 1))
+        ratio = min(abs(self._sum) ** 2 / self._expected, LARGEST_RATIO) if self._expected > 0 else 1.0
+        level *= math.exp(0.5 * interval_s / self._learning_s * (ratio - 1))
         kept = math.exp(-interval_s / SUMMING_TIME_S)
         self._sum, self._expected = kept * self._sum, kept**2 * self._expected
         self._learning_s = min(self._learning_s + interval_s / 2, LEARNING_TIME_S)

@@ -9,7 +9,7 @@ import numpy as np
 from gps_resilience.estimation.escape_time import BOUND_SIGMAS
 from gps_resilience.geometry.planar import Floats
 from gps_resilience.geometry.rotations import Quaternion, Vector3, compose, from_rotation_vector, normalised
-from gps_resilience.records import Air
+from gps_resilience.records import DragModel
 
 # East and north, unless said.
 POSITION = slice(0, 2)
@@ -19,9 +19,9 @@ TILT, YAW = slice(4, 6), 6
 GYRO_BIAS = slice(7, 10)  # body axes
 FORCE_BIAS = slice(10, 12)  # the accelerometer's, forward and left
 ROTOR_OFFSET = slice(12, 14)  # the sideways force that is read in still air, forward and left
-WIND = slice(14, 16)  # as a force: a hover shows that, but neither the wind's speed nor the drag
+WIND = slice(14, 16)  # as a force, since a hover shows neither the wind's speed nor the drag alone
 GUST = slice(16, 18)  # likewise
-DRAG, CURVATURE = 18, 19  # see records.Air
+DRAG, CURVATURE = 18, 19  # see records.DragModel
 WANDER = slice(20, 22)  # the speed at which the receiver's position moves apart from its velocity
 LAG = 22  # the receiver's position is this much older than its velocity
 AUTOPILOT = slice(23, 26)  # the error of the autopilot's attitude, like ATTITUDE
@@ -35,20 +35,20 @@ LEAST_DRAG_PER_S = 0.08
 IDENTITY = np.eye(SIZE)
 
 
-class Levels(NamedTuple):
-    """How rough this flight is. They are learned from good GPS only."""
+class NoiseLevels(NamedTuple):
+    """The noise levels of this flight. They are learned from trusted GPS only."""
 
     imu: float  # inertial error against a typical vehicle's
     gust_mps2: float
     accuracy_m: float  # the receiver's own absolute error, which no amount of filtering removes
-    drag_doubt: float = 1.0  # 1 for an airframe that has not been calibrated
+    drag_uncertainty: float = 1.0  # 1 for an airframe that has not been calibrated
     aliasing_rad2ps: Vector3 = (0.0, 0.0, 0.0)  # the drift, about each body axis, that dropped gyro samples cause
 
 
 @dataclass(frozen=True, eq=False)
 class State:
     time_s: float
-    attitude: Quaternion  # body to `map`, by our own reckoning
+    attitude: Quaternion  # from body axes to `map`, by this filter and not by EKF2
     mean: Floats
     covariance: Floats
 
@@ -73,19 +73,19 @@ class State:
         return self.mean.item(DRAG)
 
     @property
-    def air(self) -> Air:
-        return Air(self.vector(WIND) + self.vector(GUST), self.drag_per_s, self.mean.item(CURVATURE))
+    def air(self) -> DragModel:
+        return DragModel(self.vector(WIND) + self.vector(GUST), self.drag_per_s, self.mean.item(CURVATURE))
 
-    def unsteady_mps2(self, levels: Levels) -> float:
-        """The force that gusts and misfit scale with: all of the wind's, and as much of our own drag as is in doubt."""
-        own_mps2 = levels.drag_doubt * self.drag_per_s * self.velocity_mps
+    def unsteady_mps2(self, levels: NoiseLevels) -> float:
+        """The force that gusts and model errors scale with: the wind's, and the uncertain part of our own drag."""
+        own_mps2 = levels.drag_uncertainty * self.drag_per_s * self.velocity_mps
         return math.hypot(abs(self.vector(WIND)), abs(own_mps2))
 
     def error_bound_m(self, accuracy_m: float) -> float:
         """The 99% radius. A receiver reports its accuracy for both axes together."""
         return BOUND_SIGMAS * math.sqrt(self.variance(POSITION) + accuracy_m**2 / 2)
 
-    def widened(self, *parts: tuple[slice | int, float]) -> "State":
+    def inflated(self, *parts: tuple[slice | int, float]) -> "State":
         """With these variances added."""
         added = np.zeros(SIZE)
         for part, variance in parts:
@@ -94,7 +94,7 @@ class State:
 
 
 class Innovation(NamedTuple):
-    """A measurement set against a state."""
+    """A measurement less its prediction, with what the Kalman update needs. `output` is the Jacobian H."""
 
     residual: Floats
     output: Floats
@@ -104,7 +104,7 @@ class Innovation(NamedTuple):
     gain: Floats
 
     @property
-    def surprise(self) -> float:
+    def chi2(self) -> float:
         """χ², with one degree of freedom for each row."""
         return float(self.residual @ self.weight @ self.residual)
 

@@ -25,7 +25,7 @@ class Freshness:
         return True
 
     def as_ours(self, stamp_s: float, now_s: float, lag_s: float) -> float:
-        """On the estimator's clock, which is `lag_s` behind `now_s`. Intervals are kept: speeds come from them."""
+        """Converts a stamp to the estimator's clock, which is `lag_s` behind `now_s`. Intervals are preserved."""
         if stamp_s == 0:
             return now_s - lag_s
         if not -LEAD_S < (age_s := now_s - lag_s - stamp_s) - self._offset_s < LATE_S:

@@ -195,7 +195,7 @@ class ModeSwitchNode(FlightNode):
             wanted = AccelStamped(header=wire.header(switch.estimate.time_s))
             wire.set_planar(wanted.accel.linear, decision.command.acceleration_mps2)
             self._commands.publish(wanted)
-        for _, text in decision.news:
+        for _, text in decision.status_texts:
             self.get_logger().warning(text)
 
     def _announce(self, mode: Mode, cause: str) -> None:

@@ -16,12 +16,12 @@ from gps_resilience.px4.authority.altitude import SmoothHeight
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.sensors.clock import SensorClock
 from gps_resilience.px4.sensors.gps import coordinates_deg, signal_of, to_fix, vertical
-from gps_resilience.px4.sensors.imu import ImuIntegrator, stance_of
+from gps_resilience.px4.sensors.imu import ImuIntegrator, landed_state_of
 from gps_resilience.px4.sensors.origin import OriginKeeper
 from gps_resilience.px4.sensors.pad import Pad, was_confirmed_at_launch
 from gps_resilience.px4.status import ARMED
 from gps_resilience.px4.topics import Px4Topics, silence
-from gps_resilience.records import ImuStep, Stance
+from gps_resilience.records import ImuStep, LandedState
 from gps_resilience.storage.state_file import StateFile
 from gps_resilience.storage.user_files import state_folder, vehicle_name
 
@@ -46,7 +46,7 @@ class Px4Sensors(FlightNode):
             self.create_service(Trigger, "pad/confirm", self._on_confirm)
         if self.parameters.map_file:
             self.listen(NavSatFix, "map/place", self._on_placed)
-        self._status: tuple[float, Stance] | None = None  # of the last `imu/status`
+        self._status: tuple[float, LandedState] | None = None  # of the last `imu/status`
         self._imu = self.create_publisher(Imu, "imu/mean", RELIABLE)
         self._changes = self.create_publisher(Vector3Stamped, "imu/velocity_change", RELIABLE)
         self._statuses = self.create_publisher(DiagnosticArray, "imu/status", RELIABLE)
@@ -82,20 +82,20 @@ class Px4Sensors(FlightNode):
 
     def _on_land_detected(self, message: Any) -> None:
         self._landed = message.landed
-        self._integrator.stance = stance_of(self._landed, self._armed)
+        self._integrator.landed_state = landed_state_of(self._landed, self._armed)
 
     def _on_status(self, message: Any) -> None:
         self._armed = message.arming_state == ARMED
-        self._integrator.stance = stance_of(self._landed, self._armed)
+        self._integrator.landed_state = landed_state_of(self._landed, self._armed)
 
     def _on_confirm(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        refusal = self._pad.confirm(self._integrator.stance)
+        refusal = self._pad.confirm(self._integrator.landed_state)
         response.success, response.message = not refusal, refusal or "the vehicle is taken to stand on the pad"
         self.get_logger().warning(f"asked to confirm the pad: {response.message}")
         return response
 
     def _on_placed(self, message: NavSatFix) -> None:
-        """By the camera, on the map, with neither a fix nor a pad."""
+        """The camera has placed the vehicle on the map, with neither a fix nor a pad."""
         self._keeper.origin = self._keeper.origin or wire.map_origin(message)
 
     def _take_imu(self, most: int = IMU_DEPTH) -> None:
@@ -112,7 +112,7 @@ class Px4Sensors(FlightNode):
             return
         if self._sensor_clock.offset_s != offset_s:
             self._offsets.publish(Float64(data=self._sensor_clock.offset_s))
-            self._integrator.doubt_continuity(time_s)  # a step of the stamps can hide a gap
+            self._integrator.mark_gap(time_s)  # a step of the stamps can hide a gap
         # Attitudes are taken in step with the samples, so that a backlog of either does not pair them wrongly.
         while attitude := self._attitude or self._attitudes():
             early = 0 < attitude.timestamp * 1e-6 - stamp_s - 0.004 < 0.5
@@ -130,13 +130,15 @@ class Px4Sensors(FlightNode):
     def _publish_step(self, step: ImuStep) -> None:
         """The message that wakes the estimator goes last."""
         self._follow_local_position()
-        if pad_fix := self._pad.follow(step.time_s, step.stance):
+        if pad_fix := self._pad.follow(step.time_s, step.landed_state):
             self._keeper.origin = self._pad.place
             self._pad_fixes.publish(wire.record_message(step.time_s, pad_fix))
         self._publish_origin()
-        unchanged = self._status and step.time_s - self._status[0] < STATUS_PERIOD_S and step.stance is self._status[1]
+        unchanged = (
+            self._status and step.time_s - self._status[0] < STATUS_PERIOD_S and step.landed_state is self._status[1]
+        )
         if step.reset_rad or step.imu_changed or not unchanged:
-            self._status = step.time_s, step.stance
+            self._status = step.time_s, step.landed_state
             self._statuses.publish(sensor_messages.imu_status_message(step))
         self._changes.publish(sensor_messages.velocity_change_message(step))
         self._imu.publish(sensor_messages.imu_message(step))
@@ -151,7 +153,7 @@ class Px4Sensors(FlightNode):
             return
         self._gps_stamp, coordinates = message.timestamp, coordinates_deg(field)
         if coordinates and not self._pad.is_in_use:
-            self._keeper.follow_fix(*coordinates, self._integrator.stance)
+            self._keeper.follow_fix(*coordinates, self._integrator.landed_state)
         if (origin := self._publish_origin()) is None:
             return
         fix = to_fix(time_s, field, origin, self.parameters.gps_gives_variance)

@@ -10,9 +10,9 @@ from visualization_msgs.msg import MarkerArray
 
 from gps_resilience.nodes import wire
 from gps_resilience.nodes.base import LATCHED, FlightNode
-from gps_resilience.recording.record import Believed, Moment, default_folder
+from gps_resilience.recording.record import Moment, RecordedZone, default_folder
 from gps_resilience.recording.writer import RecordWriter
-from gps_resilience.records import Estimate, Mode, Stance, Zone
+from gps_resilience.records import Estimate, LandedState, Mode, Zone
 
 PERIOD_S, ZONE_PERIOD_S = 1.0, 5.0
 STARTING_S = 2.0  # a vehicle counts as flying until PX4 has said otherwise
@@ -47,7 +47,7 @@ class RecordKeeper:
 
     def update(self, estimate: Estimate, zones: tuple[Zone, ...], height_m: float | None, saturated: bool) -> None:
         """A flight lasts from arming to disarming."""
-        last, disarmed = self._last, estimate.stance is Stance.PARKED
+        last, disarmed = self._last, estimate.landed_state is LandedState.PARKED
         if last is None:
             self._armed_s = math.inf if disarmed else min(self._armed_s, estimate.time_s)
             if estimate.time_s - self._armed_s < STARTING_S:
@@ -60,7 +60,7 @@ class RecordKeeper:
         # A zone may be dropped after its alarm, and the paper's tracker marks none as suspected.
         if zones and not estimate.alarm and (is_news or abs(time_s - self._zones_s) >= ZONE_PERIOD_S):
             self._zones_s = time_s
-            self.writer.add(zones=[Believed.of(zone) for zone in zones])
+            self.writer.add(zones=[RecordedZone.of(zone) for zone in zones])
         if disarmed:
             self._last, self._armed_s = None, math.inf
             self.writer.add(landed=True)

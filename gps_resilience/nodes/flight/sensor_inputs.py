@@ -11,14 +11,14 @@ from sensor_msgs.msg import Imu, NavSatFix
 from gps_resilience.nodes import sensor_messages, wire
 from gps_resilience.nodes.base import LATCHED, RELIABLE, BaseNode, FlightNode, best_effort
 from gps_resilience.px4.frames import MapOrigin
-from gps_resilience.records import GpsFix, ImuStep, Stance
+from gps_resilience.records import GpsFix, ImuStep, LandedState
 
 SAME_STAMP_S = 0.015
 EXPECTED_S = 2.5  # a topic that was heard this lately is waited for, until the next IMU step
 DEPTH = 40
 
 
-class _Companion:
+class _PairedTopic:
     """A topic whose messages belong to those of another with the same stamp. It is read only when that one comes."""
 
     def __init__(self, node: BaseNode, kind: Any, topic: str) -> None:
@@ -45,13 +45,13 @@ class SensorInputs:
     def __init__(self, node: FlightNode, on_fix: Callable[[GpsFix], None], on_step: Callable[[ImuStep], None]) -> None:
         self._node, self._on_fix, self._on_step = node, on_fix, on_step
         self._foreign = node.parameters.gps_source == "topic"
-        self._velocity = _Companion(node, TwistWithCovarianceStamped, "gps/velocity")
-        self._receiver = _Companion(node, DiagnosticArray, "gps/receiver")
-        self._change = _Companion(node, Vector3Stamped, "imu/velocity_change")
-        self._status = _Companion(node, DiagnosticArray, "imu/status")
+        self._velocity = _PairedTopic(node, TwistWithCovarianceStamped, "gps/velocity")
+        self._receiver = _PairedTopic(node, DiagnosticArray, "gps/receiver")
+        self._change = _PairedTopic(node, Vector3Stamped, "imu/velocity_change")
+        self._status = _PairedTopic(node, DiagnosticArray, "imu/status")
         self.origin: MapOrigin | None = None
         self._pending: tuple[float, NavSatFix] | None = None
-        self._step_s, self._stance = -math.inf, Stance.FLYING
+        self._step_s, self._landed_state = -math.inf, LandedState.FLYING
         node.listen(NavSatFix, "origin", self._on_origin, LATCHED)
         node.listen(NavSatFix, "gps/navsat", self._on_navsat, best_effort() if self._foreign else RELIABLE)
         node.listen(Imu, "imu/mean", self._on_imu)
@@ -81,6 +81,6 @@ class SensorInputs:
         self._pass_on_fix()
         self._step_s = wire.stamp_s(message)
         change, statuses = self._change.at(self._step_s), self._status.take_until(self._step_s)
-        step = sensor_messages.imu_step(message, change, statuses, self._stance)
-        self._stance = step.stance
+        step = sensor_messages.imu_step(message, change, statuses, self._landed_state)
+        self._landed_state = step.landed_state
         self._on_step(step)

@@ -12,7 +12,7 @@ from gps_resilience.nodes.base import ERROR, OK, RELIABLE, WARN, FlightNode, Hea
 from gps_resilience.nodes.flight import views
 from gps_resilience.nodes.flight.record_keeper import RecordKeeper
 from gps_resilience.nodes.flight.signal_input import SignalInput
-from gps_resilience.records import Estimate, Stance, Zone
+from gps_resilience.records import Estimate, LandedState, Zone
 from gps_resilience.tracking.interface import make_tracker
 
 
@@ -35,7 +35,7 @@ class TrackerNode(FlightNode):
         self._estimate = estimate
         if height := self._heights():
             # PX4's height may have any origin. After a restart in flight, the take-off's is not known.
-            self._ground_m = self._ground_m if estimate.stance is Stance.FLYING else height.data
+            self._ground_m = self._ground_m if estimate.landed_state is LandedState.FLYING else height.data
             self._height_m = None if self._ground_m is None else height.data - self._ground_m
         if signals := list(self._signal.take(estimate.time_s)):
             self._saturated = signals[-1].saturated

@@ -89,7 +89,7 @@ class EmbeddedVehicle(SimulatorNode):
     def _on_fault(self, message: String) -> None:
         kind, *details = message.data.split()
         if kind in PILOT:
-            self._autopilot.choice = PILOT[kind]
+            self._autopilot.intended_mode = PILOT[kind]
         elif kind == "ekf2_reset":
             self._autopilot.reset_estimator()
         elif kind == "glitch":

@@ -1,1 +1,1 @@
-"""Who flies. The supervisor alone decides, by the guard's policy and within PX4's offboard rules."""
+"""Who flies: PX4, the pilot or the guard. supervisor.py runs the other modules once a tick."""

@@ -1,4 +1,4 @@
-"""The height to hold, in PX4's local frame. It follows EKF2's resets, and in an alarm the barometer."""
+"""The height to hold, in PX4's local frame. It follows EKF2's resets, and during an alarm the barometer."""
 
 import math
 import statistics
@@ -12,9 +12,9 @@ AIRBORNE_M, OVERSHOOT_M = 0.3, 0.5
 WELL_ALOFT_M = 5.0  # above home
 HIGH_M, HIGH_RATIO = 10.0, 2.0  # above this, a descent is this much faster
 MOVED_M = 3.0  # a home that is this far above or below where the vehicle stood has been moved
-SINKING_SHARE = 0.5  # of the speed of a descent; any slower, it may be on higher ground
+SINKING_SHARE = 0.5  # a descent at less than this share of its speed may have met high ground
 BARO_TIMEOUT_S, BARO_TIME_S = 1.5, 0.7
-BARO_MEMORY_S, BEFORE_ALARM_S = 20.0, 8.0  # a false height is noticed within the second
+BARO_MEMORY_S, BEFORE_ALARM_S = 20.0, 8.0  # a false height is detected within the second of these
 BARO_ERROR_M = 1.5  # less than this may be the barometer's own, from airspeed or rotor wash
 FORGETTING_MPS = 0.2
 
@@ -39,7 +39,7 @@ class SmoothHeight:
 
 
 class HeightDatum(NamedTuple):
-    """What a restart needs."""
+    """What a restart in flight needs to know of the height."""
 
     down_m: float
     reset_counter: int
@@ -52,16 +52,17 @@ class HeightDatum(NamedTuple):
 class Altitude:
     def __init__(self) -> None:
         self.down_m = self.target_m = self.yaw_rad = math.nan
-        self.home_m = math.nan  # where it stood before the flight
-        self.highest_m = 0.0  # above that, since then
-        self._raised_m = 0.0  # PX4's home, likewise
+        self.home_m = math.nan  # the ground at take-off, as a down coordinate
+        self.highest_m = 0.0  # the greatest height above it so far
+        self._raised_m = 0.0  # the height of PX4's home above it
         self._ground_m = math.nan  # during a take-off of ours
         self._low = self._descends = False
-        self._ceiling_m, self._flow_m = math.inf, -math.inf  # the second is where flow was last good in this alarm
+        # The second is the last height at which flow worked in this alarm.
+        self._ceiling_m, self._flow_m = math.inf, -math.inf
         self._counter: int | None = None
         self._sinking_mps = 0.0
-        self._leads_m: deque[tuple[float, float]] = deque()  # of the barometer's height on EKF2's, by time
-        self._true_lead_m: float | None = None  # from before an alarm
+        self._leads_m: deque[tuple[float, float]] = deque()  # times, and the barometer's height less EKF2's
+        self._true_lead_m: float | None = None  # that difference before the alarm
         self.error_m = 0.0  # how much lower the vehicle is than EKF2 believes
 
     def update(self, message: Any) -> None:
@@ -80,12 +81,12 @@ class Altitude:
             self._ground_m, self._low = math.nan, False
 
     def stand(self, message: Any) -> None:
-        """It is on the ground, before a flight."""
+        """Call this while the vehicle is on the ground, before a flight."""
         self.update(message)
         self.home_m, self.highest_m = self.down_m, 0.0
 
     def count_from(self, down_m: float) -> None:
-        """PX4's home, from which the heights of its mission count. After a start in flight, it is the ground too."""
+        """Takes PX4's home, which mission heights count from. After a start in flight it is the ground too."""
         self.home_m = down_m if math.isnan(self.home_m) else self.home_m
         self._raised_m = self.home_m - down_m if abs(self.home_m - down_m) > MOVED_M else 0.0
 
@@ -128,7 +129,7 @@ class Altitude:
             leads_m.popleft()
 
     def check(self, now_s: float, trusted: bool) -> None:
-        """False fixes pull EKF2's height along, even when the barometer is its reference. Call this each STEP_S."""
+        """Measures EKF2's height error by the barometer, since false fixes pull it along. Call this each STEP_S."""
         leads_m, self.highest_m = self._leads_m, max(self.highest_m, self.height_m if trusted else 0.0)
         if not leads_m or abs(now_s - leads_m[-1][0]) > BARO_TIMEOUT_S:
             return
@@ -159,13 +160,13 @@ class Altitude:
         self._descends = descends
 
     def hold(self, takeoff_height_m: float) -> None:
-        """The present true height, or this much above it from the ground."""
+        """Holds the present true height, or from the ground, climbs by this much."""
         self.target_m = self.down_m + self.error_m - takeoff_height_m
         self._descends, self._low = False, takeoff_height_m > 0
         self._ground_m = self.down_m if takeoff_height_m else math.nan
 
     def rise_to(self, height_m: float, before_moving: bool) -> None:
-        """Above PX4's home. It never goes lower, since it may not be on the line along which that was planned."""
+        """Climbs to this height above PX4's home. It never descends, since it may be off the planned line."""
         if (down_m := self.home_m - min(self._raised_m + height_m, self._ceiling_m)) < self.target_m - CLIMBED_M:
             self.target_m, self._low = down_m, before_moving
 

@@ -1,4 +1,4 @@
-"""What the pilot is told of who flies: each time that protection is lost or given up, and why."""
+"""The messages that tell the pilot who is flying, and each time that protection is lost, why."""
 
 import math
 
@@ -12,13 +12,13 @@ from gps_resilience.px4.link.status_text import CRITICAL, NOTICE, WARNING
 from gps_resilience.records import Estimate
 
 LASTING_S = 1.0  # a fault or a refusal that is over sooner costs nothing
-News = tuple[int, str]
+Message = tuple[int, str]
 
 
 class Announcer:
     def __init__(self, parameters: Parameters) -> None:
         self._parameters, self._authority = parameters, Authority.PX4
-        self._standing: dict[str, float] = {}  # when each text began to apply; infinite once it has been said
+        self._due_s: dict[str, float] = {}  # when each text is due; infinite once it has been sent
         self._was_unguarded = False
 
     def update(
@@ -30,15 +30,15 @@ class Announcer:
         protection: Protection,
         estimate: Estimate | None,
         fault: str,
-    ) -> list[News]:
+    ) -> list[Message]:
         before, self._authority = self._authority, session.state.authority
-        news = [self._change(before, vehicle, session, estimate)] if self._authority is not before else []
+        status_texts = [self._change(before, vehicle, session, estimate)] if self._authority is not before else []
         in_air, guards = vehicle.phase is Phase.AIRBORNE, self._parameters.guard
         was_armed = session.armed_us is not None and vehicle.phase is not Phase.GROUNDED
         ordered = self._authority is Authority.OPERATOR and estimate is not None and in_air
         is_cut = protection.state is not Fusion.ON
-        # Each with its severity, and for how long it must have applied.
-        standing = {
+        # For each text: whether it applies, and for how long it must have done so.
+        critical = {
             "Not a multicopter: it will not be guarded": (vehicle.status and not vehicle.status.multicopter, 0.0),
             f"Not guarding: {fault}": (fault and was_armed and not session.stopped, LASTING_S),
             f"Not stepping in: {actions.refusal}": (actions.refusal and in_air and not fault, LASTING_S),
@@ -51,7 +51,7 @@ class Announcer:
         warnings = {
             "PX4 refuses its GPS, and flies on our position": (
                 protection.has_fed_lately(now_s) and not is_cut and estimate and not estimate.alarm,
-                FEEDING_S + 2 * RECENT_S,  # it is fed for a while after any alarm
+                FEEDING_S + 2 * RECENT_S,  # our position is sent for a while after any alarm
             ),
             f"Going home: {session.modes.mission.given_up}": (
                 actions.setpoints and session.modes.mission.given_up,
@@ -60,23 +60,23 @@ class Announcer:
             "Going home: the battery will not last": (session.has_turned_home, 0.0),
             f"Landing: {session.modes.why_landing_early}": (actions.setpoints and session.modes.why_landing_early, 0.0),
         }
-        self._standing = {
-            text: self._standing.get(text, now_s + wait_s)
-            for text, (applies, wait_s) in (standing | warnings).items()
+        self._due_s = {
+            text: self._due_s.get(text, now_s + wait_s)
+            for text, (applies, wait_s) in (critical | warnings).items()
             if text and applies
         }
-        for text in [text for text, due_s in self._standing.items() if now_s >= due_s]:
-            self._standing[text] = math.inf
+        for text in [text for text, due_s in self._due_s.items() if now_s >= due_s]:
+            self._due_s[text] = math.inf
             self._was_unguarded |= text.startswith("Not guarding")
-            news.append((CRITICAL if text in standing else WARNING, text))
+            status_texts.append((CRITICAL if text in critical else WARNING, text))
         if self._was_unguarded and not fault:
             self._was_unguarded = False
-            news.append((NOTICE, "Guarding again" * (guards and was_armed)))
-        return [(severity, text) for severity, text in news if text]
+            status_texts.append((NOTICE, "Guarding again" * (guards and was_armed)))
+        return [(severity, text) for severity, text in status_texts if text]
 
     def _change(
         self, before: Authority, vehicle: VehicleState, session: FlightSession, estimate: Estimate | None
-    ) -> News:
+    ) -> Message:
         after = self._authority
         if after is Authority.REQUESTING and before is Authority.OPERATOR and session.takeover:
             return CRITICAL, "Guard takes over: " + (
@@ -90,7 +90,7 @@ class Announcer:
             zones = session.modes.known_zones
             if vehicle.has_lost_position or not zones:
                 return WARNING, "Guard takes over: PX4's position is not sound"
-            return WARNING, "Turning away from interference" if zones[-1].shunned else "Going round a known zone"
+            return WARNING, "Turning away from interference" if zones[-1].is_keep_out else "Going round a known zone"
         if after is Authority.PX4 and before is Authority.HANDING_BACK:
             return NOTICE, "Flight handed back to PX4"
         if after is Authority.OPERATOR and vehicle.phase is Phase.AIRBORNE:

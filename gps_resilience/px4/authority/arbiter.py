@@ -25,22 +25,22 @@ class Authority(Enum):
 
     @property
     def is_ours(self) -> bool:
-        """We fly, or are about to."""
+        """True if the guard flies, or is about to."""
         return self in (Authority.REQUESTING, Authority.OFFBOARD, Authority.HANDING_BACK)
 
 
 class Health(Enum):
-    """Of our own estimate and nodes."""
+    """The health of our own estimate and nodes."""
 
     FAULT = "fault"
-    BRIDGED = "bridged"  # well again, so soon that PX4 cannot have missed our heartbeat
-    RECOVERING = "recovering"  # well again, but what we have heard from PX4 may be out of date
+    BRIDGED = "bridged"  # recovered, before PX4 can have missed our heartbeat
+    RECOVERING = "recovering"  # recovered, but what we last heard from PX4 may be stale
     GOOD = "good"
 
 
 class Need(Enum):
     NONE = "none"
-    PREFERRED = "preferred"  # we would fly it better: an escape, a way round, a landing without GPS
+    PREFERRED = "preferred"  # the guard flies it better: an escape, a detour or a landing without GPS
     REQUIRED = "required"  # PX4 has no position or a false one, or the flight must end
 
 
@@ -64,8 +64,8 @@ class Inputs(NamedTuple):
     need: Need = Need.NONE
     veto: str = ""  # why what PX4 is doing must not be interrupted
     is_blind: bool = False  # PX4 has no position
-    may_hand_back: bool = False  # for long enough, the way on has been clear and EKF2 has agreed with us
-    timed_out: bool = False  # of the present state
+    may_hand_back: bool = False  # the route has been clear, and EKF2 has agreed with us, for long enough
+    timed_out: bool = False  # the present state's timeout has passed
 
 
 class Actions(NamedTuple):
@@ -76,7 +76,7 @@ class Actions(NamedTuple):
 
 
 def step(state: State, now: Inputs) -> tuple[State, Actions]:
-    """In guard mode."""
+    """One step in guard mode."""
     if now.phase is Phase.PARKED:
         return State(selected=now.selected), Actions()
     authority, retakes = state.authority, state.retakes
@@ -144,11 +144,11 @@ def _refusal(authority: Authority, now: Inputs, retakes: int) -> str:
 
 
 def _next(authority: Authority, now: Inputs, refusal: str) -> Authority:
-    is_well, is_down = now.health is not Health.FAULT, now.phase in (Phase.CONTACT, Phase.GROUNDED)
+    is_healthy, is_down = now.health is not Health.FAULT, now.phase in (Phase.CONTACT, Phase.GROUNDED)
     if authority is Authority.TOUCHDOWN and now.phase is not Phase.AIRBORNE:
         return authority
     if authority.is_ours or authority is Authority.TOUCHDOWN:
-        if not is_well:
+        if not is_healthy:
             never_flew = authority is Authority.REQUESTING and now.selected != OFFBOARD
             return Authority.PX4 if never_flew else Authority.SUSPENDED
         if not now.in_offboard:
@@ -172,7 +172,7 @@ def _actions(authority: Authority, now: Inputs, refusal: str) -> Actions:
         return Actions(True, True, Request.RESUME if authority is Authority.HANDING_BACK else None)
     if authority is Authority.TOUCHDOWN:
         # Land mode notices the landing. But on an EKF2 that is coasting, it would tip the vehicle over to stop a
-        # motion that is not there, so the vehicle is first kept level until that position has lapsed.
+        # motion that is not there, so the vehicle is first kept level until EKF2 gives its position up.
         level = now.in_offboard and now.health is not Health.FAULT
         lands = now.selected == OFFBOARD and (now.is_blind or now.need is Need.NONE or now.timed_out or not level)
         return Actions(level, level, Request.LAND if lands else None)

@@ -4,16 +4,16 @@ from gps_resilience.px4.authority.commands import CommandQueue
 from gps_resilience.px4.flight_plan import START_CAPTURE, STOP_CAPTURE, TRIGGER_CONTROL, Item
 
 CAMERA_COMPONENT = 100
-KEEP = -1  # of a parameter of the trigger
+KEEP = -1  # a parameter value that leaves the trigger's setting unchanged
 
 
-class Shutter:
+class CameraTrigger:
     def __init__(self, commands: CommandQueue) -> None:
         self._commands = commands
         self._running: Item | None = None
 
     def run(self, camera: Item | None) -> None:
-        """With None, it is paused."""
+        """Runs the trigger as this mission item set it, or pauses it for None."""
         running, self._running = self._running, camera
         if camera and not (
             running and camera.command == running.command and camera.parameters[0] == running.parameters[0]

@@ -15,7 +15,7 @@ from gps_resilience.px4.link.pilot_inputs import PilotInputs
 from gps_resilience.px4.link.safety_monitor import DRILL_TEXTS
 from gps_resilience.px4.link.status_text import NOTICE, WARNING
 from gps_resilience.px4.status import HOLD, MISSION, MODE_ARGUMENTS, OFFBOARD, Status
-from gps_resilience.records import DrillOrder, Estimate, Stance
+from gps_resilience.records import DrillOrder, Estimate, LandedState
 
 STARTING_S = 1.5  # until the estimator must have begun it
 ENDING_S = 1.5  # for this long after the end, the estimator is told, and PX4 is asked for Hold
@@ -33,28 +33,28 @@ class DrillRunner:
         self._pilot = PilotInputs(link, parameters.drill_channel) if link and parameters.drill != "none" else None
         self._is_active, self.is_running = parameters.drill == "active", False
         self._started_s = self._ended_s = -math.inf
-        self._kept: FlightSession | None = None  # as it was before an active drill
+        self._kept: FlightSession | None = None  # the session from before an active drill
         self._mode, self._lowest_down_m = HOLD, math.nan
         self._modes_to_leave: set[int] = set()
-        self._commands, self._news = CommandQueue(), list[tuple[int, str]]()
+        self._commands, self._status_texts = CommandQueue(), list[tuple[int, str]]()
 
     @property
     def is_flying(self) -> bool:
-        """The guard responds to it."""
+        """True during an active drill, in which the guard flies."""
         return self.is_running and self._is_active
 
     def start(self, now_s: float, estimate: Estimate | None) -> str:
         """Returns why it is refused, if it is. `estimate` is None if there is none that can be flown on."""
         if refusal := self._refusal(now_s, estimate):
-            self._news.append((WARNING, f"No drill: {refusal}"))
+            self._status_texts.append((WARNING, f"No drill: {refusal}"))
             return refusal
         self.is_running, self._started_s = True, now_s
-        self._news.append(
+        self._status_texts.append(
             (NOTICE, f"Drill: {self._parameters.drill} {self._parameters.drill_attack}. Real GPS is good")
         )
         now, session = self._supervisor.now, self._supervisor.session
         if self._is_active and now.status:
-            self._kept, self._mode = copy(session), now.status.choice
+            self._kept, self._mode = copy(session), now.status.intended_mode
             self._kept.modes = deepcopy(session.modes)
             self._lowest_down_m = now.local.z + session.altitude.height_m - self._parameters.drill_lowest_m
         return ""
@@ -64,7 +64,7 @@ class DrillRunner:
             return "not allowed at launch"
         if self.is_running or now_s - self._ended_s < ENDING_S:
             return "one is still running"
-        if estimate is None or estimate.stance is not Stance.FLYING:
+        if estimate is None or estimate.landed_state is not LandedState.FLYING:
             return "not in flight"
         return "GPS is not good" if estimate.has_trouble else self._refusal_to_fly(estimate) * self._is_active
 
@@ -90,14 +90,14 @@ class DrillRunner:
         if not self.is_running:
             return
         self.is_running, self._ended_s = False, now_s
-        self._news += [(WARNING, TEXTS[reason])] * (not is_said)
+        self._status_texts += [(WARNING, TEXTS[reason])] * (not is_said)
         sessions, kept, self._kept = self._supervisor.sessions, self._kept, None
         self._modes_to_leave = {OFFBOARD, self._mode} - {HOLD} if kept and reason != "drill-mode" else set()
         if kept and kept.armed_us == sessions.session.armed_us:
             kept.stopped, sessions.session = sessions.session.stopped, kept
 
     def watch(self, now_s: float, estimate: Estimate | None) -> None:
-        """Call this before the supervisor's step, so that no mode of the pilot's is taken over for a drill."""
+        """Call this before the supervisor's step, so that a drill never takes over a mode that the pilot chose."""
         switched_on = self._pilot.take_switch() if self._pilot else None
         if switched_on:
             self.start(now_s, estimate)
@@ -116,14 +116,14 @@ class DrillRunner:
             return "drill-gps"
         if estimate.drill is None and age_s > STARTING_S:
             return "fault"
-        is_over = age_s > self._parameters.drill_time_s or estimate.stance is not Stance.FLYING
+        is_over = age_s > self._parameters.drill_time_s or estimate.landed_state is not LandedState.FLYING
         return "drill-time" * (is_over and not self._is_active)
 
     def follow(self, now_s: float, decision: Decision) -> None:
         """Call this after the supervisor's step."""
         if self._pilot:
             self._pilot.update(now_s)
-        decision.news, self._news = [*self._news, *decision.news], []
+        decision.status_texts, self._status_texts = [*self._status_texts, *decision.status_texts], []
         if self.is_running or now_s - self._ended_s < ENDING_S:
             decision.drill = DrillOrder(self._started_s, self.is_running)
         status, authority = self._supervisor.now.status, self._supervisor.session.state.authority
@@ -135,7 +135,7 @@ class DrillRunner:
             self._select_hold(now_s, status, decision)
 
     def _select_hold(self, now_s: float, status: Status, decision: Decision) -> None:
-        """It is repeated only while we would see a mode of the pilot's. The first goes by both links."""
+        """Repeated only while PX4's status is fresh, so that it cannot override the pilot's choice."""
         if self._supervisor.vehicle.age_s(now_s, "vehicle_status") < FRESH_S:
             self._commands.send(SET_MODE, *MODE_ARGUMENTS[HOLD], tries=1)
             decision.messages += [("vehicle_command", each) for each in self._commands.due(now_s, status)]
@@ -143,7 +143,7 @@ class DrillRunner:
             self._link.send_command(SET_MODE, *MODE_ARGUMENTS[HOLD])
 
     def report(self) -> dict[str, Any] | None:
-        """For the safety monitor."""
+        """What the safety monitor needs to watch an active drill."""
         if not (self.is_flying and self._pilot):
             return None
         heard = {"sticks": self._pilot.sticks, "battery_percent": self._pilot.battery_percent}

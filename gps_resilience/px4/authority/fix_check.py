@@ -8,10 +8,10 @@ from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.records import PAD_M, Estimate, Reason
 from gps_resilience.storage.state_file import Storage, Stored, with_checksum
 
-SITE_M = 1000.0  # a mission that comes this near belongs here
-STRAY_M, DRIVING_MPS = 100.0, 45.0  # a receiver's first fixes may be this far out; and nobody carries it faster
+SITE_M = 1000.0  # a mission that comes this near belongs to this site
+STRAY_M, DRIVING_MPS = 100.0, 45.0  # the error of a first fix, and the top speed of a transport by road
 MOVING_MPS, LASTING_S = 1.0, 4.0
-# A computer with no clock of its own runs behind, so only a UTC before its time, or before the last landing, is wrong.
+# A companion with no clock battery runs behind, so only a UTC earlier than its clock or the last landing is false.
 EARLY_S, EARLIEST_UTC_S = 120.0, 1e9
 
 
@@ -35,7 +35,7 @@ class FixCheck:
         self._first_mission: tuple[Item, ...] | None = None
         self._since_s: dict[str, float] = {}
         self._has_jumped = False
-        self._in_flight: tuple[Estimate, MapOrigin] | None = None  # the last, until it is parked again
+        self._in_flight: tuple[Estimate, MapOrigin] | None = None  # the last estimate before it was parked again
 
     def fly(self, estimate: Estimate, origin: MapOrigin) -> None:
         """Call this while the vehicle is armed."""
@@ -49,7 +49,7 @@ class FixCheck:
             self._storage.write(with_checksum(landing))
 
     def doubt(self, estimate: Estimate, origin: MapOrigin, plan: FlightPlan | None) -> str:
-        """Call this while it is parked. `plan` is None until it has been read. The text is empty if all is well."""
+        """Why the parked vehicle's fix may be false, or empty. `plan` is None until it has been read."""
         if self._in_flight:
             self._note_landing(*self._in_flight)
         here, alarm = _landing_of(estimate, origin), estimate.alarm
@@ -77,7 +77,7 @@ class FixCheck:
         return "PX4 is not placed on the pad" * (ekf2_m is not None and abs(ekf2_m) > PAD_M)
 
     def _mission_distance_m(self, plan: FlightPlan, place: MapOrigin) -> float:
-        """NaN if there is none, or it is left over from the last site."""
+        """The distance to the nearest mission item. NaN if there is no mission, or it is the last site's."""
         self._first_mission = plan.mission if self._first_mission is None else self._first_mission
         is_old = self._landing is not None and plan.mission == self._first_mission
         distance_m = _nearest_m(plan, place)
@@ -85,14 +85,14 @@ class FixCheck:
         return math.nan if left_over and distance_m > SITE_M else distance_m
 
     def _jump_m(self, here: Landing, now_s: float, is_at_the_mission: bool) -> float:
-        """From the last place that was believed, if it cannot have been carried so far. Time does not excuse that."""
+        """The distance from the last accepted place, if no transport can explain it; otherwise 0. It latches."""
         if self._believed:
             last, then_s = self._believed
             by_utc_s = here.utc_s - last.utc_s if here.utc_s and last.utc_s else math.inf
             elapsed_s = 0.0 if self._has_jumped else max(by_utc_s if then_s is None else now_s - then_s, 0.0)
             apart_m = last.place.distance_m(here.place.latitude_deg, here.place.longitude_deg)
             self._has_jumped = apart_m > STRAY_M + last.bound_m + here.bound_m + DRIVING_MPS * elapsed_s
-            # Then it was the earlier place that was false, unless the mission is near to both.
+            # If the mission is here, it was the earlier place that was false.
             self._has_jumped &= not (is_at_the_mission and apart_m > 2 * SITE_M)
             if self._has_jumped:
                 return apart_m

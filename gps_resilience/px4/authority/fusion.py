@@ -24,16 +24,16 @@ class Fixes(Enum):
 class Inputs(NamedTuple):
     phase: Phase
     fixes: Fixes
-    has_estimate: bool  # ours can be flown on, or could a moment ago
+    has_estimate: bool  # our estimate is usable, or was a moment ago
     we_fly: bool
-    takes_position: bool  # EKF2 is set up to fuse ours
+    takes_position: bool  # EKF2 is configured to fuse our position
     is_unaided: bool  # EKF2 is about to lose its position
-    is_blind: bool  # it has lost it
+    is_blind: bool  # EKF2 has lost its position
     reads_on: bool | None  # what PX4 has read back since the last step, if anything
-    is_reachable: bool  # it has been answering
+    is_reachable: bool  # PX4 has been answering
     is_journalled: bool  # the setting to restore is on the disk
     may_restore: bool  # the cut has lasted for long enough
-    timed_out: bool  # of the present state
+    timed_out: bool  # the present state's timeout has passed
     on_pad: bool = False  # our position is that of a confirmed pad, so PX4 may take off on it
 
 

@@ -24,10 +24,10 @@ class HomeSetter:
         take_off_m: complex | None,
         ground_down_m: float,
     ) -> list[tuple[int, str]]:
-        """`take_off_m` is the mission's, and `ground_down_m` is where it stood, in PX4's local frame. Returns news."""
+        """`take_off_m` is the mission's take-off; `ground_down_m` is in PX4's local frame. Returns status texts."""
         if not (vehicle.failsafes and vehicle.failsafes.home_missing and vehicle.has_position and vehicle.local):
             return []
-        height_m, is_placed = vehicle.local.ref_alt - ground_down_m, Sensor.MAP in estimate.carriers
+        height_m, is_placed = vehicle.local.ref_alt - ground_down_m, Sensor.MAP in estimate.aiding_sensors
         if not (is_placed and vehicle.phase is Phase.AIRBORNE and math.isfinite(height_m)):
             return []
         if abs(now_s - self._sent_s) < RETRY_S:

@@ -1,4 +1,4 @@
-"""Where PX4 was going, as far as DDS and MAVLink tell."""
+"""PX4's mission, fence, home and present target, as far as DDS and MAVLink give them."""
 
 import math
 from typing import Any
@@ -37,7 +37,7 @@ class Itinerary:
         self.plan, self.current = plan, current
 
     def set_target(self, setpoint: Any) -> None:
-        """PX4 clears it on entering offboard mode, so the last valid one is kept."""
+        """PX4 clears its target on entering offboard mode, so the last valid one is kept."""
         if setpoint.valid and abs(setpoint.lat) <= 90 and abs(setpoint.lon) <= 180:
             command = SETPOINT_COMMANDS.get(setpoint.type, flight_plan.WAYPOINT)
             ground_m = (self.plan.home or self._origin).height_m
@@ -54,22 +54,22 @@ class Itinerary:
 
     @property
     def top_speed_mps(self) -> float:
-        """Of the mission; 0 if it is not known."""
+        """The mission's highest speed, or 0 if it is not known."""
         flown_to = (stop for stop in self.all_stops if stop.command != flight_plan.TAKEOFF)
         return max((stop.speed_mps or self.settings.get(CRUISE, 0.0) for stop in flown_to), default=0.0)
 
     @property
     def jump(self) -> int | None:
-        """The item after which the way is not known."""
+        """The next jump item. Only PX4 knows whether it will be taken."""
         return None if self.current is None else self.plan.next_jump(self.current)
 
-    def stops(self, task: int, position_m: complex, home_m: complex | None) -> list[Stop]:
+    def stops(self, px4_mode: int, position_m: complex, home_m: complex | None) -> list[Stop]:
         """What is left to fly in this mode of PX4's. With no mission or home known, that is PX4's last target."""
-        if task == status.LAND:
+        if px4_mode == status.LAND:
             return [Stop(-1, flight_plan.LAND, position_m, math.nan)]
-        if task == status.RETURN and home_m is not None:
+        if px4_mode == status.RETURN and home_m is not None:
             stops = [Stop(-1, flight_plan.RETURN_HOME, home_m, math.nan, from_m=position_m)]
-        elif task == status.MISSION and self.current is not None:
+        elif px4_mode == status.MISSION and self.current is not None:
             end = len(self.plan.mission) if self.jump is None else self.jump
             stops = [stop for stop in self.all_stops if self.current <= stop.number < end]
         else:

@@ -45,4 +45,4 @@ class ModeRequests:
             if self._resumption.item >= 0:
                 self._commands.send(MISSION_START, self._resumption.item, tries=1)
             else:
-                self._commands.send(SET_MODE, *MODE_ARGUMENTS[session.task], tries=1)
+                self._commands.send(SET_MODE, *MODE_ARGUMENTS[session.px4_mode], tries=1)

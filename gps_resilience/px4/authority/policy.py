@@ -10,12 +10,12 @@ from gps_resilience.records import Battery
 def intended_mode(status: Status, vehicle: VehicleState, before: int) -> int:
     """The mode to resume. Failsafes caused only by position loss are ignored."""
     if not status.failsafe:
-        return status.choice
+        return status.intended_mode
     if not status.is_blind(vehicle.failsafes):
         return RETURN if status.state == HOLD else status.state  # a failsafe holds for a while before it returns
-    if status.choice == LAND or before == LAND:
+    if status.intended_mode == LAND or before == LAND:
         return LAND
-    # A battery failsafe that began behind the blind descent would be ended by our takeover.
+    # A critical battery's Return may be hidden behind the blind descent, and a takeover would cancel it.
     return RETURN if before == OFFBOARD or vehicle.battery is Battery.CRITICAL else before
 
 

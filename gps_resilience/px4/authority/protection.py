@@ -1,4 +1,4 @@
-"""Runs the GPS fusion states: it keeps their timers, works the switch, and gives EKF2 our position."""
+"""Runs fusion.py: it keeps the timers, switches EKF2's GPS, and sends EKF2 our position."""
 
 import math
 from typing import Any
@@ -14,15 +14,15 @@ from gps_resilience.px4.link.gps_switch import GpsSwitch
 from gps_resilience.records import Estimate, Integrity, Reason
 
 AUX_CONTROL, AUX_POSITION_BIT = "EKF2_AGP_CTRL", 1
-# EKF2 takes each sample's error for independent. Given our true uncertainty, it would follow its own drift instead.
+# EKF2 takes each sample's error for independent. Given our true sigma, it would follow its own drift instead.
 SIGMA_M = 1.0
-ASTRAY_M, RESET_PERIOD_S = 3.0, 1.0  # beyond its gate, EKF2 has to be reset onto us
+MISMATCH_M, RESET_PERIOD_S = 3.0, 1.0  # beyond its innovation gate, EKF2 must be reset to our position
 CORRECTING_MPS = 0.2
-VALIDATING_S = 10.0  # true fixes have proved themselves by then
+VALIDATING_S = 10.0  # true fixes pass validation within this time
 COASTING_S = 2.0  # EKF2 says that it is unaided after 1 s, and gives its position up after 5
-# Our position hides whether EKF2 has taken GPS again, so with trusted fixes it pauses this often to see.
+# Our position hides whether EKF2 fuses GPS again, so with trusted fixes it is paused this often.
 FEEDING_S, RECENT_S = 6.0, 3.0
-# After a shorter cut, an EKF2 that has our position keeps its drifted velocity, and blames its compass for that.
+# After a shorter cut, an EKF2 that has our position keeps its drifted velocity, and declares its compass faulty.
 SHORTEST_CUT_S = 7.5
 GLITCH_S, GLITCHES_M = 1.5, (6.0, 100.0)
 FAULT_S = 2.0  # a cut outlasts a fault of ours by this long
@@ -30,7 +30,7 @@ TIMEOUTS_S = {Fusion.TURNING_OFF: 1.5, Fusion.TURNING_ON: 3.0, Fusion.ON: 5.0}  
 
 
 def may_be_a_glitch(estimate: Estimate | None) -> bool:
-    """EKF2 rejects a jump for seconds by itself, and every cut is a risk."""
+    """True for a fresh jump that EKF2 rejects by itself. The cut waits for it to pass, since every cut is a risk."""
     if estimate is None or estimate.alarm is None or estimate.on_pad:
         return False
     is_fresh = estimate.time_s - estimate.alarm.raised_s < GLITCH_S
@@ -63,7 +63,7 @@ class Protection:
         self.takes_position = self.is_feeding = self.on_pad = False
         self._entered_s = self._cut_s = math.nan
         self._unaided, self._sent_s = Persistence(), math.nan
-        self._well_s = self._needed_s = self._fed_s = self._reset_s = -math.inf
+        self._healthy_s = self._needed_s = self._fed_s = self._reset_s = -math.inf
         self._resets, self._place_m = 0, 0j
 
     def update(
@@ -71,7 +71,7 @@ class Protection:
         now_s: float,
         vehicle: VehicleState,
         fixes: Fixes,
-        is_well: bool,
+        is_healthy: bool,
         we_fly: bool,
         may_wait: bool = False,
         on_pad: bool = False,
@@ -79,14 +79,14 @@ class Protection:
         """`may_wait` delays a cut, as a slow disk would."""
         self.on_pad = on_pad and vehicle.phase in (Phase.PARKED, Phase.GROUNDED)
         settings, switch, before = self._parameters, self.switch, self.state
-        self._well_s = now_s if is_well else self._well_s
+        self._healthy_s = now_s if is_healthy else self._healthy_s
         self._entered_s = now_s if math.isnan(self._entered_s) else self._entered_s
         self._cut_s = self._cut_s if before in (Fusion.TURNING_OFF, Fusion.OFF) else now_s
         is_brief = now_s - self._cut_s < SHORTEST_CUT_S and (self.is_feeding or fixes is Fixes.ABSENT)
         inputs = fusion.Inputs(
             phase=vehicle.phase,
             fixes=fixes,
-            has_estimate=now_s - self._well_s < FAULT_S,
+            has_estimate=now_s - self._healthy_s < FAULT_S,
             we_fly=we_fly,
             takes_position=self.takes_position,
             is_unaided=self._is_unaided(now_s, vehicle, fixes),
@@ -101,15 +101,15 @@ class Protection:
         self.state, self.actions = fusion.step(before, inputs)
         self._entered_s = self._entered_s if self.state is before else now_s
         allowed = settings.protects_ekf2 or (settings.control and settings.protect_ekf2 and fixes is Fixes.TRUSTED)
-        self.is_feeding = self.actions.feed and is_well and allowed
+        self.is_feeding = self.actions.feed and is_healthy and allowed
         self._fed_s = now_s if self.is_feeding else self._fed_s
 
     def _is_unaided(self, now_s: float, vehicle: VehicleState, fixes: Fixes) -> bool:
-        """Or it would be, but for our position."""
+        """True if EKF2 is unaided, or would be without our position."""
         unaided_s = self._unaided.held_s(now_s, vehicle.is_unaided)
-        patience_s = 0.0 if self.has_fed_lately(now_s) else COASTING_S
+        timeout_s = 0.0 if self.has_fed_lately(now_s) else COASTING_S
         goes_on = self.is_feeding and (fixes is not Fixes.TRUSTED or self.state is not Fusion.ON)
-        if goes_on or vehicle.has_lost_position or unaided_s >= patience_s:
+        if goes_on or vehicle.has_lost_position or unaided_s >= timeout_s:
             self._needed_s = now_s
         # On the ground before a flight, our position would let PX4 take off on fixes that it has refused.
         return now_s - self._needed_s < FEEDING_S and (vehicle.phase is not Phase.GROUNDED or self.on_pad)
@@ -118,11 +118,11 @@ class Protection:
         return now_s - self._fed_s < RECENT_S
 
     def end_cut(self) -> None:
-        """We will not be well again."""
-        self._well_s = -math.inf
+        """Call this on shutting down, so that GPS is restored at once."""
+        self._healthy_s = -math.inf
 
-    def work_switch(self, now_s: float) -> None:
-        """After the setpoints have gone out, since this writes to the disk and to MAVLink."""
+    def apply_switch(self, now_s: float) -> None:
+        """Call this after the setpoints have gone out, since it writes to the disk and to MAVLink."""
         if self.switch:
             self.switch.update(now_s, self.actions.journal, self.actions.write_on)
 
@@ -140,7 +140,7 @@ class Protection:
             place_m = self._place_m + estimate.velocity_mps * interval_s
             place_m += limit(wanted_m - place_m, CORRECTING_MPS * interval_s)
         apart_m = max(abs(wanted_m - place_m), 0.0 if ekf2_m is None else abs(ekf2_m - place_m))
-        if apart_m > ASTRAY_M and now_s - self._reset_s > RESET_PERIOD_S:
+        if apart_m > MISMATCH_M and now_s - self._reset_s > RESET_PERIOD_S:
             self._resets, self._reset_s, place_m = (self._resets + 1) % 256, now_s, wanted_m
         self._place_m = place_m
         latitude_deg, longitude_deg = origin.to_geodetic(place_m)

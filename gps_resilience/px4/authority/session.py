@@ -5,7 +5,7 @@ from dataclasses import astuple
 
 from gps_resilience.control.endurance import Endurance
 from gps_resilience.control.modes import ModeLogic
-from gps_resilience.control.progress import Account
+from gps_resilience.control.progress import Attempts
 from gps_resilience.parameters import Parameters
 from gps_resilience.persistence import Persistence
 from gps_resilience.px4.authority import arbiter
@@ -44,21 +44,21 @@ class Saved(Stored):
 
 class FlightSession:
     def __init__(self, parameters: Parameters) -> None:
-        self.armed_us: int | None = None  # PX4's time of arming, which names the flight
+        self.armed_us: int | None = None  # PX4's time of arming, which identifies the flight
         self.modes, self.altitude, self.state = ModeLogic(parameters), Altitude(), arbiter.State()
-        self.task = HOLD  # PX4's mode, which a takeover interrupts and resumes
+        self.px4_mode = HOLD  # PX4's mode, which a takeover interrupts and resumes
         self.takeover: Takeover | None = None
-        self.px4_home: MapOrigin | None = None  # as it was when it was last believed
+        self.px4_home: MapOrigin | None = None  # as last accepted
         self.has_flown = self.had_alarm = self.has_escaped = False
         self.stopped = ""  # why the safety monitor has stopped us
-        self.has_false_home = False  # PX4 has, since it took off on false fixes
-        self.endurance, self.ours_s = Endurance(), 0.0  # the second is for how long we have flown
+        self.has_false_home = False  # PX4 took off on false fixes
+        self.endurance, self.ours_s = Endurance(), 0.0  # the second is how long the guard has flown
         self.is_short_of_battery = self.has_turned_home = False  # after our detours, there is only enough to get home
         self._mission_lost, self._has_lost_mission = Persistence(), False
         self._relative: Estimate | None = None  # the last estimate, while only the way from the take-off is known
 
     def follow_anchor(self, estimate: Estimate, planned_m: complex | None) -> None:
-        """When true fixes replace false first ones, the take-off moves with us. The mission's is at `planned_m`."""
+        """When true fixes replace false first ones, shifts home with the estimate, or to the planned take-off."""
         last, self._relative = self._relative, estimate if estimate.is_relative and self.has_flown else None
         mission = self.modes.mission
         if last and not estimate.is_relative and abs(estimate.position_m - last.position_m) > last.error_bound_m:
@@ -74,11 +74,11 @@ class FlightSession:
 
     @property
     def why_ours_to_end(self) -> str:
-        """PX4 cannot finish this flight, so we fly it home."""
+        """Why PX4 cannot finish this flight, so that the guard must fly it home. Empty if it can."""
         return "it took off on false GPS" * self.has_false_home or "PX4 has lost its mission" * self._has_lost_mission
 
     def follow_home(self, home: MapOrigin, origin: MapOrigin, is_believed: bool) -> None:
-        """PX4 may correct its home in flight, by false fixes too. Only one that has been moved takes a new height."""
+        """Accepts PX4's home before the flight, or if it was moved. False fixes can shift it in flight."""
         if home is (known := self.px4_home):
             return
         moved = known is not None and known.distance_m(home.latitude_deg, home.longitude_deg) > MOVED_M
@@ -100,12 +100,12 @@ class FlightSession:
             origin=origin,
             px4_home=self.px4_home,
             home_m=None if home_m is None else _pair(home_m),
-            trail_m=[_pair(place_m) for place_m in mission.trail.crumbs_m],
+            trail_m=[_pair(place_m) for place_m in mission.trail.points_m],
             accounts=[(_pair(each.place_m), *astuple(each)[1:5]) for each in mission.progress.accounts],
             given_up=mission.given_up,
             height=self.altitude.datum,
             state=self.state,
-            task=self.task,
+            task=self.px4_mode,
             has_flown=self.has_flown,
             had_alarm=self.had_alarm,
             stopped=self.stopped,
@@ -118,11 +118,11 @@ class FlightSession:
 
         mission = self.modes.mission
         mission.trail.restore([place_m(pair) for pair in saved.trail_m], has_home=saved.home_m is not None)
-        mission.progress.accounts = [Account(place_m(each[0]), *each[1:]) for each in saved.accounts]
+        mission.progress.accounts = [Attempts(place_m(each[0]), *each[1:]) for each in saved.accounts]
         mission.given_up = saved.given_up
         if saved.height:
             self.altitude.restore(saved.height)
-        self.state, self.task, self.px4_home = arbiter.restarted(saved.state), saved.task, saved.px4_home
+        self.state, self.px4_mode, self.px4_home = arbiter.restarted(saved.state), saved.task, saved.px4_home
         self.has_false_home = saved.has_false_home
         self.had_alarm, self.stopped, self.has_flown = saved.had_alarm, saved.stopped, saved.has_flown
 
@@ -139,7 +139,7 @@ class SessionKeeper:
         armed_us, old = status.armed_us if status.armed else None, self.session
         if old.armed_us not in (None, armed_us):
             self.session = FlightSession(self._parameters)
-            if not self._parameters.guard:  # the user's waypoints are not the flight's
+            if not self._parameters.guard:  # the user's waypoints outlive a flight
                 self.session.modes.set_waypoints(old.modes.mission.waypoints_m)
         if self._left and self._left.armed_us == armed_us:
             self.session.restore(self._left, origin)

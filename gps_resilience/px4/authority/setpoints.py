@@ -11,7 +11,7 @@ from gps_resilience.px4.authority.altitude import Altitude
 from gps_resilience.px4.frames import to_ned
 from gps_resilience.records import GRAVITY_MPS2, Command, Mode
 
-MAX_TILT_CORRECTION_MPS2 = 2.0  # 12 degrees; a spoof has been seen to bend EKF2 by 8
+MAX_TILT_CORRECTION_MPS2 = 2.0  # 12 degrees; a spoofer has given EKF2 a tilt error of 8
 HEARTBEAT = {"acceleration": True}  # PX4 checks every flag that is set, and only this one outlives GNSS
 
 
@@ -20,7 +20,7 @@ def in_autopilots_frame(thrust_mps2: complex, to_autopilot: Quaternion) -> compl
     if to_autopilot == NO_TURN or not 0.99 < math.hypot(*to_autopilot) < 1.01:
         return thrust_mps2
     east, north, _ = rotate(to_autopilot, 0.0, 0.0, GRAVITY_MPS2)
-    # Either of us may be the one that is wrong, so only so much of the tilt is made up for.
+    # Either tilt may be the wrong one, so the correction is limited.
     level_mps2 = limit(complex(east, north), MAX_TILT_CORRECTION_MPS2)
     return thrust_mps2 * cmath.rect(1, heading_rad(to_autopilot)) + level_mps2
 

@@ -19,14 +19,14 @@ class Startup:
         offered_s = self._offered.held_s(now_s, offered)
         if status is None:
             return ""
-        before, self._selected = self._selected, status.choice
-        pilot_chose = status.armed and before not in (-1, status.choice) and status.choice != OFFBOARD
-        if pilot_chose or (not offered and (self._has_asked or status.choice == OFFBOARD) and status.armed):
+        before, self._selected = self._selected, status.intended_mode
+        pilot_chose = status.armed and before not in (-1, status.intended_mode) and status.intended_mode != OFFBOARD
+        if pilot_chose or (not offered and (self._has_asked or status.intended_mode == OFFBOARD) and status.armed):
             self._give_up()
         elif not offered:
             self._cancel()
         if trusted and offered_s >= WARM_UP_S and (status.armed or status.ready_to_arm):
-            if status.armed and status.choice in (MISSION, RETURN, LAND):
+            if status.armed and status.intended_mode in (MISSION, RETURN, LAND):
                 self._give_up()
                 return "PX4 is flying by itself; select offboard mode, or launch with guard:=true"
             if self._may_request and not status.offboard:

@@ -46,7 +46,7 @@ AGREEMENT_M, AGREEMENT_MPS, AGREEMENT_RAD, AGREEING_S = 3.0, 1.0, 0.26, 1.0
 BRIDGING_S, RECOVERING_S = 0.8, 1.0  # the first is under COM_OF_LOSS_T
 DELAYING_S = 15.0
 SETTLING_S = 1.5  # after a change of mode, until we have heard which item PX4 flies to
-# On the ground, EKF2 gives its position up after 5 s with nothing to go by.
+# On the ground, an unaided EKF2 gives its position up after 5 s.
 TIMEOUTS_S = {Authority.REQUESTING: 3.0, Authority.HANDING_BACK: 1.5, Authority.TOUCHDOWN: 7.0}
 
 
@@ -56,8 +56,8 @@ class Decision:
     cause: str
     command: Command | None = None
     messages: list[tuple[str, dict[str, Any]]] = field(default_factory=list)  # for PX4, by topic
-    news: list[tuple[int, str]] = field(default_factory=list)  # for the pilot, by severity
-    fault: str = ""  # why we cannot fly
+    status_texts: list[tuple[int, str]] = field(default_factory=list)  # for the pilot, by severity
+    fault: str = ""  # why the guard cannot fly
     fix_doubt: str = ""  # why a parked vehicle should not take off
     pad_doubt: str = ""  # likewise, though nothing speaks against our own position
     drill: DrillOrder | None = None  # for the estimator
@@ -107,15 +107,15 @@ class Supervisor:
         fixes = self._classifier.update(estimate, now.has_lost_position)
         we_fly, on_pad = session.state.authority.is_ours, estimate is not None and estimate.on_pad
         if estimate and estimate.is_drilled:  # PX4 keeps its GPS, and is not given our position
-            self.protection.update(now_s, now, Fixes.TRUSTED, is_well=False, we_fly=we_fly)
+            self.protection.update(now_s, now, Fixes.TRUSTED, is_healthy=False, we_fly=we_fly)
         else:
             self.protection.update(now_s, now, fixes, not fault, we_fly, may_be_a_glitch(estimate), on_pad)
-        if estimate and now.status and now.status.choice != session.state.selected:
+        if estimate and now.status and now.status.intended_mode != session.state.selected:
             self._selected_s = estimate.time_s
         self._arbitrate(now_s, self._inputs(now_s, None if fault else estimate, fixes), estimate)
 
         decision = Decision(Mode.STANDBY, "", fault=fault)
-        decision.mode, decision.cause = self._standing(now_s, fault, fixes)
+        decision.mode, decision.cause = self._mode_and_cause(now_s, fault, fixes)
         if self.actions.setpoints and estimate:
             self._fly(estimate, decision)
         self._descends = decision.mode is Mode.DESCEND
@@ -125,11 +125,13 @@ class Supervisor:
         self._requests.update(now_s, None if session.stopped else self.actions.request, now.status, session)
         if estimate and self.origin and self.itinerary and self.protection.is_feeding:
             places = self.origin, self.itinerary.take_off_m, session.altitude.home_m
-            decision.news += self._home_setter.update(now_s, now, estimate, *places)
+            decision.status_texts += self._home_setter.update(now_s, now, estimate, *places)
         decision.messages += [("vehicle_command", each) for each in self.commands.due(now_s, now.status)]
         if estimate and self.origin and (fields := self.protection.position(now_s, estimate, self.origin, self.ekf2_m)):
             decision.messages.append(("aux_global_position", fields))
-        decision.news += self._announcer.update(now_s, now, session, self.actions, self.protection, estimate, fault)
+        decision.status_texts += self._announcer.update(
+            now_s, now, session, self.actions, self.protection, estimate, fault
+        )
         return decision
 
     def _fault(self, ours: str) -> str:
@@ -156,12 +158,14 @@ class Supervisor:
             session.follow_anchor(estimate, itinerary.take_off_m if itinerary else None)
             modes.observe(estimate)
             altitude.follow_flow(estimate)
-            self._weigh_battery(now_s, estimate)
+            self._check_battery(now_s, estimate)
         if now.status and authority in (Authority.PX4, Authority.OPERATOR, Authority.PILOT):
-            session.task = policy.intended_mode(now.status, now, session.task)
+            session.px4_mode = policy.intended_mode(now.status, now, session.px4_mode)
         if itinerary and self.origin:
             modes.mission.fence, modes.mission.rally_points_m = itinerary.fence, itinerary.rally_points_m
-            is_missing = now.failsafes is not None and now.failsafes.mission_missing and session.task in (MISSION, HOLD)
+            is_missing = (
+                now.failsafes is not None and now.failsafes.mission_missing and session.px4_mode in (MISSION, HOLD)
+            )
             session.follow_mission(now_s, is_missing and bool(itinerary.plan.mission) and itinerary.current is None)
             modes.mission.given_up = modes.mission.given_up or session.why_ours_to_end
             if itinerary.plan.home:
@@ -174,17 +178,24 @@ class Supervisor:
         is_near = self.origin is not None and self.origin.distance_m(home.latitude_deg, home.longitude_deg) < PAD_M
         return is_near and estimate is not None and estimate.on_pad
 
-    def _weigh_battery(self, now_s: float, estimate: Estimate) -> None:
-        """The mission was planned without the time that we have cost it."""
+    def _check_battery(self, now_s: float, estimate: Estimate) -> None:
+        """Checks the battery after our detours, for which the mission was not planned."""
         session, home_m = self.session, self.session.modes.mission.trail.home_m
-        if self._parameters.guard and session.ours_s > DELAYING_S and home_m is not None and session.task == MISSION:
+        if (
+            self._parameters.guard
+            and session.ours_s > DELAYING_S
+            and home_m is not None
+            and session.px4_mode == MISSION
+        ):
             away_m, speed_mps = abs(home_m - estimate.position_m), self._parameters.cruise_speed_mps
             session.is_short_of_battery |= session.endurance.is_only_enough_for(now_s, away_m, speed_mps)
 
     @property
     def _must_turn_home(self) -> bool:
-        """Only once, so that the operator can select Mission again."""
-        return self.session.is_short_of_battery and self.session.task == MISSION and not self.session.has_turned_home
+        """True once a flight, so that the operator can select Mission again."""
+        return (
+            self.session.is_short_of_battery and self.session.px4_mode == MISSION and not self.session.has_turned_home
+        )
 
     def _inputs(self, now_s: float, estimate: Estimate | None, fixes: Fixes) -> arbiter.Inputs:
         now, status, authority = self.now, self.now.status, self.session.state.authority
@@ -196,10 +207,10 @@ class Supervisor:
         else:
             health = Health.BRIDGED if now_s - self._heartbeat_s < BRIDGING_S else Health.RECOVERING
         agrees = estimate is not None and authority is Authority.OFFBOARD and self._may_hand_back(estimate)
-        not_ours = authority is not Authority.SUSPENDED and self.session.task not in GUARDED
+        not_ours = authority is not Authority.SUSPENDED and self.session.px4_mode not in GUARDED
         return arbiter.Inputs(
             phase=now.phase,
-            selected=status.choice if status else None,
+            selected=status.intended_mode if status else None,
             in_offboard=status is not None and status.offboard and status.armed,
             health=health,
             need=self._need(now_s, estimate, fixes),
@@ -213,20 +224,20 @@ class Supervisor:
         session, now, protection = self.session, self.now, self.protection
         if estimate and fixes is Fixes.ABSENT and self._has_flow_that_we_lack(now_s, estimate):
             return Need.NONE
-        # On our position PX4 would tip over on the ground, and nobody knows how high that lies.
+        # Landing on our position, PX4 would tip over to follow its drift on the ground.
         lands_on_ours = now.is_landing and protection.is_feeding
-        is_returning = session.task == RETURN
-        carried = estimate is not None and session.modes.is_carried(estimate, is_returning) and not lands_on_ours
+        is_returning = session.px4_mode == RETURN
+        is_aided = estimate is not None and session.modes.is_aided(estimate, is_returning) and not lands_on_ours
         must_land = estimate is not None and session.modes.is_out_of_reserve(estimate) and not now.is_landing
         must_end = must_land or (estimate is not None and self._lands_too_soon(session.state.authority, estimate))
         # Our position would carry PX4 on towards such a target until the battery ends.
         must_end |= is_returning and self.itinerary is not None and self.itinerary.is_target_unreachable
-        # A mode that is selected in an alarm is left to start, so that we hear what PX4 makes of it.
+        # A mode that is selected in an alarm runs for a moment first, so that PX4 reports its target.
         raised_s = estimate.alarm.raised_s if estimate and estimate.alarm else math.inf
-        carried |= estimate is not None and raised_s < self._selected_s > estimate.time_s - SETTLING_S
+        is_aided |= estimate is not None and raised_s < self._selected_s > estimate.time_s - SETTLING_S
         is_lost = now.has_lost_position or (is_returning and session.has_false_home)
         is_protected = protection.actions.protects or (estimate is not None and estimate.is_drilled)
-        need = policy.need(fixes, is_protected, is_lost, must_end, carried)
+        need = policy.need(fixes, is_protected, is_lost, must_end, is_aided)
         if need is not Need.NONE or estimate is None or now.phase is Phase.CONTACT:
             return need
         return (
@@ -236,15 +247,15 @@ class Supervisor:
         )
 
     def _has_flow_that_we_lack(self, now_s: float, estimate: Estimate) -> bool:
-        """Flow comes to us over MAVLink. With that link lost in a jam, PX4 knows its motion and we do not."""
+        """True if PX4 is aided by a flow sensor whose MAVLink messages no longer reach us."""
         is_silent = any(each.sensor is Sensor.FLOW and each.state is SensorState.SILENT for each in estimate.sensors)
         is_aided = self.now.has_position and not (self.now.is_unaided or self.protection.has_fed_lately(now_s))
         is_spoofed = estimate.alarm is not None and estimate.alarm.reason is Reason.SPOOFING
         return is_silent and is_aided and not (is_spoofed or estimate.is_aided)
 
     def _lands_too_soon(self, authority: Authority, estimate: Estimate) -> bool:
-        """The operator's Return is where we believe home to be, and GPS may yet come back and show otherwise."""
-        is_return = authority is Authority.OPERATOR and self.session.task == RETURN and self.now.is_landing
+        """True if the operator's Return is landing on a poor position, while GPS may yet come back."""
+        is_return = authority is Authority.OPERATOR and self.session.px4_mode == RETURN and self.now.is_landing
         return is_return and self.session.modes.should_wait_for_gps(estimate)
 
     @property
@@ -253,12 +264,12 @@ class Supervisor:
         return is_shifted or bool(self.session.why_ours_to_end)
 
     def _has_zone_ahead(self, now_s: float, estimate: Estimate) -> bool:
-        """PX4 is about to fly into one. Trouble that it has so far coasted through needs no way round."""
+        """True if PX4 is about to fly into a keep-out zone, or into any known zone after a first escape."""
         session, now, target = self.session, self.now, self.itinerary and self.itinerary.target
         en_route = now.status is not None and now.status.state in (MISSION, RETURN) and not now.is_landing
         if not (target and en_route) or estimate.alarm or now_s - self._entered_s < SETTLING_S:
             return False
-        zones = (zone for zone in session.modes.known_zones if zone.shunned or session.has_escaped)
+        zones = (zone for zone in session.modes.known_zones if zone.is_keep_out or session.has_escaped)
         return any(leads_into(zone, estimate, target.position_m, self._parameters) for zone in zones)
 
     def _may_hand_back(self, estimate: Estimate) -> bool:
@@ -294,7 +305,7 @@ class Supervisor:
         self._entered_s = self._entered_s if after is before else now_s
         resumes = before is Authority.SUSPENDED and session.takeover is not None
         if turns_home := after.is_ours and after is not Authority.HANDING_BACK and self._must_turn_home:
-            session.task, session.has_turned_home = RETURN, True
+            session.px4_mode, session.has_turned_home = RETURN, True
         begins = turns_home or (after.is_ours and not (before.is_ours or resumes))
         if begins and self._parameters.guard and estimate and self.itinerary:
             self._begin_takeover(self.itinerary, estimate, before)
@@ -309,15 +320,22 @@ class Supervisor:
         given_up = session.why_ours_to_end or mission.given_up * (before is Authority.SUSPENDED)
         waits = self._lands_too_soon(before, estimate)
         ordered, landing = before is Authority.OPERATOR and not waits, self.now.is_landing and not waits
-        session.task = LAND if landing and session.task == RETURN else session.task
+        session.px4_mode = LAND if landing and session.px4_mode == RETURN else session.px4_mode
         session.takeover = Takeover(
-            itinerary, session.modes, session.altitude, self.commands, session.task, onset_m(estimate), landing, ordered
+            itinerary,
+            session.modes,
+            session.altitude,
+            self.commands,
+            session.px4_mode,
+            onset_m(estimate),
+            landing,
+            ordered,
         )
         mission.given_up, itinerary.target = given_up, None  # PX4 will name a new target when it flies again
         if not (estimate.alarm or self.now.has_lost_position or before is Authority.SUSPENDED):
             mission.note_detour()
 
-    def _standing(self, now_s: float, fault: str, fixes: Fixes) -> tuple[Mode, str]:
+    def _mode_and_cause(self, now_s: float, fault: str, fixes: Fixes) -> tuple[Mode, str]:
         """The mode and its cause, for as long as we do not fly."""
         authority, refusal = self.session.state.authority, self.actions.refusal
         waiting = ""
@@ -345,7 +363,7 @@ class Supervisor:
         if is_down:
             command = Command(Mode.DESCEND, command.cause, 0j, 0j)
         elif session.takeover:
-            decision.news += session.takeover.follow(estimate)
+            decision.status_texts += session.takeover.follow(estimate)
         decision.command, decision.mode, decision.cause = command, command.mode, command.cause
         fields = self._setpoints.fields(command, altitude, estimate.to_autopilot, is_down)
         decision.messages.append(("trajectory_setpoint", fields))

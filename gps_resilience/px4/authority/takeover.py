@@ -1,4 +1,4 @@
-"""The part of PX4's flight that we fly for it: its stops, heights and camera, and where PX4 is to resume."""
+"""The part of PX4's mission that the guard flies: its stops, heights and camera, and where PX4 resumes."""
 
 import math
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from gps_resilience.control.response import Response
 from gps_resilience.persistence import Persistence
 from gps_resilience.px4 import flight_plan
 from gps_resilience.px4.authority.altitude import Altitude
-from gps_resilience.px4.authority.camera_trigger import Shutter
+from gps_resilience.px4.authority.camera_trigger import CameraTrigger
 from gps_resilience.px4.authority.commands import CommandQueue
 from gps_resilience.px4.authority.itinerary import RETURN_HEIGHT, Itinerary
 from gps_resilience.px4.flight_plan import Stop
@@ -18,7 +18,7 @@ from gps_resilience.px4.status import HOLD, LAND, MISSION
 from gps_resilience.records import Estimate
 
 ENDINGS = (flight_plan.RETURN_HOME, flight_plan.LAND)
-OVER_HOME_M = 15.0  # from this near, there is nothing to climb over
+OVER_HOME_M = 15.0  # this near home, the vehicle does not climb to the return height
 
 
 class Resumption(NamedTuple):
@@ -33,15 +33,15 @@ class Takeover:
         modes: ModeLogic,
         altitude: Altitude,
         commands: CommandQueue,
-        task: int,
+        px4_mode: int,
         position_m: complex,
         landing: bool = False,
         ordered: bool = False,
     ) -> None:
         """`ordered`: the operator chose this mode in the alarm."""
         self._itinerary, self._modes, self._altitude = itinerary, modes, altitude
-        self._task, self._ordered, self._shutter = task, ordered, Shutter(commands)
-        self.is_landing = task == LAND or landing
+        self._px4_mode, self._ordered, self._trigger = px4_mode, ordered, CameraTrigger(commands)
+        self.is_landing = px4_mode == LAND or landing
         self._waiting = Persistence()
         self._read_stops(position_m)
 
@@ -49,21 +49,21 @@ class Takeover:
         itinerary, mission = self._itinerary, self._modes.mission
         self._mission_items, self._first = itinerary.plan.mission, itinerary.current
         self._has_home = mission.trail.home_m is not None
-        self._stops = itinerary.stops(self._task, position_m, mission.trail.home_m)
-        # PX4 holds at the height that it believes. That is no order to climb to it.
+        self._stops = itinerary.stops(self._px4_mode, position_m, mission.trail.home_m)
+        # PX4's Hold target has EKF2's false height, which must not be climbed to.
         if (target := itinerary.target) and self._stops == [target] and self._altitude.is_falsely_at(target.height_m):
             self._stops = [target._replace(height_m=math.nan)]
-        self._jump = itinerary.jump if self._task == MISSION else None
+        self._jump = itinerary.jump if self._px4_mode == MISSION else None
         self._passed = self._skipped = 0
         # Only PX4 knows what follows the last stop.
-        is_unknown = itinerary.current is None if self._task == MISSION else not self._has_home
-        self._is_partial = self._task != HOLD and (is_unknown or self._jump is not None)
+        is_unknown = itinerary.current is None if self._px4_mode == MISSION else not self._has_home
+        self._is_partial = self._px4_mode != HOLD and (is_unknown or self._jump is not None)
         lands = bool(self._stops) and self._stops[-1].command in ENDINGS
         ending = Ending.OPEN if self._jump is not None else Ending.LAND if lands else Ending.HOLD
         last = self._stops[-1] if ending is Ending.LAND else None
         waypoints = [_waypoint(stop, is_last=stop is last) for stop in self._stops]
         ending = Ending.LANDING if self.is_landing else ending
-        mission.set_course(Course(waypoints, self._task != HOLD, ending, self._ordered))
+        mission.set_course(Course(waypoints, self._px4_mode != HOLD, ending, self._ordered))
 
     @property
     def _stop(self) -> Stop | None:
@@ -71,13 +71,13 @@ class Takeover:
 
     @property
     def is_in_place(self) -> bool:
-        """In Hold, PX4 stays wherever it is given the vehicle."""
-        return self._task != HOLD or self._stop is None
+        """False until the vehicle is back at the Hold point, since PX4 holds wherever it gets the vehicle back."""
+        return self._px4_mode != HOLD or self._stop is None
 
     @property
     def resumption(self) -> Resumption:
         stop = self._stop or (self._stops[-1] if self._stops else None)
-        if self._task != MISSION or self._itinerary.current is None or self._first is None:
+        if self._px4_mode != MISSION or self._itinerary.current is None or self._first is None:
             return Resumption()
         if self._stop is None and self._jump is not None:
             return Resumption(self._jump)
@@ -88,19 +88,19 @@ class Takeover:
         itinerary, mission = self._itinerary, self._modes.mission
         changed = itinerary.plan.mission is not self._mission_items or itinerary.current != self._first
         # The operator may have sent another mission or chosen another item. After a restart, the plan comes late.
-        changed &= self._task == MISSION and itinerary.current is not None
+        changed &= self._px4_mode == MISSION and itinerary.current is not None
         if (changed or (mission.trail.home_m is not None and not self._has_home)) and not mission.given_up:
             self._read_stops(estimate.position_m)
         skipped = self._stops[mission.passed - (mission.skipped - self._skipped) : mission.passed]
         self._passed, self._skipped = mission.passed, mission.skipped
         self._limit_wait(estimate)
         on_course = self._modes.response is Response.MISSION and not mission.given_up
-        self._shutter.run(self._stop.camera if self._stop and on_course else None)
+        self._trigger.run(self._stop.camera if self._stop and on_course else None)
         self._keep_height(estimate.position_m)
         return [(WARNING, f"Skipping {_names(skipped)}: in the zone")] if skipped else []
 
     def _limit_wait(self, estimate: Estimate) -> None:
-        """On a sensor, nothing else would end the wait for PX4 to go on."""
+        """Gives up waiting for GPS at an item that only PX4 can go on from. With a sensor, nothing else would."""
         mission = self._modes.mission
         waits = self._is_partial and self._stop is None and estimate.alarm is not None and not self.is_landing
         if self._waiting.held_s(estimate.time_s, waits) > flight_plan.ACTION_S:
@@ -120,7 +120,7 @@ class Takeover:
 
 
 def _waypoint(stop: Stop, is_last: bool) -> Waypoint:
-    """Only PX4 can land and go on."""
+    """At a landing in mid-mission the vehicle waits, since only PX4 can land and take off again."""
     stay_s = max(stop.stay_s, flight_plan.ACTION_S * (stop.command == flight_plan.LAND))
     line_from_m = stop.from_m if stop.camera else None
     return Waypoint(stop.position_m, 0.0 if is_last else stay_s, stop.speed_mps or math.inf, line_from_m)

@@ -1,4 +1,4 @@
-"""What PX4 last said of itself, and the flight phase. An input that has gone stale is unknown."""
+"""PX4's latest state, and the flight phase. An input that has gone stale counts as unknown."""
 
 import math
 from enum import Enum
@@ -11,7 +11,7 @@ from gps_resilience.records import Battery
 STALE_S = {"vehicle_status": 2.0, "failsafe_flags": 2.5, "vehicle_land_detected": 3.0, "vehicle_local_position": 2.5}
 FRESH_HEIGHT_S = 0.5  # an older height would look like a descent that has stopped
 NEAR_GROUND_M, SINKING_MPS = 2.0, 0.25
-STARTING_S, STALLED_S, STALLED_M = 1.5, 2.0, 0.3  # a descent that makes less way than this has met the ground
+STARTING_S, STALLED_S, STALLED_M = 1.5, 2.0, 0.3  # a descent that sinks less than this has met the ground
 CONFIRMING_S = 6.0  # on the ground, the throttle is low by then
 LOW_THROTTLE_S = 2.2  # three of PX4's reports; in the air, the vehicle would be falling at 7 m/s by then
 POOR_POSITION_M = 11.0  # PX4 gives its position up at 12.5 m
@@ -48,16 +48,16 @@ class VehicleState(NamedTuple):
 
     @property
     def battery(self) -> Battery:
-        """With the level unknown, there is none to spend on waiting."""
+        """An unknown level counts as low, so that no time is spent waiting."""
         return self.failsafes.battery if self.failsafes else Battery.LOW
 
 
 class GroundContact:
-    """PX4 notices a landing late, and not at all under acceleration setpoints or while EKF2 believes that it moves."""
+    """Detects touchdown. PX4 does so late, and never under acceleration setpoints or while EKF2 drifts."""
 
     def __init__(self) -> None:
-        self._progress: tuple[float, float] | None = None  # when the descent last made way, and to which height
-        self._contact: tuple[float, float] | None = None  # when it stopped, and at which height
+        self._progress: tuple[float, float] | None = None  # the time and height of the descent's last progress
+        self._contact: tuple[float, float] | None = None  # the time and height at which it stopped
         self._is_confirmed, self._throttled_s = False, math.inf
 
     @property
@@ -65,7 +65,7 @@ class GroundContact:
         return self._contact is not None
 
     def update(self, now_s: float, height_m: float, descending: bool, low_throttle: bool | None) -> None:
-        """Without GPS, EKF2's height wanders by metres on the ground, so the throttle has the last word."""
+        """Without GPS, EKF2's height wanders by metres on the ground, so a low throttle confirms the contact."""
         if self._contact:
             self._is_confirmed |= bool(low_throttle)
             if self._is_confirmed and (descending or low_throttle):  # it cannot be climbing
@@ -121,7 +121,9 @@ class Vehicle:
             self._contact.update(now_s, self._height_m, px4_descends or we_descend, land and land.has_low_throttle)
         may_be_down = abs(above_home_m) < NEAR_GROUND_M or local is None or not local.vz > SINKING_MPS
         in_the_air = Phase.NEAR_GROUND if px4_descends and may_be_down else Phase.AIRBORNE
-        is_landing = to_target or status.choice == LAND or (status.state == LAND and not status.is_blind(failsafes))
+        is_landing = (
+            to_target or status.intended_mode == LAND or (status.state == LAND and not status.is_blind(failsafes))
+        )
         return VehicleState(
             Phase.CONTACT if self._contact.is_down else in_the_air, status, failsafes, local, is_landing
         )

@@ -1,1 +1,1 @@
-"""What goes over MAVLink: the plan, parameters, and words for the pilot."""
+"""The MAVLink link to PX4, and the safety monitor that shares it."""

@@ -57,7 +57,7 @@ class GpsSwitch(ABC):
 
     @abstractmethod
     def is_reachable(self, now_s: float) -> bool:
-        """A cut can be made, and undone."""
+        """True if a cut can be made now, and undone later."""
 
     @abstractmethod
     def restoring_message(self, link: Link) -> Any:
@@ -71,7 +71,7 @@ class GpsSwitch(ABC):
 
 
 class ParameterSwitch(GpsSwitch):
-    """Before PX4 1.18."""
+    """The switch of PX4 before 1.18: the parameter EKF2_GPS_CTRL."""
 
     def __init__(self, journal: Storage, link: ParameterLink) -> None:
         super().__init__(journal)

@@ -1,4 +1,4 @@
-"""The mode switch's business over MAVLink: the plan and several sensors come in, and warnings go out."""
+"""The mode switch's use of MAVLink: the plan and several sensors come in, and status texts go out."""
 
 import math
 from functools import partial
@@ -13,23 +13,23 @@ from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.link.gps_switch import PARAMETER, ParameterSwitch
 from gps_resilience.px4.link.mavlink import GIMBAL_STATUS, Link, ParameterLink
 from gps_resilience.px4.link.plan_reader import PlanReader
-from gps_resilience.px4.link.status_text import Herald
+from gps_resilience.px4.link.status_text import StatusText
 from gps_resilience.px4.sensors import flow
 from gps_resilience.px4.sensors.gimbal import gimbal_sample
 from gps_resilience.px4.sensors.satellites import sky_of
 from gps_resilience.records import BaroSample, Estimate, FlowSample, GimbalSample, Sky
 
 PARAMETERS = (CRUISE, RETURN_HEIGHT, FENCE_RADIUS, AUX_CONTROL)
-ASKING_PERIODS_S = 1.0, 10.0  # until PX4 has answered, and from then on: a reboot makes it forget the rate of flow
+REQUEST_PERIODS_S = 1.0, 10.0  # before PX4 has answered, and after: a reboot resets its stream rates
 FLOW_PERIOD_US = 33_333  # a link in Normal mode has no flow, and one in Onboard mode only 10 Hz
 MOST_FLOWS = 20
-FLOW_AGE_S = 0.04  # of the samples that come between two estimates, at the second
+FLOW_AGE_S = 0.04  # the mean age of the flow samples between two estimates
 
 
 class GroundLink:
     def __init__(self, parameters: Parameters, link: Link) -> None:
         self._parameters, self._link = parameters, link
-        self.parameters, self._herald = ParameterLink(self._link), Herald(self._link)
+        self.parameters, self._status_text = ParameterLink(self._link), StatusText(self._link)
         self._reader = PlanReader(self._link) if parameters.control else None
         self._asked_s = -math.inf
         self._flows: list[FlowSample] = []
@@ -69,7 +69,7 @@ class GroundLink:
 
     @property
     def is_reading(self) -> bool:
-        """PX4 sends an item only when it has been asked for it, so `poll` should then be called often."""
+        """True during a download of the plan, when `poll` should be called often."""
         return self._reader is not None and self._reader.is_reading
 
     def poll(self) -> None:
@@ -87,14 +87,14 @@ class GroundLink:
         battery = self._unread.pop("SYS_STATUS", None)
         if battery and battery.battery_remaining >= 0 and supervisor.now.phase is Phase.AIRBORNE:
             supervisor.session.endurance.add(now_s, battery.battery_remaining / 100)
-        for severity, text in decision.news:
-            self._herald.say(severity, text)
+        for severity, text in decision.status_texts:
+            self._status_text.say(severity, text)
         if supervisor.now.phase in (Phase.UNKNOWN, Phase.PARKED) and supervisor.session.armed_us is None:
             name = "GPS guard" if self._parameters.control else "GPS monitor"
-            self._herald.tell_of_readiness(now_s, self._what_is_missing(supervisor, estimate, decision), name)
-        self._herald.tell_of_fix_doubt(decision.fix_doubt or decision.pad_doubt)
+            self._status_text.report_readiness(now_s, self._what_is_missing(supervisor, estimate, decision), name)
+        self._status_text.report_fix_doubt(decision.fix_doubt or decision.pad_doubt)
         modes = supervisor.session.modes
-        self._herald.update(now_s, estimate, decision.mode, modes.zones, modes.is_over_home)
+        self._status_text.update(now_s, estimate, decision.mode, modes.zones, modes.is_over_home)
 
     def _what_is_missing(self, supervisor: Supervisor, estimate: Estimate | None, decision: Decision) -> str:
         settings, switch = self._parameters, supervisor.protection.switch
@@ -118,7 +118,7 @@ class GroundLink:
             supervisor.itinerary.settings = values
             supervisor.itinerary.set_plan(reader.plan, reader.current if reader.is_current else None)
         supervisor.protection.takes_position = bool(int(values.get(AUX_CONTROL, 0)) & AUX_POSITION_BIT)
-        if self._link.system_id and abs(now_s - self._asked_s) > ASKING_PERIODS_S[AUX_CONTROL in values]:
+        if self._link.system_id and abs(now_s - self._asked_s) > REQUEST_PERIODS_S[AUX_CONTROL in values]:
             self._asked_s, link, dialect = now_s, self._link, self._link.dialect
             for name in PARAMETERS:
                 self.parameters.request(name)

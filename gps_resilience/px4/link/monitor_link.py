@@ -31,7 +31,7 @@ class MonitorLink(Protocol):
     def send(self, report: Report) -> None: ...
 
     def take_verdict(self) -> str:
-        """Why we must stop, if there is news of that."""
+        """The monitor's new order to stop, or empty."""
 
 
 class MonitorProcess:

@@ -6,7 +6,7 @@ from typing import Any
 from gps_resilience.px4.link.mavlink import Link
 
 OFF_US, ON_US = (800, 1300), (1700, 2200)  # a channel that is lost or unused is outside both
-ASKING_PERIOD_S, STICKS_PERIOD_US = 10.0, 100_000
+REQUEST_PERIOD_S, STICKS_PERIOD_US = 10.0, 100_000
 SILENT_S = 3.0
 
 
@@ -38,14 +38,14 @@ class PilotInputs:
         return self._now_s - self._heard_s < SILENT_S
 
     def take_switch(self) -> bool | None:
-        """The position that it has been moved to, if it has."""
+        """The switch's new position, or None if it has not moved."""
         switched, self._switched = self._switched, None
         return switched
 
     def update(self, now_s: float) -> None:
         """PX4 sends the sticks on a companion's link only when it is asked."""
         self._now_s, link, dialect = now_s, self._link, self._link.dialect
-        if link.system_id and abs(now_s - self._asked_s) > ASKING_PERIOD_S:
+        if link.system_id and abs(now_s - self._asked_s) > REQUEST_PERIOD_S:
             self._asked_s = now_s
             link.send_command(
                 dialect.MAV_CMD_SET_MESSAGE_INTERVAL, dialect.MAVLINK_MSG_ID_MANUAL_CONTROL, STICKS_PERIOD_US

@@ -66,7 +66,7 @@ class Monitor:
         return bool(self._last.get("drill"))
 
     @property
-    def patience_s(self) -> float:
+    def timeout_s(self) -> float:
         """How long the mode switch may be silent."""
         return DRILL_SILENCE_S if self.is_drilling else SILENCE_S
 
@@ -108,7 +108,7 @@ class Monitor:
         return ["restore"] * last.get("gps_cut", False) + holds + ["silent"] * (last.get("arming_state") == ARMED)
 
     def _drill_limit(self, report: Report, mode_before: int | None) -> str:
-        """PX4's own position is the referee, since it keeps its GPS."""
+        """The limit that the drill has reached, or empty. It goes by PX4's position, which keeps true GPS."""
         start, drill, limits = self._drill_start, report["drill"], self.setup
         if not (drill["has_mavlink"] and {"x", "nav_state", "position_invalid"} <= report.keys() & start.keys()):
             return "drill-link"
@@ -195,7 +195,7 @@ def _act(setup: Report, names: list[str]) -> None:
 def main() -> None:
     monitor, parent, unread = Monitor(), os.getppid(), b""
     while True:
-        data = os.read(0, 65536) if select.select([0], [], [], monitor.patience_s)[0] else None
+        data = os.read(0, 65536) if select.select([0], [], [], monitor.timeout_s)[0] else None
         if not data:
             _act(monitor.setup, monitor.silence())
             if data is not None:  # the mode switch has ended

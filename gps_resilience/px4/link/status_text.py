@@ -1,10 +1,20 @@
-"""Tells the pilot, in the ground station, of each change that matters."""
+"""The status texts that the pilot sees and hears in the ground station."""
 
 import math
 
 from gps_resilience.geometry.planar import compass_point
 from gps_resilience.px4.link.mavlink import Link
-from gps_resilience.records import PAD_M, Estimate, Integrity, Interference, Mode, Sensor, SensorState, Stance, Zone
+from gps_resilience.records import (
+    PAD_M,
+    Estimate,
+    Integrity,
+    Interference,
+    LandedState,
+    Mode,
+    Sensor,
+    SensorState,
+    Zone,
+)
 
 # QGroundControl speaks all three, and opens a window for the first.
 CRITICAL, WARNING, NOTICE = 2, 4, 5
@@ -20,7 +30,7 @@ MODES = {
     Mode.DESCEND: (CRITICAL, "Landing here"),
 }
 AT_HOME = {Mode.RETURN: (WARNING, "Waiting over home"), Mode.DESCEND: (CRITICAL, "Landing at home")}
-READY_S, STARTING_S = 2.0, 20.0  # for which it must have been so
+READY_S, STARTING_S = 2.0, 20.0  # how long it must have been ready, or not ready, before that is said
 SENSORS = {
     SensorState.SILENT: "is lost",
     SensorState.DISAGREES: "disagrees, and is not used",
@@ -28,7 +38,7 @@ SENSORS = {
 }
 
 
-class Herald:
+class StatusText:
     def __init__(self, link: Link) -> None:
         self._link = link
         self._waiting: list[tuple[int, str]] = []
@@ -41,7 +51,7 @@ class Herald:
         self._told_of_s, self._doubted_s = -math.inf, math.inf
         self._sensors: dict[Sensor, SensorState] = {}
         self._advised: dict[Sensor, str] = {}
-        self._carried = False
+        self._was_aided = False
         self._interference: Interference | None = None
 
     def say(self, severity: int, text: str) -> None:
@@ -55,10 +65,10 @@ class Herald:
     ) -> None:
         self._now_s = now_s
         if estimate:
-            self._tell_of_gps(estimate)
-            self._tell_of_interference(estimate)
-            self._tell_of_sensors(estimate)
-            self._tell_of_transmitter(estimate, zones)
+            self._report_gps(estimate)
+            self._report_interference(estimate)
+            self._report_sensors(estimate)
+            self._report_transmitter(estimate, zones)
         news = (AT_HOME if at_home else {}).get(mode) or MODES.get(mode)
         if news and news != self._doing:
             self.say(*news)
@@ -74,7 +84,7 @@ class Herald:
             self._said_s = {text: said_s for text, said_s in self._said_s.items() if now_s - said_s < REPEAT_S}
             self._link.mav.statustext_send(severity, text.encode("ascii", "replace"))
 
-    def tell_of_readiness(self, now_s: float, missing: str, name: str) -> None:
+    def report_readiness(self, now_s: float, missing: str, name: str) -> None:
         """Call this before take-off. It is said once, and again for a ground station that connects later."""
         if missing != self._missing or self._missing_s == math.inf:
             self._missing, self._missing_s = missing, now_s
@@ -83,21 +93,21 @@ class Herald:
             self._readiness = state
             self.say(*((WARNING, f"{name} not ready: {missing}") if missing else (NOTICE, f"{name} ready")))
 
-    def tell_of_fix_doubt(self, doubt: str) -> None:
-        """For as long as it lasts. Its figure may change all the while."""
+    def report_fix_doubt(self, doubt: str) -> None:
+        """Repeats the warning for as long as it applies."""
         if doubt and abs(self._now_s - self._doubted_s) >= REPEAT_S / 2:
             self._doubted_s = self._now_s
             self.say(CRITICAL, f"Do not take off: {doubt}")
 
-    def _tell_of_gps(self, estimate: Estimate) -> None:
+    def _report_gps(self, estimate: Estimate) -> None:
         news = None
         if (
             estimate.alarm
             and estimate.on_pad
-            and estimate.stance is not Stance.FLYING
+            and estimate.landed_state is not LandedState.FLYING
             and abs(estimate.attack_m) > PAD_M
         ):
-            self._tell_of_pad(abs(estimate.attack_m))
+            self._report_pad(abs(estimate.attack_m))
         if estimate.alarm:
             news = CRITICAL, f"GPS distrusted: {estimate.alarm.reason.value.replace('gps_lost', 'no fix')}"
         elif estimate.integrity is Integrity.DEGRADED:
@@ -111,13 +121,13 @@ class Herald:
                 self.say(*news)
         self._gps = news
 
-    def _tell_of_pad(self, apart_m: float) -> None:
+    def _report_pad(self, apart_m: float) -> None:
         if abs(self._now_s - self._pad_s) >= REPEAT_S:
             self._pad_s, distance = self._now_s, f"{apart_m:.0f} m" if apart_m < 1000 else f"{apart_m / 1000:.1f} km"
             self.say(CRITICAL, f"GPS is {distance} from the pad, and is not used")
 
-    def _tell_of_sensors(self, estimate: Estimate) -> None:
-        """Each change, unless that was said a moment ago. Unknown ground is no fault of the camera's."""
+    def _report_sensors(self, estimate: Estimate) -> None:
+        """Reports each change of a sensor's state. It is routine for the camera not to recognise the ground."""
         for report in estimate.sensors:
             text = f"{report.sensor.value.capitalize()} sensor {SENSORS.get(report.state)}"
             if report.advice and report.advice != self._advised.get(report.sensor):
@@ -125,17 +135,17 @@ class Herald:
                 self.say(WARNING, f"{report.sensor.value.capitalize()} seems {report.advice}")
             is_news = self._sensors.setdefault(report.sensor, SensorState.GOOD) is not report.state
             is_routine = report.sensor in (Sensor.RECOGNITION, Sensor.MAP) and report.state is SensorState.SILENT
-            if estimate.stance is not Stance.FLYING or report.state not in SENSORS or is_routine:
+            if estimate.landed_state is not LandedState.FLYING or report.state not in SENSORS or is_routine:
                 continue
             if is_news and self._now_s - self._said_s.get(text, -math.inf) >= REPEAT_S:
                 self._sensors[report.sensor] = report.state
                 self.say(NOTICE if report.state is SensorState.GOOD else WARNING, text)
-        if estimate.alarm and estimate.is_aided and not self._carried:
-            self.say(WARNING, f"Navigating by {', '.join(estimate.carriers)}")
-        self._carried = estimate.alarm is not None and (self._carried or estimate.is_aided)
+        if estimate.alarm and estimate.is_aided and not self._was_aided:
+            self.say(WARNING, f"Navigating by {', '.join(estimate.aiding_sensors)}")
+        self._was_aided = estimate.alarm is not None and (self._was_aided or estimate.is_aided)
 
-    def _tell_of_interference(self, estimate: Estimate) -> None:
-        """Again as it grows, or once its direction is known. In an alarm there is worse to tell."""
+    def _report_interference(self, estimate: Estimate) -> None:
+        """Warns again when it has grown, or its direction is known. During an alarm it is not mentioned."""
         if (heard := estimate.interference) is None:
             if self._interference and not estimate.alarm:
                 self.say(NOTICE, "Interference has eased")
@@ -147,8 +157,8 @@ class Herald:
             self._interference, way = heard, f", louder to the {compass_point(heard.louder)}" if heard.louder else ""
             self.say(WARNING, f"Interference rising: {heard.raised_db:.0f} dB{way}")
 
-    def _tell_of_transmitter(self, estimate: Estimate, zones: tuple[Zone, ...]) -> None:
-        """Once for each stay, when it is over and the region does not reach back to the vehicle."""
+    def _report_transmitter(self, estimate: Estimate, zones: tuple[Zone, ...]) -> None:
+        """Reports a located transmitter once, after the alarm, unless the vehicle is inside its 95% region."""
         zone = max(zones, key=lambda zone: zone.entered_s, default=None)
         if zone is None or zone.location_m is None or zone.entered_s <= self._told_of_s or estimate.alarm:
             return

@@ -1,4 +1,4 @@
-"""PX4's stamps, which step when time synchronisation resets, as a time that only runs forwards."""
+"""Turns PX4's stamps, which step when time synchronisation resets, into a time that only runs forwards."""
 
 import math
 
@@ -28,7 +28,7 @@ class SensorClock:
                 return None
             if interval_s > 0 and waited_s - interval_s > UNEXPLAINED_S / 2:
                 self._stalled_s, self._woke_s = self._owed_s(arrival_s) + waited_s - interval_s, arrival_s
-            # In a real gap the samples are as late as their stamps say. In a step they keep coming.
+            # After a real gap, a sample arrives as late as its stamp says. After a clock step, it arrives on time.
             if interval_s < 0 or interval_s > 1.5 * waited_s + self._owed_s(arrival_s) + UNEXPLAINED_S:
                 self.offset_s += max(self._interval_s, waited_s if waited_s > 0.5 else 0.0) - interval_s
             elif interval_s < REORDER_S:

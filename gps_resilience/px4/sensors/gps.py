@@ -39,13 +39,13 @@ def to_fix(time_s: float, field: Fields, origin: MapOrigin, gives_variance: bool
         if north is not None and east is not None and field("vel_ned_valid") != 0 and math.hypot(north, east) < 1e3:
             velocity_mps = from_ned(north, east) * origin.convergence(coordinates[1])
             climb_mps = None if field("vel_d_m_s") is None else -float(field("vel_d_m_s"))
-    speed_doubt = number("s_variance_m_s")  # an accuracy from most receivers, despite its name
+    speed_accuracy = number("s_variance_m_s")  # an accuracy from most receivers, despite its name
     return GpsFix(
         time_s,
         position_m,
         velocity_mps,
         position_accuracy_m=number("eph", UNKNOWN_ACCURACY_M),
-        velocity_accuracy_mps=(math.sqrt(speed_doubt) if gives_variance else speed_doubt) or UNKNOWN_ACCURACY_MPS,
+        velocity_accuracy_mps=(math.sqrt(speed_accuracy) if gives_variance else speed_accuracy) or UNKNOWN_ACCURACY_MPS,
         satellites=int(number("satellites_used")),
         noise_level=number("noise_per_ms"),
         spoofing_state=int(number("spoofing_state")),

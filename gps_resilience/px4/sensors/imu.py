@@ -13,7 +13,7 @@ from gps_resilience.geometry.rotations import (
     to_rotation_vector,
 )
 from gps_resilience.px4.frames import flip_attitude, flip_body
-from gps_resilience.records import FAULT_VARIANCE_M2PS2, STEP_S, TUMBLE_VARIANCE_M2PS2, ImuStep, Stance
+from gps_resilience.records import FAULT_VARIANCE_M2PS2, STEP_S, TUMBLE_VARIANCE_M2PS2, ImuStep, LandedState
 
 MAX_HOLD_S = 0.05  # a sample stands for this long; the rest of a longer interval is a gap
 SETTLING_S = 0.06  # after a gap, PX4's attitude may still be the one from before it
@@ -27,20 +27,20 @@ INSTANCE_TILT_RAD = 0.002  # EKF2 resets only its yaw, so a jump of tilt is a ch
 Sideways = tuple[complex, complex]  # the first two axes of the gyro, and of the accelerometer
 
 
-def stance_of(landed: bool, armed: bool) -> Stance:
+def landed_state_of(landed: bool, armed: bool) -> LandedState:
     if not landed:
-        return Stance.FLYING
-    return Stance.GROUNDED if armed else Stance.PARKED
+        return LandedState.FLYING
+    return LandedState.GROUNDED if armed else LandedState.PARKED
 
 
 class _Sums:
-    """Of the step under way, in PX4's body axes."""
+    """The sums of the present step, in PX4's body axes."""
 
     def __init__(self) -> None:
         self.turn_rad = self.impulse_mps = (0.0, 0.0, 0.0)
         self.delta_mps = 0j
         self.roll_rad2 = self.pitch_rad2 = self.force_m2ps2 = 0.0
-        self.fault_m2ps2 = self.doubt_mps = self.reset_rad = 0.0
+        self.fault_m2ps2 = self.uncertainty_mps = self.reset_rad = 0.0
         self.imu_changed = False
 
     def add(self, rate_radps: Sequence[float], force_mps2: Sequence[float], interval_s: float) -> None:
@@ -67,7 +67,7 @@ class _Sums:
 class ImuIntegrator:
     def __init__(self) -> None:
         self.to_map = 1 + 0j  # from the local meridian's frame
-        self.stance = Stance.FLYING  # where PX4 does not say, navigation finds out that drag does not fit
+        self.landed_state = LandedState.FLYING  # the default; on the ground, the drag model would simply not fit
         self._attitude: Sequence[float] | None = None
         self._attitude_s = self._gap_s = -math.inf
         self._reset_counter: int | None = None
@@ -96,7 +96,7 @@ class ImuIntegrator:
         self._sums.imu_changed |= self._calibration not in (None, counts)
         self._calibration = counts
 
-    def doubt_continuity(self, time_s: float) -> None:
+    def mark_gap(self, time_s: float) -> None:
         """Samples may have been lost here without their stamps showing it, and part of the turn with them."""
         self._gap_s = time_s
 
@@ -115,11 +115,11 @@ class ImuIntegrator:
             return []
 
         acceleration_mps2 = self._acceleration(self._attitude, gyro_radps, force_mps2, time_s, interval_s)
-        doubt_mps2 = CLIPPING_SIGMA_MPS2 if clipping else 0.0
+        uncertainty_mps2 = CLIPPING_SIGMA_MPS2 if clipping else 0.0
         self._recent = [*self._recent[-2:], (complex(*gyro_radps[:2]), complex(*force_mps2[:2]))]
         if interval_s > MAX_HOLD_S:
             self._gap_s, self._recent = time_s, []
-            doubt_mps2 += GAP_SIGMA_MPS2 * math.sqrt(interval_s / STEP_S)
+            uncertainty_mps2 += GAP_SIGMA_MPS2 * math.sqrt(interval_s / STEP_S)
             acceleration_mps2, self._smooth_mps2 = (acceleration_mps2 + self._smooth_mps2) / 2, acceleration_mps2
         else:
             self._smooth_mps2 += (acceleration_mps2 - self._smooth_mps2) * interval_s / MAX_HOLD_S
@@ -132,7 +132,7 @@ class ImuIntegrator:
             part_s = min(time_s, self._end_s) - self._time_s
             self._sums.add(gyro_radps, force_mps2, part_s)
             self._sums.delta_mps += acceleration_mps2 * part_s
-            self._sums.doubt_mps += doubt_mps2 * part_s
+            self._sums.uncertainty_mps += uncertainty_mps2 * part_s
             self._time_s += part_s
             if time_s < self._end_s - 1e-6:
                 return steps
@@ -152,7 +152,7 @@ class ImuIntegrator:
         return ImuStep(
             end_s,
             sums.delta_mps,
-            sums.fault_m2ps2 + sums.doubt_mps**2,
+            sums.fault_m2ps2 + sums.uncertainty_mps**2,
             turn_rad=flip_body(sums.turn_rad),
             force_mps2=(forward / STEP_S, left / STEP_S, up / STEP_S),
             turn_scatter_rad2=(sums.roll_rad2, sums.pitch_rad2),
@@ -161,7 +161,7 @@ class ImuIntegrator:
             reset_rad=sums.reset_rad,
             imu_changed=sums.imu_changed,
             complete=end_s - STEP_S > self._gap_s + SETTLING_S and not sums.fault_m2ps2,
-            stance=self.stance,
+            landed_state=self.landed_state,
         )
 
     def _in_map(self, attitude: Sequence[float], turned_rad: Vector3) -> Quaternion:

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from gps_resilience.px4.frames import MapOrigin
-from gps_resilience.records import Stance
+from gps_resilience.records import LandedState
 from gps_resilience.storage.state_file import Storage, Stored, with_checksum
 
 JUMPED_M, FAR_M = 1000.0, 100_000.0
@@ -24,7 +24,7 @@ class OriginKeeper:
         self._last_fix: MapOrigin | None = None
 
     def follow_px4(self, local: Any) -> None:
-        """Of `vehicle_local_position`. EKF2's later resets do not move `map`."""
+        """Takes `vehicle_local_position`. EKF2's later resets do not move `map`."""
         if not (local.xy_global and abs(local.ref_lat) <= 90 and math.isfinite(local.ref_lon)):
             return
         px4_deg = local.ref_lat, local.ref_lon
@@ -36,12 +36,12 @@ class OriginKeeper:
             self._moved = moved
             self._storage.write(with_checksum(moved))
 
-    def follow_fix(self, latitude_deg: float, longitude_deg: float, stance: Stance) -> None:
-        """`map` is only true near its origin, so that moves to a parked vehicle whose fix has jumped or is far off."""
+    def follow_fix(self, latitude_deg: float, longitude_deg: float, landed_state: LandedState) -> None:
+        """Moves the origin to a parked vehicle whose fix has jumped or is far away, since `map` is a plane."""
         if self.origin is None:
             return
         last, self._last_fix = self._last_fix, MapOrigin(latitude_deg, longitude_deg, self.origin.height_m)
         jumped = last is not None and last.distance_m(latitude_deg, longitude_deg) > JUMPED_M
         is_far = self.origin.distance_m(latitude_deg, longitude_deg) > (JUMPED_M if jumped else FAR_M)
-        if is_far and stance is Stance.PARKED:
+        if is_far and landed_state is LandedState.PARKED:
             self.origin = self._last_fix

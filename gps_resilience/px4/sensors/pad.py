@@ -6,7 +6,7 @@ import time
 
 from gps_resilience.parameters import Parameters
 from gps_resilience.px4.frames import MapOrigin
-from gps_resilience.records import PadFix, Stance
+from gps_resilience.records import LandedState, PadFix
 
 CONFIRMED_AT = "GPS_RESILIENCE_PAD_CONFIRMED_AT"
 STARTING_S = 60.0  # a node that is started again after this may no longer be on the pad
@@ -14,7 +14,7 @@ SIGMA_M, PERIOD_S = 0.5, 0.5
 
 
 def confirmation_for_nodes() -> dict[str, str]:
-    """In the environment, where no parameter file can put it."""
+    """The confirmation travels in the environment, so that no parameter file can give it."""
     return {CONFIRMED_AT: str(time.monotonic())}
 
 
@@ -31,18 +31,18 @@ class Pad:
         self._is_confirmed, self.is_in_use = is_confirmed and self.place is not None, False
         self._told_s = -math.inf
 
-    def confirm(self, stance: Stance) -> str:
-        """Returns why not, if it cannot be."""
-        if stance is not Stance.PARKED:
+    def confirm(self, landed_state: LandedState) -> str:
+        """Returns the reason for a refusal, or empty."""
+        if landed_state is not LandedState.PARKED:
             return "the vehicle must be disarmed, on the pad"
         self._is_confirmed = self.place is not None
         return ""
 
-    def follow(self, time_s: float, stance: Stance) -> PadFix | None:
+    def follow(self, time_s: float, landed_state: LandedState) -> PadFix | None:
         """Call this at each step. While the pad `is_in_use`, it must be the origin of `map`."""
-        if self.is_in_use and stance is Stance.FLYING:
+        if self.is_in_use and landed_state is LandedState.FLYING:
             self._is_confirmed = self.is_in_use = False
-        self.is_in_use |= self._is_confirmed and stance is Stance.PARKED
+        self.is_in_use |= self._is_confirmed and landed_state is LandedState.PARKED
         if not self.is_in_use or abs(time_s - self._told_s) < PERIOD_S:
             return None
         self._told_s = time_s

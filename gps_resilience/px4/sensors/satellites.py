@@ -14,7 +14,7 @@ NUMBERS = {
 
 
 def sky_of(message: Any) -> Sky:
-    """It has no time of its own."""
+    """The message has no time stamp, so the time is left at 0."""
     listed = list(zip(message.satellite_prn, message.satellite_snr))[: message.satellites_visible]
     return Sky(
         0.0,

@@ -66,7 +66,7 @@ class Autopilot:
         self._fence, self._breached, self.has_ground_link = plan.fence(ORIGIN), False, True
         self.flown, self._detector.landed = in_the_air, not in_the_air
         self._armed_us = 1 if in_the_air else 0
-        self.choice = self.mode = HOLD
+        self.intended_mode = self.mode = HOLD
         self._heartbeat: Any = None
         self._setpoint: Any = None
         self._heartbeat_s = -math.inf
@@ -128,7 +128,7 @@ class Autopilot:
     def start_mission(self) -> None:
         if not self.armed and not self.has_disarmed and self.plan.mission:
             self.arm()
-            self.choice = MISSION
+            self.intended_mode = MISSION
 
     @property
     def has_disarmed(self) -> bool:
@@ -157,7 +157,7 @@ class Autopilot:
         """Land is always accepted."""
         if not (mode == LAND or self._can_run(mode)):
             return TEMPORARILY_REJECTED
-        self.choice = mode
+        self.intended_mode = mode
         self._failsafes.override()
         return ACCEPTED
 
@@ -174,7 +174,7 @@ class Autopilot:
         if round(world.time_s / STEP_S) % FENCE_STEPS == 0:
             self._breached = not all(area.allows(belief.position_m) for area in self._fence.areas)
         self._failsafes.update(world.time_s, world.battery_warning, self.has_ground_link, self._breached)
-        self.mode = self._failsafes.mode(world.time_s, self.choice, self._can_run)
+        self.mode = self._failsafes.mode(world.time_s, self.intended_mode, self._can_run)
         if (before == MISSION) != (self.mode == MISSION):
             self.mission.leave() if before == MISSION else self.mission.resume()
         if self.mode in (OFFBOARD, DESCEND, ALTITUDE):
@@ -224,8 +224,8 @@ class Autopilot:
     def status(self) -> Fields:
         return {
             "nav_state": self.mode,
-            "nav_state_user_intention": self.choice,
-            "failsafe": self.mode != self.choice,
+            "nav_state_user_intention": self.intended_mode,
+            "failsafe": self.mode != self.intended_mode,
             "arming_state": ARMED if self.armed else DISARMED,
             "armed_time": self._armed_us,
             "takeoff_time": int(self.flown),

@@ -16,7 +16,7 @@ from gps_resilience.sim.physics.noise import Wander, planar_normals
 from gps_resilience.sim.physics.vehicles import FieldVehicle
 from gps_resilience.vision import camera, places
 from gps_resilience.vision.gimbal import heading_only
-from gps_resilience.vision.place_policy import Keeping
+from gps_resilience.vision.place_policy import PlacePolicy
 from gps_resilience.vision.terrain import LOWEST_M, Terrain
 from gps_resilience.vision.views import Picture
 
@@ -93,7 +93,7 @@ class ModelledCamera:
     def __init__(self, vehicle: FieldVehicle, mishaps: Schedule, seed: int, has_map: bool = False) -> None:
         self._rng = rng = np.random.default_rng([seed, 7])
         self._map, self._mapped_s = ModelledMap(vehicle, seed) if has_map else None, -math.inf
-        self._keeping = Keeping()
+        self._policy = PlacePolicy()
         self._mishaps, self._summit = mishaps, (0j, 0.0)  # the place and height of a hill
         self._vehicle, self._normals, self._start_m = vehicle, planar_normals(rng), vehicle.position_m
         self._gain, self._tilt_rad = 1 + SKEW_SIGMA_RAD * next(self._normals), PLACE_NOISE * next(self._normals)
@@ -110,7 +110,7 @@ class ModelledCamera:
         self._looked_s, self._bare = -math.inf, rng.random((SQUARES, SQUARES)) < BARE_SHARE
 
     def add_estimate(self, estimate: Estimate) -> None:
-        self._estimate, doubted_s = estimate, self._keeping.follow(estimate)
+        self._estimate, doubted_s = estimate, self._policy.follow(estimate)
         while self._known and self._known[-1][0] > doubted_s:
             self._known.pop()
         if self._map:
@@ -154,7 +154,7 @@ class ModelledCamera:
         found = self._map.fix(time_s, above_m, self._tilt_rad, self._estimate) if self._map and turn == 1 else None
         if found:
             self._mapped_s = time_s
-            self._keeping.end_climb()
+            self._policy.end_climb()
             self._terrain.correct(above_m / believed_m)
         elif time_s - self._mapped_s > camera.ON_MAP_S:
             found = self._recognise(time_s, position_m, above_m, self._estimate)
@@ -164,14 +164,14 @@ class ModelledCamera:
         """A place is remembered where the estimate had it, with that error."""
         if time_s - self._looked_s < camera.BLIND_PERIOD_S:
             return None
-        self._looked_s, trusted = time_s, self._keeping.is_allowed
+        self._looked_s, trusted = time_s, self._policy.is_allowed
         error_m = estimate.position_m + estimate.velocity_mps * (time_s - estimate.time_s) - position_m
         alike = [each for each in self._known if abs(math.log(each[2] / above_m)) < math.log(places.HEIGHT_RATIO)]
         nearest = min(alike, key=lambda each: abs(each[1] - position_m), default=None)
         away = abs(nearest[1] - position_m) / above_m if nearest else math.inf
         if trusted and away > places.SPACING:
             self._known.append((time_s, position_m, above_m, error_m))
-        if nearest is None or away > places.REACH or (trusted and time_s - nearest[0] < camera.WITNESS_AGE_S):
+        if nearest is None or away > places.REACH or (trusted and time_s - nearest[0] < camera.INDEPENDENT_AGE_S):
             return None
         searched = abs(error_m) < estimate.error_bound_m + places.REACH * above_m
         if not searched or self._rng.random() > RECOGNISED_SHARE:

@@ -11,14 +11,14 @@ from gps_resilience.records import GRAVITY_MPS2, STEP_S
 from gps_resilience.sim.physics.noise import Wander, planar_normals
 
 VELOCITY_GAIN_PER_S, TILT_GAIN_PER_S2 = 1.0, 0.25
-LARGEST_INNOVATION_MPS = 3.0  # a circling spoof then bends the tilt by 5 to 8 degrees
+LARGEST_INNOVATION_MPS = 3.0  # a circling spoof then gives a tilt error of 5 to 8 degrees
 NO_AID_S = 1.0
 AIDED_WALK_MPS2, UNAIDED_WALK_MPS2 = 0.01, 0.05  # of the tilt error, as an acceleration, in one second
 LEVELLING_TIME_S = 40.0  # unaided, it takes a lasting acceleration for tilt
 UNAIDED_YAW_SIGMA_RADPS = 0.003  # about 10 degrees in a minute
 RESET_INNOVATION_MPS, RESET_RATE_PER_S = 2.0, 0.4
 RESET_SIZES_RAD, RESET_UNDONE_S = (0.2, 1.0), 1.0
-REJECTING_S = 7.0  # having followed false fixes, it takes true ones for outliers this long, and stays bent
+REJECTING_S = 7.0  # after false fixes it rejects true ones for this long, and keeps its tilt error
 
 
 class Ekf2:

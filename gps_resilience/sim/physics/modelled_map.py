@@ -31,13 +31,13 @@ class ModelledMap:
         if time_s - self._looked_s < MAP_PERIOD_S - 0.05 or above_m < LOWEST_M:
             return None
         self._looked_s, position_m = time_s, self._vehicle.position_m
-        doubt_m, draw = estimate.bound_on_earth_m + MOST_MISPLACED_M, self._rng.random()
+        uncertainty_m, draw = estimate.bound_on_earth_m + MOST_MISPLACED_M, self._rng.random()
         is_changed = self._changed[
             int(position_m.real // CHANGED_M) % SQUARES, int(position_m.imag // CHANGED_M) % SQUARES
         ]
         if draw < WRONG_SHARE:
-            position_m = estimate.position_m + min(doubt_m, 3 * above_m) / 2 * next(self._normals)
-        elif draw > MATCHED_SHARE or is_changed or abs(position_m - estimate.position_m) > doubt_m:
+            position_m = estimate.position_m + min(uncertainty_m, 3 * above_m) / 2 * next(self._normals)
+        elif draw > MATCHED_SHARE or is_changed or abs(position_m - estimate.position_m) > uncertainty_m:
             return None
         warp_m = self._warp_m * cmath.rect(1, math.tau * (position_m.real + position_m.imag) / WARP_LENGTH_M)
         error_m = self._misplaced_m + warp_m + above_m * (tilt_rad + NOISE * next(self._normals))

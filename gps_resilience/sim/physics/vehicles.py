@@ -79,7 +79,7 @@ class PaperVehicle:
         return GpsFix(time_s, self.position_m + complex(*self._gps @ self._rng.standard_normal(2)))
 
     def take_fix(self, fix: GpsFix, true_mps: complex) -> None:
-        """The paper's vehicle has no attitude to bend."""
+        """The paper's vehicle has no attitude."""
 
 
 class FieldVehicle:

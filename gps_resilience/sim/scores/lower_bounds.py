@@ -79,7 +79,7 @@ def cramer_rao_m(samples: list[Sample], spoofer: int, transmitter: Transmitter) 
     return math.sqrt(np.median(draws**2 @ variances_m2))
 
 
-def add_yardsticks(run: dict, samples: list[Sample], known: list[Transmitter], parameters: Parameters) -> None:
+def add_lower_bounds(run: dict, samples: list[Sample], known: list[Transmitter], parameters: Parameters) -> None:
     times_s = np.array([sample.truth.time_s for sample in samples])
     shadowed = None
     for encounter in run["encounters"]:

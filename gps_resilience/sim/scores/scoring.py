@@ -151,8 +151,8 @@ def _whole_flight(samples: list[Sample], goal_m: complex) -> dict[str, Any]:
         "longest_outside_bound_s": round(STEP_S * max(sum(run) for _, run in outside), 1),
         "degraded_s": round(STEP_S * sum(sample.estimate.integrity is Integrity.DEGRADED for sample in samples), 1),
         "distrusted_s": round(STEP_S * len(blind), 1),
-        "carriers": sorted({name for sample in live for name in sample.estimate.carriers}),
-        "on_map_s": round(STEP_S * sum(Sensor.MAP in sample.estimate.carriers for sample in live), 1),
+        "carriers": sorted({name for sample in live for name in sample.estimate.aiding_sensors}),
+        "on_map_s": round(STEP_S * sum(Sensor.MAP in sample.estimate.aiding_sensors for sample in live), 1),
     }
 
 

@@ -16,16 +16,16 @@ from gps_resilience.radio.signal import AUDIBLE_DB, RAISED_DB
 from gps_resilience.tools.logs.signal_track import SignalPoint, SignalTrack
 from gps_resilience.tools.logs.tables import Warn
 from gps_resilience.tracking.locator import FEWEST, Bearing, Locator
-from gps_resilience.tracking.signal_grid import Soundings, Survey
+from gps_resilience.tracking.signal_grid import SignalCells, SignalGrid
 
-SOUNDINGS = 300
+MOST_CELLS = 300
 EVEN_DB = 2.0  # one sigma. Along the real flights near a transmitter, the level scatters by 7 dB or more
 SWITCHED_DB, SIDE_S = 12.0, 5  # a step of this size, between this many seconds before it and after it, is a switch
 
 
 class Located(NamedTuple):
     bearing: Bearing
-    soundings: Soundings
+    cells: SignalCells
     origin: MapOrigin | None
     transmitter: str  # near, distant, none or unknown
 
@@ -57,15 +57,15 @@ def locate(path: Path, track: SignalTrack, parameters: Parameters, warn: Warn) -
     heard = _while_switched_on(points)
     if is_switched := len(heard) < len(points):
         warn(f"the signal was switched on or off, so {1 - len(heard) / len(points):.0%} of the flight was left out")
-    survey = Survey()
+    grid = SignalGrid()
     for _, position_m, height_m, level_db, heading_rad, saturated, sigma_m in heard:
-        survey.add(
+        grid.add(
             position_m, height_m, heading_rad if math.isfinite(heading_rad) else None, level_db, saturated, sigma_m
         )
-    everywhere = survey.soundings(SOUNDINGS)
+    everywhere = grid.cells(MOST_CELLS)
     if len(everywhere.levels_db) < FEWEST:
         raise UserError(f"{path}: the signal is needed at {FEWEST} or more places, some metres apart")
-    audible = survey.soundings(SOUNDINGS, -math.inf if quiet_db is None else quiet_db + AUDIBLE_DB)
+    audible = grid.cells(MOST_CELLS, -math.inf if quiet_db is None else quiet_db + AUDIBLE_DB)
     is_audible = len(audible.levels_db) >= FEWEST
     excess_db = float(np.median(everywhere.levels_db)) - (quiet_db or 0.0)
     if is_audible and (everywhere.levels_db.std() > EVEN_DB or np.ptp(everywhere.levels_db) > SWITCHED_DB):

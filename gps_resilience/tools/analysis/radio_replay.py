@@ -1,4 +1,4 @@
-"""What the radio alone shows in a receiver's recording. With no IMU, the fixes themselves cannot be judged."""
+"""What the radio alone shows in a receiver's recording. With no IMU, the fixes themselves cannot be checked."""
 
 import math
 from collections.abc import Iterable
@@ -7,7 +7,7 @@ from typing import Any
 
 from gps_resilience.estimation.integrity.monitors.receiver import Radio
 from gps_resilience.parameters import Parameters
-from gps_resilience.radio.interference import Lookout
+from gps_resilience.radio.interference import InterferenceWarning
 from gps_resilience.records import GpsFix, Reason, SignalSample, Sky
 from gps_resilience.tools.analysis.replay import track_period
 
@@ -28,7 +28,7 @@ class RadioReplay:
 
 
 def replay_radio(reports: Iterable[SignalSample | Sky | GpsFix], parameters: Parameters) -> RadioReplay:
-    result, radio, lookout = RadioReplay(), Radio(), Lookout(parameters.warning_db)
+    result, radio, warning = RadioReplay(), Radio(), InterferenceWarning(parameters.warning_db)
     standing: Reason | None = None
     fix_s, lost_s, troubled_s = math.inf, 0.0, -math.inf
     for report in reports:
@@ -52,5 +52,5 @@ def replay_radio(reports: Iterable[SignalSample | Sky | GpsFix], parameters: Par
             track_period(result.alarms, troubled_s, False)
             track_period(result.alarms, now_s, reason is not None, reason and reason.value)
             standing = reason
-        track_period(result.interference, now_s, lookout.update(now_s, radio.raised_db(now_s), 0j) is not None)
+        track_period(result.interference, now_s, warning.update(now_s, radio.raised_db(now_s), 0j) is not None)
     return result

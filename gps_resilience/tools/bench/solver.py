@@ -109,7 +109,7 @@ def _closed_loop(controller: Controller, zone: Zone, escape_time_s: float) -> It
 def _acados(zone: Zone, escape_time_s: float) -> Controller:
     planner = PaperPlanner(SETTINGS)
     entry = Crossing(0.0, 0j, HEADING, 0.0)
-    # With an exit on probation, the planner does not push on past the deadline, and so poses Ipopt's problem.
+    # With an exit set, the planner does not push on past the deadline, and so poses Ipopt's problem.
     alarm = Alarm(Reason.SPOOFING, 0.0, entry, escape_time_s, exit=entry)
 
     def control(time_s: float, position_m: complex, velocity_mps: complex) -> tuple[complex, float]:

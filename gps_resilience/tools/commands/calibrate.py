@@ -26,12 +26,12 @@ def run(arguments: argparse.Namespace) -> None:
         raise UserError(f"{path}: exists already, and is left as it is; name another file")
     files = [file for each in given for file in sorted(each.glob("*.jsonl")) or logs_in(each)]
     records = [file for file in files if kind_of(file) is Kind.RECORD]
-    values, told = _of_logs([file for file in files if file not in records], tolerance_m)
+    values, sentences = _of_logs([file for file in files if file not in records], tolerance_m)
     if records:
         tolerance_m, said = _of_drills(records, tolerance_m)
-        told += said
+        sentences += said
     path.write_text(parameter_file_text({"tolerance_m": tolerance_m, **values}))
-    print(*told, f"Wrote {path}; give it to a launch file as params_file:={path}", sep="\n")
+    print(*sentences, f"Wrote {path}; give it to a launch file as params_file:={path}", sep="\n")
 
 
 def _of_logs(paths: list[Path], tolerance_m: float) -> tuple[dict[str, Any], list[str]]:
@@ -49,8 +49,11 @@ def _of_drills(paths: list[Path], tolerance_m: float) -> tuple[float, list[str]]
     """The deadline is when the bound passes the tolerance. So a bound that is too small calls for a smaller one."""
     if not (scores := [score for path in paths for score in score_drills(read_record(path), tolerance_m)]):
         raise UserError(f"{paths[0]}: a flight record is of use here only if it has a drill")
-    told, worst = drill_sentences(scores, tolerance_m), max(score.error_over_bound for score in scores)
+    sentences, worst = drill_sentences(scores, tolerance_m), max(score.error_over_bound for score in scores)
     if worst <= 1:
-        return tolerance_m, told
+        return tolerance_m, sentences
     lowered_m = max(round(tolerance_m / worst, 1), LEAST_TOLERANCE_M)
-    return lowered_m, [*told, f"Since the bound failed, tolerance_m is lowered to {lowered_m:g}, to escape in time."]
+    return lowered_m, [
+        *sentences,
+        f"Since the bound failed, tolerance_m is lowered to {lowered_m:g}, to escape in time.",
+    ]

@@ -37,17 +37,17 @@ def run(arguments: argparse.Namespace) -> int:
     cases = [(scenario, time_s) for time_s in gps_loss.loss_times_s(course)]
     losses = list(progress(gps_loss.fly_losses(cases, course), total=len(cases), desc="losing GPS", unit="flight"))
     misses_m = gps_loss.stated_misses_m(losses)
-    told = list(_verdict(losses, misses_m, arguments.max_miss))
+    sentences = list(_verdict(losses, misses_m, arguments.max_miss))
     if not (is_ok := max(misses_m) <= arguments.max_miss):
-        told += _remedies(scenario, course, losses, arguments.max_miss)
+        sentences += _remedies(scenario, course, losses, arguments.max_miss)
     points = [_point(loss, miss_m, arguments.max_miss) for loss, miss_m in zip(losses, misses_m)]
     if arguments.out:
         from gps_resilience.reports.gps_loss import write_check
 
-        write_check(arguments.out, f"Loss of GPS: {arguments.plan}", told, warnings, course, losses, points)
-        told.append(f"See {arguments.out / 'report.html'}.")
-    document = {"format": 1, "ok": is_ok, "points": points, "advice": told, "warnings": warnings}
-    print(json.dumps(document) if arguments.json else "\n".join(told))
+        write_check(arguments.out, f"Loss of GPS: {arguments.plan}", sentences, warnings, course, losses, points)
+        sentences.append(f"See {arguments.out / 'report.html'}.")
+    document = {"format": 1, "ok": is_ok, "points": points, "advice": sentences, "warnings": warnings}
+    print(json.dumps(document) if arguments.json else "\n".join(sentences))
     return int(not is_ok)
 
 

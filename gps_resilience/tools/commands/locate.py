@@ -20,10 +20,10 @@ def run(arguments: argparse.Namespace) -> None:
     track = read_signal_table(path, warnings.append) if kind_of(path) is Kind.OTHER else None
     found = locate(path, track or read_history(path, parameters, warnings.append).signal, parameters, warnings.append)
     print_warnings(path, warnings)
-    told = bearing_sentences(found.bearing, found.origin, found.transmitter)
+    sentences = bearing_sentences(found.bearing, found.origin, found.transmitter)
     if arguments.out:
         from gps_resilience.reports.transmitter import write_transmitter
 
         arguments.out.mkdir(parents=True, exist_ok=True)
-        write_transmitter(arguments.out, f"Transmitter: {path.name}", told, warnings, *found[:3])
-    print(json.dumps(found.summary(warnings)) if arguments.json else "\n".join(told))
+        write_transmitter(arguments.out, f"Transmitter: {path.name}", sentences, warnings, *found[:3])
+    print(json.dumps(found.summary(warnings)) if arguments.json else "\n".join(sentences))

@@ -31,8 +31,8 @@ def run(arguments: argparse.Namespace) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     if kind_of(path) is Kind.RECORD:
         record = read_record(path)
-        told = write_record(folder, f"Flight: {path.stem}, {record.started}", record, parameters.tolerance_m)
-        print(*told, f"See {folder / 'report.html'}.", sep="\n")
+        sentences = write_record(folder, f"Flight: {path.stem}, {record.started}", record, parameters.tolerance_m)
+        print(*sentences, f"See {folder / 'report.html'}.", sep="\n")
     print(*write_incident(folder, incident), f"For the authorities, see {folder / 'incident.html'}.", sep="\n")
 
 

@@ -15,9 +15,9 @@ from gps_resilience.parameters import MAX_ANTENNA_OFFSET_M, Parameters
 from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.px4.sensors.flow import flow_sample
 from gps_resilience.px4.sensors.gps import coordinates_deg, signal_of, to_fix
-from gps_resilience.px4.sensors.imu import ImuIntegrator, stance_of
+from gps_resilience.px4.sensors.imu import ImuIntegrator, landed_state_of
 from gps_resilience.px4.status import ARMED
-from gps_resilience.records import STEP_S, BaroSample, FlowSample, GpsFix, ImuStep, SignalSample, Stance
+from gps_resilience.records import STEP_S, BaroSample, FlowSample, GpsFix, ImuStep, LandedState, SignalSample
 from gps_resilience.tools.logs.tables import FLOW, FORCE, GYRO, IMU_STATUS, OLD_FLOW, QUATERNION, RESET, Table, Tables
 
 Event = ImuStep | GpsFix | SignalSample | BaroSample | FlowSample
@@ -28,7 +28,7 @@ _NO_ROWS: Table = {"time_s": np.zeros(0)}
 DROPOUT_S = 0.5
 FACING_DOWN = 25
 DDS_PERIOD_S = 0.01
-_STANCE, _ATTITUDE, _IMU, _BARO, _FLOW, _GPS = range(6)  # the order of records with the same stamp
+_LANDED_STATE, _ATTITUDE, _IMU, _BARO, _FLOW, _GPS = range(6)  # the order of records with the same stamp
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class FlightLog:
     flow: Table
     origin: MapOrigin | None  # None: the receiver never had a fix
     airborne: list[tuple[float, float]]
-    stances: list[tuple[float, Stance]]  # each from its time on
+    landed_states: list[tuple[float, LandedState]]  # each from its time on
     settings: dict[str, Any]  # our parameters, where the autopilot's own give them
     warnings: list[str]
 
@@ -60,7 +60,7 @@ class FlightLog:
         attitude_fields, imu_fields = [*QUATERNION, "quat_reset_counter", *RESET], [*GYRO, *FORCE, *IMU_STATUS]
         gps_fields = [name for name in self.gps if name != "time_s"]
         for time_s, source, row in heapq.merge(
-            ((time_s, _STANCE, [stance]) for time_s, stance in self.stances),
+            ((time_s, _LANDED_STATE, [landed_state]) for time_s, landed_state in self.landed_states),
             _rows(self.attitude, attitude_fields, _ATTITUDE),
             _rows(self.imu, imu_fields, _IMU),
             _rows(self.baro, ["baro_alt_meter"], _BARO),
@@ -79,8 +79,8 @@ class FlightLog:
                 span_s = row[4] * 1e-6
                 if flow := flow_sample(time_s - span_s / 2, complex(*row[:2]), complex(*row[2:4]), span_s, *row[5:]):
                     yield flow
-            elif source == _STANCE:
-                integrator.stance = row[0]
+            elif source == _LANDED_STATE:
+                integrator.landed_state = row[0]
             else:
                 field = dict(zip(gps_fields, row)).get
                 if coordinates := coordinates_deg(field):
@@ -131,9 +131,19 @@ def read_log(path: Path) -> FlightLog:
         warnings.append(f"the log has {len(gaps)} gap(s) in its IMU data, the first at {imu['time_s'][gaps[0]]:.1f} s")
     origin = MapOrigin(float(first[0]), float(first[1])) if first else None
     baro = tables["vehicle_air_data"] if "baro_alt_meter" in tables.get("vehicle_air_data", {}) else _NO_ROWS
-    stances = _stances(tables)
+    landed_states = _landed_states(tables)
     return FlightLog(
-        path, imu, attitude, gps, baro, _flow(tables), origin, airborne, stances, _our_settings(settings), warnings
+        path,
+        imu,
+        attitude,
+        gps,
+        baro,
+        _flow(tables),
+        origin,
+        airborne,
+        landed_states,
+        _our_settings(settings),
+        warnings,
     )
 
 
@@ -166,7 +176,7 @@ def _our_settings(autopilot: dict[str, float]) -> dict[str, Any]:
     return settings
 
 
-def _stances(tables: Tables) -> list[tuple[float, Stance]]:
+def _landed_states(tables: Tables) -> list[tuple[float, LandedState]]:
     """Without PX4's land detector, armed stands for flying."""
     land, status = tables.get("vehicle_land_detected", {}), tables.get("vehicle_status", {})
     reports = [(time_s, "landed", value != 0) for time_s, value in zip(land.get("time_s", ()), land.get("landed", ()))]
@@ -174,11 +184,11 @@ def _stances(tables: Tables) -> list[tuple[float, Stance]]:
         (time_s, "armed", value == ARMED)
         for time_s, value in zip(status.get("time_s", ()), status.get("arming_state", ()))
     ]
-    known, stances = {"armed": True}, []
+    known, landed_states = {"armed": True}, []
     for time_s, name, value in sorted(reports):
         known[name] = value
-        stances.append((float(time_s), stance_of(known.get("landed", not known["armed"]), known["armed"])))
-    return stances
+        landed_states.append((float(time_s), landed_state_of(known.get("landed", not known["armed"]), known["armed"])))
+    return landed_states
 
 
 def _read_tables(path: Path, warnings: list[str]) -> tuple[Tables, dict[str, float]]:

@@ -26,7 +26,7 @@ def place_photo(site: SiteMap, photo: Photo, number: int, prior_m: float) -> Pla
     geotag_m = site.frame.to_map(photo.latitude_deg, photo.longitude_deg)
     if photo.is_steep or not site.outside_m(geotag_m) < prior_m + HEIGHTS_M[1]:
         return None
-    (grey, to_ground), doubt_m = photo.read(), SEARCH_RATIO * prior_m
+    (grey, to_ground), uncertainty_m = photo.read(), SEARCH_RATIO * prior_m
     believed_m = geotag_m + cmath.rect(prior_m, GOLDEN_RAD * number)
     known_m = [
         each
@@ -35,7 +35,10 @@ def place_photo(site: SiteMap, photo: Photo, number: int, prior_m: float) -> Pla
     ]
     for height_m in known_m[-1:] or UNKNOWN_HEIGHTS_M:
         seen = features.of_picture(grey, to_ground, site.pixel_m(height_m) / height_m)
-        near = [site.place(middle_m, height_m, doubt_m)[0] for middle_m in site.search(believed_m, height_m, doubt_m)]
+        near = [
+            site.place(middle_m, height_m, uncertainty_m)[0]
+            for middle_m in site.search(believed_m, height_m, uncertainty_m)
+        ]
         if found := places.recognise(seen, height_m, near, most_turn_rad=math.pi):
             sigma_m = math.hypot(
                 math.sqrt(found.variance_m2), site.header.accuracy_m, photo.tilt_sigma_rad * found.height_m

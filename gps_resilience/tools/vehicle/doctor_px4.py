@@ -15,7 +15,7 @@ from gps_resilience.tools.vehicle.autopilot import Autopilot, NoAnswerError
 from gps_resilience.tools.vehicle.doctor_sensors import judge_flow
 from gps_resilience.tools.vehicle.findings import FAIL, OK, WARN, Finding
 from gps_resilience.tools.vehicle.requirements import NAMES, REQUIREMENTS, lacking_features
-from gps_resilience.tools.vehicle.sd_card import Card
+from gps_resilience.tools.vehicle.sd_card import SdCard
 
 FLOW_S = 0.3
 GPS_LIMITS = ("EKF2_REQ_EPH", "EKF2_REQ_EPV", "EKF2_REQ_SACC", "EKF2_REQ_NSATS")
@@ -38,7 +38,7 @@ def check_px4_parameters(url: str, settings: Parameters) -> Iterator[Finding]:
         yield judge_flow(flows)
         yield from _judge_parameters(values, settings)
         if settings.protect_ekf2 and (setting := int(values.get(PARAMETER, 0))) & ~HEADING_BIT:
-            yield _judge_boot_file(Card(autopilot), setting)
+            yield _judge_boot_file(SdCard(autopilot), setting)
 
 
 def _judge_parameters(values: dict[str, float], settings: Parameters) -> Iterator[Finding]:
@@ -53,14 +53,16 @@ def _judge_parameters(values: dict[str, float], settings: Parameters) -> Iterato
         yield Finding(FAIL if is_unsafe else requirement.level, name, f"{value:g}: {requirement.reason}{remedy}")
     yield from lacking_features(values)
     if limits := ", ".join(f"{name} {values[name]:g}" for name in GPS_LIMITS if name in values):
-        is_carried = int(values.get(AUX_CONTROL, 0)) & AUX_POSITION_BIT
-        then = "is then carried on our position" if is_carried else "then loses its position, and the guard steps in"
+        takes_position = int(values.get(AUX_CONTROL, 0)) & AUX_POSITION_BIT
+        then = (
+            "is then carried on our position" if takes_position else "then loses its position, and the guard steps in"
+        )
         yield Finding(
-            OK if is_carried else WARN, "GPS limits", f"{limits}: 1.16 refuses poorer fixes in flight, and {then}"
+            OK if takes_position else WARN, "GPS limits", f"{limits}: 1.16 refuses poorer fixes in flight, and {then}"
         )
 
 
-def _judge_boot_file(card: Card, setting: int) -> Finding:
+def _judge_boot_file(card: SdCard, setting: int) -> Finding:
     path = boot_file.PATH
     try:
         found = boot_file.setting_in(card.read(path))

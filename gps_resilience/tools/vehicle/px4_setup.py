@@ -19,7 +19,7 @@ from gps_resilience.storage.user_files import state_folder
 from gps_resilience.tools.vehicle import boot_file
 from gps_resilience.tools.vehicle.autopilot import Autopilot, NoAnswerError
 from gps_resilience.tools.vehicle.requirements import NAMES, REQUIREMENTS, RETURN, lacking_features
-from gps_resilience.tools.vehicle.sd_card import Card, RefusedError
+from gps_resilience.tools.vehicle.sd_card import RefusedError, SdCard
 
 
 class Saved(BaseModel):
@@ -55,7 +55,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 class _Setup:
     def __init__(self, autopilot: Autopilot) -> None:
-        self._autopilot, self._card, self.has_begun = autopilot, Card(autopilot), False
+        self._autopilot, self._card, self.has_begun = autopilot, SdCard(autopilot), False
         self._values = autopilot.read(NAMES)
         if len(systems := autopilot.link.autopilots) > 1:
             raise UserError(f"systems {sorted(systems)} share this link; connect one vehicle at a time")

@@ -34,7 +34,7 @@ class RefusedError(UserError):
         self.is_not_found = code in NOT_FOUND
 
 
-class Card:
+class SdCard:
     def __init__(self, autopilot: Autopilot) -> None:
         self._autopilot, self._sequence, self._session = autopilot, 0, 0
         self._answers: dict[int, bytes] = {}  # by sequence number

@@ -52,13 +52,13 @@ class Locator:
         """`tilt_rad2` is the variance of the camera's tilt."""
         self._looked_s, self.trouble = time_s, "the ground is not recognised"
         believed_m = self.on_map_m(estimate.position_m + estimate.velocity_mps * (time_s - estimate.time_s))
-        doubt_m = estimate.bound_on_earth_m + MOST_MISPLACED_M
-        if not self.site.outside_m(believed_m) < min(doubt_m + height_m, ELSEWHERE_M):
+        uncertainty_m = estimate.bound_on_earth_m + MOST_MISPLACED_M
+        if not self.site.outside_m(believed_m) < min(uncertainty_m + height_m, ELSEWHERE_M):
             self.trouble = "off the map"
             return None
         seen = features.of_picture(grey, to_ground, self.site.pixel_m(height_m) / height_m)
-        found = places.recognise(seen, height_m, list(self._candidates(time_s, believed_m, height_m, doubt_m)))
-        if found is None or abs(found.position_m - believed_m) > doubt_m:
+        found = places.recognise(seen, height_m, list(self._candidates(time_s, believed_m, height_m, uncertainty_m)))
+        if found is None or abs(found.position_m - believed_m) > uncertainty_m:
             return None
         self._matched_s, self._matched_apart_m = time_s, found.position_m - believed_m
         position_m = self._frame.to_map(*self.site.frame.to_geodetic(found.position_m))
@@ -68,7 +68,7 @@ class Locator:
         return fix
 
     def _candidates(
-        self, time_s: float, believed_m: complex, height_m: float, doubt_m: float
+        self, time_s: float, believed_m: complex, height_m: float, uncertainty_m: float
     ) -> Iterator[places.Place]:
         """The likeliest place; and while nothing is found, each of the others in turn."""
         site = self.site
@@ -76,14 +76,14 @@ class Locator:
             self._searched = 0
             yield site.place(believed_m + self._matched_apart_m, height_m, MOST_MISPLACED_M / 2, NEW_TILES)[0]
             return
-        nearest, is_whole = site.place(believed_m, height_m, doubt_m, NEW_TILES)
+        nearest, is_whole = site.place(believed_m, height_m, uncertainty_m, NEW_TILES)
         yield nearest
         if not is_whole:
             return
-        middle_m = next(islice(site.search(believed_m, height_m, doubt_m), 1 + self._searched, None), None)
+        middle_m = next(islice(site.search(believed_m, height_m, uncertainty_m), 1 + self._searched, None), None)
         if middle_m is None:
             self._searched = 0
             return
-        other, is_whole = site.place(middle_m, height_m, doubt_m, 2 * NEW_TILES)
+        other, is_whole = site.place(middle_m, height_m, uncertainty_m, 2 * NEW_TILES)
         self._searched += is_whole
         yield other

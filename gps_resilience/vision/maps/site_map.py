@@ -80,13 +80,13 @@ class SiteMap:
 
     @property
     def lowest_m(self) -> float:
-        """From which a picture can be matched."""
+        """The lowest height from which a picture can be matched."""
         return FEWEST_PX * self.pixel_m(1.0)
 
-    def search(self, place_m: complex, height_m: float, doubt_m: float) -> Iterator[complex]:
+    def search(self, place_m: complex, height_m: float, uncertainty_m: float) -> Iterator[complex]:
         """The middles of places that together hold the camera, in rings round the likeliest."""
         step_m = STEP * height_m
-        reach_m = min(doubt_m, float(abs(self.bounds.corners_m - place_m).max())) + step_m / 2
+        reach_m = min(uncertainty_m, float(abs(self.bounds.corners_m - place_m).max())) + step_m / 2
         for ring in takewhile(lambda ring: ring * step_m < reach_m, count()):
             side = [complex(ring, along) for along in range(-ring + 1, ring + 1)]
             for offset in [each * 1j**turns for each in side for turns in range(4)] or [0j]:
@@ -105,10 +105,10 @@ class SiteMap:
         return sorted(tiles, key=lambda tile: abs(side_m * (complex(*tile[1:]) + 0.5 + 0.5j) - middle_m))
 
     def place(
-        self, middle_m: complex, height_m: float, doubt_m: float, most_new: float = math.inf
+        self, middle_m: complex, height_m: float, uncertainty_m: float, most_new: float = math.inf
     ) -> tuple[Place, bool]:
-        """What may be in view from within `doubt_m` of there, and whether that is all: reading a tile takes time."""
-        half_m, parts = IN_VIEW * height_m + min(doubt_m, STEP * height_m / 2), [NO_FEATURES]
+        """The features that may be in view from near there, and whether all their tiles have been read yet."""
+        half_m, parts = IN_VIEW * height_m + min(uncertainty_m, STEP * height_m / 2), [NO_FEATURES]
         for tile in self._tiles_round(middle_m, half_m, self.pixel_m(height_m)):
             most_new -= tile not in self._tiles
             if tile in self._tiles or most_new >= 0:

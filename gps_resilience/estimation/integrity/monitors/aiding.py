@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from gps_resilience.estimation.aiding.cross_check import MARGIN_S, CrossCheck
-from gps_resilience.estimation.integrity.hypotheses import DISPLACED, DRIFTING, Observation, Score, Standing
+from gps_resilience.estimation.integrity.hypotheses import DISPLACED, DRIFTING, Observation, Score, Scoreboard
 from gps_resilience.estimation.navigation.navigator import MEMORY_S
 
 
@@ -11,7 +11,7 @@ class Aiding:
     def __init__(self, sensors: CrossCheck) -> None:
         self._sensors = sensors
 
-    def score(self, seen: Observation, standing: Standing) -> Iterator[Score]:
+    def score(self, seen: Observation, board: Scoreboard) -> Iterator[Score]:
         sensors, now_s = self._sensors, seen.fix.time_s
         if seen.innovation is None:
             return

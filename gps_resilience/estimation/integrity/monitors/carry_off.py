@@ -11,7 +11,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from gps_resilience.estimation.integrity.hypotheses import DISPLACED, DRIFTING, Observation, Score, Standing
+from gps_resilience.estimation.integrity.hypotheses import DISPLACED, DRIFTING, Observation, Score, Scoreboard
 from gps_resilience.estimation.integrity.monitors.receiver import Radio
 from gps_resilience.estimation.integrity.multipath import SLIDE_S, Multipath
 from gps_resilience.estimation.navigation.navigator import Advance
@@ -26,9 +26,9 @@ WINDOW_S, LATELY_S = 10.0, 12.0
 
 
 class Shape(IntEnum):
-    POSITION_DRAG = 0
-    MATCHED_DRAG = 1
-    ACCELERATING_DRAG = 2
+    POSITION_ONLY = 0
+    MATCHED = 1
+    ACCELERATING = 2
 
 
 # Honest receivers and IMUs show each shape too, at about these sizes (m/s, m/s, m/s²).
@@ -64,29 +64,29 @@ class CarryOff:
         self._match = np.zeros((2, len(Shape), SLOTS, 2))
         self._energy = np.zeros_like(self._match)
         self._slots = [0] * len(Shape)
-        self._rocking = self._sound_s = 0.0
+        self._rocking = self._valid_s = 0.0
         self.lately = 0.0  # the mean evidence of a drift
         self._aliased = self._white = False
         self._carried = IDENTITY  # what has become of such a pull since the last fix
         self._felt: list[tuple[Floats, Innovation]] = []
 
-    def excuse_imu(self) -> None:
+    def forget_imu_evidence(self) -> None:
         """Forgets the evidence that rests on the IMU and drag."""
-        self._match[:, Shape.MATCHED_DRAG :] = self._energy[:, Shape.MATCHED_DRAG :] = 0.0
-        self._felt, self._sound_s = [], 0.0
+        self._match[:, Shape.MATCHED :] = self._energy[:, Shape.MATCHED :] = 0.0
+        self._felt, self._valid_s = [], 0.0
 
     def follow(self, step: ImuStep, advance: Advance, aliased: bool, white: bool) -> None:
         self._aliased, self._white = aliased, white
         rocking = (math.hypot(*step.turn_rad[:2]) / STEP_S / ROCKING_RADPS) ** 2
         self._rocking += (min(rocking, MOST_ROCKING) - self._rocking) * STEP_S / ROCKING_TIME_S
-        self._sound_s += STEP_S
+        self._valid_s += STEP_S
         self._carried = advance.transition @ self._carried
         if advance.drag:
             seen = advance.drag.output @ self._carried
             self._felt.append((seen, advance.drag))
             self._carried = self._carried - advance.drag.gain @ seen
 
-    def score(self, seen: Observation, standing: Standing) -> Iterator[Score]:
+    def score(self, seen: Observation, board: Scoreboard) -> Iterator[Score]:
         receiver, fix = self._radio.receiver, seen.fix
         if seen.innovation:
             primed = self._radio.is_suspicious(fix.time_s)
@@ -99,7 +99,7 @@ class CarryOff:
             drifting = score.weight * (score.hypothesis is DRIFTING)
             self.lately += (drifting - self.lately) * min(seen.interval_s / LATELY_S, 1.0)
             # A jammed receiver strays too, but no further than it admits.
-            if not (receiver.jamming and abs(seen.apart_m) < 2 * fix.position_accuracy_m):
+            if not (receiver.jamming and abs(seen.residual_m) < 2 * fix.position_accuracy_m):
                 yield score
 
     def _update(
@@ -117,12 +117,12 @@ class CarryOff:
         fits = _fits(self._match.sum(axis=0), energy) * live[..., None]
         # What an honest receiver would show is discounted.
         statistic = (fits / (1 + energy * _benign_sizes(added[..., 0], *accuracies)[..., None])).sum(axis=2)
-        self._calibrate(statistic, added[Shape.ACCELERATING_DRAG, :, 1], primed)
+        self._calibrate(statistic, added[Shape.ACCELERATING, :, 1], primed)
 
         fit = fits.sum(axis=2)
         shape, slot = divmod(int(fit.argmax()), SLOTS)
         earliest_s = float(self._onsets_s[live & (fit >= fit[shape, slot] - PLAUSIBLE_CHI2)].min()) - MARGIN_S
-        hypothesis = DISPLACED if shape == Shape.POSITION_DRAG else DRIFTING
+        hypothesis = DISPLACED if shape == Shape.POSITION_ONLY else DRIFTING
         size = complex(*self._match[:, shape, slot].sum(axis=0) / (energy[shape, slot] + 1e-12))
         size_m = abs(size) * added[shape, slot, 0] * (hypothesis is DRIFTING)  # multipath.py measures the other itself
         return Score(
@@ -150,9 +150,9 @@ class CarryOff:
         position *= POSITION_WEIGHT * priming
         matched *= (1.0 if self._aliased else MATCHED_WEIGHT) * priming / rocking
         # This shape is also how an IMU goes wrong, so the radio does not sharpen it.
-        weights = np.interp(age_s.clip(max=self._sound_s), *ACCELERATING_WEIGHTS)
+        weights = np.interp(age_s.clip(max=self._valid_s), *ACCELERATING_WEIGHTS)
         accelerating *= weights.clip(max=WHITE_WEIGHT if self._white else math.inf) / rocking
-        of_fixes = FIXES, Shape.ACCELERATING_DRAG
+        of_fixes = FIXES, Shape.ACCELERATING
         by_fixes_alone = _fits(self._match[of_fixes], self._energy[of_fixes]).sum(axis=1)
         np.minimum(accelerating, MOST_OVER_FIXES * by_fixes_alone, out=accelerating)
 
@@ -180,7 +180,7 @@ def _added_by_unit_attacks(age_s: Floats) -> Floats:
     position_s, matched_s, accelerating_s = age_s
     added = np.zeros((len(Shape), SLOTS, 2))
     added[..., 0] = position_s, matched_s, accelerating_s**2 / 2
-    added[Shape.MATCHED_DRAG, :, 1], added[Shape.ACCELERATING_DRAG, :, 1] = 1.0, accelerating_s
+    added[Shape.MATCHED, :, 1], added[Shape.ACCELERATING, :, 1] = 1.0, accelerating_s
     return added
 
 
@@ -188,6 +188,6 @@ def _benign_sizes(shifts: Floats, accuracy_m: float, accuracy_mps: float) -> Flo
     """Squared, for each shape and onset. `shifts` is how far a unit attack has moved the fix."""
     strays_m = POOR_SHIFT_SHARE * max(accuracy_m - POOR_ACCURACY_M, 0.0)
     benign = BENIGN_SIZES**2 + ((BENIGN_SHIFTS + strays_m) / np.maximum(shifts, 1e-3)) ** 2
-    benign[Shape.POSITION_DRAG] *= max(accuracy_m / POOR_ACCURACY_M, 1.0) ** 2
-    benign[Shape.MATCHED_DRAG :] *= max(accuracy_mps / POOR_ACCURACY_MPS, 1.0) ** 2
+    benign[Shape.POSITION_ONLY] *= max(accuracy_m / POOR_ACCURACY_M, 1.0) ** 2
+    benign[Shape.MATCHED :] *= max(accuracy_mps / POOR_ACCURACY_MPS, 1.0) ** 2
     return benign

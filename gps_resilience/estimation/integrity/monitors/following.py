@@ -20,19 +20,19 @@ from gps_resilience.estimation.integrity.hypotheses import (
     SUSPICIOUS_SHARE,
     Observation,
     Score,
-    Standing,
+    Scoreboard,
 )
 from gps_resilience.estimation.integrity.monitors.stillness import Stillness
 from gps_resilience.estimation.navigation.history import Reading
 from gps_resilience.estimation.navigation.navigator import Navigator
 from gps_resilience.geometry.rotations import heading_rad, rotate
-from gps_resilience.records import GRAVITY_MPS2, STEP_S, ImuStep, Stance
+from gps_resilience.records import GRAVITY_MPS2, STEP_S, ImuStep, LandedState
 
 BIN_S, WINDOW_S, FEWEST_BINS, FULL_BINS = 0.38, 4.6, 4, 7
 GAP_M2PS2 = 0.1  # our own motion is not known across a step this uncertain
 FLOOR_MPS = 0.02  # smaller motions are lost in rounding
 BY_CHANCE, MOST_RATIO = 0.6, 2.5  # of the log ratio: what noise gives, and the most that is believed
-LAPSE_PER_S, RETURNED_LAPSE_PER_S = 1.0, 2.5  # for fixes in use, and for ones that came back where we are
+DECAY_PER_S, RETURNED_DECAY_PER_S = 1.0, 2.5  # for fixes in use, and for ones that came back where we are
 RATIO_TIME_S = 1.5
 LATE_S = np.arange(0.0, 1.55, 0.1)
 TURNS_RAD = np.radians(np.arange(0, 360, 15))
@@ -63,7 +63,7 @@ class Following:
         self.unmoved = False  # we have moved, and they have hardly at all. No turn or delay explains that
         self._suspected_s, self._followed = -math.inf, 0.0
         self._was_in_use, self._ratio, self._flying = False, 0.0, False
-        self._began_s = self._innocent_s = self._closed_s = self._navigator.state.time_s
+        self._began_s = self._clear_s = self._closed_s = self._navigator.state.time_s
 
     def follow(self, step: ImuStep, may_be_down: bool) -> None:
         self._may_be_down = may_be_down
@@ -72,15 +72,15 @@ class Following:
         lean_mps *= 1 - self._navigator.state.drag_per_s * STEP_S
         lean_mps += complex(*rotate(step.attitude, 0, 0, GRAVITY_MPS2 * STEP_S)[:2]) * to_ours
         self._own.append((step.time_s, imu_mps + step.delta_velocity_mps * to_ours, lean_mps))
-        self._flying = step.stance is Stance.FLYING
+        self._flying = step.landed_state is LandedState.FLYING
         if step.variance_m2ps2 > GAP_M2PS2 or not self._flying:
             self._bins, self._open = [], []
         if step.reset_rad > WRONG_RAD and self._navigator.follows_resets:
             self._scores[:] = 0.0
 
-    def wants_excitation(self, standing: Standing) -> bool:
+    def wants_excitation(self, board: Scoreboard) -> bool:
         """A manoeuvre would tell. Even a settled case is tried again now and then, since it may be wrong."""
-        now_s, odds = self._navigator.state.time_s, standing.odds(BROADCAST)
+        now_s, odds = self._navigator.state.time_s, board.odds(BROADCAST)
         if odds > 0:
             return odds < CERTAIN or (now_s - self._began_s) % EXCITING_PERIOD_S < EXCITING_S
         return now_s - self._suspected_s < EXCITING_S
@@ -89,22 +89,22 @@ class Following:
         """Fixes that stand still agree with a hover, so they may have been false for long before anything showed."""
         return max(self._stillness.still_since_s(seen.reading.velocity_mps or 0j, self.has_followed), self._began_s)
 
-    def score(self, seen: Observation, standing: Standing) -> Iterator[Score]:
+    def score(self, seen: Observation, board: Scoreboard) -> Iterator[Score]:
         now_s, weight = seen.fix.time_s, 0.0
         self._was_in_use |= seen.innovation is not None
-        totals, suspicious = standing.totals, SUSPICIOUS_SHARE * standing.threshold
+        totals, suspicious = board.totals, SUSPICIOUS_SHARE * board.threshold
         if seen.innovation and max(totals[BROADCAST], totals[DRIFTING]) > suspicious:
             self._suspected_s = now_s
-        if not standing.latched[BROADCAST]:
-            self._innocent_s = now_s
+        if not board.latched[BROADCAST]:
+            self._clear_s = now_s
         if elapsed_s := self._gather(now_s, seen.reading):
-            lapse_per_s = LAPSE_PER_S if seen.innovation else RETURNED_LAPSE_PER_S * self.presumed_true
+            decay_per_s = DECAY_PER_S if seen.innovation else RETURNED_DECAY_PER_S * self.presumed_true
             weight = self._weigh(elapsed_s, self._was_in_use)
             self._followed = max(self._followed - weight, 0.0)
             self.has_followed |= self._followed > CERTAIN and self._was_in_use
-            weight -= lapse_per_s * elapsed_s
-        earliest_s = max(self._innocent_s - WINDOW_S, self._began_s)
-        yield Score(BROADCAST, weight, True, earliest_s, max(self._innocent_s - WINDOW_S / 2, earliest_s))
+            weight -= decay_per_s * elapsed_s
+        earliest_s = max(self._clear_s - WINDOW_S, self._began_s)
+        yield Score(BROADCAST, weight, True, earliest_s, max(self._clear_s - WINDOW_S / 2, earliest_s))
         # Stillness counts as far as the vehicle has not become still too.
         if seen.innovation and not self._may_be_down and len(self._bins) >= FULL_BINS and self._ratio > BY_CHANCE / 10:
             weight, since_s = self._stillness.weigh()

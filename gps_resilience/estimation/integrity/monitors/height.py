@@ -11,9 +11,9 @@ from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from gps_resilience.estimation.integrity.hypotheses import FALSE_HEIGHT, Observation, Score, Standing
+from gps_resilience.estimation.integrity.hypotheses import FALSE_HEIGHT, Observation, Score, Scoreboard
 from gps_resilience.geometry.rotations import rotate
-from gps_resilience.records import GRAVITY_MPS2, STEP_S, BaroSample, ImuStep, Stance
+from gps_resilience.records import GRAVITY_MPS2, STEP_S, BaroSample, ImuStep, LandedState
 
 BARO_TIMEOUT_S, LONGEST_INTERVAL_S = 1.5, 1.6
 PERIOD_S, MEDIAN_OF, MEMORY = 0.45, 3, 60  # rotor wash gives brief spikes
@@ -58,7 +58,7 @@ class Height:
     def follow(self, step: ImuStep) -> None:
         up_mps2 = rotate(step.attitude, *step.force_mps2)[2] - GRAVITY_MPS2
         self._imu = step.time_s, self._imu[1] + up_mps2 * STEP_S, up_mps2
-        if step.stance is not Stance.FLYING:
+        if step.landed_state is not LandedState.FLYING:
             self._ground_m, self._ground_fix_m = self.baro_m, self._fix_m
 
     @property
@@ -76,7 +76,7 @@ class Height:
         self._marks.clear()
         self._score = Score(FALSE_HEIGHT, 0.0)
 
-    def score(self, seen: Observation, standing: Standing) -> Iterator[Score]:
+    def score(self, seen: Observation, board: Scoreboard) -> Iterator[Score]:
         fix, baro = seen.fix, self._baro
         self._fix_m = math.nan if fix.height_m is None or baro is None else fix.height_m
         if baro is None or fix.time_s - baro.time_s > BARO_TIMEOUT_S:
@@ -84,9 +84,9 @@ class Height:
         elif fix.height_m is not None and math.isfinite(fix.height_m + (fix.climb_mps or 0.0)):
             if fix.climb_mps is not None and seen.interval_s < LONGEST_INTERVAL_S:
                 self._climbed_m += fix.climb_mps * seen.interval_s - (baro.height_m - self._last_baro_m)
-            elif self._marks and self._score.weight >= standing.threshold:
+            elif self._marks and self._score.weight >= board.threshold:
                 self._climbed_m = self._marks[0].climbed_m  # after a gap, these may be other fixes than those that lied
-            self._last_baro_m, speed_mps = baro.height_m, abs((fix.velocity_mps or 0j) - seen.apart_mps)
+            self._last_baro_m, speed_mps = baro.height_m, abs((fix.velocity_mps or 0j) - seen.residual_mps)
             imu_s, imu_mps, up_mps2 = self._imu
             self._unfelt_mps.append((fix.climb_mps or 0.0) - imu_mps + up_mps2 * (imu_s - seen.reading.true_s))
             if not self._recent or fix.time_s - self._recent[-1].time_s >= PERIOD_S:
@@ -97,7 +97,7 @@ class Height:
                 rest = speed_mps, fix.height_accuracy_m, unfelt_mps, seen.slip_m.real, seen.slip_m.imag
                 self._recent.append(_Mark(fix.time_s, *heights_m, *rest))
                 self._unfelt_mps.clear()
-                self._weigh(max(CLIMB_MPS, CLIMB_SHARE * fix.velocity_accuracy_mps**2), standing.threshold)
+                self._weigh(max(CLIMB_MPS, CLIMB_SHARE * fix.velocity_accuracy_mps**2), board.threshold)
         yield self._score
 
     def _weigh(self, climb_mps: float, threshold: float) -> None:

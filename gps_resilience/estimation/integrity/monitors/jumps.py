@@ -44,10 +44,10 @@ class JumpMeter:
         smallest_m = max(SMALLEST_M, ignored_m, SIGMAS * math.sqrt(self._usual_m2))
         if interval_s > LONGEST_INTERVAL_S:
             jump_m = moved_m - reckoned_m
-            doubt_m = (
+            uncertainty_m = (
                 max(RECKONING_MPS * interval_s, DRIFT_SIGMAS * drift_m) + MANOEUVRE_MPS2 * unreckoned_s * interval_s
             )
-            return jump_m if abs(jump_m) > 2 * smallest_m + doubt_m else 0j
+            return jump_m if abs(jump_m) > 2 * smallest_m + uncertainty_m else 0j
         jump_m = moved_m - (velocity_mps + last[1]) / 2 * interval_s
         change_mps = abs(velocity_mps - last[1])
         if abs(jump_m) > smallest_m + change_mps * (LAG_S + interval_s / 2):

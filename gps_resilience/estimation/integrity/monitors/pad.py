@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from gps_resilience.estimation.integrity.hypotheses import BROADCAST, CERTAIN, DISPLACED, Observation, Score, Standing
+from gps_resilience.estimation.integrity.hypotheses import BROADCAST, CERTAIN, DISPLACED, Observation, Score, Scoreboard
 from gps_resilience.estimation.navigation.navigator import MEMORY_S
 from gps_resilience.records import PAD_M
 
@@ -18,10 +18,10 @@ class PadCheck:
     def is_standing(self, time_s: float) -> bool:
         return time_s - self.stood_s < STANDING_S
 
-    def score(self, seen: Observation, standing: Standing) -> Iterator[Score]:
+    def score(self, seen: Observation, board: Scoreboard) -> Iterator[Score]:
         now_s, away_m = seen.fix.time_s, abs(seen.reading.position_m)
         goes_on = self.disagrees and (away_m > AGREEING_M or abs(seen.reading.velocity_mps or 0j) > AGREEING_MPS)
         self.disagrees = self.is_standing(now_s) and (away_m > PAD_M or goes_on)
         if self.disagrees:
             for hypothesis in (DISPLACED, BROADCAST):
-                yield Score(hypothesis, standing.threshold + CERTAIN, True, now_s - MEMORY_S, now_s)
+                yield Score(hypothesis, board.threshold + CERTAIN, True, now_s - MEMORY_S, now_s)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from gps_resilience.estimation.integrity.hypotheses import INTERFERED, Observation, Score, Standing
+from gps_resilience.estimation.integrity.hypotheses import INTERFERED, Observation, Score, Scoreboard
 from gps_resilience.radio.signal import RAISED_DB, SignalMonitor
 from gps_resilience.radio.sky import SkyMonitor
 from gps_resilience.records import GpsFix, Reason, SignalSample, Sky
@@ -131,11 +131,11 @@ class Radio:
             return Reason.JAMMING
         return Reason.SPOOFING if self.receiver.spoofing else None
 
-    def score(self, seen: Observation, standing: Standing) -> Iterator[Score]:
+    def score(self, seen: Observation, board: Scoreboard) -> Iterator[Score]:
         """A receiver that is not in use is held to more: it must have recovered."""
         time_s, receiver = seen.fix.time_s, self.receiver
         self._used_s = time_s if seen.innovation else self._used_s
         unrecovered = receiver.struggling and (receiver.interference or time_s - self._used_s < STRUGGLE_TIME_S)
         flagged = self.alarm_reason(time_s) is not None or (unrecovered and not seen.innovation)
         onset_s = time_s - seen.interval_s
-        yield Score(INTERFERED, standing.threshold * FLAGGED_SHARE * flagged, False, onset_s - DELAY_S, onset_s)
+        yield Score(INTERFERED, board.threshold * FLAGGED_SHARE * flagged, False, onset_s - DELAY_S, onset_s)

@@ -15,7 +15,7 @@ from gps_resilience.estimation.integrity.hypotheses import (
     HYSTERESIS,
     Observation,
     Score,
-    Standing,
+    Scoreboard,
     fit,
 )
 from gps_resilience.estimation.integrity.monitors.jumps import LONGEST_INTERVAL_S, SIGMAS, USUAL_TIME_S
@@ -34,7 +34,7 @@ class SteadyDrift:
         self._steps_mps = self._taken_mps = 0j  # the sum of the recent steps; and what is being taken off
         self._is_new, self.error_m = False, 0.0  # the second is one sigma of what taking it off has cost
 
-    def begin_stretch(self, reading: Reading, had_followed: bool) -> None:
+    def begin_segment(self, reading: Reading, had_followed: bool) -> None:
         """A step counts only from fixes that followed the vehicle as they were.
 
         Otherwise it would hold our own error too: a drift that is taken off may have been turning, as a circle does.
@@ -44,17 +44,17 @@ class SteadyDrift:
         if (has_stepped and self._taken_mps) or (not had_followed and (step_mps is None or has_stepped)):
             self._last, self._steps_mps, self._taken_mps = None, 0j, 0j
 
-    def revise(self, seen: Observation, standing: Standing, state: State, is_new_source: bool) -> bool:
+    def revise(self, seen: Observation, board: Scoreboard, state: State, is_new_source: bool) -> bool:
         """Call this first, for each fix. Returns whether a drift has just been found."""
         if state is TRUSTED and seen.fix.time_s - self._stepped_s > USUAL_TIME_S:
             self._steps_mps = 0j
         self._measure(seen.reading)
-        lead = fit(seen.apart_mps - self._steps_mps, seen.sigma_mps) - fit(seen.apart_mps, seen.sigma_mps)
+        lead = fit(seen.residual_mps - self._steps_mps, seen.sigma_mps) - fit(seen.residual_mps, seen.sigma_mps)
         if state is not TRUSTED and (
             lead < -HYSTERESIS / 2 * (not is_new_source) or abs(self._steps_mps) < SMALLEST_MPS
         ):
             self._steps_mps = 0j
-        is_found = standing.odds(DRIFTING) > 0 and lead > HYSTERESIS / 2 and not self._taken_mps
+        is_found = board.odds(DRIFTING) > 0 and lead > HYSTERESIS / 2 and not self._taken_mps
         self._taken_mps = self._steps_mps * (state is not TRUSTED and bool(self._taken_mps or is_found))
         self._is_new = is_found and bool(self._taken_mps)
         self.error_m = (self.error_m + ERROR_MPS * seen.interval_s * bool(self._taken_mps)) * (state is not TRUSTED)
@@ -92,11 +92,11 @@ class SteadyDrift:
         if not self._taken_mps or seen.reading.velocity_mps is None:
             return seen
         reading = seen.reading._replace(velocity_mps=seen.reading.velocity_mps - self._taken_mps)
-        return replace(seen, reading=reading, apart_mps=seen.apart_mps - self._taken_mps)
+        return replace(seen, reading=reading, residual_mps=seen.residual_mps - self._taken_mps)
 
-    def score(self, seen: Observation, standing: Standing) -> Iterator[Score]:
+    def score(self, seen: Observation, board: Scoreboard) -> Iterator[Score]:
         """Only a drift beyond the one that is taken off remains to be ruled out, and a broadcast."""
         yield Score(DISPLACED, 2 * CERTAIN * bool(self._taken_mps), latches=True)
         if self._is_new:
-            yield Score(DRIFTING, 1 - standing.odds(DRIFTING), latches=True)
+            yield Score(DRIFTING, 1 - board.odds(DRIFTING), latches=True)
             yield Score(BROADCAST, HYSTERESIS, latches=True)

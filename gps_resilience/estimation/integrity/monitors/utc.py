@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from gps_resilience.estimation.integrity.hypotheses import FALSE_TIME, Observation, Score, Standing
+from gps_resilience.estimation.integrity.hypotheses import FALSE_TIME, Observation, Score, Scoreboard
 
 JITTER_S = 0.5  # of the two clocks, from one fix to the next
 RATE_SHARE = 0.1  # of a gap between fixes; a simulator's clock is the worst
@@ -23,7 +23,7 @@ class Utc:
         """Across a gap in our own data it may be ours that steps."""
         self._last = None
 
-    def score(self, seen: Observation, standing: Standing) -> Iterator[Score]:
+    def score(self, seen: Observation, board: Scoreboard) -> Iterator[Score]:
         fix, last = seen.fix, self._last
         if fix.utc_s is not None and math.isfinite(lead_s := fix.utc_s - fix.time_s):
             self._last = fix.time_s, lead_s

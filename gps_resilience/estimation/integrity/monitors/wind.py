@@ -11,20 +11,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gps_resilience.estimation.integrity.hypotheses import DRIFTING, Observation, Score, Standing
+from gps_resilience.estimation.integrity.hypotheses import DRIFTING, Observation, Score, Scoreboard
 from gps_resilience.estimation.integrity.monitors.carry_off import CarryOff
 from gps_resilience.estimation.integrity.monitors.height import Height
 from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.navigator import Navigator
 from gps_resilience.estimation.navigation.wind_history import PERIOD_S
 from gps_resilience.geometry.planar import Floats, Vectors, unit
-from gps_resilience.records import Air
+from gps_resilience.records import DragModel
 
 SPANS_S = 14.0, 20.0, 28.0
 ORDINARY_MPS, SIGMA_MPS = 2.0, 0.45  # a ramp up to the first is no evidence
 ROUGHNESS, MANOEUVRE = 2.5, 2.0  # nor is this many times the wind's scatter about it, or the ground speed's
 EACH_HALF = 3.0  # a ramp is at most this many times as steep as each half of it; a front is not
-UNFELT_SHARE = 0.1  # of the time; with more, as when the IMU clips or the ground pushes, the wind is not known
+MISSED_SHARE = 0.1  # of the time; with more, as when the IMU clips or the ground pushes, the wind is not known
 MOST_OVER_IMU = 1.5  # times the IMU's own evidence: it feels a real front push the vehicle, and has none then
 MARGIN_S, LEVEL_M = 4.0, 5.0
 
@@ -35,7 +35,7 @@ class Wind:
         self._heights_m: deque[float] = deque(maxlen=round(max(SPANS_S) / PERIOD_S))
         self._score, self._score_s = Score(DRIFTING, 0.0), -math.inf
 
-    def score(self, seen: Observation, standing: Standing) -> Iterator[Score]:
+    def score(self, seen: Observation, board: Scoreboard) -> Iterator[Score]:
         if seen.innovation is None:
             self._score_s = -math.inf
             return
@@ -50,13 +50,13 @@ class Wind:
     def _weigh(self, span_s: float) -> float:
         state = self._navigator.state
         past = self._navigator.winds.since(state.time_s - span_s)
-        if len(past) < span_s / PERIOD_S - 2 or past[-1].unfelt_s - past[0].unfelt_s > UNFELT_SHARE * span_s:
+        if len(past) < span_s / PERIOD_S - 2 or past[-1].drag_missed_s - past[0].drag_missed_s > MISSED_SHARE * span_s:
             return 0.0
         if abs(self._heights_m[-1] - self._heights_m[-min(len(past), len(self._heights_m))]) > LEVEL_M:
             return 0.0
         # By the most drag that the vehicle may have, which gives the least wind.
         drag_per_s = state.drag_per_s + math.sqrt(state.covariance[part.DRAG, part.DRAG])
-        calm = Air(0j, drag_per_s, state.air.curvature_s2pm)
+        calm = DragModel(0j, drag_per_s, state.air.curvature_s2pm)
         times_s, velocities_mps = (
             np.array([each.time_s for each in past]),
             np.array([each.velocity_mps for each in past]),
