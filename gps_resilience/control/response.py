@@ -1,4 +1,4 @@
-"""The response to an alarm, as a table of states and transitions. docs/architecture.md draws it."""
+"""The response to an alarm, as a table of states and transitions. docs/response.md draws it."""
 
 from dataclasses import dataclass
 from enum import Enum

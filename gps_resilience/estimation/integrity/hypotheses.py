@@ -1,7 +1,7 @@
 """The fault hypotheses that compete with "the fixes are true", and their scores.
 
 A score is twice the log of a likelihood ratio, so it reads as a χ². The threshold stands for the prior odds: a
-hypothesis above it is likelier than the truth. docs/architecture.md has the table.
+hypothesis above it is likelier than the truth. docs/integrity.md has the table.
 """
 
 import math
