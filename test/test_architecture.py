@@ -6,7 +6,8 @@ import pytest
 
 from gps_resilience.nodes.startup.graph import FLIGHT_NODES
 
-FLOORS = ("radio", "estimation", "vision", "tracking", "control", "px4", "sim", "reports", "nodes", "tools")
+FLOORS = ("geometry", "storage", "radio", "estimation", "vision", "tracking", "control", "px4", "recording")
+FLOORS += ("sim", "reports", "nodes", "tools")
 ROS = ("rclpy", "launch", "launch_ros", "px4_msgs")
 
 
