@@ -39,7 +39,7 @@ def stock_beside_guard() -> Figure:
         plot_plane(axes, [0j, *(complex(*each) for each in ROUTE), 0j], "o--", color=LIMIT, label="mission")
         plot_plane(axes, [each.truth.position_m for each in samples], "-", color=colour, linewidth=2)
         plot_plane(axes, [onset_m], "X", color=TRUE, markersize=10, label="spoofing begins")
-        axes.set(title=f"{name}\nends {run['home_miss_m']:,.0f} m from home", xlim=(-40, 480), ylim=(-60, 200))
+        axes.set(title=f"{name}\nends {run['home_miss_m']:,.1f} m from home", xlim=(-40, 480), ylim=(-60, 200))
     axes.legend(loc="lower right")
     return figure
 

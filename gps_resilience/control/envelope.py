@@ -4,7 +4,7 @@ A multicopter that holds a lean settles at the airspeed at which drag cancels it
 that, driven by nothing but the commands themselves, and takes off any lean that would push the model past the limit.
 The model is set right while GPS is trusted, and is on its own from the alarm on. Trusted fixes may be false, and then
 look like a wind that keeps rising or a drag that keeps growing. So the model believes in a change of either only
-slowly, and only so far from what it was before we took over: the lean has a limit, however the fixes are judged.
+slowly, and only so far from what it was before we took over: the lean has a limit, whatever we make of the fixes.
 """
 
 import cmath

@@ -81,7 +81,7 @@ def read_parameter_values(path: Path | None) -> dict[str, Any]:
         values = values["/**"]["ros__parameters"] or {}
     if isinstance(values, dict):
         values.pop("use_sim_time", None)
-        # A launch argument may supply `control`, so its absence is not judged here.
+        # A launch argument may supply `control`, so its absence is no error here.
         parameters = checked(Parameters, {"control": True, **values, "guard": False}, str(path))
         return {name: getattr(parameters, name) for name in values if name != "guard"}
     raise UserError(f"{path}: ros__parameters must hold `key: value` lines")

@@ -50,7 +50,7 @@ def test_a_false_height_is_an_alarm_until_it_ends(height):
     assert "barometer" in during(result, 40, 41)[0].doubt
 
 
-def test_without_a_barometer_height_is_not_judged():
+def test_without_a_barometer_height_is_not_checked():
     events = [event for event in flight()[0] if not isinstance(event, BaroSample)]
     assert run(inject(events, Attack(offset=(0, 0), climb=1.0), 30)).alarms == []
 

@@ -10,7 +10,7 @@ import pytest
 from reference_radio import epoch_frames
 
 from gps_resilience.nodes.startup.graph import flight_nodes
-from gps_resilience.tools.vehicle.doctor_priority import FLIGHT_NODE, judge_priority, nicenesses
+from gps_resilience.tools.vehicle.doctor_priority import FLIGHT_NODE, assess_priority, nicenesses
 
 
 @pytest.mark.flight
@@ -84,7 +84,7 @@ def test_doctor_finds_the_priority_of_a_running_node():
         found = nicenesses(FLIGHT_NODE)
         node.kill()
     assert found["escape"] == 19
-    assert [each.level for each in judge_priority(found, {"MicroXRCEAgent": -10})] == ["warn", "ok"]
+    assert [each.level for each in assess_priority(found, {"MicroXRCEAgent": -10})] == ["warn", "ok"]
 
 
 @pytest.mark.parametrize("name", ["gps-resilience", "gps-resilience-agent"])

@@ -5,7 +5,7 @@ from parameter_server import ParameterServer
 from gps_resilience.parameters import Parameters
 from gps_resilience.tools.vehicle import autopilot
 from gps_resilience.tools.vehicle.boot_file import PATH as BOOT_FILE
-from gps_resilience.tools.vehicle.doctor_deadlines import judge_deadlines, step_times_s
+from gps_resilience.tools.vehicle.doctor_deadlines import assess_deadlines, step_times_s
 from gps_resilience.tools.vehicle.doctor_px4 import check_px4_parameters
 
 
@@ -21,7 +21,7 @@ def levels(monkeypatch):
     return examine
 
 
-def test_doctor_judges_parameters(levels):
+def test_doctor_assesses_parameters(levels):
     assert levels(COM_OBL_RC_ACT=3, EKF2_GPS_CTRL=8, EKF2_HGT_REF=0, COM_RCL_EXCEPT=0, GF_ACTION=1, EKF2_REQ_EPH=3) == {
         "COM_OBL_RC_ACT": "ok",
         "EKF2_GPS_CTRL": "FAIL",
@@ -63,4 +63,4 @@ def test_doctor_times_a_real_escape_and_fails_a_computer_that_is_too_slow(acados
     times_s = step_times_s()
     at_one_ms = np.minimum(times_s / np.median(times_s), 20) * 1e-3
     assert len(times_s) > 200
-    assert [judge_deadlines(at_one_ms * slower).level for slower in (1, 4.5, 200)] == ["ok", "warn", "FAIL"]
+    assert [assess_deadlines(at_one_ms * slower).level for slower in (1, 4.5, 200)] == ["ok", "warn", "FAIL"]

@@ -29,7 +29,7 @@ from gps_resilience.px4.topics import Px4Topics
 from gps_resilience.px4.wire_layout import message_definitions
 from gps_resilience.records import Command, GpsFix, Mode
 from gps_resilience.sim.firmware import sitl
-from gps_resilience.tools.vehicle.doctor import judge_topic
+from gps_resilience.tools.vehicle.doctor import assess_topic
 
 SUFFIXES = {"1.14": ("", "", ""), "1.15": ("", "", ""), "1.16": ("_v1", "", ""), "1.17": ("_v1", "_v1", "")}
 SUFFIXES["1.18"] = ("_v4", "_v1", "_v1")
@@ -183,8 +183,8 @@ def test_a_gap_behind_a_backlog_is_not_taken_for_a_step_of_the_stamps():
 
 def test_doctor_names_a_silent_topic():
     name = "/fmu/out/vehicle_status"
-    assert "not of the firmware's release" in judge_topic(name, "vehicle_status", 0, 1, {name}).text
-    assert f"there is {name}_v4" in judge_topic(name, "vehicle_status", 0, 1, {f"{name}_v4"}).text
+    assert "not of the firmware's release" in assess_topic(name, "vehicle_status", 0, 1, {name}).text
+    assert f"there is {name}_v4" in assess_topic(name, "vehicle_status", 0, 1, {f"{name}_v4"}).text
 
 
 def test_the_simulated_spoofer_refuses_anything_but_sitl():

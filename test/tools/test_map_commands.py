@@ -14,7 +14,7 @@ from gps_resilience.px4.frames import MapOrigin
 from gps_resilience.sim.physics.ground import LENS, Ground
 from gps_resilience.sim.physics.orthophoto import write_map
 from gps_resilience.sim.scenario import ORIGIN, Scenario
-from gps_resilience.tools.vehicle.doctor_map import judge_site
+from gps_resilience.tools.vehicle.doctor_map import assess_site
 from gps_resilience.vision.maps.site_map import TAG, SiteMap
 
 PLACES_M = (0j, 35 + 10j, 70 - 10j)
@@ -140,7 +140,7 @@ def test_doctor_says_whether_the_map_and_the_pad_are_of_this_site(site):
         pad = [] if pad_m is None else [*ORIGIN.to_geodetic(pad_m), 488.0]
         settings = Parameters(map_file=str(site / "site.tif"), takeoff_position=pad)
         return [
-            each.level.lower() for each in judge_site(settings, None if fix_m is None else ORIGIN.to_geodetic(fix_m))
+            each.level.lower() for each in assess_site(settings, None if fix_m is None else ORIGIN.to_geodetic(fix_m))
         ]
 
     assert (levels(0j), levels(None), levels(9000j)) == (["ok"], ["warn"], ["fail"])

@@ -1,1 +1,1 @@
-"""What is this GPS worth?"""
+"""Decides whether each GPS fix is true, and works out the error bound. docs/integrity.md explains it."""

@@ -7,7 +7,7 @@ from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.navigator import Navigator
 from gps_resilience.records import Alarm, Crossing, Reason
 
-SILENT_S, MISSED_FIXES = 1.0, 2.5  # the fix is lost after the longer of these
+SILENT_S, MISSED_FIXES = 1.0, 2.5  # the fix counts as lost after the longer of these
 INTERVAL_SHARE, LONGEST_INTERVAL_S = 0.3, 2.0  # for learning how often fixes come
 REACQUIRING_S = 1.0  # after a gap, the receiver has needed this long to find the satellites
 
@@ -17,7 +17,8 @@ class Alarms:
         self._navigator, self._latency_s = navigator, latency_s
         self.active: Alarm | None = None
         self.fix_interval_s = 1.0
-        self._segment: tuple[float, float] | None = None  # when it began in this alarm, and how much that is in doubt
+        # When the segment began within this alarm, and the uncertainty of that time.
+        self._segment: tuple[float, float] | None = None
         self._good_since_s = math.inf
 
     @property
@@ -49,7 +50,7 @@ class Alarms:
         self.active = Alarm(reason, raised_s, entry, math.inf)
 
     def validated_s(self, fix_s: float) -> float:
-        """Call this for each fix that nothing speaks against. Returns for how long that has been so."""
+        """Call this for each fix against which no hypothesis holds. Returns for how long that has been so."""
         if self.active and self._good_since_s == math.inf:
             crossing = self._crossing(*(self._segment or (fix_s, self.fix_interval_s)))
             self._good_since_s, self.active = fix_s, replace(self.active, exit=crossing)

@@ -34,16 +34,16 @@ FALSE_MOTION = (INTERFERED, BROADCAST, DRIFTING)
 
 @dataclass(frozen=True)
 class Observation:
-    """One fix, set against navigation."""
+    """One fix, compared with our estimate."""
 
     fix: GpsFix
     reading: Reading
     interval_s: float  # since the fix before it
-    jump_m: complex  # likewise, beyond what its velocity explains; 0 if that is within its noise
+    jump_m: complex  # the step since that fix, beyond what the velocity explains; 0 if it is within the noise
     slip_m: complex  # how far the position has lately crept from the velocity
     residual_m: complex  # the fix less our estimate
     residual_mps: complex
-    sigma_m: float  # how far apart the two may honestly be
+    sigma_m: float  # one sigma of that residual, for a true fix
     sigma_mps: float
     innovation: Innovation | None = None  # None: the fixes are not in use
 
@@ -51,7 +51,7 @@ class Observation:
 class Score(NamedTuple):
     hypothesis: Hypothesis
     weight: float
-    latches: bool = False  # true: it is added to the record. False: it is all that this monitor has, as of this fix
+    latches: bool = False  # True: the weight is added to the latched score. False: it counts for this fix only
     earliest_s: float | None = None  # fixes from here on may be false
     likeliest_s: float | None = None
     size_m: float = math.inf  # how far the fault has moved the fix
@@ -66,7 +66,7 @@ class Scoreboard(NamedTuple):
     totals: Mapping[Hypothesis, float]
 
     def odds(self, hypothesis: Hypothesis) -> float:
-        """Of the latched score against the truth: 0 is even."""
+        """The latched score less the threshold. At 0, the hypothesis is as likely as true fixes."""
         return self.latched[hypothesis] - self.threshold
 
     def holds(self, hypothesis: Hypothesis) -> bool:
@@ -74,7 +74,7 @@ class Scoreboard(NamedTuple):
 
     @property
     def fault(self) -> Hypothesis | None:
-        """The best hypothesis, if any beats the truth. One that rules out the fixes' motion comes first."""
+        """The best hypothesis above the threshold, if any. One that makes the fixes' motion false comes first."""
         holding = filter(self.holds, Hypothesis)
         return max(holding, key=lambda each: (each in FALSE_MOTION, self.totals[each]), default=None)
 
@@ -92,9 +92,9 @@ class Scoreboard(NamedTuple):
         return self._replace(totals=totals)
 
     def excluded(self, fault: Hypothesis) -> "Scoreboard":
-        """What was found in fixes that were in use must stand by itself, since those monitors now see no more."""
+        """Latches the fault's score, because the monitors that gave it see only fixes that are in use."""
         odds = {fault: self.totals[fault] - self.threshold + HYSTERESIS}
-        if fault is DRIFTING:  # so would a broadcast seem to
+        if fault is DRIFTING:  # a broadcast also looks like a drift
             odds[BROADCAST] = max(self.odds(BROADCAST), HYSTERESIS)
         return self.with_odds(odds) if fault in (BROADCAST, DRIFTING, DISPLACED) else self
 
@@ -108,12 +108,12 @@ class Monitor(Protocol):
 
 
 def fit(error: complex, sigma: float) -> float:
-    """Of an error to its spread, on the scale of a score. Student's t, since our own bound fails now and then."""
+    """How well an error fits its sigma, as a score. It uses Student's t, because our sigma is sometimes too small."""
     return -4 * math.log(sigma) - 8 * math.log1p(abs(error / sigma) ** 2 / 6)
 
 
 def fit_anywhere(error: complex, least: float) -> float:
-    """Likewise, of an error that an attacker chose: each of four decades of size from `least` up is as likely."""
+    """How well an error fits an attacker's free choice, where each of four decades from `least` up is as likely."""
     return -4 * math.log(3 * max(abs(error), least))
 
 

@@ -1,4 +1,4 @@
-"""Has every monitor score each fix, keeps the scores, and carries out what the table in `states.py` makes of them."""
+"""Has each monitor score each fix, and carries out the actions that the table in `states.py` gives for the result."""
 
 import math
 from dataclasses import replace
@@ -76,12 +76,12 @@ class IntegrityMonitor:
         self._monitors += [self.height, self._utc, Aiding(self.sensors), self.pad]
         self.ours = OwnFaults(navigator, self.following, self._carry_off)
         self.alarms, self.protection = Alarms(navigator, parameters.gps_latency_s), ProtectionLevel(navigator)
-        self.doubt, self.attack_m = "", 0j  # the second is the last fix less our estimate
-        # Our position rests on fixes that never followed the vehicle, and were then doubted.
+        self.doubt, self.attack_m = "", 0j  # `attack_m` is the last fix less our estimate
+        # True if our position rests on fixes that never followed the vehicle, and have since been doubted.
         self.is_anchor_false = False
         self.may_use_autopilot = True
         self._fix_s, self._position_at_fix_m, self._residual_mps = fix_s, navigator.state.position_m, 0j
-        self._fault: Hypothesis | None = None  # the last since the fixes were lost
+        self._fault: Hypothesis | None = None  # the last fault that was found; None once the fix is lost
         self._doubted_s = math.inf  # the fixes in use may have been running away since then
         self._displaced_before, self._anchor_doubted_s = 0.0, -math.inf
         self._adopting = self._overruled = self._only_absent = self._left_trusted_fixes = False
@@ -96,7 +96,7 @@ class IntegrityMonitor:
 
     @property
     def statistic(self) -> float:
-        """The highest score. A silence counts by its length, from half of the longest."""
+        """The highest score. A silence of the receiver scores too, from half of the longest that is allowed."""
         silence = 2 * (self._navigator.state.time_s - self._fix_s) / self.alarms.longest_silence_s - 1
         threshold, most = self._scores.threshold, max(self._scores.totals.values())
         return threshold + CERTAIN if self.state is NO_FIX else max(most, threshold * min(silence, 1.0))
@@ -111,11 +111,11 @@ class IntegrityMonitor:
         return self.state is not NO_FIX and self.following.wants_excitation(self._scores)
 
     def overrule(self) -> None:
-        """The operator says that the next fix is true. With no fix to look at, they cannot know that."""
+        """The operator declares the next fix true. This is ignored while there is no fix to have checked."""
         self._overruled = self.state is not NO_FIX
 
     def doubt_anchor(self, time_s: float) -> None:
-        """The checks on the ground have failed. If it arms all the same, the fixes must first prove themselves."""
+        """The checks on the ground have failed. If it arms all the same, the fixes must first pass validation."""
         self._anchor_doubted_s = time_s
 
     def checkpoint(self) -> Checkpoint:
@@ -133,7 +133,7 @@ class IntegrityMonitor:
         )
 
     def restore(self, saved: Checkpoint) -> None:
-        """The fixes must then prove themselves as after any gap."""
+        """Goes on after a restart. The fixes must pass validation, as after any gap."""
         self._navigator.restore(saved)
         self.ours.take_off()
         latched = {each: saved.evidence.get(each.name, 0.0) for each in Hypothesis}
@@ -147,14 +147,14 @@ class IntegrityMonitor:
         self.state, self.doubt, self._fix_s = NO_FIX, doubt, since_s
 
     def start_on_map(self) -> None:
-        """In flight, at a speed that is not known yet."""
+        """Starts in flight, with no fix and at a speed that is not known yet."""
         self._navigator.resume(UNKNOWN_MPS)
         self.ours.take_off()
         self.following.has_followed = True
         self.start_without_fix(Reason.GPS_LOST, "no fix", self._fix_s)
 
     def stand_on_pad(self, pad: PadFix) -> None:
-        """Our position then rests on no fix, and the time without GPS has yet to begin."""
+        """On a confirmed pad our position rests on no fix, and the bound does not grow."""
         self.pad.stood_s, self.is_anchor_false, self.following.has_followed = pad.time_s, False, True
         if alarm := self.alarms.active:
             self._navigator.stand_at_origin(pad.sigma_m)
@@ -178,7 +178,7 @@ class IntegrityMonitor:
         if not step.complete:
             self._jumps.widen()
             self._utc.doubt_our_clock()
-            self._fix_s += STEP_S  # fixes cannot be judged in a gap of the IMU, so their absence there is no sign
+            self._fix_s += STEP_S  # fixes cannot be checked during a gap of the IMU, so that time is not a silence
         if step.time_s - self._fix_s > self.alarms.longest_silence_s:
             self.no_fix()
 
@@ -205,7 +205,7 @@ class IntegrityMonitor:
             if seen.jump_m or (self.state is VELOCITY_ONLY and reading.velocity_mps is not None):
                 navigator.free_offset()
             seen = replace(seen, innovation=navigator.compare(seen.reading))
-        if self._scores.odds(BROADCAST) > CERTAIN / 2:  # beside a broadcast, any sensor's gain seems wrong
+        if self._scores.odds(BROADCAST) > CERTAIN / 2:  # against a broadcast, every aiding sensor's gain looks wrong
             self.sensors.end_gain_test()
         self.sensors.add_fix(seen.reading.true_s, seen.residual_mps, seen.innovation)
         scores = [score for monitor in self._monitors for score in monitor.score(seen, self._scores)]
@@ -232,7 +232,7 @@ class IntegrityMonitor:
         self._fix_s, self._position_at_fix_m = fix.time_s, navigator.state.position_m
 
     def _find(self, seen: Observation, reading: Reading) -> tuple[Finding, complex, Observation]:
-        """With the small offset that trusted fixes are taken to have, and the fix as it now compares."""
+        """Returns the finding, the small offset that trusted fixes are taken to have, and the updated observation."""
         holds, held_m, fault = self._scores.holds, self.protection.offset_m, self._scores.fault
         if self._overruled or (self.sensors.exclusion_is_void and not holds(INTERFERED)) or self._starts_afresh(seen):
             self.height.forget()
@@ -249,7 +249,7 @@ class IntegrityMonitor:
         if self._is_harmless(seen):
             held_m = seen.residual_m
         elif fault:
-            # A spoofer's motion is used only for want of any other.
+            # The motion of displaced fixes is used only if no aiding sensor works.
             is_unusable = fault in FALSE_MOTION or bool(self.sensors.health.good)
             return Finding.FALSE_MOTION if is_unusable else Finding.FALSE_PLACE, held_m, seen
         elif self.state is TRUSTED:
@@ -259,7 +259,7 @@ class IntegrityMonitor:
         return Finding.RECOVERED if lasted else Finding.NONE, held_m, seen
 
     def _doubted_since_s(self, scores: list[Score]) -> float:
-        """A score that is too low for an alarm is enough to undo the last fixes, if the fix is then lost."""
+        """From when to rewind if the fix is lost next. A score that is too low for an alarm is enough for that."""
         least, alarm = SUSPICIOUS_SHARE * self._scores.threshold, self.alarms.active
         onsets_s = [score.earliest_s for score in scores if score.hypothesis is DRIFTING and score.weight > least]
         if alarm and self._fix_s - alarm.raised_s < RUNAWAY_S and self._reacquisition.was_excluded:
@@ -278,7 +278,7 @@ class IntegrityMonitor:
         return Observation(fix, reading, interval_s, jump_m, self._jumps.slip_m, *residuals, sigma_m, sigma_mps)
 
     def _has_new_source(self, seen: Observation) -> bool:
-        """After a gap, or a jump that is large beside the offset. Small ones only add to that."""
+        """A new segment begins after a gap, or after a jump that is large beside the present offset."""
         jump_m, radio = seen.jump_m, self._radio
         # A broadcast that catches the vehicle where it is shows only as a step in the velocity.
         stepped_mps = abs(seen.residual_mps - self._residual_mps) - STEP_SIGMAS * seen.reading.noise_mps
@@ -297,10 +297,10 @@ class IntegrityMonitor:
         board, alarm, gap_s = self._scores, self.alarms.active, seen.interval_s * (self.state is NO_FIX)
         jammed = alarm is not None and alarm.reason is not Reason.GPS_LOST
         odds = self._reacquisition.begin_segment(seen, board, self.protection.offset_m, gap_s, jammed)
-        # The doubt that a restart has added is no reason to believe an offset that was known to be false.
+        # A restart widens our bound, but that must not excuse an offset that was already known to be false.
         odds[DISPLACED], self._displaced_before = max(odds[DISPLACED], self._displaced_before - board.threshold), 0.0
         self.is_anchor_false |= abs(seen.jump_m) > ELSEWHERE_M and not self.following.has_followed
-        # A long drag that ended in the gap could explain any distance, but so could a broadcast.
+        # A long carry-off that ended in the gap could explain any distance, but so could a broadcast.
         is_elsewhere = odds[DISPLACED] >= 0 or bool(
             gap_s and abs(seen.residual_m) > ELSEWHERE_M + self.protection.bound_m
         )
@@ -317,7 +317,7 @@ class IntegrityMonitor:
         self.state = TABLE[self.state, Finding.NEW_SOURCE][0]
 
     def _starts_afresh(self, seen: Observation) -> bool:
-        """A parked vehicle may have been carried anywhere, so only what needs no dead reckoning still counts."""
+        """A parked vehicle may have been carried anywhere, so only checks that need no dead reckoning count."""
         holds, unsettled = self._scores.holds, seen.jump_m or self.protection.offset_m or self.state is not TRUSTED
         is_false = holds(BROADCAST) and self._reacquisition.was_excluded
         if self.pad.is_standing(seen.fix.time_s):
@@ -325,7 +325,7 @@ class IntegrityMonitor:
         return self.ours.is_parked and bool(unsettled) and not (is_false or holds(INTERFERED))
 
     def _is_harmless(self, seen: Observation) -> bool:
-        """The fixes are only displaced, steadily, and by so little that either reading will do."""
+        """The fixes are only displaced, steadily, and by so little that it does not matter which position is true."""
         most_m = self._parameters.tolerance_m if self._reacquisition.was_excluded else self._small_m
         only = list(filter(self._scores.holds, Hypothesis)) == [DISPLACED]
         if self.state is TRUSTED or not only or self._radio.hears_transmitter(seen.fix.time_s):
@@ -339,7 +339,7 @@ class IntegrityMonitor:
             onsets_s = self._rewind(seen, fault, [score for score in scores if score.hypothesis is fault])
         if fault is INTERFERED:
             reason = self._radio.alarm_reason(seen.fix.time_s) or Reason.GPS_LOST
-        else:  # fixes that only have yet to prove themselves are not called a spoof
+        else:  # fixes that are merely awaiting validation are not reported as a spoof
             odds, goes_on = self._scores.odds, self.alarms.active is not None and not rewinds
             is_unproven = self.following.presumed_true or (
                 goes_on and odds(DISPLACED) < 0 and odds(BROADCAST) < CERTAIN - 1
@@ -351,7 +351,7 @@ class IntegrityMonitor:
         self.doubt, self._fault = fault.value, fault
 
     def _rewind(self, seen: Observation, fault: Hypothesis, scores: list[Score]) -> tuple[float, float]:
-        """Returns the likeliest and the earliest onset, by the monitor that looks back furthest."""
+        """Rewinds the filter. Returns the likeliest and the earliest onset, by the monitor that looks back furthest."""
         least = CARRYING_SHARE * max((score.weight for score in scores), default=0.0)
         carrying = (score for score in scores if score.weight >= least)
         score = min(carrying, key=lambda score: score.earliest_s or math.inf, default=Score(fault, 0.0))
@@ -369,7 +369,7 @@ class IntegrityMonitor:
         return likeliest_s, likeliest_s if earliest_s is None else earliest_s
 
     def _readmit(self, seen: Observation) -> None:
-        """The monitors that watch fixes in use take over."""
+        """Uses the fixes' motion again, and restarts the monitors of fixes in use."""
         self._navigator.resume(seen.residual_mps)
         self._carry_off.restart()
         self.sensors.restart()

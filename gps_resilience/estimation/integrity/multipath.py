@@ -26,7 +26,7 @@ class Multipath:
         self._small_m, self._slid_s, self._near_s = small_m, -math.inf, 0.0
         self._slip_m = self._excursion_m = self._rate_mps = self._slide_m = 0j
         self._fastest_mps = 0.0  # of the present slide
-        self.accuracy_m = 0.0  # that the receiver really has; 0 if there is no multipath
+        self.accuracy_m = 0.0  # the accuracy that the receiver really has; 0 if there is no multipath
 
     def explain(self, seen: Observation, scores: list[Score], board: Scoreboard, may_be_honest: bool) -> list[Score]:
         """The scores, less those that a slide explains."""
@@ -44,7 +44,7 @@ class Multipath:
         else:
             self._near_s, self._slide_m, self._fastest_mps = now_s, 0j, 0.0
         small = [each for each in scores if each.hypothesis in (DRIFTING, DISPLACED) and each.size_m < self._small_m]
-        # The fault that the monitors see must lie the way that the position is sliding.
+        # The fault that the monitors see must point in the direction of the slide.
         is_along = any((score.way * self._rate_mps.conjugate()).real > CREEPING_MPS for score in small)
         is_carry_off = is_along and sum(max(score.weight, 0.0) for score in small) > board.threshold
         if is_carry_off or (speed_mps > SLIDING_MPS and self.accuracy_m):

@@ -1,4 +1,4 @@
-"""The hypothesis that the fault is ours. It explains the score of a drift, and gives `degraded` with its cause."""
+"""The hypothesis that the fault is in our own sensors. It can explain a drift, and gives `degraded` with a cause."""
 
 import math
 
@@ -24,8 +24,8 @@ UNCHECKED_S = 8.0  # how long a first manoeuvre may take to show a wrong heading
 MANOEUVRE_MPS, MANOEUVRE_SHARE = 0.15, 0.3  # of the disagreement; a heading that is quite wrong doubles a manoeuvre
 SHAKING_MPS2 = 4.0
 JOLT_MPS2, JOLT_SIGMAS = 6.0, 3.0  # of the lift, as in a hard landing
-MODEST_TIMES = 3.0  # the threshold; a fault that is only suspected explains no more
-HELD_SHARE = 0.9  # of the threshold, meanwhile
+MODEST_TIMES = 3.0  # a fault that is only suspected explains a score of up to this times the threshold
+HELD_SHARE = 0.9  # an explained score is held at this share of the threshold
 
 
 class OwnFaults:
@@ -42,7 +42,7 @@ class OwnFaults:
         return self._navigator.state.time_s
 
     def take_off(self) -> None:
-        """Until its first step, it would take the vehicle for parked."""
+        """Marks the vehicle as flying, which it would otherwise learn only from the first IMU step."""
         self._landed_state, self._parked_s = LandedState.FLYING, 0.0
 
     @property
@@ -102,7 +102,7 @@ class OwnFaults:
         )
         unchecked &= not self._following.unmoved
         if abs(residual_mps) > PULL_MPS and abs(residual_mps + self._by_drag_mps) < EXPLAINED_SHARE * abs(residual_mps):
-            # The accelerometer agrees with the fixes. It is we who took its reading for noise.
+            # The accelerometer agrees with the fixes, and our filter took its reading for noise.
             self._note("vibration or an upset has misled us")
             self._upset_s = self._now_s
         elif self._now_s - self._jolt_s < HOLD_S and modest:
@@ -119,7 +119,7 @@ class OwnFaults:
         return [score._replace(weight=held / len(against_gps)) if score in against_gps else score for score in scores]
 
     def correct(self) -> bool:
-        """Puts our heading or the fixes' delay right, if the motion shows one of them to be wrong."""
+        """Corrects our heading or the fixes' delay, if the motion shows one of them to be wrong."""
         if (turn_rad := self._following.correction_rad()) is None:
             return False
         self._navigator.turn(turn_rad)

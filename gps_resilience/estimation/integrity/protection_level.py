@@ -1,4 +1,4 @@
-"""The error bound: the filter's own, and how far the solution would lie apart under each fault not yet ruled out."""
+"""The error bound: the filter's own bound, plus the solution separation under each fault that is not yet ruled out."""
 
 from gps_resilience.estimation.integrity.states import State
 from gps_resilience.estimation.navigation.navigator import Navigator
@@ -16,8 +16,9 @@ class ProtectionLevel:
         self._navigator = navigator
         self.offset_m = 0j  # trusted fixes have stepped by this, and either side of the step may be the true one
         self._slid_m = 0.0  # their position has lately crept from their velocity, and either may be the true one
-        self._carried_m = self._carrying_mps = 0.0  # by false fixes, while their motion is used
-        self._misled_m = self._blind_s = 0.0  # the first by another sensor, or by the wind
+        # The error that false fixes may have added, while their motion is used.
+        self._carried_m = self._carrying_mps = 0.0
+        self._misled_m = self._blind_s = 0.0  # `_misled_m` is what an aiding sensor or the wind may have added
 
     def slide(self, slip_m: complex, interval_s: float) -> None:
         slid_m = SLIP_RATIO * (abs(slip_m) - self._navigator.levels.accuracy_m)
@@ -34,7 +35,7 @@ class ProtectionLevel:
         self.offset_m, self._carried_m, self._misled_m = offset_m, 0.0, 0.0
 
     def advance(self, state: State, sensor_error_mps: float | None, placed_m: float | None) -> None:
-        """One STEP_S. The doubt is None unless a sensor stands in for GPS.
+        """Advances by one STEP_S. `sensor_error_mps` is None unless an aiding sensor replaces GPS.
 
         A position from a sensor ends what has drifted, but a large move that it has made awaits a second.
         """

@@ -1,7 +1,7 @@
-"""What dead reckoning says of fixes that it has not used.
+"""Scores fixes that are not in use against our dead reckoning.
 
-Fixes come in stretches, each ended by a jump or a gap, and an attack can end only where a stretch does. So the place of
-the fixes is judged at the start of a stretch, and our growing uncertainty never excuses it later.
+Fixes come in segments, each ended by a jump or a gap, and an attack can end only where a segment does. So the place of
+the fixes is scored at the start of a segment, and our growing uncertainty never excuses it later.
 """
 
 import cmath
@@ -27,20 +27,21 @@ from gps_resilience.estimation.integrity.hypotheses import (
 )
 from gps_resilience.estimation.navigation.navigator import Navigator
 
-# The prior odds of each hypothesis at the start of a stretch, on the scale of a score.
+# The prior odds of each hypothesis at the start of a segment, on the scale of a score.
 BROADCAST_ODDS, DRIFTING_ODDS = 16.0, -6.0
 DISPLACED_ODDS, DISPLACED_AGAIN_ODDS = -8.0, -1.0  # the second after a jump, or a spoofer that followed the vehicle
-# And that the last stretch was dragging us. Up to the third, a faster drag is seen more often.
+# The prior odds that the last segment was an unseen carry-off. Up to UNSEEN_MPS, a faster one is less often unseen.
 UNSEEN_ODDS, UNSEEN_ODDS_SPM, UNSEEN_MPS, EXCLUDED_ODDS = -2.5, -1.0, 2.0, 2.0
 CREPT_ODDS = -6.0  # or that its position had crept from its velocity
-WIND_SHARE = 0.6  # of a drag passes for wind, and the rest for tilt
+WIND_SHARE = 0.6  # of a carry-off is absorbed as wind, and the rest as tilt
 SUDDEN_SIGMAS = 4.0  # no gust gives a drift of this size at once
 TAKING_OVER_S = 3.0, 5.0  # with no other sign, a broadcast seldom follows a shorter gap than the first
-STILL_MPS, BROADCAST_MPS, BROADCAST_M = 0.2, 5.0, 30.0  # a broadcast stands still, or has at least these to choose from
+# A broadcast stands still, or has at least this range of speeds and places to choose from.
+STILL_MPS, BROADCAST_MPS, BROADCAST_M = 0.2, 5.0, 30.0
 ALIGNED_RAD, SHORTEST_S, LONGEST_S, GUST_MPS, SLIP_SHARE = 0.25, 2.0, 300.0, 0.8, 0.1
 POOR_MPS, UPSET_SHARE = 0.6, 0.5
 CORRELATED_S = 3.0  # our velocity errs in the same way for this long
-SAME_DRIFT_S, FADING_PER_S2, MOST_FADING_PER_S = 20.0, 0.02, 1.2  # a wrong wind of ours looks like a steady drag
+SAME_DRIFT_S, FADING_PER_S2, MOST_FADING_PER_S = 20.0, 0.02, 1.2  # an error in our wind looks like a steady carry-off
 STEADY_S, STEADY_MPS = 2.5, 0.25
 
 
@@ -49,7 +50,7 @@ class Reacquisition:
         self._navigator = navigator
         self._recent: deque[Observation] = deque()
         self._first: Observation | None = None  # since the fixes were last in use
-        self.was_excluded = False  # this stretch was in use until something was found against it
+        self.was_excluded = False  # this segment was in use until it was excluded
 
     def begin_segment(
         self, seen: Observation, board: Scoreboard, held_m: complex, gap_s: float, jammed: bool
@@ -62,7 +63,7 @@ class Reacquisition:
             and max(board.totals[each] for each in (DRIFTING, DISPLACED, FALSE_HEIGHT, FALSE_TIME)) > board.threshold
         )
 
-        # True fixes are where we reckon, or where we would be if the last stretch had been misleading us.
+        # True fixes are at our estimate, or where we would be if the last segment had been misleading us.
         here = max(fit(residual_m, seen.sigma_m), fit(seen.residual_m, seen.sigma_m))
         crept = CREPT_ODDS + fit(residual_m + seen.slip_m, math.hypot(seen.sigma_m, SLIP_SHARE * abs(seen.slip_m)))
         carried_off = -math.inf if _is_imu_upset(last, seen) else self._fit_to_ended_carry_off(seen, residual_m)
@@ -95,12 +96,13 @@ class Reacquisition:
         return {DISPLACED: displaced, DRIFTING: -math.inf if ends_a_carry_off else drifting, BROADCAST: broadcast}
 
     def _fit_to_ended_carry_off(self, seen: Observation, residual_m: complex) -> float:
-        """Then position and velocity jump in one direction, and the wind becomes what it was before the drag."""
+        """When a carry-off ends, position and velocity jump in one direction, and the wind goes back to what it was."""
         speed_mps = abs(seen.residual_mps)
         if seen.reading.noise_mps > POOR_MPS and abs(residual_m) < UNSEEN_MPS * LONGEST_S:
-            return fit_anywhere(residual_m, seen.sigma_m)  # so poor a receiver would show neither the drag nor its end
+            # So poor a receiver would show neither the carry-off nor its end.
+            return fit_anywhere(residual_m, seen.sigma_m)
         lasted_s = residual_m / seen.residual_mps if speed_mps > 2 * seen.sigma_mps else 0j
-        # One that lasted no longer than the gap would have had no fixes to drag us with. A still broadcast looks so.
+        # A carry-off no longer than the gap had no fixes to mislead us with. That pattern is a still broadcast's.
         if not SHORTEST_S + seen.interval_s < abs(lasted_s) < LONGEST_S:
             return -math.inf
         spread_rad = math.hypot(ALIGNED_RAD, seen.reading.noise_mps / speed_mps, seen.sigma_m / abs(residual_m))
@@ -130,12 +132,12 @@ class Reacquisition:
         fading_per_s = min(FADING_PER_S2 * age_s, MOST_FADING_PER_S)
         yield Score(DRIFTING, (odds / CORRELATED_S - fading_per_s) * min(seen.interval_s, 1.0), latches=True)
 
-        # It leaves an offset even when it stops, so the most that was ever seen of that stands.
+        # A drift leaves an offset even when it stops, so the highest score of that offset is kept.
         false = fit_anywhere(seen.residual_m, seen.sigma_m)
         if abs(first.residual_mps) > SUDDEN_SIGMAS * first.sigma_mps:
             false = either(false, fit(seen.residual_m - first.residual_m - first.residual_mps * age_s, seen.sigma_m))
         odds = DISPLACED_ODDS / 2 + false - fit(seen.residual_m, seen.sigma_m)
-        # A drift that our own doubt has merely outgrown is not ruled out.
+        # A drift is not ruled out merely because our own uncertainty has outgrown it.
         if (
             board.odds(DRIFTING) < 1
             and abs(seen.residual_mps - first.residual_mps) < abs(seen.residual_mps) > seen.sigma_mps
@@ -145,7 +147,7 @@ class Reacquisition:
 
     @property
     def drift_mps(self) -> float:
-        """As it was seen when the fixes were excluded."""
+        """The drift that was seen when the fixes were excluded."""
         return abs(self._first.residual_mps) if self._first and self.was_excluded else 0.0
 
     @property
@@ -157,7 +159,7 @@ class Reacquisition:
 
 
 def _is_imu_upset(last: Observation, seen: Observation) -> bool:
-    """When a drag ends, it is the fixes' velocity that jumps. An upset of the IMU moves ours."""
+    """When a carry-off ends, it is the fixes' velocity that jumps. An upset of the IMU moves ours instead."""
     before_mps, after_mps = last.reading.velocity_mps, seen.reading.velocity_mps
     if not last.innovation or before_mps is None or after_mps is None or seen.interval_s > SHORTEST_S:
         return False

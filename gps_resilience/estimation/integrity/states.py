@@ -8,7 +8,7 @@ class State(Enum):
     VELOCITY_ONLY = "velocity only"
     EXCLUDED = "excluded"
     NO_FIX = "no fix"
-    VALIDATING = "validating"  # nothing speaks against the fixes, but that has yet to last
+    VALIDATING = "validating"  # no hypothesis holds against the fixes, but that has yet to last
 
     @property
     def is_in_use(self) -> bool:

@@ -49,7 +49,7 @@ class WindHistory:
     def shift_mps(self, state: State, youngest_s: float, oldest_s: float) -> complex:
         """How far the wind has changed since those of that age, or the oldest that are known.
 
-        Each goes by the drag as it was known then, since a drag-off spoils that too.
+        Each goes by the drag as it was known then, since a carry-off spoils that too.
         """
         older = [each for each in self._past if state.time_s - each.time_s >= youngest_s]
         count = max(sum(state.time_s - each.time_s <= oldest_s for each in older), FEWEST)

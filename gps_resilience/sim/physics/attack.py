@@ -37,7 +37,7 @@ class Attack(OfSomeKind):
     ramp: Number = Field(default=0.0, ge=0)  # seconds over which the offset is eased in
     velocity: Velocity = (0.0, 0.0)
     acceleration: Velocity = (0.0, 0.0)
-    matched: bool = True  # false: the reported velocity stays honest while the position is dragged
+    matched: bool = True  # false: the reported velocity stays honest while the position is carried off
     radius: Number = Field(default=15.0, ge=0, le=1000)  # a broadcast stands still unless it is given
     rate: Number = Field(default=0.25, ge=-5, le=5)  # rad/s
     every: Number = Field(default=5.0, ge=0.1)  # seconds from one step of a walk to the next

@@ -1,4 +1,4 @@
-# A short mission for PX4 SITL, with a drag-off whose velocity matches.
+# A short mission for PX4 SITL, with a carry-off whose velocity matches.
 goal: [0, 110]
 spoofers:
   - position: [4, 60]

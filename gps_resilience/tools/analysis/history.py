@@ -125,6 +125,6 @@ def _of_recording(path: Path, parameters: Parameters, warn: Warn) -> History:
             if origin and fix_m is not None and height_m is not None:
                 heard = 10 * math.log10(report.power), math.nan, report.saturated
                 signal.points.append(SignalPoint(time_s, fix_m, height_m - origin.height_m, *heard))
-    notes = ["A receiver's recording has no IMU, so only its signal and its loss of fix are judged."]
+    notes = ["A receiver's recording has no IMU, so only its signal and its loss of fix are checked."]
     heights, receiver = "above sea level, by the receiver", decoder.version or UNKNOWN
     return History(Incident(points, origin, decoder.utc_lead_s, heights, receiver, warnings=notes), signal)

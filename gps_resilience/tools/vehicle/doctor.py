@@ -13,10 +13,10 @@ from gps_resilience.px4.link.gps_switch import journal_path
 from gps_resilience.px4.sensors.gps import coordinates_deg
 from gps_resilience.px4.topics import Px4Topics
 from gps_resilience.storage.user_files import read_parameter_values
-from gps_resilience.tools.vehicle.doctor_map import Place, judge_site
-from gps_resilience.tools.vehicle.doctor_priority import AGENT, FLIGHT_NODE, judge_priority, nicenesses
+from gps_resilience.tools.vehicle.doctor_map import Place, assess_site
+from gps_resilience.tools.vehicle.doctor_priority import AGENT, FLIGHT_NODE, assess_priority, nicenesses
 from gps_resilience.tools.vehicle.doctor_px4 import check_px4_parameters
-from gps_resilience.tools.vehicle.doctor_sensors import judge_camera, judge_receiver
+from gps_resilience.tools.vehicle.doctor_sensors import assess_camera, assess_receiver
 from gps_resilience.tools.vehicle.findings import FAIL, OK, WARN, Finding
 
 DISCOVERY_S, LISTEN_S = 4.0, 3.0
@@ -39,12 +39,12 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _examine(namespace: str, mavlink_url: str, settings: Parameters) -> Iterator[Finding]:
     from gps_resilience.control.escape.mpc import Mpc
-    from gps_resilience.tools.vehicle.doctor_deadlines import judge_deadlines, step_times_s
+    from gps_resilience.tools.vehicle.doctor_deadlines import assess_deadlines, step_times_s
 
     try:
         Mpc()
         yield Finding(OK, "acados", "the escape solver is built and loads")
-        yield judge_deadlines(step_times_s())
+        yield assess_deadlines(step_times_s())
     except UserError as error:
         yield Finding(FAIL, "acados", str(error))
     if (journal := journal_path(f"/{namespace.strip('/')}")).exists():
@@ -60,10 +60,10 @@ def _examine(namespace: str, mavlink_url: str, settings: Parameters) -> Iterator
             yield from check_topics(px4, namespace, {}, fixes_deg.append)
         except UserError as error:
             yield Finding(FAIL, "DDS" if isinstance(error, NetworkError) else "px4_msgs", str(error))
-        yield from judge_priority(nicenesses(FLIGHT_NODE), nicenesses(AGENT))
-    yield from judge_site(settings, fixes_deg[-1] if fixes_deg else None)
+        yield from assess_priority(nicenesses(FLIGHT_NODE), nicenesses(AGENT))
+    yield from assess_site(settings, fixes_deg[-1] if fixes_deg else None)
     if settings.receiver_port:
-        yield judge_receiver(settings)
+        yield assess_receiver(settings)
     yield from (Finding(WARN, "parameters", warning) for warning in settings.warnings)
     if mavlink_url:
         yield from check_px4_parameters(mavlink_url, settings)
@@ -90,11 +90,11 @@ def check_topics(
         probe.wait(lambda: probe.heard[IMAGE_TOPIC], 1.0)
         probe.heard.clear()
         probe.wait(lambda: False, LISTEN_S)
-        camera = list(judge_camera(probe.heard[IMAGE_TOPIC], probe.heard[INFO_TOPIC], LISTEN_S, time.time()))
+        camera = list(assess_camera(probe.heard[IMAGE_TOPIC], probe.heard[INFO_TOPIC], LISTEN_S, time.time()))
         prefix = probe.node.get_namespace().rstrip("/")
         offered = {name for name, _ in probe.node.get_topic_names_and_types() if probe.node.count_publishers(name)}
         for topic, lowest_hz in LOWEST_RATES_HZ.items():
-            yield judge_topic(
+            yield assess_topic(
                 f"{prefix}/{px4.name(topic)}", topic, len(probe.heard[topic]) / LISTEN_S, lowest_hz, offered
             )
         yield from camera
@@ -114,7 +114,7 @@ def _fields(message: Any) -> dict[str, Any]:
     return {name: getattr(message, name) for name in message.get_fields_and_field_types()}
 
 
-def judge_topic(name: str, topic: str, rate_hz: float, lowest_hz: float, offered: set[str]) -> Finding:
+def assess_topic(name: str, topic: str, rate_hz: float, lowest_hz: float, offered: set[str]) -> Finding:
     if rate_hz > 0:
         slow = rate_hz < lowest_hz
         return Finding(

@@ -23,7 +23,7 @@ def step_times_s() -> Floats:
     return np.diff(clock_s)
 
 
-def judge_deadlines(times_s: Floats) -> Finding:
+def assess_deadlines(times_s: Floats) -> Finding:
     slow_s, worst_s, cores = np.percentile(times_s, 99), times_s.max(), NODES_RATIO * np.median(times_s) / STEP_S
     text = f"99% of the steps take under {1e3 * slow_s:.0f} of their {1e3 * STEP_S:.0f} ms"
     text += f", the worst {1e3 * worst_s:.0f}; the nodes need about {cores:.1f} of a core"

@@ -15,7 +15,7 @@ from gps_resilience.vision.maps.site_map import SiteMap
 Place = tuple[float, float]
 
 
-def judge_site(settings: Parameters, fix_deg: Place | None) -> Iterator[Finding]:
+def assess_site(settings: Parameters, fix_deg: Place | None) -> Iterator[Finding]:
     """`fix_deg` is the receiver's last fix, if it has one."""
     pad = MapOrigin(*settings.takeoff_position) if settings.takeoff_position else None
     if pad and fix_deg and (apart_m := pad.distance_m(*fix_deg)) > PAD_M:
@@ -24,12 +24,12 @@ def judge_site(settings: Parameters, fix_deg: Place | None) -> Iterator[Finding]
         agreement = "GPS agrees with it" if fix_deg else "there is no fix to check it by"
         yield Finding(OK, "takeoff_position", f"{agreement}; it counts once it is confirmed")
     if settings.map_file:
-        yield _judge_map(
+        yield _assess_map(
             Path(settings.map_file).expanduser(), (pad.latitude_deg, pad.longitude_deg) if pad else fix_deg
         )
 
 
-def _judge_map(path: Path, here_deg: Place | None) -> Finding:
+def _assess_map(path: Path, here_deg: Place | None) -> Finding:
     try:
         site = SiteMap(path)
     except UserError as error:

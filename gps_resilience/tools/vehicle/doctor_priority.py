@@ -26,7 +26,7 @@ def nicenesses(pattern: re.Pattern[bytes]) -> dict[str, int]:
     return found
 
 
-def judge_priority(nodes: dict[str, int], agents: dict[str, int]) -> Iterator[Finding]:
+def assess_priority(nodes: dict[str, int], agents: dict[str, int]) -> Iterator[Finding]:
     may_raise = os.geteuid() == 0 or not 0 <= resource.getrlimit(resource.RLIMIT_NICE)[0] < 20 - ENOUGH
     advice = "a busy computer will make the guard let go; use the systemd unit, or raise `nice` in limits.conf"
     if nodes and (worst := max(nodes.values())) > ENOUGH:

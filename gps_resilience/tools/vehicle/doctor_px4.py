@@ -12,7 +12,7 @@ from gps_resilience.px4.link.gps_switch import HEADING_BIT, PARAMETER
 from gps_resilience.px4.link.mavlink import Link
 from gps_resilience.tools.vehicle import boot_file
 from gps_resilience.tools.vehicle.autopilot import Autopilot, NoAnswerError
-from gps_resilience.tools.vehicle.doctor_sensors import judge_flow
+from gps_resilience.tools.vehicle.doctor_sensors import assess_flow
 from gps_resilience.tools.vehicle.findings import FAIL, OK, WARN, Finding
 from gps_resilience.tools.vehicle.requirements import NAMES, REQUIREMENTS, lacking_features
 from gps_resilience.tools.vehicle.sd_card import SdCard
@@ -35,13 +35,13 @@ def check_px4_parameters(url: str, settings: Parameters) -> Iterator[Finding]:
         if len(link.autopilots) > 1:
             shared = f"several autopilots share this link; these are of system {link.system_id}"
             yield Finding(WARN, "PX4 parameters", shared)
-        yield judge_flow(flows)
-        yield from _judge_parameters(values, settings)
+        yield assess_flow(flows)
+        yield from _assess_parameters(values, settings)
         if settings.protect_ekf2 and (setting := int(values.get(PARAMETER, 0))) & ~HEADING_BIT:
-            yield _judge_boot_file(SdCard(autopilot), setting)
+            yield _assess_boot_file(SdCard(autopilot), setting)
 
 
-def _judge_parameters(values: dict[str, float], settings: Parameters) -> Iterator[Finding]:
+def _assess_parameters(values: dict[str, float], settings: Parameters) -> Iterator[Finding]:
     for name, requirement in REQUIREMENTS.items():
         if (value := values.get(name)) is None:
             continue
@@ -62,7 +62,7 @@ def _judge_parameters(values: dict[str, float], settings: Parameters) -> Iterato
         )
 
 
-def _judge_boot_file(card: SdCard, setting: int) -> Finding:
+def _assess_boot_file(card: SdCard, setting: int) -> Finding:
     path = boot_file.PATH
     try:
         found = boot_file.setting_in(card.read(path))

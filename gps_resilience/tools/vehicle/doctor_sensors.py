@@ -18,7 +18,7 @@ LOWEST_CAMERA_HZ, RECEIVER_S = 2.5, 4.0
 RECEIVER_NODE = re.compile(rb"gps_resilience(?:/|\.nodes\.flight\.)(receiver)\0")
 
 
-def judge_flow(messages: list[Any]) -> Finding:
+def assess_flow(messages: list[Any]) -> Finding:
     """Of OPTICAL_FLOW_RAD. On the ground, many sensors are too low to see."""
     if not messages:
         return Finding(WARN, "optical flow", "none heard; a link in Normal mode has it only once the guard has asked")
@@ -31,7 +31,7 @@ def judge_flow(messages: list[Any]) -> Finding:
     return Finding(OK, "optical flow", f"with a range of {max(message.distance for message in messages):.1f} m")
 
 
-def judge_receiver(settings: Parameters) -> Finding:
+def assess_receiver(settings: Parameters) -> Finding:
     from gps_resilience.radio.port import ReceiverPort
     from gps_resilience.radio.ublox import Decoder
 
@@ -47,7 +47,7 @@ def judge_receiver(settings: Parameters) -> Finding:
     return Finding(OK if SignalSample in kinds else WARN if Sky in kinds else FAIL, "receiver_port", text)
 
 
-def judge_camera(images: list[Any], infos: list[Any], listened_s: float, now_s: float) -> Iterator[Finding]:
+def assess_camera(images: list[Any], infos: list[Any], listened_s: float, now_s: float) -> Iterator[Finding]:
     """`now_s` is when the last picture can have come."""
     from sensor_msgs.msg import CameraInfo
 

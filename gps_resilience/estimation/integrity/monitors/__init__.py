@@ -1,1 +1,1 @@
-"""Each keeps its own window of the fixes, and gives a score and an onset. None changes anything that is shared."""
+"""Each monitor keeps its own window of fixes, and gives a score and an onset. None changes any shared state."""

@@ -1,4 +1,4 @@
-"""The other sensors against GPS: one of motion parts from the fixes' velocity, or one of position from their place."""
+"""Scores GPS against the aiding sensors: its velocity against their motion, and its position against their places."""
 
 from collections.abc import Iterator
 

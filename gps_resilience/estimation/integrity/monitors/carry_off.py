@@ -1,8 +1,8 @@
 """Tests the filter's innovations for the signature of an attack that began at any recent time.
 
-This is the generalised likelihood ratio test. A filter slowly follows a drag-off, so no single innovation is large,
+This is the generalised likelihood ratio test. A filter slowly follows a carry-off, so no single innovation is large,
 but the way it follows is known, and the evidence for each shape and onset adds up. Rotor drag is evidence too: a
-vehicle that seems to speed up ought to feel the air. So does one in a gust, so drag never convicts by itself.
+vehicle that seems to speed up ought to feel the air. A gust feels the same, so rotor drag alone never raises an alarm.
 """
 
 import math
@@ -20,7 +20,7 @@ from gps_resilience.geometry.planar import Floats, unit
 from gps_resilience.records import STEP_S, ImuStep
 
 SLOTS = 24
-# For each shape. A matched drag shows at once, so its onset must be placed closely and need not be remembered long.
+# For each shape. A matched carry-off shows at once, so its onsets are closely spaced and are kept only briefly.
 ONSET_SPACINGS_S = (0.45, 0.1, 0.45)
 WINDOW_S, LATELY_S = 10.0, 12.0
 
@@ -37,14 +37,14 @@ BENIGN_SIZES = np.array([[0.092], [0.085], [0.03]])
 BENIGN_SHIFTS = np.array([[0.11], [0.18], [0.55]])
 POOR_ACCURACY_M, POOR_ACCURACY_MPS = 2.0, 0.45  # beyond these, a receiver's own wander grows with its reported accuracy
 POOR_SHIFT_SHARE = 0.15
-# In ordinary flight the filter's noise is too wide, and each statistic too low.
+# In ordinary flight the filter overstates its noise, so each statistic is scaled up.
 POSITION_WEIGHT, MATCHED_WEIGHT = 1.15, 1.4
-ACCELERATING_WEIGHTS = (3.0, 6.0, 7.0), (1.0, 1.7, 2.3)  # by age: upsets are brief, and a drag-off goes on
+ACCELERATING_WEIGHTS = (3.0, 6.0, 7.0), (1.0, 1.7, 2.3)  # by age: upsets are brief, and a carry-off goes on
 WHITE_WEIGHT = 1.45  # at most, where the noise is known to be what the filter says
-# In a vehicle that rocks faster than this it is too narrow.
+# In a vehicle that rocks faster than this, the filter understates its noise.
 ROCKING_RADPS, ROCKING_TIME_S, MOST_ROCKING = 0.3, 3.0, 40.0
 PRIMED_WEIGHT = 1.5
-MOST_OVER_FIXES = 2.0  # with rotor drag, an accelerating drag's statistic is at most this times the fixes' own χ²
+MOST_OVER_FIXES = 2.0  # rotor drag may raise an accelerating shape's statistic to this times the fixes' own χ²
 PLAUSIBLE_CHI2 = 5.0  # an onset that explains the data to within this of the best cannot be ruled out
 MARGIN_S = 0.45  # nor can one between two slots
 FIXES, ROTORS = range(2)  # the two sources of innovations
@@ -65,13 +65,13 @@ class CarryOff:
         self._energy = np.zeros_like(self._match)
         self._slots = [0] * len(Shape)
         self._rocking = self._valid_s = 0.0
-        self.lately = 0.0  # the mean evidence of a drift
+        self.lately = 0.0  # the recent mean score of a drift
         self._aliased = self._white = False
-        self._carried = IDENTITY  # what has become of such a pull since the last fix
+        self._carried = IDENTITY  # how the filter has propagated such a pull since the last fix
         self._felt: list[tuple[Floats, Innovation]] = []
 
     def forget_imu_evidence(self) -> None:
-        """Forgets the evidence that rests on the IMU and drag."""
+        """Forgets the evidence that rests on the IMU and on rotor drag."""
         self._match[:, Shape.MATCHED :] = self._energy[:, Shape.MATCHED :] = 0.0
         self._felt, self._valid_s = [], 0.0
 
@@ -124,7 +124,8 @@ class CarryOff:
         earliest_s = float(self._onsets_s[live & (fit >= fit[shape, slot] - PLAUSIBLE_CHI2)].min()) - MARGIN_S
         hypothesis = DISPLACED if shape == Shape.POSITION_ONLY else DRIFTING
         size = complex(*self._match[:, shape, slot].sum(axis=0) / (energy[shape, slot] + 1e-12))
-        size_m = abs(size) * added[shape, slot, 0] * (hypothesis is DRIFTING)  # multipath.py measures the other itself
+        # Multipath.py measures a position-only carry-off itself.
+        size_m = abs(size) * added[shape, slot, 0] * (hypothesis is DRIFTING)
         return Score(
             hypothesis,
             float(statistic.max()),
@@ -144,12 +145,12 @@ class CarryOff:
         self._carried, self._felt = IDENTITY, []
 
     def _calibrate(self, statistic: Floats, age_s: Floats, primed: bool) -> None:
-        """In place, so that one threshold serves every shape."""
+        """Scales the statistics in place, so that one threshold serves every shape."""
         position, matched, accelerating = statistic
         rocking, priming = max(self._rocking, 1.0), PRIMED_WEIGHT if primed else 1.0
         position *= POSITION_WEIGHT * priming
         matched *= (1.0 if self._aliased else MATCHED_WEIGHT) * priming / rocking
-        # This shape is also how an IMU goes wrong, so the radio does not sharpen it.
+        # A faulty IMU gives this shape too, so the radio's hint does not raise it.
         weights = np.interp(age_s.clip(max=self._valid_s), *ACCELERATING_WEIGHTS)
         accelerating *= weights.clip(max=WHITE_WEIGHT if self._white else math.inf) / rocking
         of_fixes = FIXES, Shape.ACCELERATING
@@ -165,7 +166,7 @@ class CarryOff:
                 self._match[:, shape, slot] = self._energy[:, shape, slot] = 0.0
 
     def _weigh(self, source: int, signature: Floats, innovation: Innovation) -> None:
-        """The two axes are weighed apart: what they share is a few percent."""
+        """The two axes are weighed separately, because their correlation is only a few percent."""
         weighted, shape = signature @ innovation.weight, self._match.shape[1:]
         self._match[source] += (weighted @ innovation.residual).reshape(shape)
         self._energy[source] += np.einsum("ij,ij->i", weighted, signature).reshape(shape)
@@ -176,7 +177,7 @@ def _fits(match: Floats, energy: Floats) -> Floats:
 
 
 def _added_by_unit_attacks(age_s: Floats) -> Floats:
-    """To position and to velocity, for each shape and onset."""
+    """What an attack of unit size adds to the position and to the velocity, for each shape and onset."""
     position_s, matched_s, accelerating_s = age_s
     added = np.zeros((len(Shape), SLOTS, 2))
     added[..., 0] = position_s, matched_s, accelerating_s**2 / 2
@@ -185,7 +186,7 @@ def _added_by_unit_attacks(age_s: Floats) -> Floats:
 
 
 def _benign_sizes(shifts: Floats, accuracy_m: float, accuracy_mps: float) -> Floats:
-    """Squared, for each shape and onset. `shifts` is how far a unit attack has moved the fix."""
+    """The squared size in honest fixes, by shape and onset. `shifts` is how far a unit attack has moved the fix."""
     strays_m = POOR_SHIFT_SHARE * max(accuracy_m - POOR_ACCURACY_M, 0.0)
     benign = BENIGN_SIZES**2 + ((BENIGN_SHIFTS + strays_m) / np.maximum(shifts, 1e-3)) ** 2
     benign[Shape.POSITION_ONLY] *= max(accuracy_m / POOR_ACCURACY_M, 1.0) ** 2

@@ -1,4 +1,4 @@
-"""Whether the fixes follow the vehicle's small motions, as they are or turned or late. A broadcast cannot.
+"""Tests whether the fixes follow the vehicle's small motions, even if turned or late. A broadcast cannot.
 
 Take a few seconds of the fixes' velocity and of our own, each less its mean and trend. If the fixes follow, subtracting
 ours leaves less than there was; if they do not, it leaves more. The log of that ratio is the evidence, so no noise has
@@ -37,10 +37,11 @@ RATIO_TIME_S = 1.5
 LATE_S = np.arange(0.0, 1.55, 0.1)
 TURNS_RAD = np.radians(np.arange(0, 360, 15))
 _TURNED_BACK = np.exp(-1j * TURNS_RAD)
-WRONG_RAD, WRONG_S = 0.6, 0.4  # navigation copes with less
+WRONG_RAD, WRONG_S = 0.6, 0.4  # the filter copes with a smaller error of heading or delay
 TELLING_MPS = 0.12  # a smaller motion is mostly the answer to gusts, and misleads about turn and delay
 REMEMBERED, SURE = 40.0, 10.0
-UNMISTAKABLE_MPS, UNMOVED_SHARE = 0.5, 0.4  # of our own motion, trend and all
+# Our motion with its trend, and the share of it below which the fixes count as unmoved.
+UNMISTAKABLE_MPS, UNMOVED_SHARE = 0.5, 0.4
 EXCITING_S, EXCITING_PERIOD_S = 4.0, 20.0
 
 
@@ -51,7 +52,7 @@ class Following:
         self._own: deque[tuple[float, complex, complex]] = deque(maxlen=round((WINDOW_S + LATE_S[-1] + 2) / STEP_S))
         self._scores = np.zeros((len(LATE_S), len(TURNS_RAD)))
         self._stillness, self.late_s, self._may_be_down = Stillness(), 0.0, False
-        self.has_followed = False  # of the fixes that our position rests on
+        self.has_followed = False  # the fixes that our position rests on have followed the vehicle
         self.restart(presumed_true=True)
 
     def restart(self, presumed_true: bool) -> None:
@@ -60,7 +61,7 @@ class Following:
         self._open: list[tuple[float, complex]] = []
         self._last: Reading | None = None
         self.presumed_true = presumed_true
-        self.unmoved = False  # we have moved, and they have hardly at all. No turn or delay explains that
+        self.unmoved = False  # we have moved, and the fixes hardly at all; no turn or delay explains that
         self._suspected_s, self._followed = -math.inf, 0.0
         self._was_in_use, self._ratio, self._flying = False, 0.0, False
         self._began_s = self._clear_s = self._closed_s = self._navigator.state.time_s
@@ -79,7 +80,7 @@ class Following:
             self._scores[:] = 0.0
 
     def wants_excitation(self, board: Scoreboard) -> bool:
-        """A manoeuvre would tell. Even a settled case is tried again now and then, since it may be wrong."""
+        """Whether a manoeuvre would help. Even a settled case is tested again now and then, because it may be wrong."""
         now_s, odds = self._navigator.state.time_s, board.odds(BROADCAST)
         if odds > 0:
             return odds < CERTAIN or (now_s - self._began_s) % EXCITING_PERIOD_S < EXCITING_S
@@ -105,7 +106,7 @@ class Following:
             weight -= decay_per_s * elapsed_s
         earliest_s = max(self._clear_s - WINDOW_S, self._began_s)
         yield Score(BROADCAST, weight, True, earliest_s, max(self._clear_s - WINDOW_S / 2, earliest_s))
-        # Stillness counts as far as the vehicle has not become still too.
+        # Still fixes count as a broadcast only in so far as the vehicle itself has not become still.
         if seen.innovation and not self._may_be_down and len(self._bins) >= FULL_BINS and self._ratio > BY_CHANCE / 10:
             weight, since_s = self._stillness.weigh()
             yield Score(BROADCAST, weight * min(self._ratio / BY_CHANCE, 1.0), False, since_s - 2 * BIN_S, since_s)
@@ -128,7 +129,7 @@ class Following:
         return min(elapsed_s, 1.0)
 
     def _weigh(self, elapsed_s: float, learns: bool) -> float:
-        """It `learns` our heading and their delay only from fixes that have been in use."""
+        """This window's score. It `learns` our heading and the delay only from fixes that have been in use."""
         if len(self._bins) < FEWEST_BINS:
             self._ratio = 0.0
             return 0.0
@@ -164,7 +165,7 @@ class Following:
 
     @property
     def is_sure(self) -> bool:
-        """That our heading and the fixes' delay are roughly what we take them to be."""
+        """Whether our heading and the fixes' delay are known to be roughly what we assume."""
         return bool(self._scores[_near(self.late_s)].max() - self._scores[_far(self.late_s)].max() > SURE / 2)
 
     @property
@@ -172,7 +173,7 @@ class Following:
         return self._lead < -SURE / 5
 
     def correction_rad(self) -> float | None:
-        """Given once, when another heading or delay fits the fixes far better than ours. It sets `late_s`."""
+        """The turn to apply, given once, when another heading or delay fits far better. It also sets `late_s`."""
         if self._lead > -SURE:
             return None
         late, turn = np.unravel_index(self._scores.argmax(), self._scores.shape)

@@ -1,4 +1,4 @@
-"""The fixes' height against the barometer's.
+"""Scores the fixes' height against the barometer's.
 
 A barometer errs with airspeed, and an honest receiver's height can wander by 20 m while its rate of climb stays true.
 So a small change counts only if the height and the rate of climb both show it, which is also what misleads PX4.
@@ -19,13 +19,13 @@ BARO_TIMEOUT_S, LONGEST_INTERVAL_S = 1.5, 1.6
 PERIOD_S, MEDIAN_OF, MEMORY = 0.45, 3, 60  # rotor wash gives brief spikes
 BARO_M, BARO_S2PM, SLOW_MPS = 0.55, 0.045, 3.5  # one sigma: always, and times the square of the speed beyond that
 CLIMB_MPS, CLIMB_SHARE = 0.06, 0.8  # likewise: at least, and times the square of the reported speed accuracy
-STEADY_SHARE = 0.5  # of that, which is the same at both ends
+STEADY_SHARE = 0.5  # the share of the barometer's error from airspeed that is the same at both times
 HEIGHT_M, HEIGHT_MPS = 1.5, 0.15
 ROUGH_TIME_S = 10.0  # for learning how noisy this barometer is
 NEAR_GROUND_M = 2.0
-UNFELT_MPS, PRESSURE_M, GUST_M = 0.5, 10.0, 2.5  # a change of pressure is at most the second, or else sudden
+UNFELT_MPS, PRESSURE_M, GUST_M = 0.5, 10.0, 2.5  # a change of pressure is either under PRESSURE_M, or sudden
 SLIP_SHARE = 0.6  # multipath moves the height about twice as far as it slides the position
-SLOWED = 0.1  # how fast those allowances go on growing once the height has been found false
+SLOWED = 0.1  # the rate at which the allowances go on growing once the height has been found false
 
 
 class _Mark(NamedTuple):
@@ -41,7 +41,7 @@ class _Mark(NamedTuple):
 
 class Height:
     def __init__(self) -> None:
-        self.is_apart = False  # by no more than a change of pressure explains
+        self.is_apart = False  # the two heights differ, but by no more than a change of pressure explains
         self._imu = 0.0, 0.0, 0.0  # the time, the rate of climb that it has added up, and the last acceleration
         self._unfelt_mps: list[float] = []
         self._baro: BaroSample | None = None
@@ -67,7 +67,7 @@ class Height:
 
     @property
     def is_near_the_ground(self) -> bool:
-        """Of the take-off, by either, since the pressure may have changed. PX4 is slow to notice a landing."""
+        """Within reach of the take-off's height, by the barometer or by the fix. PX4 is slow to notice a landing."""
         heights_m = self.baro_m - self._ground_m, self._fix_m - self._ground_fix_m
         return any(abs(height_m) < NEAR_GROUND_M for height_m in heights_m)
 

@@ -11,7 +11,7 @@ USUAL_TIME_S = 10.0
 SLIP_TIME_S = 120.0
 UNDONE_SHARE, DRIFT_SIGMAS = 0.4, 4.0
 LAG_S = 0.15  # position and velocity may be this far out of step
-LONGEST_INTERVAL_S = 1.6  # beyond this the receiver's velocity does not bridge the gap, and our own reckoning must
+LONGEST_INTERVAL_S = 1.6  # over a longer gap, our own dead reckoning replaces the receiver's velocity
 RECKONING_MPS, MANOEUVRE_MPS2 = 1.0, 4.0
 
 
@@ -28,7 +28,7 @@ class JumpMeter:
         self._unreckoned_s += STEP_S
 
     def undoes_slip(self, jump_m: complex) -> bool:
-        """The position had crept away unseen, and has come back."""
+        """Whether this jump undoes the distance by which the position had crept from the velocity."""
         return abs(jump_m + self.slip_m) < UNDONE_SHARE * abs(jump_m)
 
     def measure(

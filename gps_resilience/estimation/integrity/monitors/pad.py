@@ -1,4 +1,4 @@
-"""The fixes against a surveyed pad on which the vehicle stands. The pad is the origin of `map`."""
+"""Scores the fixes against the surveyed pad on which the vehicle stands. The pad is the origin of `map`."""
 
 import math
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from gps_resilience.estimation.integrity.hypotheses import BROADCAST, CERTAIN, D
 from gps_resilience.estimation.navigation.navigator import MEMORY_S
 from gps_resilience.records import PAD_M
 
-STANDING_S = 1.0  # after the last word that it stands there
+STANDING_S = 1.0  # after the last report that the vehicle stands there
 AGREEING_M, AGREEING_MPS = 0.7 * PAD_M, 1.0  # for fixes that have disagreed; a circling broadcast may pass over the pad
 
 

@@ -15,7 +15,7 @@ STRUGGLING_RATIO, CLAIM_RATIO = 2.0, 2.5  # of the usual reported accuracy
 GOOD_RECEPTION_MPS, POOR_RECEPTION_S = 0.5, 5.0
 STRUGGLE_TIME_S = 60.0  # with no sign of interference, a receiver that stays unsure for longer is just a poor one
 UNEXPLAINED_S = 5.0  # without a noise reading, a sudden loss of satellites may be jamming for this long
-DELAY_S = 2.0  # the radio says nothing of when fixes turned false, so this much before it is not relied on
+DELAY_S = 2.0  # the radio cannot date the onset, so fixes from this long before it are dropped too
 FLAGGED_SHARE = 1.7  # of the threshold
 DETECTED = 3  # the only receiver state that PX4 itself acts on; 2 is common in benign flights
 
@@ -42,13 +42,13 @@ class ReceiverMonitor:
         usual = self._usual or fix
         # Another receiver has other satellites and another scale of noise.
         noisy = fix.noise_level > NOISY_RATIO * usual.noise_level > 0 and fix.receiver == usual.receiver
-        noisy |= loud or fix.jamming_state == DETECTED  # the second is Septentrio's only word of it
+        noisy |= loud or fix.jamming_state == DETECTED  # Septentrio reports interference only by this state
         # Either sign alone is ordinary: motors raise the noise, and a wall hides satellites.
         few_satellites = 0 < fix.satellites < FEW_SATELLITES_SHARE * self._satellites
         self._plenty_s = self._plenty_s if few_satellites else fix.time_s
         self.deafened = noisy and few_satellites
         self.struggling = fix.velocity_accuracy_mps > STRUGGLING_RATIO * usual.velocity_accuracy_mps
-        # Noise that leaves the receiver sure of its fixes is a payload's.
+        # Noise that leaves the receiver's accuracy as it was comes from a payload.
         self.jamming = self.deafened and self.struggling
         self.spoofing = fix.spoofing_state == DETECTED
         self.interference = noisy
@@ -56,7 +56,7 @@ class ReceiverMonitor:
 
     def learn(self, fix: GpsFix) -> None:
         if self._usual and not fix.noise_level and 0 < fix.time_s - self._plenty_s < UNEXPLAINED_S:
-            return  # if the fix is lost next, what was usual before is the measure of its recovery
+            return  # if the fix is lost next, its recovery is measured against what was usual before
         usual = self._usual or fix
         share = 1 - math.exp(-(fix.time_s - usual.time_s) / USUAL_TIME_S)
         radio_share = share if self._usual and fix.receiver == usual.receiver else 1.0
@@ -78,7 +78,7 @@ class ReceiverMonitor:
         self.update(fix)
 
     def accuracies(self, fix: GpsFix) -> tuple[float, float]:
-        """As reported, but a sudden claim of poor accuracy cannot open the gate."""
+        """The reported accuracies, capped so that a sudden claim of poor accuracy cannot hide a step."""
         usual = self._usual or fix
         return (
             min(fix.position_accuracy_m, CLAIM_RATIO * usual.position_accuracy_m),
@@ -93,7 +93,7 @@ class ReceiverMonitor:
 
 
 class Radio:
-    """The receiver's word, the signal strength and the sky together. Power alone is no harm, and never an alarm."""
+    """Combines the receiver's report, the signal strength and C/N0. Power alone does no harm, and is never an alarm."""
 
     def __init__(self) -> None:
         self.receiver, self.signal, self.sky = ReceiverMonitor(), SignalMonitor(), SkyMonitor()
@@ -108,7 +108,7 @@ class Radio:
             self.signal.add(report)
 
     def accept(self, fix: GpsFix, overruled: bool) -> None:
-        """This is how the receiver is from now on."""
+        """Takes this report as the receiver's usual state from now on."""
         self.receiver.accept(fix)
         self.sky = SkyMonitor() if overruled else self.sky
 
@@ -132,7 +132,7 @@ class Radio:
         return Reason.SPOOFING if self.receiver.spoofing else None
 
     def score(self, seen: Observation, board: Scoreboard) -> Iterator[Score]:
-        """A receiver that is not in use is held to more: it must have recovered."""
+        """A receiver that is not in use must also have recovered its usual accuracy."""
         time_s, receiver = seen.fix.time_s, self.receiver
         self._used_s = time_s if seen.innovation else self._used_s
         unrecovered = receiver.struggling and (receiver.interference or time_s - self._used_s < STRUGGLE_TIME_S)

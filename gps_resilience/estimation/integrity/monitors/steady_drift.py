@@ -31,8 +31,8 @@ class SteadyDrift:
         self._navigator = navigator
         self._last: Reading | None = None
         self._usual_m2ps2, self._stepped_s = 0.0, -math.inf
-        self._steps_mps = self._taken_mps = 0j  # the sum of the recent steps; and what is being taken off
-        self._is_new, self.error_m = False, 0.0  # the second is one sigma of what taking it off has cost
+        self._steps_mps = self._taken_mps = 0j  # the sum of the recent steps, and the drift that is being subtracted
+        self._is_new, self.error_m = False, 0.0  # `error_m` is one sigma of the error that subtracting it has added
 
     def begin_segment(self, reading: Reading, had_followed: bool) -> None:
         """A step counts only from fixes that followed the vehicle as they were.
@@ -68,7 +68,8 @@ class SteadyDrift:
         """The change of the fixes' velocity, less that of ours."""
         if last is None or last.velocity_mps is None or reading.velocity_mps is None:
             return None
-        if not 0 < reading.true_s - last.true_s <= LONGEST_INTERVAL_S:  # it goes back when fixes are found to be late
+        # Time goes back when the fixes are found to be late.
+        if not 0 < reading.true_s - last.true_s <= LONGEST_INTERVAL_S:
             return None
         ours_mps = self._navigator.since(last.true_s)[0] - self._navigator.since(reading.true_s)[0]
         return reading.velocity_mps - last.velocity_mps - ours_mps
@@ -95,7 +96,7 @@ class SteadyDrift:
         return replace(seen, reading=reading, residual_mps=seen.residual_mps - self._taken_mps)
 
     def score(self, seen: Observation, board: Scoreboard) -> Iterator[Score]:
-        """Only a drift beyond the one that is taken off remains to be ruled out, and a broadcast."""
+        """Once the drift is subtracted, only a further drift or a broadcast remains to be ruled out."""
         yield Score(DISPLACED, 2 * CERTAIN * bool(self._taken_mps), latches=True)
         if self._is_new:
             yield Score(DRIFTING, 1 - board.odds(DRIFTING), latches=True)

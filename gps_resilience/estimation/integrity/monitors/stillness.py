@@ -1,4 +1,4 @@
-"""Fixes that stand far stiller than this vehicle ever has.
+"""Scores fixes that stand far stiller than this vehicle has ever hovered.
 
 In a hover on a still broadcast, the autopilot has nothing to correct and flies off in seconds, so smoothly that the IMU
 shows little. The first sign is that the fixes' velocity stops wandering.
@@ -9,7 +9,7 @@ from collections import deque
 import numpy as np
 
 LATELY, FEWEST, MEMORY = 20, 20, 300  # bins
-QUIET_SHARE = 0.3  # the usual is judged by this share of the hovering so far, the quietest
+QUIET_SHARE = 0.3  # the usual motion is taken from the quietest part of the hovering so far, of this size
 HOVERING_MPS, MOST_USUAL_MPS = 0.5, 0.15
 LEAST_USUAL_MPS = 0.08  # a vehicle that hovers as well as this can really be still
 STILL_MPS, SHORTEST_S, UNSEEN_S = 0.3, 2.0, 14.0
@@ -26,7 +26,7 @@ class Stillness:
         self._last_mps, self._moved_s = velocity_mps, time_s if abs(velocity_mps) > STILL_MPS else self._moved_s
 
     def still_since_s(self, velocity_mps: complex, has_followed: bool) -> float:
-        """Of fixes that have followed the vehicle, no further back than a still broadcast usually goes unseen."""
+        """Since when the fixes have stood still. If they once followed the vehicle, that is at most UNSEEN_S ago."""
         is_still = self._bins and abs(velocity_mps) < STILL_MPS and self._bins[-1][0] - self._moved_s > SHORTEST_S
         unseen_s = UNSEEN_S if has_followed else np.inf
         return max(self._moved_s, self._bins[-1][0] - unseen_s) if is_still else np.inf

@@ -1,4 +1,4 @@
-"""The fixes' UTC against the autopilot's own clock."""
+"""Scores the fixes' UTC against the autopilot's own clock."""
 
 import math
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ class Utc:
         self.stepped_s, self._last = 0.0, None
 
     def doubt_our_clock(self) -> None:
-        """Across a gap in our own data it may be ours that steps."""
+        """Across a gap in our own data, it may be our clock that has stepped."""
         self._last = None
 
     def score(self, seen: Observation, board: Scoreboard) -> Iterator[Score]:

@@ -1,7 +1,7 @@
-"""A drag that gains speed too gently for the IMU looks like a wind that keeps rising. No wind does that for long.
+"""A carry-off too gentle for the IMU looks like a wind that keeps rising. No real wind does that for long.
 
 Real winds swing by several metres a second, but roughly, and a manoeuvre looks like more. So only a smooth ramp counts,
-and only at a steady ground speed, which is what an autopilot makes of such a drag. A climb or a descent through
+and only at a steady ground speed, which is what an autopilot makes of such an attack. A climb or a descent through
 the wind's shear gives just such a ramp, so it must also be flown level.
 """
 
@@ -25,7 +25,7 @@ ORDINARY_MPS, SIGMA_MPS = 2.0, 0.45  # a ramp up to the first is no evidence
 ROUGHNESS, MANOEUVRE = 2.5, 2.0  # nor is this many times the wind's scatter about it, or the ground speed's
 EACH_HALF = 3.0  # a ramp is at most this many times as steep as each half of it; a front is not
 MISSED_SHARE = 0.1  # of the time; with more, as when the IMU clips or the ground pushes, the wind is not known
-MOST_OVER_IMU = 1.5  # times the IMU's own evidence: it feels a real front push the vehicle, and has none then
+MOST_OVER_IMU = 1.5  # times the IMU's own evidence, which is 0 in a real front because the IMU feels the push
 MARGIN_S, LEVEL_M = 4.0, 5.0
 
 
@@ -54,7 +54,7 @@ class Wind:
             return 0.0
         if abs(self._heights_m[-1] - self._heights_m[-min(len(past), len(self._heights_m))]) > LEVEL_M:
             return 0.0
-        # By the most drag that the vehicle may have, which gives the least wind.
+        # Assume the most rotor drag that the vehicle may have, which gives the least wind.
         drag_per_s = state.drag_per_s + math.sqrt(state.covariance[part.DRAG, part.DRAG])
         calm = DragModel(0j, drag_per_s, state.air.curvature_s2pm)
         times_s, velocities_mps = (
