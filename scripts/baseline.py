@@ -1,4 +1,4 @@
-"""Checks the estimator's outcomes on every real log, radio recording, alter.py case and campaign against a baseline.
+"""Compares real logs, radio recordings, alter.py cases, campaigns and drawn missions with their saved outcomes.
 
 Usage: python scripts/baseline.py REFERENCE_FOLDER [--save] [--only GROUP ...]
 
@@ -28,14 +28,16 @@ from gps_resilience.parameters import Parameters
 from gps_resilience.radio.ublox import Decoder
 from gps_resilience.sim.campaign import fly_seed
 from gps_resilience.sim.scenario import load_scenario
+from gps_resilience.sim.scores.comparison import got_home
 from gps_resilience.tools.analysis.radio_replay import replay_radio
 from gps_resilience.tools.analysis.replay import replay
 from gps_resilience.tools.logs.receiver_log import read_recording
 
 SAVED = Path(__file__).resolve().parents[1] / "test" / "baseline.json"
-NEVER_S = 999.0
+NEVER_S, FARTHEST_M = 999.0, 500.0  # so that one case cannot swamp its group's total
 ENDED_ATTACKS = {"sitl-tilt-error.ulg": 53.6, "sitl-circle.ulg": 39.4, "sitl-long-jam.ulg": 106.3}
 CAMPAIGNS, SEEDS = [*DETAILS, "campaign-broadcast", "campaign-home-by-camera"], 4
+MISSIONS = range(30_000, 30_150)
 # The share by which a total may be worse. Counts on recorded flights may not be; a closed loop is chaotic.
 SCATTER = {"_s": 0.1, "_m": 0.15, "astray": 0.25}
 Figures = dict[str, float]
@@ -94,6 +96,17 @@ def campaign(name: str, seed: int) -> Figures:
     return {"astray": run["ending"] not in ("goal", "home"), "worst_m": run["max_error_m"], "outside_s": outside_s}
 
 
+def mission(seed: int) -> Figures:
+    run = fly_seed(load_scenario("campaign-mishap"), seed)[0]
+    return {
+        "astray": not got_home(run),
+        "unended": run["disarmed_after_s"] is None,
+        "miss_m": min(run["home_miss_m"], FARTHEST_M),
+        "outside_s": run["longest_outside_bound_s"],
+        "flight_s": run["flight_time_s"],
+    }
+
+
 def cases(reference: Path) -> dict[str, Callable[[], Figures]]:
     """By group and name."""
     logs, ulogs = reference / "flights", [name for name in ATTACK_FREE if name.endswith(".ulg")]
@@ -111,10 +124,11 @@ def cases(reference: Path) -> dict[str, Callable[[], Figures]]:
         **{f"blind/{name}": partial(blind, logs / name) for name in BLIND_TEN},
         **{f"radio/{path.name}": partial(radio, path) for path in recordings},
         **{f"campaigns/{n} {k}": partial(campaign, n, FIRST_SEED + k) for n in CAMPAIGNS for k in range(SEEDS)},
+        **{f"missions/{seed}": partial(mission, seed) for seed in MISSIONS},
     }
 
 
-def _run(reference: Path, name: str) -> Figures:
+def outcome(reference: Path, name: str) -> Figures:
     return {figure: round(float(value), 1) for figure, value in cases(reference)[name]().items()}
 
 
@@ -139,7 +153,7 @@ def main() -> int:
     options = parser.parse_args()
     names = [name for name in cases(options.reference) if name.startswith(tuple(options.only))]
     with multiprocessing.get_context("fork").Pool() as pool:
-        outcomes = dict(zip(names, pool.map(partial(_run, options.reference), names, chunksize=4)))
+        outcomes = dict(zip(names, pool.map(partial(outcome, options.reference), names, chunksize=4)))
     saved = json.loads(SAVED.read_text()) if SAVED.exists() else {}
     if options.save:
         lines = (f"{json.dumps(name)}: {json.dumps(figures)}" for name, figures in (saved | outcomes).items())

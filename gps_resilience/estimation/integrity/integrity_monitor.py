@@ -14,7 +14,6 @@ from gps_resilience.estimation.integrity.hypotheses import (
     DRIFTING,
     FALSE_MOTION,
     INTERFERED,
-    SUSPICIOUS_SHARE,
     Hypothesis,
     Monitor,
     Observation,
@@ -32,14 +31,15 @@ from gps_resilience.estimation.integrity.monitors.steady_drift import SteadyDrif
 from gps_resilience.estimation.integrity.monitors.utc import Utc
 from gps_resilience.estimation.integrity.monitors.wind import Wind
 from gps_resilience.estimation.integrity.multipath import Multipath
+from gps_resilience.estimation.integrity.observer import Observer
+from gps_resilience.estimation.integrity.onsets import onset_s, suspected_onset_s
 from gps_resilience.estimation.integrity.own_faults import OwnFaults
-from gps_resilience.estimation.integrity.protection_level import UNSEEN_MPS, ProtectionLevel
+from gps_resilience.estimation.integrity.protection_level import ProtectionLevel
 from gps_resilience.estimation.integrity.reacquisition import Reacquisition
 from gps_resilience.estimation.integrity.states import (
     NO_FIX,
     TABLE,
     TRUSTED,
-    VALIDATING,
     VELOCITY_ONLY,
     Action,
     Finding,
@@ -53,8 +53,6 @@ from gps_resilience.records import STEP_S, GpsFix, ImuStep, Integrity, PadFix, R
 
 SMALL_SHARE = 0.7  # of the tolerance: up to here an offset leaves room for the estimate's own error
 ADOPTING_MPS = 0.2  # slower than any carry-off that is noticed, so that small steps gain an attacker nothing
-CARRYING_SHARE = 0.3  # of the highest score
-UNMODELLED_MPS, STEP_SIGMAS = 0.15, 5.0
 RUNAWAY_S = 20.0  # a jammed receiver runs away for at most this long
 QUIET_DB = 3.0  # a building adds no power to the band, so above this a slide is not taken for multipath
 UNKNOWN_MPS = 4.0
@@ -68,7 +66,7 @@ class IntegrityMonitor:
         self.state, self._scores = TRUSTED, Scoreboard(parameters.detector_threshold, no_scores, no_scores)
         self.following, self.height = Following(navigator, parameters.gps_latency_s), Height()
         self._reacquisition, self._utc, self._drift = Reacquisition(navigator), Utc(), SteadyDrift(navigator)
-        self._jumps, self._multipath = JumpMeter(), Multipath(self._small_m)
+        self._observer, self._multipath = Observer(navigator, radio, self._small_m, fix_s), Multipath(self._small_m)
         self._carry_off, self.sensors = CarryOff(radio, self._multipath), CrossCheck(navigator)
         wind = Wind(navigator, self._carry_off, self.height)
         self._monitors: list[Monitor] = [radio, self.following, self._carry_off, wind, self._drift, self._reacquisition]
@@ -80,7 +78,6 @@ class IntegrityMonitor:
         # True if our position rests on fixes that never followed the vehicle, and have since been doubted.
         self.is_anchor_false = False
         self.may_use_autopilot = True
-        self._fix_s, self._position_at_fix_m, self._residual_mps = fix_s, navigator.state.position_m, 0j
         self._fault: Hypothesis | None = None  # the last fault that was found; None once the fix is lost
         self._doubted_s = math.inf  # the fixes in use may have been running away since then
         self._displaced_before, self._anchor_doubted_s = 0.0, -math.inf
@@ -97,7 +94,7 @@ class IntegrityMonitor:
     @property
     def statistic(self) -> float:
         """The highest score. A silence of the receiver scores too, from half of the longest that is allowed."""
-        silence = 2 * (self._navigator.state.time_s - self._fix_s) / self.alarms.longest_silence_s - 1
+        silence = 2 * (self._navigator.state.time_s - self._observer.fix_s) / self.alarms.longest_silence_s - 1
         threshold, most = self._scores.threshold, max(self._scores.totals.values())
         return threshold + CERTAIN if self.state is NO_FIX else max(most, threshold * min(silence, 1.0))
 
@@ -144,14 +141,14 @@ class IntegrityMonitor:
 
     def start_without_fix(self, reason: Reason, doubt: str, since_s: float) -> None:
         self.alarms.resume(reason)
-        self.state, self.doubt, self._fix_s = NO_FIX, doubt, since_s
+        self.state, self.doubt, self._observer.fix_s = NO_FIX, doubt, since_s
 
     def start_on_map(self) -> None:
         """Starts in flight, with no fix and at a speed that is not known yet."""
         self._navigator.resume(UNKNOWN_MPS)
         self.ours.take_off()
         self.following.has_followed = True
-        self.start_without_fix(Reason.GPS_LOST, "no fix", self._fix_s)
+        self.start_without_fix(Reason.GPS_LOST, "no fix", self._observer.fix_s)
 
     def stand_on_pad(self, pad: PadFix) -> None:
         """On a confirmed pad our position rests on no fix, and the bound does not grow."""
@@ -163,7 +160,9 @@ class IntegrityMonitor:
 
     def add_imu(self, step: ImuStep) -> None:
         settings, alarm, navigator = self._parameters, self.alarms.active, self._navigator
-        coasting = alarm and alarm.reason is Reason.GPS_LOST and step.time_s - self._fix_s < settings.guard_grace_s
+        coasting = (
+            alarm and alarm.reason is Reason.GPS_LOST and step.time_s - self._observer.fix_s < settings.guard_grace_s
+        )
         fed = settings.protects_ekf2 and self.may_use_autopilot and not (settings.guard and coasting)
         aiding_sensors = tuple(record.sensor for record in self.sensors.health.good)
         advance = navigator.advance(step, AidingStatus(self.state is TRUSTED, self._only_absent, fed, aiding_sensors))
@@ -176,10 +175,12 @@ class IntegrityMonitor:
         uncertainty_mps = self.sensors.health.uncertainty_mps if aiding_sensors and not self.state.is_in_use else None
         self.protection.advance(self.state, uncertainty_mps, placed_m)
         if not step.complete:
-            self._jumps.widen()
+            self._observer.jumps.widen()
             self._utc.doubt_our_clock()
-            self._fix_s += STEP_S  # fixes cannot be checked during a gap of the IMU, so that time is not a silence
-        if step.time_s - self._fix_s > self.alarms.longest_silence_s:
+            self._observer.fix_s += (
+                STEP_S  # fixes cannot be checked during a gap of the IMU, so that time is not a silence
+            )
+        if step.time_s - self._observer.fix_s > self.alarms.longest_silence_s:
             self.no_fix()
 
     def no_fix(self) -> None:
@@ -187,7 +188,7 @@ class IntegrityMonitor:
         if Action.REWIND in actions and self._doubted_s < math.inf:
             self._navigator.forget_gps_after(self._doubted_s, across_anchors=not was_trusted)
         jammed = self._radio.is_jammed(self._navigator.state.time_s)
-        self.alarms.raise_or_keep(Reason.JAMMING if jammed else Reason.GPS_LOST, self._fix_s)
+        self.alarms.raise_or_keep(Reason.JAMMING if jammed else Reason.GPS_LOST, self._observer.fix_s)
         self._only_absent |= was_trusted and self._doubted_s == math.inf and self.may_use_autopilot
         self.doubt, self._fault = "no fix", None
 
@@ -195,9 +196,9 @@ class IntegrityMonitor:
         navigator, seen = self._navigator, self._observe(fix, reading)
         if fix.time_s - self._anchor_doubted_s < DOUBTED_S and not self.ours.is_parked:
             self.is_anchor_false, self.following.has_followed, self._anchor_doubted_s = True, False, -math.inf
-        if is_new := self._has_new_source(seen) or (self.is_anchor_false and self.state is TRUSTED):
+        is_new = self._observer.has_new_source(seen, self.state, self._scores, self.protection.offset_m)
+        if is_new := is_new or (self.is_anchor_false and self.state is TRUSTED):
             self._begin_segment(seen)
-        self._residual_mps = seen.residual_mps
         if self._drift.revise(seen, self._scores, self.state, is_new):
             self.following.restart(presumed_true=False)
         seen = self._drift.taken_off(seen)
@@ -229,7 +230,7 @@ class IntegrityMonitor:
             self._learn(seen)
         self.is_anchor_false &= not (self.state is TRUSTED or self.following.has_followed)
         self._doubted_s, self.attack_m, self._only_absent = self._doubted_since_s(scores), seen.residual_m, False
-        self._fix_s, self._position_at_fix_m = fix.time_s, navigator.state.position_m
+        self._observer.finish(fix.time_s)
 
     def _find(self, seen: Observation, reading: Reading) -> tuple[Finding, complex, Observation]:
         """Returns the finding, the small offset that trusted fixes are taken to have, and the updated observation."""
@@ -242,7 +243,7 @@ class IntegrityMonitor:
         has_stepped = self._drift.is_taken_off or self._left_trusted_fixes
         if self.ours.correct():
             if not (holds(INTERFERED) or has_stepped):
-                self._jumps = JumpMeter()
+                self._observer.jumps = JumpMeter()
                 return Finding.RECOVERED, held_m, self._observe(seen.fix, reading)
             self._navigator.free_offset()
             seen = replace(seen, innovation=None)
@@ -260,38 +261,13 @@ class IntegrityMonitor:
 
     def _doubted_since_s(self, scores: list[Score]) -> float:
         """From when to rewind if the fix is lost next. A score that is too low for an alarm is enough for that."""
-        least, alarm = SUSPICIOUS_SHARE * self._scores.threshold, self.alarms.active
-        onsets_s = [score.earliest_s for score in scores if score.hypothesis is DRIFTING and score.weight > least]
-        if alarm and self._fix_s - alarm.raised_s < RUNAWAY_S and self._reacquisition.was_excluded:
-            onsets_s.append(alarm.entry.time_s - 1.0)
-        return min(filter(None, onsets_s), default=math.inf)
+        since_s, alarm = suspected_onset_s(scores, self._scores.threshold), self.alarms.active
+        if alarm and self._observer.fix_s - alarm.raised_s < RUNAWAY_S and self._reacquisition.was_excluded:
+            return min(since_s, alarm.entry.time_s - 1.0)
+        return since_s
 
     def _observe(self, fix: GpsFix, reading: Reading) -> Observation:
-        state, reading = self._navigator.state, reading._replace(true_s=reading.true_s - self.following.late_s)
-        # A receiver that has just reacquired is often half its reported accuracy away from where it was.
-        accuracy_m = min(self._radio.receiver.accuracies(fix)[0], self._small_m / 2)
-        own_m, moved_m = math.sqrt(state.variance(part.POSITION)), state.position_m - self._position_at_fix_m
-        jump_m = self._jumps.measure(reading, state.velocity_mps, moved_m, own_m, accuracy_m)
-        sigma_m = math.hypot(own_m, reading.noise_m, accuracy_m / 2, self._drift.error_m)
-        sigma_mps = math.hypot(math.sqrt(state.variance(part.VELOCITY)), reading.noise_mps, UNMODELLED_MPS)
-        residuals, interval_s = self._navigator.residuals(reading), fix.time_s - self._fix_s
-        return Observation(fix, reading, interval_s, jump_m, self._jumps.slip_m, *residuals, sigma_m, sigma_mps)
-
-    def _has_new_source(self, seen: Observation) -> bool:
-        """A new segment begins after a gap, or after a jump that is large beside the present offset."""
-        jump_m, radio = seen.jump_m, self._radio
-        # A broadcast that catches the vehicle where it is shows only as a step in the velocity.
-        stepped_mps = abs(seen.residual_mps - self._residual_mps) - STEP_SIGMAS * seen.reading.noise_mps
-        if self.state is VALIDATING and stepped_mps > UNSEEN_MPS:
-            return True
-        if self.state is NO_FIX or not jump_m:
-            return self.state is NO_FIX
-        if self.state is not TRUSTED:
-            least_m = min(self._small_m, abs(seen.residual_m - jump_m) / 2)
-            return abs(jump_m) > least_m or self._scores.holds(BROADCAST)
-        explained = abs(jump_m) < self._small_m and radio.receiver.explains(seen.fix, abs(jump_m))
-        small = abs(self.protection.offset_m + jump_m) <= self._small_m or explained
-        return not small or radio.hears_transmitter(seen.fix.time_s) or self._jumps.undoes_slip(jump_m)
+        return self._observer.observe(fix, reading, self.following.late_s, self._drift.error_m)
 
     def _begin_segment(self, seen: Observation) -> None:
         board, alarm, gap_s = self._scores, self.alarms.active, seen.interval_s * (self.state is NO_FIX)
@@ -309,7 +285,7 @@ class IntegrityMonitor:
             odds |= {DISPLACED: -math.inf, DRIFTING: -math.inf, BROADCAST: CERTAIN}
             self.height.forget()
             self._utc.forget()
-        self._scores, self._jumps.slip_m = board.with_odds(odds), 0j
+        self._scores, self._observer.jumps.slip_m = board.with_odds(odds), 0j
         self.alarms.begin_segment(seen.fix.time_s, self.state is NO_FIX)
         self.sensors.end_gain_test()
         self._drift.begin_segment(seen.reading, had_followed=not board.holds(BROADCAST))
@@ -333,10 +309,10 @@ class IntegrityMonitor:
         return max(abs(seen.residual_m), 2 * seen.sigma_m) < most_m and self._reacquisition.is_steady
 
     def _raise_alarm(self, seen: Observation, scores: list[Score], rewinds: bool) -> None:
-        fault, onsets_s = self._scores.fault, (self._fix_s, self._fix_s)
+        fault, onsets_s = self._scores.fault, (self._observer.fix_s, self._observer.fix_s)
         assert fault
         if rewinds:
-            onsets_s = self._rewind(seen, fault, [score for score in scores if score.hypothesis is fault])
+            onsets_s = self._rewind(seen, fault, scores)
         if fault is INTERFERED:
             reason = self._radio.alarm_reason(seen.fix.time_s) or Reason.GPS_LOST
         else:  # fixes that are merely awaiting validation are not reported as a spoof
@@ -351,13 +327,8 @@ class IntegrityMonitor:
         self.doubt, self._fault = fault.value, fault
 
     def _rewind(self, seen: Observation, fault: Hypothesis, scores: list[Score]) -> tuple[float, float]:
-        """Rewinds the filter. Returns the likeliest and the earliest onset, by the monitor that looks back furthest."""
-        least = CARRYING_SHARE * max((score.weight for score in scores), default=0.0)
-        carrying = (score for score in scores if score.weight >= least)
-        score = min(carrying, key=lambda score: score.earliest_s or math.inf, default=Score(fault, 0.0))
-        likeliest_s, earliest_s = score.likeliest_s or self._fix_s, score.earliest_s
-        if fault in (BROADCAST, DRIFTING) and (still_s := self.following.still_since_s(seen)) < likeliest_s:
-            likeliest_s, earliest_s = still_s, min(still_s, earliest_s or still_s)
+        """Rewinds the filter. Returns the likeliest and the earliest onset."""
+        likeliest_s, earliest_s = onset_s(fault, scores, self._observer.fix_s, self.following.still_since_s(seen))
         if earliest_s is not None:
             self.sensors.note_exclusion(earliest_s)
             self._navigator.forget_gps_after(earliest_s + STEP_S / 2, across_anchors=fault is BROADCAST)
