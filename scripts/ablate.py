@@ -24,7 +24,7 @@ import pytest
 from _pytest.runner import runtestprotocol
 
 FOLDER = Path(__file__).resolve().parents[1] / "gps_resilience/estimation/integrity"
-GROUP_CHANCE = 0.6  # groups are sized so that about half of them fail
+GROUP_CHANCE = 1.0  # the first group is expected to hold one needed rule; groups double while they pass
 # A figure of one case is worse beyond this share and this amount. A closed loop is chaotic, so it has wider margins.
 REPLAYED = {"_s": (1.1, 1.0), "_m": (1.15, 1.0)}
 FLOWN = {"outside_s": (1.1, 8.0), "flight_s": (1.1, 60.0), "_m": (1.3, 40.0)}
@@ -164,11 +164,13 @@ class Search:
             return
         self._limit_s = 30 + round(10 * (time.monotonic() - began_s))
         rules = sorted(acted - self._needed(), key=lambda rule: (self._survived[rule], hash(rule)))
-        waiting = rules
+        waiting, chance = rules, GROUP_CHANCE
         while waiting := [*filterfalse(self._needed().__contains__, waiting)]:
-            group, waiting = self._split(waiting, GROUP_CHANCE)
+            group, waiting = self._split(waiting, chance)
             if self._fails_without(group):
-                waiting = self._blame(group, []) + waiting
+                waiting, chance = self._blame(group, []) + waiting, max(chance / 2, GROUP_CHANCE)
+            else:
+                chance *= 2
         self._record.add(case=self._case, survived=rules)
 
     def _needed(self) -> set[str]:
@@ -215,7 +217,10 @@ class Tests:
         self._record = record
 
     def pytest_runtestloop(self, session: pytest.Session) -> bool:
-        for item in session.items:
+        # The first case of every test comes first, since its other cases need much the same rules.
+        counts = Counter[str]()
+        ranks = [counts.update([name := item.nodeid.split("[")[0]]) or counts[name] for item in session.items]
+        for _, item in sorted(zip(ranks, session.items), key=lambda pair: pair[0]):
             search(self._record, item.nodeid, lambda: all(r.passed for r in runtestprotocol(item, log=False)))  # noqa: B023
         return True
 
