@@ -26,9 +26,6 @@ WASH_M = 5.0
 FAULT_VARIANCE_M2PS2 = 1.0
 """An IMU step that is this uncertain is an inertial fault."""
 
-TUMBLE_VARIANCE_M2PS2 = 10.0
-"""An IMU step that is this uncertain is a tumble."""
-
 
 class LandedState(str, Enum):
     PARKED = "parked"  # on the ground and disarmed

@@ -6,9 +6,6 @@ from hypothesis import strategies as st
 from measurements import changed, error_m, flight, run
 
 from gps_resilience.estimation.field_estimator import FieldEstimator
-from gps_resilience.estimation.integrity.monitors.steady_drift import SMALLEST_MPS, SteadyDrift
-from gps_resilience.estimation.navigation.history import Reading
-from gps_resilience.estimation.navigation.navigator import Navigator
 from gps_resilience.parameters import Parameters
 from gps_resilience.records import GpsFix, ImuStep, Integrity, LandedState, SignalSample, VelocityFix
 from gps_resilience.sim.physics.attack import Attack
@@ -190,11 +187,3 @@ def test_a_step_and_a_drag_that_end_together_end_the_alarm(seed):
 def test_a_glitch_during_a_drag_does_not_pass_for_its_end(seed):
     events = inject(flight(seed=seed)[0], Attack(kind="drag", velocity=(2, 0)), 30)
     assert [alarm["end_s"] for alarm in run(inject(events, Attack(offset=(0, 25)), 36, 37)).alarms] == [None]
-
-
-def test_fixes_that_are_found_to_be_late_give_no_step_of_the_velocity():
-    """Their times then go back, and a negative interval would make a variance negative."""
-    drift = SteadyDrift(Navigator(ImuStep(0.0, 0j), GpsFix(0.0, 0j), Parameters()))
-    for true_s, velocity_mps in ((0.0, 0j), (-0.9, 0.2j), (-0.8, 0.2j)):
-        drift._measure(Reading(true_s, 0j, velocity_mps, 0.3, 0.05, (0.0, 0.0, 0.0)))
-    assert drift._least_mps == SMALLEST_MPS

@@ -32,20 +32,18 @@ class Alarms:
         late_s = REACQUIRING_S if after_gap else self.fix_interval_s / 2
         self._segment, self._good_since_s = (fix_s - late_s, late_s), math.inf
 
-    def raise_or_keep(self, reason: Reason, likeliest_s: float, earliest_s: float | None = None) -> None:
-        """Raises the alarm, with an onset between these times, or keeps it up."""
+    def raise_or_keep(self, reason: Reason, likeliest_s: float, doubt_s: float = 0.0) -> None:
+        """Raises the alarm, or keeps it up. The onset may have been `doubt_s` before the likeliest."""
         if self.active:
             reason = reason if self.active.reason is Reason.GPS_LOST else self.active.reason
             self.active = replace(self.active, reason=reason, exit=None)
         else:
-            doubt_s = 0.0 if earliest_s is None else likeliest_s - earliest_s
             entry = self._crossing(likeliest_s + self.fix_interval_s / 2, doubt_s)
             self.active, self._segment = Alarm(reason, self._navigator.state.time_s, entry, math.inf), None
         self._good_since_s = math.inf
 
-    def resume(self, reason: Reason, raised_s: float | None = None) -> None:
+    def resume(self, reason: Reason, raised_s: float) -> None:
         """After a restart, or on a pad. No edge was crossed here, so there is no way back to escape by."""
-        raised_s = self._navigator.state.time_s if raised_s is None else raised_s
         entry = replace(self._crossing(raised_s, 0.0), velocity_mps=0j)
         self.active = Alarm(reason, raised_s, entry, math.inf)
 

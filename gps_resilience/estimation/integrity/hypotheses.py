@@ -83,13 +83,13 @@ class Scoreboard(NamedTuple):
         return self._replace(latched={**self.latched, **changed})
 
     def weighed(self, scores: list[Score]) -> "Scoreboard":
-        for score in scores:
-            if score.latches and score.weight:
-                self = self.with_odds({score.hypothesis: self.odds(score.hypothesis) + score.weight})
-        totals = dict(self.latched)
-        for score in scores:
-            totals[score.hypothesis] += 0.0 if score.latches else score.weight
-        return self._replace(totals=totals)
+        latched, passing = dict(self.latched), dict.fromkeys(self.latched, 0.0)
+        for each, weight, latches, *_ in scores:
+            if latches:
+                latched[each] = min(max(latched[each] + weight, 0.0), self.threshold + CERTAIN)
+            else:
+                passing[each] += weight
+        return Scoreboard(self.threshold, latched, {each: latched[each] + passing[each] for each in latched})
 
     def excluded(self, fault: Hypothesis) -> "Scoreboard":
         """Latches the fault's score, because the monitors that gave it see only fixes that are in use."""

@@ -53,7 +53,6 @@ from gps_resilience.records import STEP_S, GpsFix, ImuStep, Integrity, PadFix, R
 
 SMALL_SHARE = 0.7  # of the tolerance: up to here an offset leaves room for the estimate's own error
 ADOPTING_MPS = 0.2  # slower than any carry-off that is noticed, so that small steps gain an attacker nothing
-RUNAWAY_S = 20.0  # a jammed receiver runs away for at most this long
 QUIET_DB = 3.0  # a building adds no power to the band, so above this a slide is not taken for multipath
 UNKNOWN_MPS = 4.0
 ELSEWHERE_M, DOUBTED_S = 200.0, 2.0
@@ -140,7 +139,7 @@ class IntegrityMonitor:
         self.start_without_fix(saved.alarm or Reason.GPS_LOST, "restarted in flight", saved.time_s)
 
     def start_without_fix(self, reason: Reason, doubt: str, since_s: float) -> None:
-        self.alarms.resume(reason)
+        self.alarms.resume(reason, self._navigator.state.time_s)
         self.state, self.doubt, self._observer.fix_s = NO_FIX, doubt, since_s
 
     def start_on_map(self) -> None:
@@ -186,7 +185,7 @@ class IntegrityMonitor:
     def no_fix(self) -> None:
         was_trusted, (self.state, actions) = self.state is TRUSTED, TABLE[self.state, Finding.LOST]
         if Action.REWIND in actions and self._doubted_s < math.inf:
-            self._navigator.forget_gps_after(self._doubted_s, across_anchors=not was_trusted)
+            self._navigator.forget_gps_after(self._doubted_s)
         jammed = self._radio.is_jammed(self._navigator.state.time_s)
         self.alarms.raise_or_keep(Reason.JAMMING if jammed else Reason.GPS_LOST, self._observer.fix_s)
         self._only_absent |= was_trusted and self._doubted_s == math.inf and self.may_use_autopilot
@@ -197,11 +196,9 @@ class IntegrityMonitor:
         if fix.time_s - self._anchor_doubted_s < DOUBTED_S and not self.ours.is_parked:
             self.is_anchor_false, self.following.has_followed, self._anchor_doubted_s = True, False, -math.inf
         is_new = self._observer.has_new_source(seen, self.state, self._scores, self.protection.offset_m)
-        if is_new := is_new or (self.is_anchor_false and self.state is TRUSTED):
+        if is_new or (self.is_anchor_false and self.state is TRUSTED):
             self._begin_segment(seen)
-        if self._drift.revise(seen, self._scores, self.state, is_new):
-            self.following.restart(presumed_true=False)
-        seen = self._drift.taken_off(seen)
+        seen = self._drift.subtract(seen, self._scores, self.state)
         if self.state.is_in_use:
             if seen.jump_m or (self.state is VELOCITY_ONLY and reading.velocity_mps is not None):
                 navigator.free_offset()
@@ -229,7 +226,8 @@ class IntegrityMonitor:
         if Action.LEARN in actions:
             self._learn(seen)
         self.is_anchor_false &= not (self.state is TRUSTED or self.following.has_followed)
-        self._doubted_s, self.attack_m, self._only_absent = self._doubted_since_s(scores), seen.residual_m, False
+        self._doubted_s = suspected_onset_s(scores, self._scores.threshold)
+        self.attack_m, self._only_absent = seen.residual_m, False
         self._observer.finish(fix.time_s)
 
     def _find(self, seen: Observation, reading: Reading) -> tuple[Finding, complex, Observation]:
@@ -240,12 +238,11 @@ class IntegrityMonitor:
             self._utc.forget()
             return Finding.RECOVERED, 0j, seen
         # A wrong heading of ours explains no step that the fixes have made.
-        has_stepped = self._drift.is_taken_off or self._left_trusted_fixes
+        has_stepped = self._drift.is_subtracted or self._left_trusted_fixes
         if self.ours.correct():
             if not (holds(INTERFERED) or has_stepped):
                 self._observer.jumps = JumpMeter()
                 return Finding.RECOVERED, held_m, self._observe(seen.fix, reading)
-            self._navigator.free_offset()
             seen = replace(seen, innovation=None)
         if self._is_harmless(seen):
             held_m = seen.residual_m
@@ -258,13 +255,6 @@ class IntegrityMonitor:
         lasted = self.alarms.validated_s(seen.fix.time_s) >= self._parameters.recovery_time_s
         held_m = min(held_m, 0j, key=lambda each_m: abs(seen.residual_m - each_m))
         return Finding.RECOVERED if lasted else Finding.NONE, held_m, seen
-
-    def _doubted_since_s(self, scores: list[Score]) -> float:
-        """From when to rewind if the fix is lost next. A score that is too low for an alarm is enough for that."""
-        since_s, alarm = suspected_onset_s(scores, self._scores.threshold), self.alarms.active
-        if alarm and self._observer.fix_s - alarm.raised_s < RUNAWAY_S and self._reacquisition.was_excluded:
-            return min(since_s, alarm.entry.time_s - 1.0)
-        return since_s
 
     def _observe(self, fix: GpsFix, reading: Reading) -> Observation:
         return self._observer.observe(fix, reading, self.following.late_s, self._drift.error_m)
@@ -288,13 +278,12 @@ class IntegrityMonitor:
         self._scores, self._observer.jumps.slip_m = board.with_odds(odds), 0j
         self.alarms.begin_segment(seen.fix.time_s, self.state is NO_FIX)
         self.sensors.end_gain_test()
-        self._drift.begin_segment(seen.reading, had_followed=not board.holds(BROADCAST))
         self._left_trusted_fixes = self.state is TRUSTED and bool(seen.jump_m)
         self.state = TABLE[self.state, Finding.NEW_SOURCE][0]
 
     def _starts_afresh(self, seen: Observation) -> bool:
         """A parked vehicle may have been carried anywhere, so only checks that need no dead reckoning count."""
-        holds, unsettled = self._scores.holds, seen.jump_m or self.protection.offset_m or self.state is not TRUSTED
+        holds, unsettled = self._scores.holds, self.protection.offset_m or self.state is not TRUSTED
         is_false = holds(BROADCAST) and self._reacquisition.was_excluded
         if self.pad.is_standing(seen.fix.time_s):
             is_false = self.pad.disagrees
@@ -309,7 +298,7 @@ class IntegrityMonitor:
         return max(abs(seen.residual_m), 2 * seen.sigma_m) < most_m and self._reacquisition.is_steady
 
     def _raise_alarm(self, seen: Observation, scores: list[Score], rewinds: bool) -> None:
-        fault, onsets_s = self._scores.fault, (self._observer.fix_s, self._observer.fix_s)
+        fault, onsets_s = self._scores.fault, (self._observer.fix_s, 0.0)
         assert fault
         if rewinds:
             onsets_s = self._rewind(seen, fault, scores)
@@ -327,7 +316,7 @@ class IntegrityMonitor:
         self.doubt, self._fault = fault.value, fault
 
     def _rewind(self, seen: Observation, fault: Hypothesis, scores: list[Score]) -> tuple[float, float]:
-        """Rewinds the filter. Returns the likeliest and the earliest onset."""
+        """Rewinds the filter. Returns the likeliest onset, and how much earlier it may have been."""
         likeliest_s, earliest_s = onset_s(fault, scores, self._observer.fix_s, self.following.still_since_s(seen))
         if earliest_s is not None:
             self.sensors.note_exclusion(earliest_s)
@@ -337,13 +326,12 @@ class IntegrityMonitor:
         self._reacquisition.was_excluded |= fault is not INTERFERED
         self.is_anchor_false |= fault in (BROADCAST, DRIFTING) and not self.following.has_followed
         self.following.presumed_true = False
-        return likeliest_s, likeliest_s if earliest_s is None else earliest_s
+        return likeliest_s, 0.0 if earliest_s is None else likeliest_s - earliest_s
 
     def _readmit(self, seen: Observation) -> None:
         """Uses the fixes' motion again, and restarts the monitors of fixes in use."""
         self._navigator.resume(seen.residual_mps)
         self._carry_off.restart()
-        self.sensors.restart()
         self._scores = self._scores.readmitted()
         self.protection.readmit(max(abs(seen.residual_mps), self._reacquisition.drift_mps))
         if self.state is VELOCITY_ONLY:
@@ -364,7 +352,7 @@ class IntegrityMonitor:
         fix, navigator, receiver = seen.fix, self._navigator, self._radio.receiver
         offset_m = abs(navigator.state.vector(part.OFFSET))
         self._adopting = receiver.explains(fix, offset_m) if seen.jump_m else self._adopting
-        if offset_m and (self._adopting or offset_m < SMALLEST_M):
+        if offset_m and self._adopting:
             navigator.adopt_offset(min(ADOPTING_MPS * self.alarms.fix_interval_s / offset_m, 1.0))
         self.protection.offset_m = navigator.state.vector(part.OFFSET)
         self.protection.slide(seen.slip_m, seen.interval_s)

@@ -15,7 +15,7 @@ from gps_resilience.estimation.integrity.hypotheses import (
     Scoreboard,
 )
 
-CREEPING_MPS, SLIDING_MPS, RATE_TIME_S = 0.25, 0.6, 1.5  # any receiver creeps as fast as the first
+CREEPING_MPS, RATE_TIME_S = 0.25, 1.5  # any receiver creeps as fast as the first
 SLIDE_S = 5.0  # a slide has mostly died away in this time
 STEADY_M, STEADY_SHARE = 3.5, 0.96  # and is below this share of its top speed after this distance
 LASTS_S, MEMORY_S = 30.0, 90.0  # after the last slide
@@ -46,8 +46,7 @@ class Multipath:
         small = [each for each in scores if each.hypothesis in (DRIFTING, DISPLACED) and each.size_m < self._small_m]
         # The fault that the monitors see must point in the direction of the slide.
         is_along = any((score.way * self._rate_mps.conjugate()).real > CREEPING_MPS for score in small)
-        is_carry_off = is_along and sum(max(score.weight, 0.0) for score in small) > board.threshold
-        if is_carry_off or (speed_mps > SLIDING_MPS and self.accuracy_m):
+        if is_along and sum(max(score.weight, 0.0) for score in small) > board.threshold:
             self._slid_s = now_s
         self.accuracy_m = self._small_m / 2 * (now_s - self._slid_s < LASTS_S)
         if not self.accuracy_m:

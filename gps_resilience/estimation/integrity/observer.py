@@ -40,16 +40,16 @@ class Observer:
         # A broadcast that catches the vehicle where it is shows only as a step in the velocity.
         stepped_mps = abs(seen.residual_mps - self._residual_mps) - STEP_SIGMAS * seen.reading.noise_mps
         self._residual_mps = seen.residual_mps
-        if state is VALIDATING and stepped_mps > UNSEEN_MPS:
+        if state is NO_FIX or (state is VALIDATING and stepped_mps > UNSEEN_MPS):
             return True
-        if state is NO_FIX or not jump_m:
-            return state is NO_FIX
+        if not jump_m:
+            return False
         if state is not TRUSTED:
             least_m = min(self._small_m, abs(seen.residual_m - jump_m) / 2)
             return abs(jump_m) > least_m or board.holds(BROADCAST)
         explained = abs(jump_m) < self._small_m and radio.receiver.explains(seen.fix, abs(jump_m))
         small = abs(offset_m + jump_m) <= self._small_m or explained
-        return not small or radio.hears_transmitter(seen.fix.time_s) or self.jumps.undoes_slip(jump_m)
+        return not small or radio.hears_transmitter(seen.fix.time_s)
 
     def finish(self, fix_s: float) -> None:
         """Call this once the fix has been acted on."""

@@ -12,7 +12,6 @@ from gps_resilience.records import (
     FAULT_VARIANCE_M2PS2,
     GRAVITY_MPS2,
     STEP_S,
-    TUMBLE_VARIANCE_M2PS2,
     ImuStep,
     LandedState,
 )
@@ -22,7 +21,6 @@ PARKED_S = 3.0  # a vehicle that has only just disarmed may be about to arm agai
 PULL_TIME_S, PULL_MPS, EXPLAINED_SHARE = 2.0, 1.5, 0.5
 UNCHECKED_S = 8.0  # how long a first manoeuvre may take to show a wrong heading or late fixes
 MANOEUVRE_MPS, MANOEUVRE_SHARE = 0.15, 0.3  # of the disagreement; a heading that is quite wrong doubles a manoeuvre
-SHAKING_MPS2 = 4.0
 JOLT_MPS2, JOLT_SIGMAS = 6.0, 3.0  # of the lift, as in a hard landing
 MODEST_TIMES = 3.0  # a fault that is only suspected explains a score of up to this times the threshold
 HELD_SHARE = 0.9  # an explained score is held at this share of the threshold
@@ -31,7 +29,7 @@ HELD_SHARE = 0.9  # an explained score is held at this share of the threshold
 class OwnFaults:
     def __init__(self, navigator: Navigator, following: Following, carry_off: CarryOff) -> None:
         self._navigator, self._following, self._carry_off = navigator, following, carry_off
-        self._fault_s = self._jolt_s = self._upset_s = self._tumble_s = self._passing_s = -math.inf
+        self._fault_s = self._jolt_s = self._upset_s = self._passing_s = -math.inf
         self._landed_state, self._parked_s = LandedState.PARKED, PARKED_S
         self._lasting = self._passing = ""
         self._unchecked_s = self._turned_rad = self._manoeuvre_mps = self._shaking_mps2 = 0.0
@@ -66,10 +64,10 @@ class OwnFaults:
         self._manoeuvre_mps = max(math.sqrt(kept) * self._manoeuvre_mps, abs(self._by_imu_mps) - noise_mps)
         self._parked_s = self._parked_s + STEP_S if step.landed_state is LandedState.PARKED else 0.0
         jolt_mps2 = abs(step.force_mps2[2] - GRAVITY_MPS2)
-        if jolted := jolt_mps2 > max(JOLT_MPS2, JOLT_SIGMAS * self._shaking_mps2):
+        if jolt_mps2 > max(JOLT_MPS2, JOLT_SIGMAS * self._shaking_mps2):
             self._jolt_s = step.time_s
         self._shaking_mps2 = math.sqrt(self._navigator.vibration.lift_m2ps4)
-        if jolted or advance.is_upset or step.landed_state is not self._landed_state:
+        if advance.is_upset or step.landed_state is not self._landed_state:
             self._upset_s = step.time_s
         self._landed_state = step.landed_state
         if step.variance_m2ps2 >= FAULT_VARIANCE_M2PS2:
@@ -77,11 +75,8 @@ class OwnFaults:
             self._note("the IMU clips, or the vehicle is upset")
         elif not step.complete:
             self._note("our own IMU data has a gap")
-        if step.variance_m2ps2 >= TUMBLE_VARIANCE_M2PS2:
-            self._tumble_s = step.time_s
-            self._navigator.inflate_learned()
-        if self._parked_s or step.time_s - self._tumble_s < HOLD_S:
-            self._carry_off.restart()  # it may be carried about, or the antenna is tumbling too
+        if self._parked_s:
+            self._carry_off.restart()  # it may be carried about
         elif step.time_s - max(self._fault_s, self._upset_s) < HOLD_S:
             self._carry_off.forget_imu_evidence()
 
@@ -100,17 +95,12 @@ class OwnFaults:
         unchecked = (manoeuvring and not creeping and not self._following.is_sure) or (
             modest and self._following.suspects_us
         )
-        unchecked &= not self._following.unmoved
         if abs(residual_mps) > PULL_MPS and abs(residual_mps + self._by_drag_mps) < EXPLAINED_SHARE * abs(residual_mps):
             # The accelerometer agrees with the fixes, and our filter took its reading for noise.
             self._note("vibration or an upset has misled us")
             self._upset_s = self._now_s
         elif self._now_s - self._jolt_s < HOLD_S and modest:
             self._note("the vehicle was jolted")
-        elif self._shaking_mps2 > SHAKING_MPS2 and modest:
-            self._note("vibration aliases in the IMU's samples")
-        elif manoeuvring and self._lasting:  # our heading and the delay are known only roughly
-            self._carry_off.restart()
         elif unchecked and self._unchecked_s < UNCHECKED_S:
             self._note("our heading or the fixes' delay may be wrong")
             self._unchecked_s += seen.interval_s

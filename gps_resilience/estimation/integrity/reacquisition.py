@@ -11,7 +11,6 @@ from collections.abc import Iterator
 
 from gps_resilience.estimation.integrity.hypotheses import (
     BROADCAST,
-    CERTAIN,
     DISPLACED,
     DRIFTING,
     FALSE_HEIGHT,
@@ -34,12 +33,11 @@ DISPLACED_ODDS, DISPLACED_AGAIN_ODDS = -8.0, -1.0  # the second after a jump, or
 UNSEEN_ODDS, UNSEEN_ODDS_SPM, UNSEEN_MPS, EXCLUDED_ODDS = -2.5, -1.0, 2.0, 2.0
 CREPT_ODDS = -6.0  # or that its position had crept from its velocity
 WIND_SHARE = 0.6  # of a carry-off is absorbed as wind, and the rest as tilt
-SUDDEN_SIGMAS = 4.0  # no gust gives a drift of this size at once
 TAKING_OVER_S = 3.0, 5.0  # with no other sign, a broadcast seldom follows a shorter gap than the first
 # A broadcast stands still, or has at least this range of speeds and places to choose from.
 STILL_MPS, BROADCAST_MPS, BROADCAST_M = 0.2, 5.0, 30.0
 ALIGNED_RAD, SHORTEST_S, LONGEST_S, GUST_MPS, SLIP_SHARE = 0.25, 2.0, 300.0, 0.8, 0.1
-POOR_MPS, UPSET_SHARE = 0.6, 0.5
+POOR_MPS = 0.6
 CORRELATED_S = 3.0  # our velocity errs in the same way for this long
 SAME_DRIFT_S, FADING_PER_S2, MOST_FADING_PER_S = 20.0, 0.02, 1.2  # an error in our wind looks like a steady carry-off
 STEADY_S, STEADY_MPS = 2.5, 0.25
@@ -58,15 +56,12 @@ class Reacquisition:
         """The odds of each hypothesis. `held_m` is a small offset that the fixes had."""
         last, residual_m = self._recent[-1] if self._recent else seen, seen.residual_m - held_m
         was_broadcast = board.odds(BROADCAST) > 0
-        was_followed = (
-            board.odds(BROADCAST) < CERTAIN - 1
-            and max(board.totals[each] for each in (DRIFTING, DISPLACED, FALSE_HEIGHT, FALSE_TIME)) > board.threshold
-        )
+        was_followed = any(map(board.holds, (DRIFTING, DISPLACED, FALSE_HEIGHT, FALSE_TIME)))
 
         # True fixes are at our estimate, or where we would be if the last segment had been misleading us.
         here = max(fit(residual_m, seen.sigma_m), fit(seen.residual_m, seen.sigma_m))
         crept = CREPT_ODDS + fit(residual_m + seen.slip_m, math.hypot(seen.sigma_m, SLIP_SHARE * abs(seen.slip_m)))
-        carried_off = -math.inf if _is_imu_upset(last, seen) else self._fit_to_ended_carry_off(seen, residual_m)
+        carried_off = self._fit_to_ended_carry_off(seen, residual_m)
         true = max(here, crept, carried_off)
 
         false = fit_anywhere(residual_m, seen.sigma_m)
@@ -79,13 +74,12 @@ class Reacquisition:
         drifting = DRIFTING_ODDS + fit_anywhere(seen.residual_mps, seen.sigma_mps) - moving
         goes_on = board.odds(DRIFTING) > 0 and fit(seen.residual_mps - last.residual_mps, seen.sigma_mps) > moving
         ends_a_carry_off = displaced < 0 and (not goes_on if was_followed else true == carried_off)
-        drifting = max(drifting, board.odds(DRIFTING)) if goes_on and was_followed else drifting
 
         # A broadcast would hardly have our velocity and our place, unless we are where it caught us and standing still.
         velocity_mps, moved_m = seen.reading.velocity_mps, seen.reading.position_m - last.reading.position_m
         elsewhere, where_caught = fit_anywhere(residual_m, BROADCAST_M), fit(moved_m, seen.sigma_m)
         odds = either(elsewhere, where_caught) - true
-        if velocity_mps is not None and true != carried_off:
+        if velocity_mps is not None:
             travelling = elsewhere - true + fit_anywhere(velocity_mps, BROADCAST_MPS)
             odds = either(travelling, odds + fit(velocity_mps, STILL_MPS)) - moving
         brief = gap_s and not (was_broadcast or jammed or seen.jump_m)
@@ -134,8 +128,6 @@ class Reacquisition:
 
         # A drift leaves an offset even when it stops, so the highest score of that offset is kept.
         false = fit_anywhere(seen.residual_m, seen.sigma_m)
-        if abs(first.residual_mps) > SUDDEN_SIGMAS * first.sigma_mps:
-            false = either(false, fit(seen.residual_m - first.residual_m - first.residual_mps * age_s, seen.sigma_m))
         odds = DISPLACED_ODDS / 2 + false - fit(seen.residual_m, seen.sigma_m)
         # A drift is not ruled out merely because our own uncertainty has outgrown it.
         if (
@@ -147,8 +139,8 @@ class Reacquisition:
 
     @property
     def drift_mps(self) -> float:
-        """The drift that was seen when the fixes were excluded."""
-        return abs(self._first.residual_mps) if self._first and self.was_excluded else 0.0
+        """The drift that was seen when the fixes went out of use."""
+        return abs(self._first.residual_mps) if self._first else 0.0
 
     @property
     def is_steady(self) -> bool:
@@ -156,11 +148,3 @@ class Reacquisition:
         first, last = self._recent[0], self._recent[-1]
         crept_m, elapsed_s = abs(last.residual_m - first.residual_m), last.fix.time_s - first.fix.time_s
         return elapsed_s >= STEADY_S and crept_m < STEADY_MPS * STEADY_S + last.reading.noise_m
-
-
-def _is_imu_upset(last: Observation, seen: Observation) -> bool:
-    """When a carry-off ends, it is the fixes' velocity that jumps. An upset of the IMU moves ours instead."""
-    before_mps, after_mps = last.reading.velocity_mps, seen.reading.velocity_mps
-    if not last.innovation or before_mps is None or after_mps is None or seen.interval_s > SHORTEST_S:
-        return False
-    return abs(after_mps - before_mps) < UPSET_SHARE * (abs(seen.residual_mps) - 2 * seen.reading.noise_mps)

@@ -13,14 +13,14 @@ from gps_resilience.geometry.rotations import (
     to_rotation_vector,
 )
 from gps_resilience.px4.frames import flip_attitude, flip_body
-from gps_resilience.records import FAULT_VARIANCE_M2PS2, STEP_S, TUMBLE_VARIANCE_M2PS2, ImuStep, LandedState
+from gps_resilience.records import FAULT_VARIANCE_M2PS2, STEP_S, ImuStep, LandedState
 
 MAX_HOLD_S = 0.05  # a sample stands for this long; the rest of a longer interval is a gap
 SETTLING_S = 0.06  # after a gap, PX4's attitude may still be the one from before it
 GAP_SIGMA_MPS2 = 2.0
 MAX_ATTITUDE_AGE_S = 1.0
 MAX_FORCE_MPS2, MAX_RATE_RADPS = 400.0, 100.0
-SPIN_RATE_RADPS = 6.0
+SPIN_RATE_RADPS, TUMBLE_VARIANCE_M2PS2 = 6.0, 10.0
 TUMBLE_TILT_COSINE = math.cos(math.radians(70))
 CLIPPING_SIGMA_MPS2 = 20.0
 INSTANCE_TILT_RAD = 0.002  # EKF2 resets only its yaw, so a jump of tilt is a change of instance

@@ -56,6 +56,7 @@ class CarryOff:
 
     def __init__(self, radio: Radio, multipath: Multipath) -> None:
         self._radio, self._multipath = radio, multipath
+        self._aliased = self._white = False
         self.restart()
 
     def restart(self) -> None:
@@ -65,8 +66,7 @@ class CarryOff:
         self._energy = np.zeros_like(self._match)
         self._slots = [0] * len(Shape)
         self._rocking = self._valid_s = 0.0
-        self.lately = 0.0  # the recent mean score of a drift
-        self._aliased = self._white = False
+        self.lately = 0.0  # the recent mean score
         self._carried = IDENTITY  # how the filter has propagated such a pull since the last fix
         self._felt: list[tuple[Floats, Innovation]] = []
 
@@ -96,8 +96,7 @@ class CarryOff:
                 max(usual.velocity_accuracy_mps, sliding_m / SLIDE_S),
             )
             score = self._update(fix.time_s - seen.interval_s, fix.time_s, seen.innovation, accuracies, primed)
-            drifting = score.weight * (score.hypothesis is DRIFTING)
-            self.lately += (drifting - self.lately) * min(seen.interval_s / LATELY_S, 1.0)
+            self.lately += (score.weight - self.lately) * min(seen.interval_s / LATELY_S, 1.0)
             # A jammed receiver strays too, but no further than it admits.
             if not (receiver.jamming and abs(seen.residual_m) < 2 * fix.position_accuracy_m):
                 yield score
@@ -124,17 +123,9 @@ class CarryOff:
         earliest_s = float(self._onsets_s[live & (fit >= fit[shape, slot] - PLAUSIBLE_CHI2)].min()) - MARGIN_S
         hypothesis = DISPLACED if shape == Shape.POSITION_ONLY else DRIFTING
         size = complex(*self._match[:, shape, slot].sum(axis=0) / (energy[shape, slot] + 1e-12))
-        # Multipath.py measures a position-only carry-off itself.
-        size_m = abs(size) * added[shape, slot, 0] * (hypothesis is DRIFTING)
-        return Score(
-            hypothesis,
-            float(statistic.max()),
-            False,
-            earliest_s,
-            float(self._onsets_s[shape, slot]),
-            size_m,
-            unit(size),
-        )
+        # multipath.py measures a position-only carry-off itself.
+        size_m, onset_s = abs(size) * added[shape, slot, 0] * (hypothesis is DRIFTING), self._onsets_s.item(shape, slot)
+        return Score(hypothesis, float(statistic.max()), False, earliest_s, onset_s, size_m, unit(size))
 
     def _weigh_fix(self, added: Floats, innovation: Innovation) -> None:
         by_axis = (added[:, :, None, :, None] * _AXES[:, None, :]).reshape(-1, 4)

@@ -28,7 +28,7 @@ from gps_resilience.estimation.navigation.navigator import Navigator
 from gps_resilience.geometry.rotations import heading_rad, rotate
 from gps_resilience.records import GRAVITY_MPS2, STEP_S, ImuStep, LandedState
 
-BIN_S, WINDOW_S, FEWEST_BINS, FULL_BINS = 0.38, 4.6, 4, 7
+BIN_S, WINDOW_S, FEWEST_BINS = 0.38, 4.6, 4
 GAP_M2PS2 = 0.1  # our own motion is not known across a step this uncertain
 FLOOR_MPS = 0.02  # smaller motions are lost in rounding
 BY_CHANCE, MOST_RATIO = 0.6, 2.5  # of the log ratio: what noise gives, and the most that is believed
@@ -40,8 +40,6 @@ _TURNED_BACK = np.exp(-1j * TURNS_RAD)
 WRONG_RAD, WRONG_S = 0.6, 0.4  # the filter copes with a smaller error of heading or delay
 TELLING_MPS = 0.12  # a smaller motion is mostly the answer to gusts, and misleads about turn and delay
 REMEMBERED, SURE = 40.0, 10.0
-# Our motion with its trend, and the share of it below which the fixes count as unmoved.
-UNMISTAKABLE_MPS, UNMOVED_SHARE = 0.5, 0.4
 EXCITING_S, EXCITING_PERIOD_S = 4.0, 20.0
 
 
@@ -61,7 +59,6 @@ class Following:
         self._open: list[tuple[float, complex]] = []
         self._last: Reading | None = None
         self.presumed_true = presumed_true
-        self.unmoved = False  # we have moved, and the fixes hardly at all; no turn or delay explains that
         self._suspected_s, self._followed = -math.inf, 0.0
         self._was_in_use, self._ratio, self._flying = False, 0.0, False
         self._began_s = self._clear_s = self._closed_s = self._navigator.state.time_s
@@ -76,8 +73,6 @@ class Following:
         self._flying = step.landed_state is LandedState.FLYING
         if step.variance_m2ps2 > GAP_M2PS2 or not self._flying:
             self._bins, self._open = [], []
-        if step.reset_rad > WRONG_RAD and self._navigator.follows_resets:
-            self._scores[:] = 0.0
 
     def wants_excitation(self, board: Scoreboard) -> bool:
         """Whether a manoeuvre would help. Even a settled case is tested again now and then, because it may be wrong."""
@@ -88,7 +83,7 @@ class Following:
 
     def still_since_s(self, seen: Observation) -> float:
         """Fixes that stand still agree with a hover, so they may have been false for long before anything showed."""
-        return max(self._stillness.still_since_s(seen.reading.velocity_mps or 0j, self.has_followed), self._began_s)
+        return max(self._stillness.still_since_s(seen.reading.true_s, self.has_followed), self._began_s)
 
     def score(self, seen: Observation, board: Scoreboard) -> Iterator[Score]:
         now_s, weight = seen.fix.time_s, 0.0
@@ -107,7 +102,7 @@ class Following:
         earliest_s = max(self._clear_s - WINDOW_S, self._began_s)
         yield Score(BROADCAST, weight, True, earliest_s, max(self._clear_s - WINDOW_S / 2, earliest_s))
         # Still fixes count as a broadcast only in so far as the vehicle itself has not become still.
-        if seen.innovation and not self._may_be_down and len(self._bins) >= FULL_BINS and self._ratio > BY_CHANCE / 10:
+        if seen.innovation and not self._may_be_down and self._ratio > BY_CHANCE / 10:
             weight, since_s = self._stillness.weigh()
             yield Score(BROADCAST, weight * min(self._ratio / BY_CHANCE, 1.0), False, since_s - 2 * BIN_S, since_s)
 
@@ -131,14 +126,11 @@ class Following:
     def _weigh(self, elapsed_s: float, learns: bool) -> float:
         """This window's score. It `learns` our heading and the delay only from fixes that have been in use."""
         if len(self._bins) < FEWEST_BINS:
-            self._ratio = 0.0
             return 0.0
         times_s, fixes_mps = map(np.array, zip(*self._bins))
         own_s, *measures_mps = map(np.array, zip(*self._own))
         ours_mps = np.array([np.interp(times_s - LATE_S[:, None], own_s, each) for each in measures_mps])
         times_s, fixes_mps, ours_mps = (each - _mean(each)[..., None] for each in (times_s, fixes_mps, ours_mps))
-        own_mps = math.sqrt(_power(ours_mps).min())
-        self.unmoved = own_mps > UNMISTAKABLE_MPS and math.sqrt(_power(fixes_mps)) < UNMOVED_SHARE * own_mps
         fixes_mps, ours_mps = _detrended(fixes_mps, times_s), _detrended(ours_mps, times_s)
         alone_m2ps2, own_m2ps2 = _power(fixes_mps) + FLOOR_MPS**2, _power(ours_mps)
         shared_m2ps2 = _mean(ours_mps.conj() * fixes_mps)
@@ -148,13 +140,10 @@ class Following:
         count, span_s = len(times_s), float(times_s[-1] - times_s[0])
         samples = 2 * (count - 2) / count * elapsed_s / max(span_s / (count - 1), BIN_S)
         cleaner = own_m2ps2[:, 0].argmin()
-        if telling := learns and not self.unmoved and own_m2ps2[cleaner, 0] > TELLING_MPS**2:
+        if learns and own_m2ps2[cleaner, 0] > TELLING_MPS**2:
             self._scores -= samples * (ratios[cleaner] + BY_CHANCE).clip(-MOST_RATIO, 0)
             self._scores = (self._scores - self._scores.max()).clip(min=-REMEMBERED)
-            self.late_s = float(LATE_S[self._scores[:, 0].argmax()]) if self.late_s else 0.0
         ratio = float(ratios[:, _near(self.late_s)].min())
-        if learns and not self.is_sure:  # any turn or delay will do, but among so many a small motion fits by chance
-            ratio = float(ratios.min()) if telling else min(ratio, max(float(ratios.min()), 0.0))
         self._ratio += (max(ratio, 0.0) - self._ratio) * elapsed_s / RATIO_TIME_S
         return samples * math.copysign(min(max(abs(ratio) - BY_CHANCE, 0.0), MOST_RATIO), ratio)
 

@@ -9,7 +9,7 @@ SMALLEST_M = 1.0
 SIGMAS = 5.0
 USUAL_TIME_S = 10.0
 SLIP_TIME_S = 120.0
-UNDONE_SHARE, DRIFT_SIGMAS = 0.4, 4.0
+DRIFT_SIGMAS = 4.0
 LAG_S = 0.15  # position and velocity may be this far out of step
 LONGEST_INTERVAL_S = 1.6  # over a longer gap, our own dead reckoning replaces the receiver's velocity
 RECKONING_MPS, MANOEUVRE_MPS2 = 1.0, 4.0
@@ -26,10 +26,6 @@ class JumpMeter:
     def widen(self) -> None:
         """The IMU has missed a step."""
         self._unreckoned_s += STEP_S
-
-    def undoes_slip(self, jump_m: complex) -> bool:
-        """Whether this jump undoes the distance by which the position had crept from the velocity."""
-        return abs(jump_m + self.slip_m) < UNDONE_SHARE * abs(jump_m)
 
     def measure(
         self, reading: Reading, own_velocity_mps: complex, reckoned_m: complex, drift_m: float, ignored_m: float

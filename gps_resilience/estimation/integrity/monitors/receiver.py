@@ -75,7 +75,6 @@ class ReceiverMonitor:
         """This report is the usual one from now on."""
         self._usual = None
         self.learn(fix)
-        self.update(fix)
 
     def accuracies(self, fix: GpsFix) -> tuple[float, float]:
         """The reported accuracies, capped so that a sudden claim of poor accuracy cannot hide a step."""
