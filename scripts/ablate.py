@@ -1,10 +1,10 @@
 """Switches off each rule of the integrity folder, and lists those that no test and no case of the baseline needs.
 
-Usage: python scripts/ablate.py REFERENCE_FOLDER RECORD_FILE [PYTEST_ARGUMENT | --baseline]...
+Usage: python scripts/ablate.py REFERENCE_FOLDER RECORD_FILE [--alone] [--baseline | PYTEST_ARGUMENT...]
 
 A rule is a branch, a term of a condition, or a statement with an effect. Each case is run with the rules that act in
-it switched off, in groups that are halved until one rule is to blame. The record is added to, so a run can be resumed,
-and several runs can share it.
+it switched off, in groups that are halved until one rule is to blame. One rule can hide the lack of another, so follow
+that with --alone, which tries each of the rest by itself. The record is added to, so runs can be resumed, or share it.
 """
 
 import ast
@@ -137,8 +137,8 @@ def in_a_fork(action: Callable[[], object], limit_s: int = 0) -> bool:
 
 
 class Record:
-    def __init__(self, path: Path) -> None:
-        self._path = path
+    def __init__(self, path: Path, is_alone: bool) -> None:
+        self._path, self.is_alone = path, is_alone
         path.touch()
 
     def add(self, **entry: Any) -> None:
@@ -166,7 +166,7 @@ class Search:
         rules = sorted(acted - self._needed(), key=lambda rule: (self._survived[rule], hash(rule)))
         waiting, chance = rules, GROUP_CHANCE
         while waiting := [*filterfalse(self._needed().__contains__, waiting)]:
-            group, waiting = self._split(waiting, chance)
+            group, waiting = self._split(waiting, 0.0 if self._record.is_alone else chance)
             if self._fails_without(group):
                 waiting, chance = self._blame(group, []) + waiting, max(chance / 2, GROUP_CHANCE)
             else:
@@ -174,7 +174,7 @@ class Search:
         self._record.add(case=self._case, survived=rules)
 
     def _needed(self) -> set[str]:
-        return {entry["rule"] for entry in self._record.entries("rule")}
+        return {entry["rule"] for entry in self._record.entries("rule") if entry["alone"] or not self._record.is_alone}
 
     def _chance(self, rule: str) -> float:
         """That this case needs the rule. It is lower for each case that has done without it."""
@@ -205,8 +205,8 @@ class Search:
 
 
 def search(record: Record, case: str, passes: Callable[[], bool]) -> None:
-    if case not in {entry["begun"] for entry in record.entries("begun")}:
-        record.add(begun=case)
+    if [case, record.is_alone] not in [entry["begun"] for entry in record.entries("begun")]:
+        record.add(begun=[case, record.is_alone])
         in_a_fork(Search(record, case, passes).run)
 
 
@@ -246,7 +246,8 @@ def search_baseline(record: Record, reference: Path, name: str) -> None:
 
 
 def main(reference: str, record_file: str, *arguments: str) -> None:
-    rules, record = install_switches(), Record(Path(record_file))
+    rules, record = install_switches(), Record(Path(record_file), "--alone" in arguments)
+    arguments = tuple(each for each in arguments if each != "--alone")
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})  # a campaign then flies in this process, where it is seen
     if arguments == ("--baseline",):
         import baseline
@@ -256,7 +257,8 @@ def main(reference: str, record_file: str, *arguments: str) -> None:
     elif arguments:
         options = ["-q", "-m", "not (flight or colcon)", "--tb=no", "-p", "no:cacheprovider"]
         pytest.main([*options, *arguments], [Tests(record)])
-    needed = {entry["rule"]: entry for entry in record.entries("rule") if entry["rule"] in rules}
+    entries = sorted(record.entries("rule"), key=lambda entry: (entry["alone"], "::" in entry["needed_by"]))
+    needed = {entry["rule"]: entry for entry in entries if entry["rule"] in rules}
     tested = [rule for rule, entry in needed.items() if entry["alone"] and "::" in entry["needed_by"]]
     for rule in (rule for rule in rules if rule not in tested):
         entry = needed.get(rule)

@@ -123,7 +123,7 @@ class IntegrityMonitor:
             covariance=covariance.ravel().tolist(),
             from_autopilot=inverse(navigator.to_autopilot),
             levels=navigator.levels,
-            alarm=alarm and alarm.reason,
+            alarm=alarm.reason if alarm else None,
             evidence={each.name: weight for each, weight in self._scores.latched.items()},
             is_anchor_false=self.is_anchor_false,
         )
@@ -176,9 +176,7 @@ class IntegrityMonitor:
         if not step.complete:
             self._observer.jumps.widen()
             self._utc.doubt_our_clock()
-            self._observer.fix_s += (
-                STEP_S  # fixes cannot be checked during a gap of the IMU, so that time is not a silence
-            )
+            self._observer.fix_s += STEP_S  # no fix can be checked in a gap of the IMU, so that is not a silence
         if step.time_s - self._observer.fix_s > self.alarms.longest_silence_s:
             self.no_fix()
 
@@ -277,8 +275,7 @@ class IntegrityMonitor:
             self._utc.forget()
         self._scores, self._observer.jumps.slip_m = board.with_odds(odds), 0j
         self.alarms.begin_segment(seen.fix.time_s, self.state is NO_FIX)
-        self.sensors.end_gain_test()
-        self._left_trusted_fixes = self.state is TRUSTED and bool(seen.jump_m)
+        self._left_trusted_fixes = self.state is TRUSTED
         self.state = TABLE[self.state, Finding.NEW_SOURCE][0]
 
     def _starts_afresh(self, seen: Observation) -> bool:
@@ -305,13 +302,10 @@ class IntegrityMonitor:
         if fault is INTERFERED:
             reason = self._radio.alarm_reason(seen.fix.time_s) or Reason.GPS_LOST
         else:  # fixes that are merely awaiting validation are not reported as a spoof
-            odds, goes_on = self._scores.odds, self.alarms.active is not None and not rewinds
-            is_unproven = self.following.presumed_true or (
-                goes_on and odds(DISPLACED) < 0 and odds(BROADCAST) < CERTAIN - 1
-            )
-            reason = (
-                Reason.GPS_LOST if fault is BROADCAST and is_unproven and not self.pad.disagrees else Reason.SPOOFING
-            )
+            odds = self._scores.odds
+            is_open = not rewinds and odds(DISPLACED) < 0 and odds(BROADCAST) < CERTAIN - 1
+            is_unproven = fault is BROADCAST and (self.following.presumed_true or is_open) and not self.pad.disagrees
+            reason = Reason.GPS_LOST if is_unproven else Reason.SPOOFING
         self.alarms.raise_or_keep(reason, *onsets_s)
         self.doubt, self._fault = fault.value, fault
 
@@ -324,7 +318,7 @@ class IntegrityMonitor:
         self._scores = self._scores.excluded(fault)
         self.protection.rewind()
         self._reacquisition.was_excluded |= fault is not INTERFERED
-        self.is_anchor_false |= fault in (BROADCAST, DRIFTING) and not self.following.has_followed
+        self.is_anchor_false |= fault in (BROADCAST, DRIFTING)  # `add_fix` clears this if they had followed
         self.following.presumed_true = False
         return likeliest_s, 0.0 if earliest_s is None else likeliest_s - earliest_s
 

@@ -78,13 +78,13 @@ class Height:
 
     def score(self, seen: Observation, board: Scoreboard) -> Iterator[Score]:
         fix, baro = seen.fix, self._baro
-        self._fix_m = math.nan if fix.height_m is None or baro is None else fix.height_m
+        self._fix_m = math.nan if fix.height_m is None else fix.height_m
         if baro is None or fix.time_s - baro.time_s > BARO_TIMEOUT_S:
             self.forget()
         elif fix.height_m is not None and math.isfinite(fix.height_m + (fix.climb_mps or 0.0)):
             if fix.climb_mps is not None and seen.interval_s < LONGEST_INTERVAL_S:
                 self._climbed_m += fix.climb_mps * seen.interval_s - (baro.height_m - self._last_baro_m)
-            elif self._marks and self._score.weight >= board.threshold:
+            elif self._score.weight >= board.threshold:
                 self._climbed_m = self._marks[0].climbed_m  # after a gap, these may be other fixes than those that lied
             self._last_baro_m, speed_mps = baro.height_m, abs((fix.velocity_mps or 0j) - seen.residual_mps)
             imu_s, imu_mps, up_mps2 = self._imu

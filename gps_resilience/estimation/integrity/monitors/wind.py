@@ -37,7 +37,6 @@ class Wind:
 
     def score(self, seen: Observation, board: Scoreboard) -> Iterator[Score]:
         if seen.innovation is None:
-            self._score_s = -math.inf
             return
         if (now_s := seen.fix.time_s) - self._score_s >= PERIOD_S:
             self._heights_m.append(self._height.baro_m)
