@@ -21,6 +21,7 @@ PARKED_S = 3.0  # a vehicle that has only just disarmed may be about to arm agai
 PULL_TIME_S, PULL_MPS, EXPLAINED_SHARE = 2.0, 1.5, 0.5
 UNCHECKED_S = 8.0  # how long a first manoeuvre may take to show a wrong heading or late fixes
 MANOEUVRE_MPS, MANOEUVRE_SHARE = 0.15, 0.3  # of the disagreement; a heading that is quite wrong doubles a manoeuvre
+SHAKING_MPS2 = 4.0
 JOLT_MPS2, JOLT_SIGMAS = 6.0, 3.0  # of the lift, as in a hard landing
 MODEST_TIMES = 3.0  # a fault that is only suspected explains a score of up to this times the threshold
 HELD_SHARE = 0.9  # an explained score is held at this share of the threshold
@@ -101,6 +102,8 @@ class OwnFaults:
             self._upset_s = self._now_s
         elif self._now_s - self._jolt_s < HOLD_S and modest:
             self._note("the vehicle was jolted")
+        elif self._shaking_mps2 > SHAKING_MPS2 and modest:
+            self._note("vibration aliases in the IMU's samples")
         elif unchecked and self._unchecked_s < UNCHECKED_S:
             self._note("our heading or the fixes' delay may be wrong")
             self._unchecked_s += seen.interval_s

@@ -68,8 +68,14 @@ def test_a_jolt_explains_only_a_modest_drift():
 
 
 def test_the_usual_shaking_is_no_jolt():
-    (ours := Ours()).navigator.vibration.lift_m2ps4 = 64.0
-    assert not ours.fly(0.1).fly(0.1, **JOLT).explains()
+    (ours := Ours()).navigator.vibration.lift_m2ps4 = 15.0
+    assert not ours.fly(0.1).fly(0.1, force_mps2=(0.0, 0.0, 19.0)).explains()
+
+
+def test_strong_vibration_explains_only_a_modest_drift():
+    (ours := Ours()).navigator.vibration.lift_m2ps4 = 25.0
+    assert (ours.fly(0.1).explains(), ours.explains(200)) == (True, False)
+    assert ours.faults.doubt == "vibration aliases in the IMU's samples"
 
 
 def test_a_drift_that_our_own_drag_model_made_is_explained():
