@@ -58,14 +58,16 @@ def blind_trials(path: Path, spacing_s: float = 5.0, ways: tuple[str, ...] = WAY
     return {way: np.array(found) for way, found in rows.items()}
 
 
-def simulated_trials(count: int) -> Floats:
+def simulated_trials(count: int, **more_keys: object) -> Floats:
     """A hover in a wind of up to 6 m/s, as most of the real flights are, with a jam after 30 s."""
     jam = {"position": (0, 0), "range": 2000, "starts_at": 30, "attack": {"kind": "jam"}}
     rows = []
     for seed in range(count):
         wind = cmath.rect(6 * (seed + 0.5) / count, seed)
         keys = {"goal": (0, 0), "stay": 62, "wind": (wind.real, wind.imag), "signal_strength": False, "spoofers": [jam]}
-        blind = [sample for sample in fly_seed(Scenario.model_validate(keys), seed)[1] if sample.estimate.alarm]
+        blind = [
+            sample for sample in fly_seed(Scenario.model_validate(keys | more_keys), seed)[1] if sample.estimate.alarm
+        ]
         found = [blind[round(after_s / STEP_S)] for after_s in AFTER_S]
         rows.append([sample.error_m for sample in found] + [sample.estimate.error_bound_m for sample in found])
     return np.array(rows)
@@ -102,7 +104,9 @@ def main(folder: Path) -> None:
     rows = [[f"Ten flights, {way}", *cells(np.concatenate([trials[way] for trials in ten]))] for way in WAYS]
     for name in ("pyro-17.ulg", "frrs-ekf-failure.ulg"):
         rows.append([f"`{name}`, jam", *cells(blind_trials(folder / name, ways=WAYS[:1])["jam"])])
-    table(["", *(f"{after_s} s" for after_s in AFTER_S)], [*rows, ["Simulator, jam", *cells(simulated_trials(40))]])
+    rows.append(["Simulator, jam", *cells(simulated_trials(40))])
+    rows.append(["With a camera", *cells(simulated_trials(10, camera=True, parameters={"takeoff_height_m": 50}))])
+    table(["", *(f"{after_s} s" for after_s in AFTER_S)], rows)
     print("\nsitl-long-jam after 55 s: {:.1f} m out, bound {:.0f} m".format(*long_jam(folder)))
 
 

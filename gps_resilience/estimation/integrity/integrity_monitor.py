@@ -316,7 +316,6 @@ class IntegrityMonitor:
             self.sensors.note_exclusion(earliest_s)
             self._navigator.forget_gps_after(earliest_s + STEP_S / 2, across_anchors=fault is BROADCAST)
         self._scores = self._scores.excluded(fault)
-        self.protection.rewind()
         self._reacquisition.was_excluded |= fault is not INTERFERED
         self.is_anchor_false |= fault in (BROADCAST, DRIFTING)  # `add_fix` clears this if they had followed
         self.following.presumed_true = False

@@ -5,7 +5,7 @@ from gps_resilience.estimation.navigation.navigator import Navigator
 from gps_resilience.records import STEP_S
 
 UNSEEN_MPS = 1.0  # a carry-off that is faster than this is noticed
-SLIP_RATIO = 1.5  # in multipath the velocity errs too, and hides a part of the slide
+SLIP_RATIO = 2.0  # in multipath the velocity errs too, and may hide half of the slide
 UNSEEN_M, FORGETTING_MPS = 1.0, 0.05  # a smaller slide or step does not show
 # To rotor drag, a shift of the wind is a change of speed. The IMU tells them apart for only so long.
 WIND_SHIFT_MPS, INERTIAL_S = 0.8, 25.0
@@ -21,11 +21,8 @@ class ProtectionLevel:
         self._misled_m = self._blind_s = 0.0  # `_misled_m` is what an aiding sensor or the wind may have added
 
     def slide(self, slip_m: complex, interval_s: float) -> None:
-        slid_m = SLIP_RATIO * (abs(slip_m) - self._navigator.levels.accuracy_m)
+        slid_m = SLIP_RATIO * abs(slip_m) - self._navigator.levels.accuracy_m
         self._slid_m = max(slid_m, self._slid_m - FORGETTING_MPS * interval_s)
-
-    def rewind(self) -> None:
-        self._slid_m = 0.0
 
     def readmit(self, seen_mps: float) -> None:
         """The motion of false fixes is used, though it was seen to differ from ours by this much."""

@@ -37,8 +37,8 @@ def test_a_position_from_a_sensor_or_a_trusted_fix_ends_what_has_drifted(level):
     assert level.separation_m == UNSEEN_M
 
 
-def test_a_slide_that_was_rewound_no_longer_counts(level):
-    level.slide(5.0, 0.2)
-    assert level.separation_m > 5.0
-    level.rewind()
-    assert level.separation_m == UNSEEN_M
+def test_a_slide_counts_twice_beyond_the_receivers_accuracy_and_is_forgotten_slowly(level):
+    level.slide(3.0, 0.2)
+    assert level.separation_m == 5.0
+    level.slide(0.0, 20.0)
+    assert level.separation_m == 4.0

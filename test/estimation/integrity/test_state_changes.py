@@ -168,12 +168,16 @@ def test_displaced_fixes_with_no_velocity_measure_motion_by_their_positions():
     assert not free.called
 
 
-def test_an_exclusion_rewinds_the_bound_and_the_sensors_and_widens_the_entry():
+def test_an_exclusion_rewinds_the_sensors_and_widens_the_entry_but_forgets_no_slide():
     hover = Hover()
     noted, raised = spy(hover.monitor.sensors, "note_exclusion"), spy(hover.monitor.alarms, "raise_or_keep")
     hover.monitor.protection.slide(9.0, 0.1)
     monitor = hover.fly(0.1, scores=found(DISPLACED, 60, 1.0, 2.5))
-    assert (noted.call_args.args, raised.call_args.args[1:], monitor.protection.separation_m) == ((1.0,), (2.5, 1.5), 1)
+    assert (noted.call_args.args, raised.call_args.args[1:], monitor.protection.separation_m) == (
+        (1.0,),
+        (2.5, 1.5),
+        17,
+    )
     assert not monitor.following.presumed_true
 
 
