@@ -197,6 +197,8 @@ class IntegrityMonitor:
         if is_new or (self.is_anchor_false and self.state is TRUSTED):
             self._begin_segment(seen)
         seen = self._drift.subtract(seen, self._scores, self.state)
+        if self._drift.is_new:  # the step itself must not count as motion that the vehicle did not follow
+            self.following.restart(presumed_true=False)
         if self.state.is_in_use:
             if seen.jump_m or (self.state is VELOCITY_ONLY and reading.velocity_mps is not None):
                 navigator.free_offset()

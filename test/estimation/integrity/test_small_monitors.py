@@ -109,6 +109,17 @@ def test_a_step_of_the_velocity_is_subtracted_once_the_fixes_are_found_to_drift(
     assert (fixes.go(1, 2, TRUSTED), fixes.drift.is_subtracted, fixes.drift.error_m) == (2, False, 0)
 
 
+def test_a_drift_that_has_just_been_subtracted_leaves_a_broadcast_to_rule_out():
+    def odds():
+        scores = board(DRIFTING=20, BROADCAST=0).weighed(list(fixes.drift.score(observed(0), board(DRIFTING=20))))
+        return scores.odds(DRIFTING), scores.odds(BROADCAST)
+
+    (fixes := Drifting()).go(0.2, 2)
+    assert odds() == (1, 6)
+    fixes.go(0.2, 2, odds=-5)
+    assert odds() == (20, 0)
+
+
 def test_a_step_is_not_subtracted_unless_it_explains_the_drift():
     assert Drifting().go(1, 2, residual_mps=1) == 1
 

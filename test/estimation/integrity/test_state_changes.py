@@ -307,3 +307,10 @@ def test_any_fix_may_have_misled_ekf2():
     (hover := Hover()).fly(6, None)
     advance = spy(hover.navigator, "advance")
     assert (hover.fly(0.2, 30).attack_m, advance.call_args.args[1].unspoofed) == (pytest.approx(30, abs=0.1), False)
+
+
+def test_the_test_for_a_broadcast_starts_again_once_a_drift_is_subtracted():
+    (hover := Hover()).monitor.following.has_followed = True
+    restart = spy(hover.monitor.following, "restart")
+    assert hover.fly(1, 0j, 2.0)._drift.is_subtracted
+    restart.assert_called_once_with(presumed_true=False)

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from gps_resilience.estimation.integrity.hypotheses import (
+    BROADCAST,
     CERTAIN,
     DISPLACED,
     DRIFTING,
@@ -29,10 +30,12 @@ class SteadyDrift:
         self._navigator = navigator
         self._last_s, self._last_mps, self._usual_m2ps2, self._stepped_s = -math.inf, 0j, 0.0, -math.inf
         self._steps_mps = 0j  # the sum of the recent steps
+        self.is_new = False  # the drift was found at this fix
         self.is_subtracted, self.error_m = False, 0.0  # `error_m` is one sigma of the error that subtracting has added
 
     def subtract(self, seen: Observation, board: Scoreboard, state: State) -> Observation:
         """Call this for each fix. Returns the observation, less the drift if one has been found."""
+        self.is_new = False
         if (velocity_mps := seen.reading.velocity_mps) is None:
             self.is_subtracted = False
             return seen
@@ -46,7 +49,7 @@ class SteadyDrift:
         if lead < -HYSTERESIS / 2 or abs(self._steps_mps) < SMALLEST_MPS:
             self._steps_mps, self.is_subtracted = 0j, False
         elif board.odds(DRIFTING) > 0 and lead > HYSTERESIS / 2:
-            self.is_subtracted = True
+            self.is_new, self.is_subtracted = not self.is_subtracted, True
         if not self.is_subtracted:
             return seen
         self.error_m += ERROR_MPS * seen.interval_s
@@ -69,3 +72,7 @@ class SteadyDrift:
     def score(self, seen: Observation, board: Scoreboard) -> Iterator[Score]:
         """Fixes that drift are displaced for as long as they do."""
         yield Score(DISPLACED, 2 * CERTAIN * self.is_subtracted, latches=True)
+        # Only a broadcast remains to be ruled out. That must be quick, or dead reckoning comes to contradict the step.
+        if self.is_new:
+            yield Score(DRIFTING, 1 - board.odds(DRIFTING), latches=True)
+            yield Score(BROADCAST, HYSTERESIS, latches=True)
