@@ -3,7 +3,7 @@
 import pytest
 
 from gps_resilience.records import Sensor
-from gps_resilience.sim.campaign import score_flight
+from gps_resilience.sim.campaign import fly_seed, score_flight
 from gps_resilience.sim.flight import Flight
 from gps_resilience.sim.flight_logic import FlightLogic
 from gps_resilience.sim.scenario import Scenario, load_scenario
@@ -102,3 +102,8 @@ def test_the_map_carries_on_when_the_cameras_motion_has_been_dropped():
 
     run, _ = fly(0, 40, [(250, 0)], drop, camera=True, map=True, spoofers=JAM, time_limit=90)
     assert (run["max_error_m"] < 12, run["on_map_s"] > 55) == (True, True)
+
+
+def test_a_drag_is_not_forgiven_because_dead_reckoning_has_become_as_uncertain():
+    """Its step is not measured here, since the vehicle was speeding up the other way."""
+    assert fly_seed(load_scenario("campaign-mishap"), 30080)[0]["longest_outside_bound_s"] < 5

@@ -130,10 +130,8 @@ class Reacquisition:
         false = fit_anywhere(seen.residual_m, seen.sigma_m)
         odds = DISPLACED_ODDS / 2 + false - fit(seen.residual_m, seen.sigma_m)
         # A drift is not ruled out merely because our own uncertainty has outgrown it.
-        if (
-            board.odds(DRIFTING) < 1
-            and abs(seen.residual_mps - first.residual_mps) < abs(seen.residual_mps) > seen.sigma_mps
-        ):
+        goes_on = abs(seen.residual_mps - first.residual_mps) < abs(seen.residual_mps) > first.sigma_mps
+        if goes_on and board.odds(DRIFTING) < 1:
             odds = max(odds, HYSTERESIS)
         yield Score(DISPLACED, max(odds - board.odds(DISPLACED), 0.0), latches=True)
 

@@ -110,4 +110,4 @@ def test_a_new_segment_forgets_the_last():
 @pytest.mark.parametrize(("velocity_mps", "odds", "is_kept"), [(0.5, 0, True), (0.5, 5, False), (0.0, 0, False)])
 def test_a_drift_whose_score_fades_while_it_goes_on_leaves_the_fixes_displaced(velocity_mps, odds, is_kept):
     (fixes := Unused()).go(0.2, 0.5)
-    assert (fixes.go(1, velocity_mps, board(DRIFTING=odds, DISPLACED=0))[DISPLACED] >= 6) == is_kept
+    assert (fixes.go(1, velocity_mps, board(DRIFTING=odds, DISPLACED=0), sigma_mps=1.0)[DISPLACED] >= 6) == is_kept

@@ -311,6 +311,7 @@ def test_any_fix_may_have_misled_ekf2():
 
 def test_the_test_for_a_broadcast_starts_again_once_a_drift_is_subtracted():
     (hover := Hover()).monitor.following.has_followed = True
+    hover.fly(0.1, scores=found(DRIFTING, 999))
     restart = spy(hover.monitor.following, "restart")
-    assert hover.fly(1, 0j, 2.0)._drift.is_subtracted
+    assert hover.fly(0.3, 0j, 5.0)._drift.is_subtracted
     restart.assert_called_once_with(presumed_true=False)
