@@ -1,11 +1,13 @@
 """Flies `campaign-mishap` beside stock PX4 in our simulator, and says where the guard did worse or its bound failed.
 
-Usage: python scripts/measure_mishaps.py [RUNS [FIRST_SEED]]
+Usage: python scripts/measure_mishaps.py [RUNS [FIRST_SEED]] [--no-stock]
 """
 
+import argparse
 import multiprocessing
-import sys
+from collections import Counter
 from collections.abc import Iterable
+from functools import partial
 
 from gps_resilience.records import Estimate, LandedState
 from gps_resilience.sim.baselines import watching_only
@@ -40,41 +42,51 @@ def story(scenario: Scenario) -> str:
     return ", ".join([*trouble, *(fault.kind for fault in scenario.faults), *second, sensor])
 
 
-def fly_pair(seed: int) -> tuple[str, Run, Run]:
+def fly(has_stock: bool, seed: int) -> tuple[str, Run | None, Run]:
     scenario = load_scenario("campaign-mishap").drawn(seed)
-    stock = fly_stock(scenario, seed)
+    stock = score_flight(fly_stock(scenario, seed), seed, scenario) if has_stock else None
     guarded = Flight(scenario, seed, FlightLogic.build(scenario.flight_parameters())).fly()
-    return story(scenario), score_flight(stock, seed, scenario), score_flight(guarded, seed, scenario)
+    return story(scenario), stock, score_flight(guarded, seed, scenario)
 
 
-def report(pairs: Iterable[tuple[str, Run, Run]]) -> None:
-    count = stock_home = guard_home = worse = unended = long_wrong = 0
-    blind_s = held_s = 0.0
-    for told, stock, guarded in pairs:
-        why, is_armed = why_worse(stock, guarded), guarded["disarmed_after_s"] is None
-        wrong_s = guarded["longest_outside_bound_s"]
-        count, stock_home, guard_home = count + 1, stock_home + got_home(stock), guard_home + got_home(guarded)
-        worse, unended, long_wrong = worse + bool(why), unended + is_armed, long_wrong + (wrong_s > LONG_S)
-        blind_s, held_s = (
-            blind_s + guarded["distrusted_s"],
-            held_s + guarded["distrusted_s"] * (guarded["bound_held"] or 0),
-        )
-        faults = why, "still armed" * is_armed, f"outside its bound for {wrong_s:.0f} s" * (wrong_s > LONG_S)
-        if any(faults):
-            ends = (f"{run['home_miss_m']:.0f} m from home at {run['flight_time_s']:.0f} s" for run in (stock, guarded))
-            said = ", ".join(filter(None, faults))
-            print(f"{stock['seed']} ({told}): stock {'; guard '.join(ends)}: {said}", flush=True)
+def report(flights: Iterable[tuple[str, Run | None, Run]]) -> None:
+    counts, blind_s, held_s = Counter[str](), 0.0, 0.0
+    for told, stock, guarded in flights:
+        wrong_s, why = guarded["longest_outside_bound_s"], why_worse(stock, guarded) if stock else ""
+        is_armed, is_wrong = guarded["disarmed_after_s"] is None, wrong_s > LONG_S
+        counts.update(flights=1, home=got_home(guarded), armed=is_armed, wrong=is_wrong, worse=bool(why))
+        counts.update(pairs=bool(stock), stock_home=bool(stock and got_home(stock)))
+        blind_s += guarded["distrusted_s"]
+        held_s += guarded["distrusted_s"] * (guarded["bound_held"] or 0)
+        if said := ", ".join(
+            filter(None, (why, "still armed" * is_armed, f"outside its bound for {wrong_s:.0f} s" * is_wrong))
+        ):
+            sides = {"stock": stock, "guard": guarded}.items()
+            ends = (
+                f"{side} {run['home_miss_m']:.0f} m from home at {run['flight_time_s']:.0f} s"
+                for side, run in sides
+                if run
+            )
+            print(f"{guarded['seed']} ({told}): {'; '.join(ends)}: {said}", flush=True)
     print(
-        f"{count} pairs: stock gets home in {stock_home}, the guard in {guard_home}; the guard is worse in {worse}, "
-        f"and has not landed and disarmed in {unended}. Its bound holds for {held_s / max(blind_s, 1):.1%} of the time "
-        f"without GPS, and is wrong for over {LONG_S:g} s on end in {long_wrong}"
+        f"{counts['flights']} flights: the guard gets home in {counts['home']:d}, and has not landed and disarmed in "
+        f"{counts['armed']:d}. Its bound holds for {held_s / max(blind_s, 1):.2%} of the time without GPS, and is "
+        f"wrong for over {LONG_S:g} s on end in {counts['wrong']:d}"
     )
+    if counts["pairs"]:
+        print(f"Stock PX4 gets home in {counts['stock_home']:d}, and the guard is worse in {counts['worse']:d}")
 
 
-def main(runs: int = 1000, first_seed: int = 20_000) -> None:
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("runs", type=int, nargs="?", default=1000)
+    parser.add_argument("first_seed", type=int, nargs="?", default=20_000)
+    parser.add_argument("--no-stock", action="store_true", help="fly only the guard")
+    options = parser.parse_args()
+    seeds = range(options.first_seed, options.first_seed + options.runs)
     with multiprocessing.get_context("fork").Pool() as pool:
-        report(pool.imap(fly_pair, range(first_seed, first_seed + runs)))
+        report(pool.imap(partial(fly, not options.no_stock), seeds))
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main()
