@@ -152,4 +152,4 @@ def test_t7_t8_simulate_takes_a_vehicle_names_its_camera_and_keeps_a_record(acad
     (run,) = json.loads((tmp_path / "result.json").read_text())["runs"]
     assert (code, "stood in for GPS: the camera" in out, "escape time" in out) == (0, True, False)
     assert (run["max_speed_mps"] < 4, run["encounters"][0]["fastest_exit_s"]) == (True, pytest.approx(3333, rel=0.02))
-    assert read_record(tmp_path / "flights/simulated.jsonl").moments[-1].aiding_sensors == ("camera",)
+    assert read_record(tmp_path / "flights/simulated.jsonl").moments[-1].carriers == ("camera",)

@@ -53,6 +53,7 @@ from gps_resilience.records import STEP_S, GpsFix, ImuStep, Integrity, PadFix, R
 
 SMALL_SHARE = 0.7  # of the tolerance: up to here an offset leaves room for the estimate's own error
 ADOPTING_MPS = 0.2  # slower than any carry-off that is noticed, so that small steps gain an attacker nothing
+RUNAWAY_S = 20.0  # a jammed receiver runs away for at most this long
 QUIET_DB = 3.0  # a building adds no power to the band, so above this a slide is not taken for multipath
 UNKNOWN_MPS = 4.0
 ELSEWHERE_M, DOUBTED_S = 200.0, 2.0
@@ -183,7 +184,7 @@ class IntegrityMonitor:
     def no_fix(self) -> None:
         was_trusted, (self.state, actions) = self.state is TRUSTED, TABLE[self.state, Finding.LOST]
         if Action.REWIND in actions and self._doubted_s < math.inf:
-            self._navigator.forget_gps_after(self._doubted_s)
+            self._navigator.forget_gps_after(self._doubted_s, across_anchors=not was_trusted)
         jammed = self._radio.is_jammed(self._navigator.state.time_s)
         self.alarms.raise_or_keep(Reason.JAMMING if jammed else Reason.GPS_LOST, self._observer.fix_s)
         self._only_absent |= was_trusted and self._doubted_s == math.inf and self.may_use_autopilot
@@ -226,7 +227,7 @@ class IntegrityMonitor:
         if Action.LEARN in actions:
             self._learn(seen)
         self.is_anchor_false &= not (self.state is TRUSTED or self.following.has_followed)
-        self._doubted_s = suspected_onset_s(scores, self._scores.threshold)
+        self._doubted_s = self._doubted_since_s(scores)
         self.attack_m, self._only_absent = seen.residual_m, False
         self._observer.finish(fix.time_s)
 
@@ -256,6 +257,13 @@ class IntegrityMonitor:
         held_m = min(held_m, 0j, key=lambda each_m: abs(seen.residual_m - each_m))
         return Finding.RECOVERED if lasted else Finding.NONE, held_m, seen
 
+    def _doubted_since_s(self, scores: list[Score]) -> float:
+        """From when to rewind if the fix is lost next. Fixes often run away just before a jam takes them."""
+        since_s, alarm = suspected_onset_s(scores, self._scores.threshold), self.alarms.active
+        if alarm and self._observer.fix_s - alarm.raised_s < RUNAWAY_S and self._reacquisition.was_excluded:
+            return min(since_s, alarm.entry.time_s - 1.0)
+        return since_s
+
     def _observe(self, fix: GpsFix, reading: Reading) -> Observation:
         return self._observer.observe(fix, reading, self.following.late_s, self._drift.error_m)
 
@@ -277,6 +285,7 @@ class IntegrityMonitor:
             self._utc.forget()
         self._scores, self._observer.jumps.slip_m = board.with_odds(odds), 0j
         self.alarms.begin_segment(seen.fix.time_s, self.state is NO_FIX)
+        self._drift.begin_segment(seen.reading, had_followed=not board.holds(BROADCAST))
         self._left_trusted_fixes = self.state is TRUSTED
         self.state = TABLE[self.state, Finding.NEW_SOURCE][0]
 

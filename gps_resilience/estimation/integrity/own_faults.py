@@ -96,6 +96,7 @@ class OwnFaults:
         unchecked = (manoeuvring and not creeping and not self._following.is_sure) or (
             modest and self._following.suspects_us
         )
+        unchecked &= not self._following.unmoved
         if abs(residual_mps) > PULL_MPS and abs(residual_mps + self._by_drag_mps) < EXPLAINED_SHARE * abs(residual_mps):
             # The accelerometer agrees with the fixes, and our filter took its reading for noise.
             self._note("vibration or an upset has misled us")

@@ -20,7 +20,7 @@ class Ours:
         vibration = SimpleNamespace(force_m2ps4=(0.0,), lift_m2ps4=0.0)
         self.navigator, self.carry_off = SimpleNamespace(state=SimpleNamespace(time_s=0.0), vibration=vibration), Mock()
         self.faults = OwnFaults(
-            self.navigator, SimpleNamespace(is_sure=is_sure, suspects_us=suspects_us), self.carry_off
+            self.navigator, SimpleNamespace(is_sure=is_sure, suspects_us=suspects_us, unmoved=False), self.carry_off
         )
         self.fly(5)
         self.carry_off.reset_mock()

@@ -40,6 +40,8 @@ _TURNED_BACK = np.exp(-1j * TURNS_RAD)
 WRONG_RAD, WRONG_S = 0.6, 0.4  # the filter copes with a smaller error of heading or delay
 TELLING_MPS = 0.12  # a smaller motion is mostly the answer to gusts, and misleads about turn and delay
 REMEMBERED, SURE = 40.0, 10.0
+# Our motion with its trend, and the share of it below which the fixes count as unmoved.
+UNMISTAKABLE_MPS, UNMOVED_SHARE = 0.5, 0.4
 EXCITING_S, EXCITING_PERIOD_S = 4.0, 20.0
 
 
@@ -59,6 +61,7 @@ class Following:
         self._open: list[tuple[float, complex]] = []
         self._last: Reading | None = None
         self.presumed_true = presumed_true
+        self.unmoved = False  # we have moved, and the fixes hardly at all; no turn or delay explains that
         self._suspected_s, self._followed = -math.inf, 0.0
         self._was_in_use, self._ratio, self._flying = False, 0.0, False
         self._began_s = self._clear_s = self._closed_s = self._navigator.state.time_s
@@ -131,6 +134,8 @@ class Following:
         own_s, *measures_mps = map(np.array, zip(*self._own))
         ours_mps = np.array([np.interp(times_s - LATE_S[:, None], own_s, each) for each in measures_mps])
         times_s, fixes_mps, ours_mps = (each - _mean(each)[..., None] for each in (times_s, fixes_mps, ours_mps))
+        own_mps = math.sqrt(_power(ours_mps).min())
+        self.unmoved = own_mps > UNMISTAKABLE_MPS and math.sqrt(_power(fixes_mps)) < UNMOVED_SHARE * own_mps
         fixes_mps, ours_mps = _detrended(fixes_mps, times_s), _detrended(ours_mps, times_s)
         alone_m2ps2, own_m2ps2 = _power(fixes_mps) + FLOOR_MPS**2, _power(ours_mps)
         shared_m2ps2 = _mean(ours_mps.conj() * fixes_mps)
@@ -140,7 +145,7 @@ class Following:
         count, span_s = len(times_s), float(times_s[-1] - times_s[0])
         samples = 2 * (count - 2) / count * elapsed_s / max(span_s / (count - 1), BIN_S)
         cleaner = own_m2ps2[:, 0].argmin()
-        if learns and own_m2ps2[cleaner, 0] > TELLING_MPS**2:
+        if learns and not self.unmoved and own_m2ps2[cleaner, 0] > TELLING_MPS**2:
             self._scores -= samples * (ratios[cleaner] + BY_CHANCE).clip(-MOST_RATIO, 0)
             self._scores = (self._scores - self._scores.max()).clip(min=-REMEMBERED)
         ratio = float(ratios[:, _near(self.late_s)].min())

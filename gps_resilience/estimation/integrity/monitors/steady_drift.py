@@ -20,6 +20,7 @@ from gps_resilience.estimation.integrity.hypotheses import (
 )
 from gps_resilience.estimation.integrity.monitors.jumps import LONGEST_INTERVAL_S, SIGMAS, USUAL_TIME_S
 from gps_resilience.estimation.integrity.states import TRUSTED, State
+from gps_resilience.estimation.navigation.history import Reading
 from gps_resilience.estimation.navigation.navigator import Navigator
 
 SMALLEST_MPS, ERROR_MPS = 0.4, 0.15
@@ -32,6 +33,16 @@ class SteadyDrift:
         self._steps_mps = 0j  # the sum of the recent steps
         self.is_new = False  # the drift was found at this fix
         self.is_subtracted, self.error_m = False, 0.0  # `error_m` is one sigma of the error that subtracting has added
+
+    def begin_segment(self, reading: Reading, had_followed: bool) -> None:
+        """A step counts only from fixes that followed the vehicle as they were.
+
+        Otherwise it would hold our own error too: a drift that is subtracted may have been turning, as a circle does.
+        """
+        step_mps = None if reading.velocity_mps is None else self._step_mps(reading.true_s, reading.velocity_mps)
+        has_stepped = step_mps is not None and abs(step_mps) > self._least_mps
+        if (has_stepped and self.is_subtracted) or (not had_followed and (step_mps is None or has_stepped)):
+            self._last_s, self._steps_mps, self.is_subtracted = -math.inf, 0j, False
 
     def subtract(self, seen: Observation, board: Scoreboard, state: State) -> Observation:
         """Call this for each fix. Returns the observation, less the drift if one has been found."""
@@ -56,18 +67,28 @@ class SteadyDrift:
         reading = seen.reading._replace(velocity_mps=velocity_mps - self._steps_mps)
         return replace(seen, reading=reading, residual_mps=seen.residual_mps - self._steps_mps)
 
+    @property
+    def _least_mps(self) -> float:
+        return max(SMALLEST_MPS, SIGMAS * math.sqrt(self._usual_m2ps2))
+
+    def _step_mps(self, true_s: float, velocity_mps: complex) -> complex | None:
+        """The change of the fixes' velocity, less that of ours."""
+        if not 0 < true_s - self._last_s <= LONGEST_INTERVAL_S:  # time goes back when the fixes are found to be late
+            return None
+        ours_mps = self._navigator.since(self._last_s)[0] - self._navigator.since(true_s)[0]
+        return velocity_mps - self._last_mps - ours_mps
+
     def _measure(self, true_s: float, velocity_mps: complex) -> None:
-        """A step is the change of the fixes' velocity, less that of ours."""
-        last_s, change_mps = self._last_s, velocity_mps - self._last_mps
+        step_mps = self._step_mps(true_s, velocity_mps)
+        interval_s, change_mps = true_s - self._last_s, velocity_mps - self._last_mps
         self._last_s, self._last_mps = true_s, velocity_mps
-        if not 0 < true_s - last_s <= LONGEST_INTERVAL_S:  # time goes back when the fixes are found to be late
+        if step_mps is None:
             return
-        step_mps = change_mps - (self._navigator.since(last_s)[0] - self._navigator.since(true_s)[0])
         # An upset of the IMU also gives a step, but then it is our velocity that has changed.
-        if max(SMALLEST_MPS, SIGMAS * math.sqrt(self._usual_m2ps2)) < abs(step_mps) < 2 * abs(change_mps):
+        if self._least_mps < abs(step_mps) < 2 * abs(change_mps):
             self._steps_mps, self._stepped_s = self._steps_mps + step_mps, true_s
         else:
-            self._usual_m2ps2 += (abs(step_mps) ** 2 / 2 - self._usual_m2ps2) * (true_s - last_s) / USUAL_TIME_S
+            self._usual_m2ps2 += (abs(step_mps) ** 2 / 2 - self._usual_m2ps2) * interval_s / USUAL_TIME_S
 
     def score(self, seen: Observation, board: Scoreboard) -> Iterator[Score]:
         """Fixes that drift are displaced for as long as they do."""
