@@ -131,6 +131,23 @@ def test_subtracting_ends_with_the_drift_or_with_the_receivers_velocity(end):
     assert (fixes.go(0.2, **end), fixes.drift.is_subtracted) == (0, False)
 
 
+@pytest.mark.parametrize(
+    ("velocity_mps", "had_followed", "is_kept"),
+    [(2, True, True), (2, False, True), (4, True, False), (None, False, False), (None, True, True)],
+)
+def test_a_new_segment_keeps_the_drift_only_if_the_fixes_go_on_as_they_were(velocity_mps, had_followed, is_kept):
+    (fixes := Drifting()).go(1, 2)
+    fixes.drift.begin_segment(observed(fixes.time_s + 0.2, 0j, velocity_mps).reading, had_followed)
+    assert fixes.drift.is_subtracted == is_kept
+
+
+@pytest.mark.parametrize("had_followed", [False, True])
+def test_a_step_from_a_broadcast_is_no_drift(had_followed):
+    fixes = Drifting()
+    fixes.drift.begin_segment(observed(fixes.time_s + 0.2, 0j, 2).reading, had_followed)
+    assert fixes.go(1, 2) == (0 if had_followed else 2)
+
+
 def test_a_step_that_trusted_fixes_made_long_ago_is_forgotten():
     fixes = Drifting()
     fixes.go(11, 2, TRUSTED)

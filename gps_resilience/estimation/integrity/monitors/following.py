@@ -86,7 +86,7 @@ class Following:
 
     def still_since_s(self, seen: Observation) -> float:
         """Fixes that stand still agree with a hover, so they may have been false for long before anything showed."""
-        return max(self._stillness.still_since_s(seen.reading.true_s, self.has_followed), self._began_s)
+        return max(self._stillness.still_since_s(seen.reading.velocity_mps or 0j, self.has_followed), self._began_s)
 
     def score(self, seen: Observation, board: Scoreboard) -> Iterator[Score]:
         now_s, weight = seen.fix.time_s, 0.0

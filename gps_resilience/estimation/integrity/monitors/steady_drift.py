@@ -57,7 +57,8 @@ class SteadyDrift:
             self.is_subtracted, self.error_m = False, 0.0
             return seen
         lead = fit(seen.residual_mps - self._steps_mps, seen.sigma_mps) - fit(seen.residual_mps, seen.sigma_mps)
-        if lead < -HYSTERESIS / 2 or abs(self._steps_mps) < SMALLEST_MPS:
+        # At a jump the step is new evidence, and has to fit better than none.
+        if lead < -HYSTERESIS / 2 * (not seen.jump_m) or abs(self._steps_mps) < SMALLEST_MPS:
             self._steps_mps, self.is_subtracted = 0j, False
         elif board.odds(DRIFTING) > 0 and lead > HYSTERESIS / 2:
             self.is_new, self.is_subtracted = not self.is_subtracted, True

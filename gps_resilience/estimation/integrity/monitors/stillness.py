@@ -12,7 +12,7 @@ LATELY, FEWEST, MEMORY = 20, 20, 300  # bins
 QUIET_SHARE = 0.3  # the usual motion is taken from the quietest part of the hovering so far, of this size
 HOVERING_MPS, MOST_USUAL_MPS = 0.5, 0.15
 LEAST_USUAL_MPS = 0.08  # a vehicle that hovers as well as this can really be still
-STILL_MPS, UNSEEN_S = 0.3, 14.0
+STILL_MPS, SHORTEST_S, UNSEEN_S = 0.3, 2.0, 14.0
 STILLER = np.array([[4.0], [10.0], [25.0]])  # than the usual, in variance
 
 
@@ -25,9 +25,11 @@ class Stillness:
         self._bins.append((time_s, abs(velocity_mps) ** 2, abs(velocity_mps - self._last_mps) ** 2))
         self._last_mps, self._moved_s = velocity_mps, time_s if abs(velocity_mps) > STILL_MPS else self._moved_s
 
-    def still_since_s(self, now_s: float, has_followed: bool) -> float:
+    def still_since_s(self, velocity_mps: complex, has_followed: bool) -> float:
         """Since when the fixes have stood still. If they once followed the vehicle, that is at most UNSEEN_S ago."""
-        return max(self._moved_s, now_s - UNSEEN_S) if has_followed else self._moved_s
+        is_still = self._bins and abs(velocity_mps) < STILL_MPS and self._bins[-1][0] - self._moved_s > SHORTEST_S
+        unseen_s = UNSEEN_S if has_followed else np.inf
+        return max(self._moved_s, self._bins[-1][0] - unseen_s) if is_still else np.inf
 
     def weigh(self) -> tuple[float, float]:
         """The evidence that the velocity has lately been noise about 0, not its usual walk; and since when."""
