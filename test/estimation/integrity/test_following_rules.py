@@ -182,7 +182,18 @@ def test_a_vehicle_that_hovers_very_well_can_really_be_still():
 
 def test_fixes_that_once_followed_cannot_have_been_a_broadcast_for_long():
     stillness = stillness_after(1.0)
-    assert (stillness.still_since_s(100, has_followed=False), stillness.still_since_s(100, has_followed=True)) == (
-        44,
-        86,
-    )
+    assert [stillness.still_since_s(0j, has_followed) for has_followed in (False, True)] == [44, 45]
+
+
+def test_fixes_that_move_or_have_only_just_stopped_are_not_still():
+    stopped = stillness_after(1.0)
+    assert Stillness().still_since_s(0j, True) == stopped.still_since_s(1.0, True) == math.inf
+    stopped.add(60, 1.0)
+    stopped.add(61, 0j)
+    assert stopped.still_since_s(0j, True) == math.inf
+
+
+@pytest.mark.parametrize(("speed_mps", "gain", "unmoved"), [(1.0, 0, True), (1.0, 1, False), (0.2, 0, False)])
+def test_no_heading_explains_fixes_that_stand_still_through_a_clear_manoeuvre(speed_mps, gain, unmoved):
+    (vehicle := Swinging(speed_mps)).go(6, gain)
+    assert vehicle.following.unmoved == unmoved
