@@ -218,8 +218,8 @@ class Tests:
 
     def pytest_runtestloop(self, session: pytest.Session) -> bool:
         # The first case of every test comes first, since its other cases need much the same rules.
-        counts = Counter[str]()
-        ranks = [counts.update([name := item.nodeid.split("[")[0]]) or counts[name] for item in session.items]
+        names = [item.nodeid.split("[")[0] for item in session.items]
+        ranks = [names[:index].count(name) for index, name in enumerate(names)]
         for _, item in sorted(zip(ranks, session.items), key=lambda pair: pair[0]):
             search(self._record, item.nodeid, lambda: all(r.passed for r in runtestprotocol(item, log=False)))  # noqa: B023
         return True
@@ -235,7 +235,6 @@ def search_baseline(record: Record, reference: Path, name: str) -> None:
         figures = baseline.outcome(reference, name)
         if not first:
             first.update(figures)
-            record.add(outcome=name, figures=figures)
         for figure, value in figures.items():
             share, amount = next((margin for end, margin in margins.items() if figure.endswith(end)), (1.0, 0.0))
             if value > share * first[figure] + amount:

@@ -299,11 +299,10 @@ class Navigator:
         """Makes the fixes' offset unknown, so that the next fix changes that offset and not the position."""
         self._entries[-1].state = self.state.inflated((part.OFFSET, UNKNOWN_M2))
 
-    def inflate_learned(self, misled_mps: float = 0.0) -> None:
-        """Adds uncertainty to tilt, wind and gyro bias, after a tumble or a carry-off of this speed."""
-        scale = min(max(misled_mps / MISLED_MPS, 1.0), MOST_MISLED)
-        if misled_mps > MISLED_MPS:
-            self._tilt_error.assume(self.state.time_s)
+    def _inflate_learned(self, misled_mps: float) -> None:
+        """Adds uncertainty to tilt, wind and gyro bias, after a carry-off of this speed."""
+        scale = min(misled_mps / MISLED_MPS, MOST_MISLED)
+        self._tilt_error.assume(self.state.time_s)
         self._entries[-1].state = self.state.inflated(
             (part.TILT, (scale * RELEARN_TILT_RAD) ** 2),
             (part.WIND, RELEARN_WIND_MPS2**2),
@@ -323,7 +322,7 @@ class Navigator:
         self._entries[-1].state = self.state.inflated((part.VELOCITY, abs(residual_mps) ** 2), (part.WIND, wind_m2ps4))
         self._anchored_s = self.state.time_s
         if abs(residual_mps) > MISLED_MPS:
-            self.inflate_learned(abs(residual_mps))
+            self._inflate_learned(abs(residual_mps))
 
     def reanchor(self, offset_m: complex) -> None:
         """Lets the next fix, less `offset_m`, set the position, without correcting any other state."""

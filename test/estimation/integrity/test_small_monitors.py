@@ -10,7 +10,7 @@ from gps_resilience.estimation.integrity.hypotheses import BROADCAST, DISPLACED,
 from gps_resilience.estimation.integrity.monitors.aiding import Aiding
 from gps_resilience.estimation.integrity.monitors.jumps import JumpMeter
 from gps_resilience.estimation.integrity.monitors.pad import PadCheck
-from gps_resilience.estimation.integrity.monitors.steady_drift import SteadyDrift
+from gps_resilience.estimation.integrity.monitors.steady_drift import SMALLEST_MPS, SteadyDrift
 from gps_resilience.estimation.integrity.monitors.utc import Utc
 from gps_resilience.estimation.integrity.states import EXCLUDED, TRUSTED
 
@@ -158,6 +158,14 @@ def test_a_step_that_trusted_fixes_made_long_ago_is_forgotten():
 def test_no_step_is_measured_across_a_gap_or_when_time_goes_back(interval_s):
     fixes = Drifting()
     assert fixes.go(interval_s, 2, period_s=interval_s) == 2
+
+
+def test_fixes_that_are_found_to_be_late_give_no_step_of_the_velocity():
+    """Their times then go back, and a negative interval would make a variance negative."""
+    drift = SteadyDrift(Hover(0).navigator)
+    for true_s, velocity_mps in ((0.0, 0j), (-0.9, 0.2j), (-0.8, 0.2j)):
+        drift._measure(true_s, velocity_mps)
+    assert drift._least_mps == SMALLEST_MPS
 
 
 def test_a_noisy_velocity_needs_a_larger_step():
