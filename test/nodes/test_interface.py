@@ -76,6 +76,7 @@ def test_a_goal_comes_from_a_topic(start):
     flight = start(text="goal: [0, 3000]")
     goals = flight.probe.node.create_publisher(PoseStamped, "goal", 10)
     flight.until("mission")
+    assert flight.probe.wait(goals.get_subscription_count, PATIENCE_S)  # sent before discovery, a goal would be lost
     goals.publish(views.pose(0.0, complex("nan")))
     goals.publish(views.pose(0.0, 20 + 0j))
     flight.until("arrived")
@@ -88,6 +89,7 @@ def test_the_operator_can_say_that_gps_is_true(start):
     flight = start(text="goal: [0, 900]\nfaults: [{kind: step, at: 10, offset: [30, 0]}]")
     trust = flight.probe.node.create_client(Trigger, "gps/trust")
     flight.until("mission: spoofing")
+    assert trust.wait_for_service(PATIENCE_S)
     answer = trust.call_async(Trigger.Request())
     flight.until("mission: flying")
     assert flight.probe.wait(answer.done, PATIENCE_S)
@@ -106,6 +108,7 @@ def test_odom_does_not_jump_when_the_estimate_does(start):
     flight.probe.watch("estimate/odom", Odometry)
     trust = flight.probe.node.create_client(Trigger, "gps/trust")
     flight.until("mission: spoofing")
+    assert trust.wait_for_service(PATIENCE_S)
     trust.call_async(Trigger.Request())
     flight.until("mission: flying")
     flight.fly(6)
