@@ -43,6 +43,14 @@ def test_a_reset_of_the_autopilots_attitude_is_no_attack(turn_rad):
     assert run(bent(flight()[0], 30.05, *turn_rad)).alarms == []
 
 
+@pytest.mark.parametrize("turn_rad", [0.9, -0.9])
+def test_a_reset_of_the_autopilots_heading_in_a_gap_of_the_imu_is_no_turn(turn_rad):
+    events = list(inject(flight()[0], Attack(kind="broadcast", offset=(50, 0)), 30))
+    events = list(changed(events, 31.95, 32.25, lambda _: {"complete": False}, ImuStep))
+    plain, reset = run(events).estimates[-1], run(bent(events, 32.05, 0.0, 0.0, turn_rad)).estimates[-1]
+    assert reset.position_m == pytest.approx(plain.position_m, abs=2.0)
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_a_blind_minute_stays_inside_its_bound(seed):
     events, truth = flight(100, seed, wind=(3, 2))

@@ -10,8 +10,15 @@ import numpy as np
 from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.history import Entry
 from gps_resilience.estimation.navigation.state import IDENTITY, compare
-from gps_resilience.geometry.rotations import compose, from_rotation_vector, heading_rad, inverse, to_rotation_vector
-from gps_resilience.records import STEP_S
+from gps_resilience.geometry.rotations import (
+    Quaternion,
+    compose,
+    from_rotation_vector,
+    heading_rad,
+    inverse,
+    to_rotation_vector,
+)
+from gps_resilience.records import STEP_S, ImuStep
 
 COMPASS_PERIOD_S, COMPASS_NOISE_RAD = 1.0, 0.02
 IRON_RAD = 0.05  # a compass's error depends on the heading, and changes by this much in a turn of a radian
@@ -24,6 +31,15 @@ _AGAINST_AUTOPILOT = IDENTITY[part.ATTITUDE] - IDENTITY[part.AUTOPILOT]
 def _tilt_apart_rad(entry: Entry) -> tuple[float, float]:
     turned = from_rotation_vector(0.0, 0.0, heading_rad(entry.from_autopilot))
     return to_rotation_vector(compose(turned, inverse(entry.from_autopilot)))[:2]
+
+
+def frame_across_reset(last: Entry, step: ImuStep) -> Quaternion:
+    """The rotation from EKF2's frame to ours. In a gap of the gyro, a reset of its heading would pass for a turn."""
+    if step.complete or not step.reset_rad:
+        return last.from_autopilot
+    turned_rad = math.remainder(heading_rad(step.attitude) - heading_rad(last.step.attitude), math.tau)
+    jump_rad = math.copysign(min(step.reset_rad, abs(turned_rad)), turned_rad)
+    return compose(last.from_autopilot, from_rotation_vector(0.0, 0.0, -jump_rad))
 
 
 class AutopilotAttitude:

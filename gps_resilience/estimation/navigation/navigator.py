@@ -11,7 +11,7 @@ import numpy as np
 from gps_resilience.estimation.checkpoint import Checkpoint
 from gps_resilience.estimation.navigation import aids, drag, inertial
 from gps_resilience.estimation.navigation import state as part
-from gps_resilience.estimation.navigation.autopilot import AutopilotAttitude
+from gps_resilience.estimation.navigation.autopilot import AutopilotAttitude, frame_across_reset
 from gps_resilience.estimation.navigation.history import (
     Entry,
     Reading,
@@ -169,7 +169,7 @@ class Navigator:
     def _run(self, last: Entry, entry: Entry, trusted: bool, calm: bool = False) -> Advance:
         """One step of the filter. A low gust level is used only if `calm`: with fixes, a gust would raise an alarm."""
         step, state = entry.step, last.state
-        entry.levels, entry.from_autopilot, entry.gps_trusted = last.levels, last.from_autopilot, trusted
+        entry.levels, entry.from_autopilot, entry.gps_trusted = last.levels, frame_across_reset(last, step), trusted
         entry.is_noisy = self.is_imu_unfit
         entry.drag_missed_s = 0.0 if drag.holds(step, entry.vibration) else last.drag_missed_s + STEP_S
         entry.flown_s = last.flown_s + STEP_S if step.landed_state is LandedState.FLYING else 0.0
@@ -181,7 +181,7 @@ class Navigator:
             # Over minutes an aiding sensor is far steadier than the wind, so the wind is allowed to change faster.
             state = state.inflated((part.WIND, STEP_S * AIDED_WIND_WALK_MPS2**2))
         levels = last.levels if calm else last.levels._replace(gust_mps2=max(last.levels.gust_mps2, USUAL_GUST_MPS2))
-        prediction = inertial.predict(state, step, entry.vibration, levels, last.from_autopilot)
+        prediction = inertial.predict(state, step, entry.vibration, levels, entry.from_autopilot)
         entry.state, entry.delta_velocity_mps = prediction.state, prediction.delta_velocity_mps
         entry.steady_mps = last.steady_mps + (state.velocity_mps - last.steady_mps) * STEP_S / drag.STEADY_TIME_S
         innovation = None
