@@ -104,6 +104,11 @@ def test_the_map_carries_on_when_the_cameras_motion_has_been_dropped():
     assert (run["max_error_m"] < 12, run["on_map_s"] > 55) == (True, True)
 
 
+def test_a_measured_step_outlasts_the_error_of_dead_reckoning_in_an_escape():
+    run = fly_seed(load_scenario("campaign-mishap"), 41088)[0]
+    assert (run["longest_outside_bound_s"] < 5, run["home_miss_m"] < 30) == (True, True)
+
+
 def test_a_drag_is_not_forgiven_because_dead_reckoning_has_become_as_uncertain():
     """Its step is not measured here, since the vehicle was speeding up the other way."""
     assert fly_seed(load_scenario("campaign-mishap"), 30080)[0]["longest_outside_bound_s"] < 5

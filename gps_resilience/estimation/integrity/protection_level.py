@@ -6,7 +6,8 @@ from gps_resilience.records import STEP_S
 
 UNSEEN_MPS = 1.0  # a carry-off that is faster than this is noticed
 SLIP_RATIO = 2.0  # in multipath the velocity errs too, and may hide half of the slide
-UNSEEN_M, FORGETTING_MPS = 1.0, 0.05  # a smaller slide or step does not show
+UNSEEN_M = 1.5  # a smaller slide or step does not show
+FORGETTING_MPS = 0.02  # a fix that has slid may stay there for minutes
 # To rotor drag, a shift of the wind is a change of speed. The IMU tells them apart for only so long.
 WIND_SHIFT_MPS, INERTIAL_S = 0.8, 25.0
 
@@ -43,8 +44,8 @@ class ProtectionLevel:
 
     @property
     def separation_m(self) -> float:
-        """GPS and another sensor may each be at fault, but neither in two ways at once."""
-        return max(UNSEEN_M, abs(self.offset_m), self._slid_m, self._carried_m) + self._misled_m
+        """An attack, multipath and a fault of another sensor are independent, so their errors add."""
+        return max(abs(self.offset_m), self._carried_m) + max(UNSEEN_M, self._slid_m) + self._misled_m
 
     @property
     def bound_m(self) -> float:

@@ -102,7 +102,7 @@ def test_on_a_pad_an_alarm_has_no_error_and_no_way_back():
     hover.fly(3, None)
     hover.monitor.protection.offset_m, raised_s = 5.0, hover.alarm.raised_s
     hover.monitor.stand_on_pad(PadFix(hover.now_s, 0.1))
-    assert (hover.navigator.state.position_m, hover.monitor.protection.separation_m) == (0, 1)
+    assert (hover.navigator.state.position_m, hover.monitor.protection.separation_m) == (0, 1.5)
     assert (hover.alarm.entry.velocity_mps, hover.alarm.raised_s) == (0, raised_s)
 
 

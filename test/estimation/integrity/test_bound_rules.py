@@ -16,7 +16,7 @@ def added_m(level, seconds, state, sensor_error_mps=None):
     return level.separation_m - UNSEEN_M
 
 
-@pytest.mark.parametrize(("state", "error_m"), [(VELOCITY_ONLY, 19.0), (EXCLUDED, 0.0), (TRUSTED, 0.0)])
+@pytest.mark.parametrize(("state", "error_m"), [(VELOCITY_ONLY, 20.0), (EXCLUDED, 0.0), (TRUSTED, 0.0)])
 def test_false_fixes_add_error_only_while_their_motion_is_used(level, state, error_m):
     level.readmit(1.0)
     assert added_m(level, 10, state) == pytest.approx(error_m)
@@ -40,5 +40,11 @@ def test_a_position_from_a_sensor_or_a_trusted_fix_ends_what_has_drifted(level):
 def test_a_slide_counts_twice_beyond_the_receivers_accuracy_and_is_forgotten_slowly(level):
     level.slide(3.0, 0.2)
     assert level.separation_m == 5.0
-    level.slide(0.0, 20.0)
+    level.slide(0.0, 50.0)
     assert level.separation_m == 4.0
+
+
+def test_a_slide_adds_to_a_step(level):
+    level.reanchor(6j)
+    level.slide(2.0, 0.2)
+    assert level.separation_m == 9.0

@@ -124,7 +124,20 @@ def test_a_step_is_not_subtracted_unless_it_explains_the_drift():
     assert Drifting().go(1, 2, residual_mps=1) == 1
 
 
-@pytest.mark.parametrize("end", [{"velocity_mps": 0j}, {"velocity_mps": 2, "residual_mps": 0j}, {"velocity_mps": None}])
+@pytest.mark.parametrize(("step_mps", "after_s", "is_kept"), [(2, 5, True), (2, 11, False), (0.9, 5, False)])
+def test_dead_reckoning_cannot_contradict_a_large_step_that_is_recent(step_mps, after_s, is_kept):
+    (fixes := Drifting()).go(after_s, step_mps)
+    assert fixes.drift.is_subtracted
+    fixes.go(0.2, step_mps, residual_mps=0j)
+    assert fixes.drift.is_subtracted == is_kept
+
+
+def test_a_step_that_was_contradicted_before_it_was_subtracted_is_forgotten():
+    (fixes := Drifting()).go(1, 2, residual_mps=0j)
+    assert fixes.go(1, 2) == 2
+
+
+@pytest.mark.parametrize("end", [{"velocity_mps": 0j}, {"velocity_mps": None}])
 def test_subtracting_ends_with_the_drift_or_with_the_receivers_velocity(end):
     fixes = Drifting()
     fixes.go(1, 2)

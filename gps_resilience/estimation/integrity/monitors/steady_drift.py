@@ -19,6 +19,7 @@ from gps_resilience.estimation.integrity.hypotheses import (
     fit,
 )
 from gps_resilience.estimation.integrity.monitors.jumps import LONGEST_INTERVAL_S, SIGMAS, USUAL_TIME_S
+from gps_resilience.estimation.integrity.protection_level import UNSEEN_MPS
 from gps_resilience.estimation.integrity.states import TRUSTED, State
 from gps_resilience.estimation.navigation.history import Reading
 from gps_resilience.estimation.navigation.navigator import Navigator
@@ -57,8 +58,11 @@ class SteadyDrift:
             self.is_subtracted, self.error_m = False, 0.0
             return seen
         lead = fit(seen.residual_mps - self._steps_mps, seen.sigma_mps) - fit(seen.residual_mps, seen.sigma_mps)
+        # In an escape's first turn, dead reckoning errs by more than a large step was measured to.
+        is_fresh = self.is_subtracted and seen.fix.time_s - self._stepped_s < USUAL_TIME_S
+        margin = math.inf if is_fresh and abs(self._steps_mps) > UNSEEN_MPS else HYSTERESIS / 2
         # At a jump the step is new evidence, and has to fit better than none.
-        if lead < -HYSTERESIS / 2 * (not seen.jump_m) or abs(self._steps_mps) < SMALLEST_MPS:
+        if lead < (0.0 if seen.jump_m else -margin) or abs(self._steps_mps) < SMALLEST_MPS:
             self._steps_mps, self.is_subtracted = 0j, False
         elif board.odds(DRIFTING) > 0 and lead > HYSTERESIS / 2:
             self.is_new, self.is_subtracted = not self.is_subtracted, True
