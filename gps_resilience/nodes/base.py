@@ -20,7 +20,7 @@ from rclpy.signals import SignalHandlerOptions
 from rclpy.subscription import SubscriptionEventCallbacks
 
 from gps_resilience.errors import UserError
-from gps_resilience.nodes import flat_messages, wire
+from gps_resilience.nodes import cdr, wire
 from gps_resilience.nodes.dispatcher import Dispatcher, take
 from gps_resilience.nodes.network import NetworkError, joining_dds, without_shared_memory
 from gps_resilience.nodes.priority import set_niceness
@@ -101,18 +101,26 @@ class BaseNode(Node):
         callback: Callable[[Any], None],
         qos: QoSProfile = RELIABLE,
         warns_of_qos: bool = False,
+        is_frequent: bool = False,
     ) -> Any:
-        """`warns_of_qos` is for a topic that a user may publish with a QoS that does not fit."""
+        """`warns_of_qos` is for a topic that a user may publish with a QoS that does not fit.
+
+        If `is_frequent`, the callback gets only the message's fields, from the faster decoder in `cdr.py`.
+        """
+        decode = cdr.decoder(kind) if is_frequent else lambda message: message
 
         def heard(message: Any) -> None:
-            callback(message)
+            callback(decode(message))
             self._heard_s[topic] = self.now_s()
 
         events = SubscriptionEventCallbacks(use_default_callbacks=warns_of_qos)
-        return self.create_subscription(kind, topic, self._guarded(heard), qos, event_callbacks=events)
+        return self.create_subscription(kind, topic, self._guarded(heard), qos, event_callbacks=events, raw=is_frequent)
 
     def listen_for(self, kind: type[Record], topic: str, callback: Callable[[Record], None], depth: int = 20) -> None:
-        self.listen(DiagnosticArray, topic, lambda m: callback(wire.records(kind, m)[0]), QoSProfile(depth=depth))
+        def on_message(message: Any) -> None:
+            callback(wire.records(kind, message)[0])
+
+        self.listen(DiagnosticArray, topic, on_message, QoSProfile(depth=depth), is_frequent=True)
 
     def poller(
         self, kind: Any, topic: str, depth: int = 1, wake: Callable[[Any], None] | None = None
@@ -121,15 +129,14 @@ class BaseNode(Node):
 
         `wake` is called with the first message of a burst, and can then poll for the rest.
         """
-        is_px4s = topic.startswith("fmu/")
-        decode = flat_messages.decoder(kind) if is_px4s else lambda message: message
+        decode = cdr.decoder(kind)
 
         def receive(message: Any) -> Any:
             self._heard_s[topic] = self.now_s()
             return decode(message)
 
         on_message = self._guarded(lambda message: wake and wake(receive(message)))
-        subscription = self.create_subscription(kind, topic, on_message, best_effort(depth), raw=is_px4s)
+        subscription = self.create_subscription(kind, topic, on_message, best_effort(depth), raw=True)
         if wake is None:
             self._polled.append(subscription)
         return lambda: None if (message := take(subscription)) is None else receive(message)

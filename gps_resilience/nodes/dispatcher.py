@@ -1,6 +1,6 @@
 """Calls a node's timers and subscriptions, in the order that rclpy's executor would.
 
-That executor builds a new wait set and a task for each callback, which took nearly half of a node's processor time.
+That executor builds a new wait set and a task for each callback, which takes nearly half of a node's processor time.
 It still serves what is rare: services and QoS events.
 """
 
@@ -13,7 +13,9 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 
-EVENTS_PERIOD_S = 2.0
+EVENTS_PERIOD_S = 5.0
+# Each entry makes every wait dearer, so the seven services that ROS gives each node are looked at only this often.
+BUILT_IN_PERIOD_S, BUILT_IN_PACKAGES = 0.45, ("rcl_interfaces", "type_description_interfaces")
 
 
 class Dispatcher:
@@ -21,7 +23,7 @@ class Dispatcher:
         self._node, self._executor = node, SingleThreadedExecutor()
         self._executor.add_node(node)
         self._wait_set: Any = None
-        self._counts, self._events_s = (0, 0, 0), time.monotonic()
+        self._counts, self._events_s, self._built_in_s = (0, 0, 0), time.monotonic(), 0.0
 
     def spin_once(self, timeout_s: float) -> None:
         """Waits for work, and then calls each timer that is due, and each subscription with its oldest message."""
@@ -44,6 +46,10 @@ class Dispatcher:
         if (counts := (len(timers), len(subscriptions), len(services))) != self._counts:
             sizes = len(subscriptions), 0, len(timers), 0, len(services), 0  # the others: guards, clients and events
             self._wait_set, self._counts = rclpy_implementation.WaitSet(*sizes, node.context.handle), counts
+        if (now_s := time.monotonic()) - self._built_in_s > BUILT_IN_PERIOD_S:
+            self._built_in_s = now_s
+        else:
+            services = [each for each in services if not each.srv_type.__module__.startswith(BUILT_IN_PACKAGES)]
         wait_set = self._wait_set
         wait_set.clear_entities()
         for timer in timers:

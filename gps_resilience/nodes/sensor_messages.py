@@ -101,8 +101,8 @@ def imu_step(imu: Imu, change: Any, statuses: list[DiagnosticArray], landed_stat
     """`statuses` came since the last step; `landed_state` holds until one changes it. `change` may be None."""
     turned, rate, force = imu.orientation, imu.angular_velocity, imu.linear_acceleration
     attitude = turned.w, turned.x, turned.y, turned.z
-    roll_rad2ps2, pitch_rad2ps2 = imu.angular_velocity_covariance[:5:4].tolist()
-    forward_m2ps4, left_m2ps4, doubt_m2ps4 = imu.linear_acceleration_covariance[::4].tolist()
+    roll_rad2ps2, pitch_rad2ps2 = map(float, imu.angular_velocity_covariance[:5:4])
+    forward_m2ps4, left_m2ps4, doubt_m2ps4 = map(float, imu.linear_acceleration_covariance[::4])
     said = [_status_values(status) for status in statuses]
     return ImuStep(
         wire.stamp_s(imu),

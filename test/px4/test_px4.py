@@ -135,6 +135,12 @@ def test_stamp_steps_vanish_at_slow_speed(step_s):
     assert clock.advance(1.29 + step_s, 501.72) == pytest.approx(times_s[-1] + 0.3, abs=1e-5)
 
 
+def test_reading_once_in_each_step_is_no_stall_that_would_hide_a_step_of_the_stamps():
+    clock = SensorClock()
+    times_s = [clock.advance(k / 100 + 2.0 * (k >= 505), 500 + (k // 11) * 0.11) for k in range(600)]
+    assert np.diff(times_s) == pytest.approx(0.01, abs=1e-5)
+
+
 def test_a_fix_that_waited_out_a_restart_of_the_agent_is_dropped():
     clock = SensorClock()
     assert clock.convert(20.0) is None

@@ -98,12 +98,12 @@ class ModeSwitchNode(FlightNode):
             self._listen_to_px4(topic, partial(self._receive, topic))
         if not self.parameters.guard:
             self.listen(PoseStamped, "goal", self._on_goal, warns_of_qos=True)
-        self.listen(DiagnosticArray, "plan/state", self._on_plan)
+        self.listen(DiagnosticArray, "plan/state", self._on_plan, is_frequent=True)
         self.listen(Float64, "clock_offset", lambda offset: setattr(watchdog, "clock_offset_s", offset.data), LATCHED)
         self._idle_timers.append(self.every(STALL_S / 4, lambda: watchdog.awake(time.monotonic()), wall=True))
 
     def _listen_to_px4(self, topic: str, callback: Callable[[Any], None]) -> None:
-        self.listen(self._px4.type(topic), self._px4.name(topic), callback, best_effort())
+        self.listen(self._px4.type(topic), self._px4.name(topic), callback, best_effort(), is_frequent=True)
 
     def _receive(self, topic: str, message: Any) -> None:
         self._switch.receive(self.now_s(), topic, message)

@@ -21,12 +21,13 @@ from gps_resilience.px4.sensors.origin import OriginKeeper
 from gps_resilience.px4.sensors.pad import Pad, was_confirmed_at_launch
 from gps_resilience.px4.status import ARMED
 from gps_resilience.px4.topics import Px4Topics, silence
-from gps_resilience.records import ImuStep, LandedState
+from gps_resilience.records import STEP_S, ImuStep, LandedState
 from gps_resilience.storage.state_file import StateFile
 from gps_resilience.storage.user_files import state_folder, vehicle_name
 
 SILENT_S = 2.5
-IMU_BATCH_S, IMU_DEPTH = 0.05, 200
+IMU_DEPTH = 200
+IMU_MARGIN_S = 0.012  # for the sample that ends a step to arrive
 IMU_BURST = 10  # a simulator that runs fast could keep the queue filled, and GPS must get its turn
 STATUS_PERIOD_S = 1.0
 
@@ -63,8 +64,7 @@ class Px4Sensors(FlightNode):
         # A simulated clock may tick too seldom for a timer.
         wake = self._on_burst if self.is_simulated else None
         self._imu_samples = self.poller(px4.type("sensor_combined"), px4.name("sensor_combined"), IMU_DEPTH, wake)
-        if wake is None:
-            self.every(IMU_BATCH_S, self._take_imu)
+        self._batch_timer = None if wake else self.every(STEP_S, self._on_batch)
         self._sensors = ["sensor_combined", "vehicle_attitude"]
         if self.parameters.gps_source == "px4":
             self._connect_gps()
@@ -78,7 +78,7 @@ class Px4Sensors(FlightNode):
         self._navsat = self.create_publisher(NavSatFix, "gps/navsat", RELIABLE)
         self._velocities = self.create_publisher(TwistWithCovarianceStamped, "gps/velocity", RELIABLE)
         self._receiver = self.create_publisher(DiagnosticArray, "gps/receiver", RELIABLE)
-        self.listen(self._topics.type(topic), self._topics.name(topic), self._on_gps, best_effort())
+        self.listen(self._topics.type(topic), self._topics.name(topic), self._on_gps, best_effort(), is_frequent=True)
 
     def _on_land_detected(self, message: Any) -> None:
         self._landed = message.landed
@@ -101,6 +101,13 @@ class Px4Sensors(FlightNode):
     def _take_imu(self, most: int = IMU_DEPTH) -> None:
         for message in islice(iter(self._imu_samples, None), most):
             self._on_imu(message)
+
+    def _on_batch(self) -> None:
+        """Samples are read once in each step, just after it has ended."""
+        self._take_imu()
+        assert self._batch_timer
+        self._batch_timer.timer_period_ns = round(1e9 * (self._integrator.step_left_s + IMU_MARGIN_S))
+        self._batch_timer.reset()
 
     def _on_burst(self, first: Any) -> None:
         self._on_imu(first)

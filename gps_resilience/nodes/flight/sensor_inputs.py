@@ -53,8 +53,10 @@ class SensorInputs:
         self._pending: tuple[float, NavSatFix] | None = None
         self._step_s, self._landed_state = -math.inf, LandedState.FLYING
         node.listen(NavSatFix, "origin", self._on_origin, LATCHED)
-        node.listen(NavSatFix, "gps/navsat", self._on_navsat, best_effort() if self._foreign else RELIABLE)
-        node.listen(Imu, "imu/mean", self._on_imu)
+        node.listen(
+            NavSatFix, "gps/navsat", self._on_navsat, best_effort() if self._foreign else RELIABLE, is_frequent=True
+        )
+        node.listen(Imu, "imu/mean", self._on_imu, is_frequent=True)
 
     def _on_origin(self, message: NavSatFix) -> None:
         self.origin = wire.map_origin(message)

@@ -4,7 +4,7 @@ import math
 
 REORDER_S = 0.05
 STALE_S = 1.0
-UNEXPLAINED_S = 0.12
+UNEXPLAINED_S = 0.12  # longer than the period at which the node reads its samples
 BACKLOG_S = 1.0  # after a stall of ours, old samples come first, and are used up within this
 
 
@@ -26,7 +26,7 @@ class SensorClock:
             interval_s, waited_s = stamp_s - self._stamp_s, max(arrival_s - self._arrival_s, 0.0)
             if -REORDER_S < interval_s <= 0:
                 return None
-            if interval_s > 0 and waited_s - interval_s > UNEXPLAINED_S / 2:
+            if interval_s > 0 and waited_s - interval_s > UNEXPLAINED_S:
                 self._stalled_s, self._woke_s = self._owed_s(arrival_s) + waited_s - interval_s, arrival_s
             # After a real gap, a sample arrives as late as its stamp says. After a clock step, it arrives on time.
             if interval_s < 0 or interval_s > 1.5 * waited_s + self._owed_s(arrival_s) + UNEXPLAINED_S:

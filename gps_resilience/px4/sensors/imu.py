@@ -79,6 +79,11 @@ class ImuIntegrator:
         self._smooth_mps2 = 0j
         self._sums = _Sums()
 
+    @property
+    def step_left_s(self) -> float:
+        """From the last sample to the end of the step that is open."""
+        return STEP_S if self._time_s is None else self._end_s - self._time_s
+
     def add_attitude(
         self, time_s: float, quaternion: Sequence[float], reset_counter: int = 0, reset: Sequence[float] = (1, 0, 0, 0)
     ) -> None:
