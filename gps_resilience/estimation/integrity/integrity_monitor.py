@@ -24,7 +24,7 @@ from gps_resilience.estimation.integrity.monitors.aiding import Aiding
 from gps_resilience.estimation.integrity.monitors.carry_off import CarryOff
 from gps_resilience.estimation.integrity.monitors.following import Following
 from gps_resilience.estimation.integrity.monitors.height import Height
-from gps_resilience.estimation.integrity.monitors.jumps import SMALLEST_M, JumpMeter
+from gps_resilience.estimation.integrity.monitors.jumps import SMALLEST_M
 from gps_resilience.estimation.integrity.monitors.pad import PadCheck
 from gps_resilience.estimation.integrity.monitors.receiver import Radio
 from gps_resilience.estimation.integrity.monitors.steady_drift import SteadyDrift
@@ -141,7 +141,8 @@ class IntegrityMonitor:
 
     def start_without_fix(self, reason: Reason, doubt: str, since_s: float) -> None:
         self.alarms.resume(reason, self._navigator.state.time_s)
-        self.state, self.doubt, self._observer.fix_s = NO_FIX, doubt, since_s
+        self.state, self.doubt = NO_FIX, doubt
+        self._observer.set_last_fix(since_s)
 
     def start_on_map(self) -> None:
         """Starts in flight, with no fix and at a speed that is not known yet."""
@@ -175,9 +176,8 @@ class IntegrityMonitor:
         uncertainty_mps = self.sensors.health.uncertainty_mps if aiding_sensors and not self.state.is_in_use else None
         self.protection.advance(self.state, uncertainty_mps, placed_m)
         if not step.complete:
-            self._observer.jumps.widen()
+            self._observer.skip_step()
             self._utc.doubt_our_clock()
-            self._observer.fix_s += STEP_S  # no fix can be checked in a gap of the IMU, so that is not a silence
         if step.time_s - self._observer.fix_s > self.alarms.longest_silence_s:
             self.no_fix()
 
@@ -242,7 +242,7 @@ class IntegrityMonitor:
         has_stepped = self._drift.is_subtracted or self._left_trusted_fixes
         if self.ours.correct():
             if not (holds(INTERFERED) or has_stepped):
-                self._observer.jumps = JumpMeter()
+                self._observer.forget_jumps()
                 return Finding.RECOVERED, held_m, self._observe(seen.fix, reading)
             seen = replace(seen, innovation=None)
         if self._is_harmless(seen):
@@ -283,7 +283,8 @@ class IntegrityMonitor:
             odds |= {DISPLACED: -math.inf, DRIFTING: -math.inf, BROADCAST: CERTAIN}
             self.height.forget()
             self._utc.forget()
-        self._scores, self._observer.jumps.slip_m = board.with_odds(odds), 0j
+        self._scores = board.with_odds(odds)
+        self._observer.begin_segment()
         self.alarms.begin_segment(seen.fix.time_s, self.state is NO_FIX)
         self._drift.begin_segment(seen.reading, had_followed=not board.holds(BROADCAST))
         self._left_trusted_fixes = self.state is TRUSTED

@@ -10,7 +10,7 @@ from gps_resilience.estimation.integrity.states import NO_FIX, TRUSTED, VALIDATI
 from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.history import Reading
 from gps_resilience.estimation.navigation.navigator import Navigator
-from gps_resilience.records import GpsFix
+from gps_resilience.records import STEP_S, GpsFix
 
 UNMODELLED_MPS, STEP_SIGMAS = 0.15, 5.0
 
@@ -50,6 +50,20 @@ class Observer:
         explained = abs(jump_m) < self._small_m and radio.receiver.explains(seen.fix, abs(jump_m))
         small = abs(offset_m + jump_m) <= self._small_m or explained
         return not small or radio.hears_transmitter(seen.fix.time_s)
+
+    def skip_step(self) -> None:
+        """The IMU has missed a step. No fix can be checked then, so it does not count as a silence."""
+        self.jumps.widen()
+        self.fix_s += STEP_S
+
+    def set_last_fix(self, fix_s: float) -> None:
+        self.fix_s = fix_s
+
+    def begin_segment(self) -> None:
+        self.jumps.slip_m = 0j
+
+    def forget_jumps(self) -> None:
+        self.jumps = JumpMeter()
 
     def finish(self, fix_s: float) -> None:
         """Call this once the fix has been acted on."""

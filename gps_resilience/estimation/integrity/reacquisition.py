@@ -56,7 +56,7 @@ class Reacquisition:
         """The odds of each hypothesis. `held_m` is a small offset that the fixes had."""
         last, residual_m = self._recent[-1] if self._recent else seen, seen.residual_m - held_m
         was_broadcast = board.odds(BROADCAST) > 0
-        was_followed = any(map(board.holds, (DRIFTING, DISPLACED, FALSE_HEIGHT, FALSE_TIME)))
+        was_false = any(map(board.holds, (DRIFTING, DISPLACED, FALSE_HEIGHT, FALSE_TIME)))
 
         # True fixes are at our estimate, or where we would be if the last segment had been misleading us.
         here = max(fit(residual_m, seen.sigma_m), fit(seen.residual_m, seen.sigma_m))
@@ -65,15 +65,15 @@ class Reacquisition:
         true = max(here, crept, carried_off)
 
         false = fit_anywhere(residual_m, seen.sigma_m)
-        if was_followed and not seen.jump_m:  # the same offset may have outlasted the gap
+        if was_false and not seen.jump_m:  # the same offset may have outlasted the gap
             false = either(false, fit(seen.residual_m - last.residual_m, seen.sigma_m))
-        prior = DISPLACED_AGAIN_ODDS if was_followed or not (gap_s or was_broadcast) else DISPLACED_ODDS
+        prior = DISPLACED_AGAIN_ODDS if was_false or not (gap_s or was_broadcast) else DISPLACED_ODDS
         displaced = prior + false - true
 
         moving = fit(seen.residual_mps, seen.sigma_mps)
         drifting = DRIFTING_ODDS + fit_anywhere(seen.residual_mps, seen.sigma_mps) - moving
         goes_on = board.odds(DRIFTING) > 0 and fit(seen.residual_mps - last.residual_mps, seen.sigma_mps) > moving
-        ends_a_carry_off = displaced < 0 and (not goes_on if was_followed else true == carried_off)
+        ends_a_carry_off = displaced < 0 and (not goes_on if was_false else true == carried_off)
 
         # A broadcast would hardly have our velocity and our place, unless we are where it caught us and standing still.
         velocity_mps, moved_m = seen.reading.velocity_mps, seen.reading.position_m - last.reading.position_m
