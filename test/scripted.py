@@ -1,8 +1,9 @@
 """Noise-free inputs for the integrity monitors, so that each rule can be tested alone."""
 
 from dataclasses import replace
+from unittest.mock import Mock
 
-from gps_resilience.estimation.integrity.hypotheses import Hypothesis, Observation, Scoreboard
+from gps_resilience.estimation.integrity.hypotheses import Hypothesis, Observation, Score, Scoreboard
 from gps_resilience.estimation.integrity.integrity_monitor import IntegrityMonitor
 from gps_resilience.estimation.integrity.monitors.receiver import Radio
 from gps_resilience.estimation.navigation.history import Reading
@@ -22,6 +23,15 @@ def reading_of(fix):
 
 
 AGREES = new_navigator().compare(reading_of(GpsFix(0.0, 0j, 0j)))
+
+
+def found(hypothesis, weight=60, earliest_s=None, likeliest_s=None):
+    return [Score(hypothesis, weight, False, earliest_s, likeliest_s)]
+
+
+def spy(owner, name):
+    setattr(owner, name, mock := Mock(wraps=getattr(owner, name)))
+    return mock
 
 
 def board(**odds):
