@@ -41,6 +41,10 @@ def test_a_fault_of_ours_is_named(flights, case, cause):
     assert (result.alarms, cause in result.estimates[-1].doubt) == ([], True)
 
 
+def test_late_fixes_raise_no_alarm_in_fast_curves(flights):
+    assert detection.alarm_lengths_s(flights / "frrs-ekf-failure.ulg", "late_fixes") == []
+
+
 @pytest.mark.parametrize("name", ["aerialist-case0.ulg", "flug-30.ulg", "skyrats-zuffo.ulg", "zlite-2.ulg"])
 def test_a_still_broadcast_is_noticed_within_15_m_and_never_trusted_again(flights, name):
     noticed_m, used_again = detection.still_broadcast(flights / name)

@@ -114,9 +114,10 @@ def test_a_wrong_heading_is_corrected_once():
     assert (vehicle.following.correction_rad(), vehicle.go(0.8, gain=1j) < -5) == (None, True)
 
 
-def test_late_fixes_do_not_turn_the_heading_by_a_little():
-    (vehicle := Swinging()).go(10, gain=cmath.rect(1, 0.3), late_s=1.0)
-    assert (vehicle.following.correction_rad(), vehicle.following.late_s) == (0, pytest.approx(1.0))
+@pytest.mark.parametrize(("turn_rad", "late_s"), [(0.0, 1.0), (0.3, 0.9)])
+def test_a_small_turn_is_not_applied_and_the_delay_is_the_best_without_it(turn_rad, late_s):
+    (vehicle := Swinging()).go(10, gain=cmath.rect(1, turn_rad), late_s=1.0)
+    assert (vehicle.following.correction_rad(), vehicle.following.late_s) == (0, pytest.approx(late_s))
 
 
 def test_a_small_delay_is_left_to_the_filter():

@@ -170,8 +170,10 @@ class Following:
         """The turn to apply, given once, when another heading or delay fits far better. It also sets `late_s`."""
         if self._lead > -SURE:
             return None
-        late, turn = np.unravel_index(self._scores.argmax(), self._scores.shape)
+        turn = self._scores.max(axis=0).argmax()
         turn *= math.cos(TURNS_RAD[turn]) < math.cos(WRONG_RAD)
+        # In a curve a turn and a delay look alike, so the delay must be the best one for the turn that is applied.
+        late = self._scores[:, turn].argmax()
         self.late_s = float(LATE_S[late]) * (LATE_S[late] > WRONG_S)
         self._scores, by = np.roll(self._scores, -turn, axis=1), cmath.rect(1, TURNS_RAD[turn])
         self._own = deque(((time_s, imu * by, lean * by) for time_s, imu, lean in self._own), self._own.maxlen)
