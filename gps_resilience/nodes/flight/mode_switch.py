@@ -226,7 +226,7 @@ class ModeSwitchNode(FlightNode):
             or (protection.switch and protection.switch.journal.problem)
             or self._missing_helper()
         ):
-            return ERROR, f"{text} ({problem})"
+            return ERROR, text if problem in text else f"{text} ({problem})"
         if self.parameters.guard and not (ground and ground.has_plan):
             return WARN, f"{text} (no answer on mavlink_url: only the next item is known; no fence, warnings or cut)"
         if self.parameters.protects_ekf2 and not protection.takes_position:
