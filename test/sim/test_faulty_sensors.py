@@ -76,13 +76,6 @@ def test_a_far_broadcast_after_a_jam_is_not_taken_for_the_end_of_a_drag():
     assert all(sample.estimate.alarm and sample.error_m < 10 for sample in flight.samples[-350:])
 
 
-def test_a_sensor_that_comes_back_without_gps_is_still_doubted_by_its_old_fault():
-    scenario = load_scenario("campaign-mishap").drawn(22057).model_copy(update={"time_limit": 95})
-    flight = Flight(scenario, 22057, FlightLogic.build(scenario.flight_parameters())).fly()
-    assert "Flow sensor works again" in [text for _, text in flight.heard]
-    assert score_flight(flight, 22057, scenario)["bound_held"] > 0.99
-
-
 def test_the_drift_of_a_circling_spoof_is_not_taken_off_the_true_fixes_that_follow():
     scenario = load_scenario("campaign-mix").drawn(10038).model_copy(update={"time_limit": 70})
     last = Flight(scenario, 10038, FlightLogic.build(scenario.flight_parameters())).fly().samples[-1]

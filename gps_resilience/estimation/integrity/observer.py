@@ -2,11 +2,11 @@
 
 import math
 
-from gps_resilience.estimation.integrity.hypotheses import BROADCAST, Observation, Scoreboard
+from gps_resilience.estimation.integrity.hypotheses import BROADCAST, DISPLACED, DRIFTING, Observation, Scoreboard
 from gps_resilience.estimation.integrity.monitors.jumps import JumpMeter
 from gps_resilience.estimation.integrity.monitors.receiver import Radio
 from gps_resilience.estimation.integrity.protection_level import UNSEEN_MPS
-from gps_resilience.estimation.integrity.states import NO_FIX, TRUSTED, VALIDATING, State
+from gps_resilience.estimation.integrity.states import NO_FIX, TRUSTED, State
 from gps_resilience.estimation.navigation import state as part
 from gps_resilience.estimation.navigation.history import Reading
 from gps_resilience.estimation.navigation.navigator import Navigator
@@ -40,7 +40,8 @@ class Observer:
         # A broadcast that catches the vehicle where it is shows only as a step in the velocity.
         stepped_mps = abs(seen.residual_mps - self._residual_mps) - STEP_SIGMAS * seen.reading.noise_mps
         self._residual_mps = seen.residual_mps
-        if state is NO_FIX or (state is VALIDATING and stepped_mps > UNSEEN_MPS):
+        may_be_true = not (state.is_in_use or board.holds(DRIFTING) or board.holds(DISPLACED))
+        if state is NO_FIX or (may_be_true and stepped_mps > UNSEEN_MPS):
             return True
         if not jump_m:
             return False

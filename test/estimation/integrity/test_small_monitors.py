@@ -12,6 +12,7 @@ from gps_resilience.estimation.integrity.monitors.jumps import JumpMeter
 from gps_resilience.estimation.integrity.monitors.pad import PadCheck
 from gps_resilience.estimation.integrity.monitors.steady_drift import SMALLEST_MPS, SteadyDrift
 from gps_resilience.estimation.integrity.monitors.utc import Utc
+from gps_resilience.estimation.integrity.observer import Observer
 from gps_resilience.estimation.integrity.states import EXCLUDED, TRUSTED
 
 
@@ -87,6 +88,20 @@ def test_the_aiding_sensors_score_only_fixes_that_the_estimate_follows(in_use):
     assert len(list(Aiding(sensors).score(observed(5, in_use=in_use), board()))) == in_use
 
 
+@pytest.mark.parametrize(
+    ("state", "fault", "is_new"),
+    [
+        (EXCLUDED, "BROADCAST", True),
+        (EXCLUDED, "DRIFTING", False),
+        (EXCLUDED, "DISPLACED", False),
+        (TRUSTED, "BROADCAST", False),
+    ],
+)
+def test_a_step_of_the_velocity_is_a_new_source_while_only_a_broadcast_remains_to_be_ruled_out(state, fault, is_new):
+    observer = Observer((hover := Hover()).navigator, hover.radio, 7.0, hover.now_s)
+    assert observer.has_new_source(observed(hover.now_s, 0j, 4), state, board(**{fault: 5}), 0j) == is_new
+
+
 class Drifting:
     """Fixes of a hover, whose velocity the test sets."""
 
@@ -118,6 +133,12 @@ def test_a_drift_that_has_just_been_subtracted_leaves_a_broadcast_to_rule_out():
     assert odds() == (1, 6)
     fixes.go(0.2, 2, odds=-5)
     assert odds() == (20, 0)
+
+
+@pytest.mark.parametrize(("jump_m", "residual_mps"), [(6, 2), (6j, 0), (-6, 0)])
+def test_a_step_in_the_direction_of_a_jump_may_end_a_carry_off_and_is_not_subtracted(jump_m, residual_mps):
+    (fixes := Drifting()).go(0.2, 2, jump_m=jump_m)
+    assert fixes.go(1, 2) == residual_mps
 
 
 def test_a_step_is_not_subtracted_unless_it_explains_the_drift():

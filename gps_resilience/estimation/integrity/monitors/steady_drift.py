@@ -3,6 +3,7 @@
 With the step subtracted, such fixes measure the vehicle's motion far better than dead reckoning does.
 """
 
+import cmath
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -20,6 +21,7 @@ from gps_resilience.estimation.integrity.hypotheses import (
 )
 from gps_resilience.estimation.integrity.monitors.jumps import LONGEST_INTERVAL_S, SIGMAS, USUAL_TIME_S
 from gps_resilience.estimation.integrity.protection_level import UNSEEN_MPS
+from gps_resilience.estimation.integrity.reacquisition import ALIGNED_RAD
 from gps_resilience.estimation.integrity.states import TRUSTED, State
 from gps_resilience.estimation.navigation.history import Reading
 from gps_resilience.estimation.navigation.navigator import Navigator
@@ -54,6 +56,9 @@ class SteadyDrift:
         if state is TRUSTED and seen.fix.time_s - self._stepped_s > USUAL_TIME_S:
             self._steps_mps = 0j
         self._measure(seen.reading.true_s, velocity_mps)
+        # A jump in the direction of the step is how an unseen carry-off ends. The fixes are then true, and we drift.
+        if seen.jump_m and self._steps_mps and abs(cmath.phase(seen.jump_m / self._steps_mps)) < 2 * ALIGNED_RAD:
+            self._steps_mps = 0j
         if state is TRUSTED:
             self.is_subtracted, self.error_m = False, 0.0
             return seen
