@@ -14,7 +14,7 @@ PATIENCE_S = 60
 
 
 class Flight:
-    def __init__(self, stack, folder, text=SCENARIO, namespace="", network=None):
+    def __init__(self, stack, folder, text=SCENARIO, namespace="", network=None, without=()):
         from diagnostic_msgs.msg import DiagnosticArray
 
         from gps_resilience.tools.ros.probe import Probe
@@ -30,7 +30,7 @@ class Flight:
         self.probe.watch("/diagnostics", DiagnosticArray)
         for topic in ("trajectory_setpoint", "offboard_control_mode", "vehicle_command", "vehicle_status"):
             self.probe.watch(topic)
-        self.nodes.start(*self.specs.values())
+        self.nodes.start(*(spec for name, spec in self.specs.items() if name not in without))
 
     def until(self, start):
         assert self.probe.wait(lambda: self.probe.mode.startswith(start), PATIENCE_S), self.probe.mode

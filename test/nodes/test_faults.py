@@ -25,6 +25,14 @@ def test_the_escape_goes_on_without_its_helpers(start, node, ending):
     assert is_timely(flight.result()["encounters"][0])
 
 
+def test_a_recorder_that_joins_late_misses_nothing_of_the_flight(start):
+    flight = start(text="goal: [0, 15]", without=["recorder"])
+    flight.until("standby")
+    assert not flight.probe.wait(lambda: not flight.probe.mode.startswith("standby"), 6)
+    flight.nodes.start(flight.specs["recorder"])
+    assert flight.result()["home_miss_m"] == pytest.approx(15, abs=3)  # home is where the record begins
+
+
 def test_a_stalled_helper_never_blocks_the_mode_switch(start):
     """Over shared memory, about one stall in a hundred catches the helper with a lock held."""
     flight = start(text="goal: [0, 9000]")

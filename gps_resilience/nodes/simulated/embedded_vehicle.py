@@ -11,7 +11,7 @@ from geometry_msgs.msg import TwistWithCovarianceStamped
 from pydantic import Field
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo, Image
-from std_msgs.msg import Float64, String
+from std_msgs.msg import Empty, Float64, String
 
 from gps_resilience.nodes import pictures, wire
 from gps_resilience.nodes.base import LATCHED, PX4_OUTPUT, RELIABLE, best_effort, run
@@ -45,6 +45,7 @@ class Settings(ScenarioSettings):
     speed: Number = Field(1.0, gt=0, le=100, description="At most this many times real time.")
     mavlink_port: int = Field(0, ge=0, lt=2**16, description="On loopback; 0 for none.")
     camera: bool = Field(False, description="It has one, whatever the scenario says.")
+    awaits_recorder: bool = Field(False, description="No flight begins before the recorder can score it.")
 
 
 class EmbeddedVehicle(SimulatorNode):
@@ -64,6 +65,8 @@ class EmbeddedVehicle(SimulatorNode):
         self._outputs = {topic: self.create_publisher(px4.type(topic), px4.name(topic), PX4_OUTPUT) for topic in topics}
         self._mode = ""
         self.listen(String, "mode", lambda message: setattr(self, "_mode", message.data), LATCHED)
+        self._awaits_recorder = settings.awaits_recorder
+        self.listen(Empty, "sim/recorder_ready", lambda _: setattr(self, "_awaits_recorder", False), LATCHED)
         self._clock_topic = self.create_publisher(Clock, "/clock", 1)
         self._velocities = self.create_publisher(TwistWithCovarianceStamped, "velocity", RELIABLE)
         if scenario.camera:
@@ -145,6 +148,8 @@ class EmbeddedVehicle(SimulatorNode):
 
     def _publish_report(self, report: Report) -> None:
         topic, fields = report.topic, report.fields
+        if topic == "vehicle_status" and self._awaits_recorder:
+            return  # the mode switch then stays in standby; DDS discovery can take seconds
         if topic in self._outputs:
             nested = topic == "position_setpoint_triplet"
             fields = {"current": type(self._px4.type(topic)().current)(**fields)} if nested else fields

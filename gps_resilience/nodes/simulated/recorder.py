@@ -9,7 +9,7 @@ from pathlib import Path
 
 from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
-from std_msgs.msg import String
+from std_msgs.msg import Empty, String
 
 from gps_resilience.errors import UserError
 from gps_resilience.nodes import wire
@@ -45,7 +45,8 @@ class Recorder(BaseNode):
         self._plans: tuple[Plan, ...] = ()
         self._gps_m: complex | None = None
         self._mode, self._cause = Mode.STANDBY, ""
-        self._began_s = math.inf
+        self._began_s, self._is_ready = math.inf, False
+        self._readiness = self.create_publisher(Empty, "sim/recorder_ready", LATCHED)
         self.listen(DiagnosticArray, "sim/truth", self._on_truth)
         self.listen_for(Estimate, "estimate/state", self._on_estimate)
         self.listen(Odometry, "gps/odometry", lambda fix: setattr(self, "_gps_m", wire.planar(fix.pose.pose.position)))
@@ -73,7 +74,12 @@ class Recorder(BaseNode):
     def _on_truth(self, message: DiagnosticArray) -> None:
         """Each truth is scored one step later, when the estimate of the same moment has come."""
         waiting, self._waiting = self._waiting, (wire.stamp_s(message), wire.records(Truth, message)[0])
-        if waiting is None or not self._estimates or self._mode is Mode.STANDBY:
+        if waiting is None or not self._estimates or math.isinf(self.age_s("mode")):
+            return
+        if not self._is_ready:
+            self._is_ready = True
+            self._readiness.publish(Empty())
+        if self._mode is Mode.STANDBY:
             return
         stamp_s, truth = waiting
         self._began_s = min(self._began_s, truth.time_s)

@@ -92,10 +92,12 @@ def demo_nodes(
     values: dict[str, Any],
     use_sim_time: bool = True,
     camera: bool = False,
+    is_recorded: bool = True,
 ) -> list[NodeSpec]:
     flown = load_scenario(scenario)
     port, camera = free_port() if flown.has_mission or flown.flow or flown.mishaps else 0, camera or flown.camera
     values = {**values, "mavlink_url": f"udpin:127.0.0.1:{port}" if port else ""}  # never a real vehicle's
     values["map_file"] = str(write_map(out / "map.tif", flown.drawn(seed), seed)) if flown.map else ""
-    vehicle = NodeSpec("embedded_vehicle", {"speed": speed, "mavlink_port": port, "camera": camera})
-    return simulated_flight(vehicle, scenario, seed, out, values, use_sim_time, camera)
+    settings = {"speed": speed, "mavlink_port": port, "camera": camera, "awaits_recorder": is_recorded}
+    nodes = simulated_flight(NodeSpec("embedded_vehicle", settings), scenario, seed, out, values, use_sim_time, camera)
+    return nodes if is_recorded else nodes[:-1]

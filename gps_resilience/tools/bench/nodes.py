@@ -34,7 +34,7 @@ def measure_nodes(flight_minutes: float, attacks: int) -> dict[str, Any]:
 
 def _start(nodes: NodeProcesses, folder: Path, scenario: dict[str, Any], speed: float) -> None:
     (folder / "scenario.yaml").write_text(yaml.safe_dump(scenario))
-    nodes.start(*demo_nodes(str(folder / "scenario.yaml"), 0, speed, folder, {}, use_sim_time=speed != 1)[:-1])
+    nodes.start(*demo_nodes(str(folder / "scenario.yaml"), 0, speed, folder, {}, speed != 1, is_recorded=False))
 
 
 def _straight_plan(folder: Path, length_m: float) -> str:
