@@ -49,6 +49,10 @@ class Fence:
     def __init__(self, areas: Sequence[Area] = ()) -> None:
         self.areas = tuple(areas)
 
+    def contains(self, position_m: complex) -> bool:
+        """Whether the vehicle may be at this position."""
+        return all(area.allows(position_m) for area in self.areas)
+
     def bars(self, position_m: complex, headings: Vectors, reach_m: float) -> NDArray[np.bool_]:
         """Whether each heading crosses the fence within `reach_m`. An area that is already breached is ignored."""
         barred = np.zeros(len(headings), bool)

@@ -57,6 +57,7 @@ class Mission:
         self._leg_m: float | None = None
         self._flown_m = self._waited_s = self._stayed_s = 0.0
         self._nearest_m, self._fenced_s = math.inf, 0.0
+        self._braked_at_m, self._braked_s = 0j, 0.0
 
     @property
     def waypoints_m(self) -> list[complex]:
@@ -102,6 +103,16 @@ class Mission:
         self._attempts.retreats += 1
         self.progress.has_retreated = True
 
+    def note_fence_braking(self, position_m: complex, interval_s: float) -> None:
+        """Counts how long the fence has kept the vehicle in one place, short of where it is flying to."""
+        if abs(position_m - self._braked_at_m) > SAME_PLACE_M:
+            self._braked_at_m, self._braked_s = position_m, 0.0
+        self._braked_s += interval_s
+
+    @property
+    def is_stopped_by_fence(self) -> bool:
+        return self._braked_s > FENCED_IN_S
+
     def is_clear(self, position_m: complex) -> bool:
         """True if the straight line to the goal avoids the known zones, and the place where the last alarm began."""
         route = self._route
@@ -129,6 +140,7 @@ class Mission:
         waypoints = self._waypoints
         if waypoints and not climbing and abs(waypoints[0].position_m - position_m) < self._parameters.arrival_radius_m:
             self._stayed_s += interval_s
+            self._braked_s = 0.0  # a stay at a waypoint beside the fence is intended
             if self._stayed_s >= waypoints[0].stay_s:
                 self._station_m = self._pass_waypoint().position_m
                 self._arrived = not waypoints
@@ -195,6 +207,8 @@ class Mission:
             self._leg_m -= (estimate.velocity_mps / route.heading).real * interval_s
         if self._is_fenced_in(left_m, route, interval_s):
             self.given_up = "a zone and the fence bar the way"
+        if self.is_stopped_by_fence:
+            self.given_up = "the fence bars the way"
         if self._attempts.is_spent and (estimate.is_aided or not estimate.alarm):
             self.given_up = "no way round was found"
         if self.given_up:
@@ -248,7 +262,7 @@ class Mission:
     def fly_home(self, estimate: Estimate, cause: str, climbing: bool, straight: bool = False) -> VelocityRequest:
         settings = self._parameters
         uncertainty_m = math.inf if straight or self.home_is_barred else estimate.error_bound_m
-        next_m, distance_m = self.trail.way_back(estimate.position_m, uncertainty_m)
+        next_m, distance_m = self.trail.way_back(estimate.position_m, uncertainty_m, self.fence)
         # The limit is on the true speed, so it leaves room for the error of the estimate.
         limit_mps = max(
             settings.cruise_speed_mps - estimate.velocity_sigma_mps / 2, settings.cruise_speed_mps * SLOWEST_HOME_SHARE

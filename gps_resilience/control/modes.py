@@ -108,13 +108,20 @@ class ModeLogic:
             return Command(mode, f"{cause}; its speed is not known", 0j, thrust_mps2)
         wanted_mps2 += excitation_mps2
         wanted_mps2 = limit(wanted_mps2, settings.max_acceleration_mps2) if cmath.isfinite(wanted_mps2) else 0j
-        wanted_mps2 = self.mission.fence.allow(estimate, wanted_mps2, settings.max_acceleration_mps2)
+        wanted_mps2 = self._brake_for_fence(estimate, mode, wanted_mps2, interval_s * (not climbing))
         if self._is_gentle:
             # Ground contact would wind up the disturbance observer, so only the known wind is compensated.
             thrust_mps2 = wanted_mps2 + self._still_mps2(estimate)
         else:
             thrust_mps2 = self._rejection.thrust(wanted_mps2)
         return Command(mode, cause, wanted_mps2, self._send(thrust_mps2, interval_s))
+
+    def _brake_for_fence(self, estimate: Estimate, mode: Mode, wanted_mps2: complex, interval_s: float) -> complex:
+        allowed_mps2 = self.mission.fence.allow(estimate, wanted_mps2, self._parameters.max_acceleration_mps2)
+        is_under_way = mode is Mode.MISSION or (mode is Mode.RETURN and not self._got_home)
+        if is_under_way and not cmath.isclose(allowed_mps2, wanted_mps2):
+            self.mission.note_fence_braking(estimate.position_m, interval_s)
+        return allowed_mps2
 
     def _learn_plant(self, estimate: Estimate, interval_s: float) -> None:
         drag_mps2 = estimate.air.force_mps2(estimate.velocity_mps) if estimate.air else 0j
@@ -173,6 +180,8 @@ class ModeLogic:
             return f"{mission.given_up}; at home"
         if mission.home_is_barred and "home" not in self._parameters.blind_actions:
             return mission.given_up
+        if mission.is_stopped_by_fence and (mission.given_up or self.response is Response.RETURN):
+            return "the fence bars the way home"
         return "the mission ends here" if mission.is_over(estimate.position_m) else self._exhausted_limit(estimate)
 
     def _exhausted_limit(self, estimate: Estimate, share: float = 1.0) -> str:

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from gps_resilience.control.fence import Fence
+
 SPACING_M = 10.0
 NEAR_M = 15.0
 MAX_POINTS = 5000
@@ -36,12 +38,15 @@ class Trail:
             if len(self.points_m) > MAX_POINTS:
                 self.points_m = self.points_m[::2]
 
-    def way_back(self, position_m: complex, uncertainty_m: float) -> tuple[complex, float]:
+    def way_back(self, position_m: complex, uncertainty_m: float, fence: Fence) -> tuple[complex, float]:
         """The next point to make for, and at least how far it is to home from here.
 
         A corner that is smaller than our own `uncertainty_m` cannot be followed, so it is cut.
         """
         if self._cut_back(position_m, max(NEAR_M, uncertainty_m / 2)) and len(self.points_m) > 1:
+            self.points_m.pop()
+        # A blind flight may have drifted across the fence, and the vehicle cannot go back there.
+        while len(self.points_m) > 1 and not fence.contains(self.points_m[-1]):
             self.points_m.pop()
         next_m = self.points_m[-1]
         return next_m, abs(next_m - position_m) + abs(self.points_m[0] - next_m)
