@@ -60,6 +60,15 @@ def test_the_flight_nodes_load_no_heavy_library(ros):
     assert not {"scipy", "casadi", "matplotlib", "cv2", "rasterio", "pyproj"} & set(loaded)
 
 
+def test_the_link_loads_one_mavlink_dialect():
+    opened = "from gps_resilience.px4.link.mavlink import Link; Link('udpin:127.0.0.1:0')"
+    script = f"import sys; {opened}; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    assert [name for name in loaded if name.startswith("pymavlink.dialects.v") and name.count(".") == 3] == [
+        "pymavlink.dialects.v20.common"
+    ]
+
+
 def test_flight_nodes_cannot_see_the_truth_and_one_alone_commands_px4(root):
     nodes = root / "gps_resilience/nodes"
     barred = tuple(f"gps_resilience.{other}" for other in ("sim", "reports", "nodes.simulated", "nodes.startup"))

@@ -1,7 +1,9 @@
 """The MAVLink link to PX4, for what DDS does not carry. No call here blocks."""
 
 import contextlib
+import os
 import struct
+import sys
 import time
 from collections import defaultdict
 from collections.abc import Callable
@@ -20,11 +22,24 @@ V1_MARK, V1_OVERHEAD = 0xFE, 8
 WRITING_S = 0.002  # a USB port whose far end has stopped reading would block for ever
 SILENT_S = 5.0  # a serial port may have been replugged, and is then opened again
 MOST_READS = 400  # in one poll, so that a flood cannot hold up the setpoints
+EVERY_DIALECT = "pymavlink.dialects.v10.all"
+
+
+def _import_mavutil() -> Any:
+    """By default it also loads the messages of every autopilot, which take 6 MB and are not used here."""
+    os.environ.setdefault("MAVLINK20", "1")
+    os.environ["MAVLINK_DIALECT"] = "common"
+    sys.modules.setdefault(EVERY_DIALECT, None)  # type: ignore[arg-type]  # None makes its optional import fail
+    try:
+        from pymavlink import mavutil
+    finally:
+        if sys.modules[EVERY_DIALECT] is None:
+            del sys.modules[EVERY_DIALECT]
+    return mavutil
 
 
 def connect(url: str, system_id: int = 1) -> Any:
-    from pymavlink import mavutil
-
+    mavutil = _import_mavutil()
     if not url.startswith(("udpin:", "udpout:", "tcp:", "/dev/")):  # pymavlink would run or replay anything else
         raise UserError(f"{url}: expected a MAVLink address such as udpin:127.0.0.1:14540 or /dev/ttyUSB0,57600")
     try:
