@@ -17,7 +17,7 @@ from reference_logs import ATTACK_FREE, GOOD_GPS, HONEST_FAULTS, LIVE, altered, 
 
 from gps_resilience.estimation.interface import make_estimator
 from gps_resilience.parameters import Parameters
-from gps_resilience.records import STEP_S, Alarm, BaroSample, Crossing, Estimate, GpsFix, ImuStep, Reason
+from gps_resilience.records import STEP_S, Alarm, Crossing, Estimate, GpsFix, ImuStep, Reason
 from gps_resilience.sim.physics.attack import Attack
 from gps_resilience.tools.analysis.replay import inject, replay
 
@@ -39,10 +39,13 @@ class FiveSigmaGate:
         self._mean: Any = None
         self._covariance, self._time_s, self._acceleration = np.eye(2), 0.0, 0j
 
-    def add_baro(self, sample: BaroSample) -> None:
-        """Only the horizontal gate is modelled."""
+    def add(self, event: object) -> Estimate | None:
+        """Only the horizontal gate is modelled, so other sensors are ignored."""
+        if isinstance(event, GpsFix):
+            self._add_gps(event)
+        return self._add_imu(event) if isinstance(event, ImuStep) else None
 
-    def add_imu(self, step: ImuStep) -> Estimate | None:
+    def _add_imu(self, step: ImuStep) -> Estimate | None:
         self._time_s, self._acceleration = step.time_s, step.delta_velocity_mps / STEP_S
         if self._mean is None:
             return None
@@ -51,7 +54,7 @@ class FiveSigmaGate:
         self._covariance = transition @ self._covariance @ transition.T + np.diag([0, 0.35**2 * STEP_S])
         return Estimate(step.time_s, self._mean[0], self._mean[1], 0j, 0.0, 0.0, self._alarm)
 
-    def add_gps(self, fix: GpsFix) -> None:
+    def _add_gps(self, fix: GpsFix) -> None:
         if fix.position_m is None or fix.velocity_mps is None:
             return
         age_s = self._time_s - fix.time_s + self._latency_s

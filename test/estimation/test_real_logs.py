@@ -41,6 +41,12 @@ def test_a_fault_of_ours_is_named(flights, case, cause):
     assert (result.alarms, cause in result.estimates[-1].doubt) == ([], True)
 
 
+@pytest.mark.parametrize("detector", detection.DETECTORS)
+def test_each_detector_of_the_comparison_sees_a_step(flights, detector):
+    first = detection.alarms(flights / "sitl-step.ulg", detector)[0]
+    assert first["start_s"] == pytest.approx(LIVE["sitl-step.ulg"], abs=0.2)
+
+
 def test_late_fixes_raise_no_alarm_in_fast_curves(flights):
     assert detection.alarm_lengths_s(flights / "frrs-ekf-failure.ulg", "late_fixes") == []
 
