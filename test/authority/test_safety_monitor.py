@@ -249,11 +249,11 @@ DRILLING = {"drill": DRILL, "x": 0.0, "y": 0.0, "vx": 0.0, "vy": 0.0, "dead_reck
 DRILLING |= {"battery_warning": 0, "failsafe": False}
 
 
-def drilling():
+def drilling(start=None):
     watched = Watched()
     watched.monitor.setup |= {"drill_radius_m": 60, "drill_speed_mps": 10, "drill_time_s": 30}
     watched.monitor.setup |= {"drill_battery_percent": 40}
-    assert watched.sent(DRILLING) == []
+    assert watched.sent(DRILLING | (start or {})) == []
     return watched
 
 
@@ -261,11 +261,17 @@ def drilling():
     ("changes", "sent"),
     [
         ({"x": 36.0, "y": 47.0, "z": -10.1}, []),
-        ({"x": 36.0, "y": 49.0}, ["hold", "drill-distance"]),
+        ({"x": 36.0, "y": 48.0}, ["hold", "drill-distance"]),
+        ({"x": 49.7, "vx": 6.0}, []),
         ({"x": 50.0, "vx": 6.0}, ["hold", "drill-distance"]),
         ({"x": NAN}, ["hold", "drill-distance"]),
         ({"vx": 6.0, "vy": 8.1}, ["hold", "drill-speed"]),
+        ({"vx": 6.0, "vy": 8.0}, []),
         ({"z": -11.0, "vz": 1.0}, ["hold", "drill-height"]),
+        ({"z": -11.5, "vz": 1.0}, []),
+        ({"z": -10.0}, ["hold", "drill-height"]),
+        ({"drill": DRILL | {"battery_percent": None, "sticks": None}}, []),
+        ({"drill": DRILL | {"sticks": [150, -150, 650, 150]}}, []),
         ({"drill": DRILL | {"battery_percent": 40}}, ["hold", "drill-battery"]),
         ({"battery_warning": 1, "failsafe": True}, ["drill-battery"]),
         ({"drill": DRILL | {"sticks": [0, 0, 660, 0]}}, ["hold", "drill-sticks"]),
@@ -277,6 +283,34 @@ def drilling():
 )
 def test_each_limit_of_a_drill_ends_it_once(changes, sent):
     assert drilling().sent(DRILLING | changes, 2) == sent
+
+
+def test_a_drill_is_measured_from_where_and_how_it_began():
+    start = {"x": 500.0, "y": -500.0, "nav_state": 4, "drill": DRILL | {"sticks": [0, 0, 900, 0]}}
+    assert drilling(start).sent(DRILLING | start, 30) == []
+
+
+@pytest.mark.parametrize(("by", "sent"), [(-150, []), (150, []), (151, ["hold", "drill-sticks"])])
+def test_sticks_that_first_report_in_a_drill_are_compared_with_their_centres(by, sent):
+    watched = drilling({"drill": DRILL | {"sticks": None}})
+    assert watched.sent(DRILLING | {"drill": DRILL | {"sticks": [by, by, 500 + by, by]}}, 1) == sent
+
+
+def test_a_drill_ends_when_px4s_position_is_not_reported():
+    assert drilling().sent(DRILLING, without=("x",)) == ["hold", "drill-link"]
+
+
+@pytest.mark.parametrize(
+    ("changes", "timeout_s", "sent"),
+    [({}, 0.7, ["hold", "silent"]), ({"failsafe": True}, 0.7, ["silent"]), ({"drill": None}, 2.0, ["silent"])],
+)
+def test_silence_in_a_drill_selects_hold_before_px4_would_notice(changes, timeout_s, sent):
+    (watched := drilling()).sent(DRILLING | changes)
+    assert (watched.monitor.timeout_s, watched.monitor.silence()) == (timeout_s, sent)
+
+
+def test_gps_stays_cut_for_a_vehicle_that_waits_on_its_pad():
+    assert Watched().sent({"gps_cut": True, "arming_state": 1, "on_pad": True}, 10) == []
 
 
 def test_a_drill_that_goes_on_after_its_end_is_disobedience_and_one_that_has_ended_is_not():
