@@ -74,12 +74,11 @@ class Recorder(BaseNode):
     def _on_truth(self, message: DiagnosticArray) -> None:
         """Each truth is scored one step later, when the estimate of the same moment has come."""
         waiting, self._waiting = self._waiting, (wire.stamp_s(message), wire.records(Truth, message)[0])
-        if waiting is None or not self._estimates or math.isinf(self.age_s("mode")):
-            return
-        if not self._is_ready:
+        # A vehicle with no fix has no estimate until its pad is confirmed, so only discovery is awaited.
+        if not self._is_ready and math.isfinite(self.age_s("mode")) and self.count_publishers("estimate/state"):
             self._is_ready = True
             self._readiness.publish(Empty())
-        if self._mode is Mode.STANDBY:
+        if waiting is None or not self._estimates or self._mode is Mode.STANDBY:
             return
         stamp_s, truth = waiting
         self._began_s = min(self._began_s, truth.time_s)
