@@ -62,10 +62,13 @@ def test_a_guarded_mission_with_its_warnings(start):
     flight.until("escape")
     flight.until("guard: watching")
     run = flight.result()
-    assert (run["reached_goal"], run["items_missed"]) == (True, [])
     plans = flight.probe.heard["plan/path"]
     assert (bool(plans[0].poses), bool(plans[-1].poses)) == (True, False)
     told = {message.data for message in flight.probe.heard["sim/ground_station"]}
+    assert run["reached_goal"]
+    # The zone's estimate depends on the processes' timing, and may cover items outside the true zone.
+    # test/sim/test_plans.py flies a plan repeatably, and allows no item to be missed.
+    assert {f"Skipping item {item}: in the zone" for item in run["items_missed"]} <= told
     assert {
         "GPS distrusted: spoofing",
         "Escaping from bad GPS",
