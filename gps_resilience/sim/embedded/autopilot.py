@@ -172,7 +172,7 @@ class Autopilot:
         """Runs one step of the mode logic, and returns the horizontal thrust and the rate of climb."""
         world, setpoint, belief, before = self._world, self._setpoint, self._belief, self.mode
         if round(world.time_s / STEP_S) % FENCE_STEPS == 0:
-            self._breached = not all(area.allows(belief.position_m) for area in self._fence.areas)
+            self._breached = not self._fence.contains(belief.position_m)
         self._failsafes.update(world.time_s, world.battery_warning, self.has_ground_link, self._breached)
         self.mode = self._failsafes.mode(world.time_s, self.intended_mode, self._can_run)
         if (before == MISSION) != (self.mode == MISSION):
